@@ -1,0 +1,5 @@
+import sys
+
+from brainloom.cli import main
+
+sys.exit(main())

@@ -1,0 +1,122 @@
+"""The `brainloom` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from brainloom import __version__
+from brainloom.errors import InputError
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="brainloom",
+        description="From a lab's brain recordings to results and a report, with one command.",
+    )
+    parser.add_argument("--version", action="version", version=f"brainloom {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, *, source: bool, launches: bool) -> argparse.ArgumentParser:
+        epilog = "Options after -- go to Snakemake, as in: -- --dry-run" if launches else None
+        sub = commands.add_parser(name, help=text, description=text, epilog=epilog)
+        if source:
+            sub.add_argument("input", metavar="INPUT", help="a dataset folder or a sample sheet")
+        if launches:
+            sub.add_argument("output", metavar="OUTPUT", help="the folder to write to")
+            sub.add_argument("--cores", type=_positive, metavar="N", help="default: all")
+            sub.add_argument("--profile", default="local", help="local, slurm, or a profile folder")
+        if name != "init":
+            sub.add_argument("--config", metavar="FILE", help="settings, as YAML")
+            sub.add_argument(
+                "--set",
+                action="extend",
+                nargs="+",
+                default=[],
+                metavar="KEY=VALUE",
+                help="settings such as fmri.tr=2, which override the config",
+            )
+        if name in ("run", "check", "demo"):
+            many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+            sub.add_argument("--analysis", metavar="NAME", help="default: the quick ones", **many)
+            sub.add_argument("--participant-label", metavar="ID", help="use only these", **many)
+        return sub
+
+    command("run", "Analyse a dataset.", source=True, launches=True)
+    command("check", "Say what was found and would run, and every problem.", source=True, launches=False)
+    init = command("init", "Draft a commented config and a sample sheet.", source=True, launches=False)
+    init.add_argument("--into", default=".", metavar="FOLDER", help="default: the current folder")
+    command("demo", "Simulate a small cohort and analyse it.", source=False, launches=True)
+    command("simulate", "Write a simulated dataset, with its truth.", source=False, launches=True)
+    return parser
+
+
+def _positive(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1")
+    return int(text)
+
+
+def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
+    from brainloom.bundle import CONFIGS
+    from brainloom.config.loading import assignment, merged, read_config
+
+    files = [CONFIGS / "demo.yaml"] if arguments.command == "demo" else []
+    files += [Path(arguments.config)] if arguments.config else []
+    source = getattr(arguments, "input", None)
+    given = {
+        "output": getattr(arguments, "output", None),
+        "analyses": getattr(arguments, "analysis", None),
+        "participant_label": getattr(arguments, "participant_label", None),
+    }
+    values = merged(
+        *map(read_config, files),
+        *map(assignment, arguments.set),
+        {key: value for key, value in given.items() if value},
+        {"input": source and os.path.abspath(source)},
+    )
+    if arguments.command == "simulate":
+        simulation = values.get("simulation") or {}
+        named = isinstance(simulation, dict) and any(k != "folder" and v is not None for k, v in simulation.items())
+        values = merged(values, {"simulation": {"folder": "."} | ({} if named else {"bold": {}})})
+    return values, files
+
+
+def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
+    if arguments.command == "init":
+        from brainloom.pipeline.draft import draft
+
+        print(*draft(arguments.input, Path(arguments.into)), sep="\n")
+        return 0
+    values, files = _config(arguments)
+    if arguments.command == "check":
+        from brainloom.pipeline.check import check
+
+        lines, ready = check(values, files)
+        print(*lines, sep="\n")
+        return 0 if ready else 1
+    from brainloom.pipeline.launch import launch
+    from brainloom.pipeline.plan import make_plan
+
+    targets = ["simulate"] if arguments.command == "simulate" else []
+    plan = make_plan(values, files)
+    return launch(plan, values, arguments.cores, arguments.profile, targets, extra)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if "--" in words else len(words)
+    arguments = _parser().parse_args(words[:split])
+    try:
+        return _execute(arguments, words[split + 1 :])
+    except InputError as error:
+        for one in error.each():
+            print(f"brainloom: error: {one}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(f"brainloom: error: {error.filename}: {error.strerror}.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

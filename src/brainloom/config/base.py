@@ -1,0 +1,101 @@
+"""The parts that settings are made of, and the global keys."""
+
+import os
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from brainloom.bundle import FORMAT_VERSION
+
+Item = TypeVar("Item")
+
+
+class Section(BaseModel):
+    """A group of options. `key` is its name in the config; its docstring opens its reference."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    key: ClassVar[str] = ""
+
+    def group(self, key: str) -> Any:
+        """A nested section. The areas add theirs at run time, so they are looked up by key."""
+        return getattr(self, key)
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        """The named options (or all) as plain values, which is what a rule's `params` needs."""
+        if unknown := set(names) - set(type(self).model_fields):
+            raise KeyError(f"{type(self).__name__} has no option {unknown}")
+        return self.model_dump(mode="json", include=set(names) or None)
+
+
+def option(default: Any, text: str, unit: str | None = None, **limits: Any) -> Any:
+    """An option with its help text. A Section class as `default` makes a nested group."""
+    extra: Any = {"unit": unit} if unit else None
+    if isinstance(default, type):
+        return Field(default_factory=default, description=text)
+    return Field(default, description=text, json_schema_extra=extra, **limits)
+
+
+def _located(value: str, info: ValidationInfo) -> str:
+    """Look for a relative path beside the config file and in the working folder."""
+    value = os.path.expanduser(value)
+    folders = [*(info.context or {}).get("folders", ()), os.getcwd()]
+    places = [os.path.abspath(os.path.join(folder, value)) for folder in folders]
+    found = list({os.path.realpath(p): p for p in places if os.path.exists(p)}.values())
+    if len(found) > 1:
+        raise ValueError(f"it could mean {found[0]} or {found[1]}; give the full path")
+    if not found and not (info.context or {}).get("files_to_come"):
+        raise ValueError(f"there is no such file or folder ({places[0]})")
+    return (found or places)[0]
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+InputPath = Annotated[Text, AfterValidator(_located)]
+OneOrMore = Annotated[list[Item], BeforeValidator(_as_list)]
+Positive = Annotated[float, Field(gt=0)]
+Auto = Literal["auto"]
+
+
+class GlobalSettings(Section):
+    """Keys that every analysis shares."""
+
+    input: InputPath | None = option(
+        None, "A BIDS, BIDS-derivatives or HCP folder, or a sample sheet."
+    )
+    output: Annotated[Text, AfterValidator(lambda p: os.path.abspath(os.path.expanduser(p)))] = (
+        option("results", "The folder for results, relative to where the command is started.")
+    )
+    participants: InputPath | None = option(
+        None,
+        "A table of groups, covariates and families. Default: participants.tsv in the input "
+        "folder, or beside the sample sheet.",
+    )
+    analyses: OneOrMore[str] = option(
+        [], "The analyses to run. With none named, the quick ones that the data allows."
+    )
+    participant_label: OneOrMore[Text] = option(
+        [], "Use only these participants. The others are listed as excluded."
+    )
+    exclude: OneOrMore[Text] = option(
+        [], "Participants or single runs to leave out, such as sub-01 or sub-02_ses-1_run-2."
+    )
+    seed: int = option(0, "The seed of everything random.", ge=0)
+    device: Literal["auto", "cpu", "cuda"] = option(
+        "auto", "Where the rules that can use a GPU run. auto takes a GPU if there is one."
+    )
+    format_version: int = option(
+        FORMAT_VERSION, "The version of the config format.", ge=1, le=FORMAT_VERSION
+    )
+
+
+class SimulationSettings(Section):
+    """Simulated data. Without an `input`, a run simulates what is named here and analyses it."""
+
+    folder: Text = option("sourcedata", "Where the dataset is written, inside the output folder.")

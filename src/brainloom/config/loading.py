@@ -1,0 +1,151 @@
+"""Reading and checking a config, with errors that name the key and the nearest valid one."""
+
+import difflib
+import os
+import re
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from brainloom.config.base import Section
+from brainloom.errors import InputError, InputErrors, PathLike, suggestion
+from brainloom.io.files import read_text
+
+Model = TypeVar("Model", bound=Section)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its traps: `010` stays text, and a repeated key is an error."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value]
+        for index, (key, _) in enumerate(node.value):
+            if key.value in keys[:index]:
+                raise yaml.MarkedYAMLError(None, None, f"'{key.value}' is set twice", key.start_mark)
+        return super().construct_mapping(node, deep)
+
+    def whole_number(self, node: yaml.ScalarNode) -> int | str:
+        return int(node.value) if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value) else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole_number)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_scalar)
+
+
+def parse_yaml(text: str, path: PathLike | None = None) -> Any:
+    try:
+        return yaml.load(text.replace("\u00a0", " "), _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        where = f"line {mark.line + 1}: " if mark else ""
+        remedy = "Indent with spaces, not tabs." if "'\\t'" in str(problem) else "Mend the YAML."
+        raise InputError(f"{where}{' '.join(str(problem).split())}. {remedy}", path) from error
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    empty = os.path.isfile(path) and not os.path.getsize(path)
+    content = None if empty else parse_yaml(read_text(path), path)
+    if not isinstance(content, dict | None):
+        raise InputError("a config must hold 'key: value' lines, with a space after ':'.", path)
+    return content or {}
+
+
+def assignment(text: str) -> dict[str, Any]:
+    """`fmri.tr=2` as a nested mapping."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"'{text}' is not a setting. Write it as section.key=value.")
+    nested = parse_yaml(value)
+    for part in reversed(key.strip().split(".")):
+        nested = {part: nested}
+    return typing.cast(dict[str, Any], nested)
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win, key by key."""
+    result: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+            result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def nested_section(annotation: Any) -> type[Section] | None:
+    for candidate in (annotation, *typing.get_args(annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, Section):
+            return candidate
+    return None
+
+
+def option_names(model: type[Section], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if inner := nested_section(field.annotation):
+            yield from option_names(inner, f"{prefix}{name}.")
+
+
+def validate(
+    model: type[Model], values: Mapping[str, Any], files: Sequence[PathLike] = (), **context: bool
+) -> Model:
+    """Check `values`, which came from `files`, and report every fault at once."""
+    folders = [os.path.dirname(os.path.abspath(file)) for file in files]
+    try:
+        return model.model_validate(_filled(model, values), context={"folders": folders, **context})
+    except ValidationError as error:
+        names = list(option_names(model))
+        causes: dict[str, list[Any]] = {}
+        for fault in error.errors():
+            causes.setdefault(_key(fault, names), []).append(fault)
+        source = files[-1] if files else None
+        raise InputErrors(
+            InputError(_explain(key, faults, names), None if key == "input" else source)
+            for key, faults in causes.items()
+        ) from error
+
+
+def _filled(model: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A section whose options are all commented out reads as null, and means the defaults."""
+    result = dict(values)
+    for name, field in model.model_fields.items():
+        inner = nested_section(field.annotation)
+        if inner and isinstance(result.get(name), Mapping):
+            result[name] = _filled(inner, result[name])
+        elif inner and result.get(name) is None and field.default_factory:
+            result[name] = {}
+    return result
+
+
+def _key(fault: Any, names: Sequence[str]) -> str:
+    parts = [str(part) for part in fault["loc"]]
+    while fault["type"] != "extra_forbidden" and len(parts) > 1 and ".".join(parts) not in names:
+        parts.pop()
+    return ".".join(parts)
+
+
+def _explain(key: str, faults: list[Any], names: Sequence[str]) -> str:
+    if faults[0]["type"] == "extra_forbidden":
+        return f"'{key}' is not a setting. {_nearest(key, names)}"
+    if faults[0]["type"] == "model_type":
+        return f"{key} is a section: indent its options below it."
+    texts = [fault["msg"].removeprefix("Value error, ") for fault in faults]
+    rule = " or ".join(dict.fromkeys(t.removeprefix("Input should be ").split(", unable")[0] for t in texts))
+    rule = f"it must be {rule}" if texts[0].startswith("Input should be") else rule
+    value = faults[0]["input"]
+    shown = "" if isinstance(value, Mapping) else f" is {value!r}"
+    return f"{key or 'The config'}{shown}: {rule[0].lower()}{rule[1:]}."
+
+
+def _nearest(key: str, names: Sequence[str]) -> str:
+    section, _, last = key.rpartition(".")
+    siblings = {n.rpartition(".")[2]: n for n in names if n.rpartition(".")[0] == section}
+    everywhere = {name.rpartition(".")[2]: name for name in reversed(names)}
+    if key in names:
+        return f"Write it in two lines: '{section}:', then '{last}:' indented."
+    for pool, cutoff in ((siblings, 0.85), (everywhere, 0.9), (siblings, 0.6), (everywhere, 0.7)):
+        if close := difflib.get_close_matches(last.casefold(), pool, n=1, cutoff=cutoff):
+            return f"Did you mean '{pool[close[0]]}'?"
+    return suggestion(last, siblings)

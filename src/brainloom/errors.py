@@ -1,0 +1,94 @@
+"""The errors and the warning that users are meant to read."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+PathLike = str | os.PathLike[str]
+
+
+class InputError(ValueError):
+    """A fault in the user's data or settings. Shown as a line or two, without a traceback.
+
+    The message gives the cause, then the remedy. Compute code leaves out `path`, and the caller
+    that knows the file adds it with `blame`.
+    """
+
+    def __init__(self, message: str, path: PathLike | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.path = None if path is None else os.fspath(path)
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.message}" if self.path else self.message
+
+    def each(self) -> list["InputError"]:
+        return [self]
+
+
+class InputErrors(InputError):
+    """Several faults, reported at once."""
+
+    def __init__(self, errors: Iterable[InputError]) -> None:
+        self.errors = [one for error in errors for one in error.each()]
+        super().__init__("\n".join(map(str, self.errors)))
+
+    def each(self) -> list[InputError]:
+        return self.errors
+
+
+class DataWarning(UserWarning):
+    """Something about the data that the user should know. Jobs carry it into the report."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def raise_all(errors: Iterable[InputError]) -> None:
+    """Raise the given errors together, if there are any."""
+    found = list(errors)
+    if found:
+        raise InputErrors(found)
+
+
+@contextmanager
+def blame(path: PathLike) -> Iterator[None]:
+    """Name `path` in an InputError from the block that names no file of its own."""
+    try:
+        yield
+    except InputError as error:
+        for one in error.each():
+            one.path = one.path or os.fspath(path)
+        raise
+
+
+@contextmanager
+def collecting(errors: list[InputError]) -> Iterator[None]:
+    """Add an InputError from the block to `errors` and go on."""
+    try:
+        yield
+    except InputError as error:
+        errors.extend(error.each())
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to `word`, or else lists the valid ones."""
+    names = {name.casefold(): name for name in valid}
+    close = difflib.get_close_matches(word.casefold(), names, n=1, cutoff=0.6)
+    if close:
+        return f"Did you mean '{names[close[0]]}'?"
+    return f"Choose from: {listing(names.values(), 16)}."

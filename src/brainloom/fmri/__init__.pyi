@@ -1,0 +1,3 @@
+from .prediction import PredictionCorrelation as PredictionCorrelation
+from .prediction import prediction_correlation as prediction_correlation
+from .undirected import skew_connectivity as skew_connectivity

@@ -1,0 +1,129 @@
+"""Detrending, filtering and confound regression of one run, in nilearn's order.
+
+Tests hold this to `nilearn.signal.clean`. It is written out here because importing nilearn takes
+several times longer than cleaning a run, and because nilearn 0.13 leaves a censored frame
+uninterpolated when the frame as far from the run's end is censored too.
+"""
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.fmri.frames import varies
+
+_FILTER_ORDER = 5
+_LEAST_FREEDOM = 3
+
+
+def clean(
+    series: Array,
+    tr: float,
+    *,
+    confounds: Array | None = None,
+    kept: Array | None = None,
+    detrend: bool = False,
+    high_pass: float | None = None,
+    low_pass: float | None = None,
+) -> Array:
+    """Clean [frames, regions]. Frames that are not `kept` come back as NaN.
+
+    Censored frames are bridged by cubic splines for the zero-phase Butterworth filter, and take no
+    part in the regression. Confounds are detrended and filtered like the series. A region that is
+    constant, has gaps, or is explained entirely by the confounds comes back as NaN.
+    """
+    kept = np.ones(len(series), dtype=bool) if kept is None else kept
+    usable = varies(series[kept])
+    regions = int(usable.sum())
+    table = series[:, usable] if confounds is None else np.hstack([series[:, usable], confounds])
+    table = np.array(table, dtype=float)
+    before = table[kept].std(axis=0)
+    frames = np.flatnonzero(kept)
+    if high_pass or low_pass:
+        # Splines cannot be trusted beyond the first and the last kept frame.
+        span = np.arange(frames[0], frames[-1] + 1)
+        table = _bridged(table[frames], frames, span)
+        table = _butterworth(_detrended(table) if detrend else table, tr, high_pass, low_pass)
+        table = table[frames - frames[0]]
+    else:
+        table = _detrended(table[frames], frames) if detrend else table[frames]
+    alive = table.std(axis=0) > 1e-10 * before
+    values, nuisance = table[:, :regions], table[:, regions:]
+    if confounds is not None:
+        values = _regressed(values, nuisance[:, alive[regions:] & varies(confounds[kept])])
+    values[:, values.std(axis=0) <= 1e-10 * before[:regions]] = np.nan
+    result = np.full(series.shape, np.nan)
+    result[np.ix_(kept, usable)] = values
+    return result
+
+
+def _bridged(values: Array, frames: Array, span: Array) -> Array:
+    if len(frames) == len(span) or not values.size:
+        return values if values.size else np.empty((len(span), 0))
+    from scipy.interpolate import CubicSpline
+
+    return np.asarray(CubicSpline(frames, values)(span))
+
+
+def _detrended(values: Array, frames: Array | None = None) -> Array:
+    time = np.arange(len(values), dtype=float) if frames is None else frames.astype(float)
+    time -= time.mean()
+    centred = values - values.mean(axis=0)
+    return centred - np.outer(time, time @ centred / (time @ time))
+
+
+def _butterworth(values: Array, tr: float, high_pass: float | None, low_pass: float | None) -> Array:
+    from scipy import signal
+
+    for name, cutoff in (("high_pass", high_pass), ("low_pass", low_pass)):
+        if cutoff and cutoff >= 0.5 / tr:
+            raise InputError(
+                f"at a TR of {tr:g} s there is no frequency above {0.5 / tr:.3g} Hz. "
+                f"Lower fmri.{name} ({cutoff:g} Hz), or set it to null."
+            )
+    if high_pass and low_pass and high_pass >= low_pass:
+        raise InputError("fmri.high_pass must lie below fmri.low_pass.")
+    kind = "bandpass" if high_pass and low_pass else "highpass" if high_pass else "lowpass"
+    band = [high_pass, low_pass] if kind == "bandpass" else high_pass or low_pass
+    sections = signal.butter(_FILTER_ORDER, band, kind, output="sos", fs=1 / tr)
+    try:
+        return np.asarray(signal.sosfiltfilt(sections, values, axis=0))
+    except ValueError as error:
+        raise InputError(
+            f"{len(values)} frames are too few to filter. Set fmri.high_pass and fmri.low_pass "
+            "to null, or exclude the run."
+        ) from error
+
+
+def _regressed(values: Array, confounds: Array) -> Array:
+    if not confounds.size:
+        return values
+    centred = confounds - confounds.mean(axis=0)
+    basis, weights, _ = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
+    basis = basis[:, weights > 1e-13 * weights[0]]
+    if len(values) - basis.shape[1] - 1 < _LEAST_FREEDOM:
+        raise InputError(
+            f"{len(values)} frames are too few for {confounds.shape[1]} confounds. "
+            "Choose a smaller set in fmri.confounds, or exclude the run."
+        )
+    return values - basis @ (basis.T @ values)
+
+
+def censored_frames(displacement: Array, limit: float, shortest_segment: int = 1) -> Array:
+    """Frames that moved more than `limit` or by an unknown amount, and short stretches between."""
+    censored = ~(displacement <= limit)
+    edges = np.flatnonzero(np.diff(np.concatenate([[True], censored, [True]])))
+    for start, stop in edges.reshape(-1, 2):
+        if stop - start < shortest_segment:
+            censored[start:stop] = True
+    return censored
+
+
+def dvars(series: Array) -> Array:
+    """RMS change of the standardised regions from each frame to the next; NaN beside gaps."""
+    kept = ~np.isnan(series).all(axis=1)
+    result = np.full(len(series), np.nan)
+    usable = varies(series[kept]) if kept.any() else np.zeros(0, dtype=bool)
+    if usable.any():
+        scaled = series[:, usable] / series[kept][:, usable].std(axis=0)
+        result[1:] = np.sqrt(np.mean(np.diff(scaled, axis=0) ** 2, axis=1))
+    return result

@@ -1,0 +1,95 @@
+"""Prediction correlation (Xu 2017, chapter 2)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.fmri._filters import best_filters
+from brainloom.fmri.frames import usable_frames
+from brainloom.threads import map_threads
+
+_BLOCK_VALUES = 2**19
+
+
+@dataclass(frozen=True)
+class PredictionCorrelation:
+    """`strength[i, j]` and `duration[i, j]`, in samples, describe the flow from i to j.
+
+    The diagonal is 0. An unusable region has strength NaN and duration 0.
+    """
+
+    strength: Array
+    duration: Array
+
+
+def prediction_correlation(
+    series: ArrayLike,
+    max_lags: int,
+    nonnegative: bool = True,
+    *,
+    criterion: Literal["aic", "bic"] = "aic",
+    runs: ArrayLike | None = None,
+) -> PredictionCorrelation:
+    """Correlate each region with its best causal prediction from each other region.
+
+    Region j is predicted as `sum(h[m] * x_i[n - m] for m in range(L))`, with least-squares taps
+    `h`, non-negative unless `nonnegative` is false, and with the length L in 1..`max_lags` that
+    minimises the information criterion (eqs. 2.1 to 2.3). A prediction of zero has strength 0.
+
+    `series` is [frames, regions]; a row of NaN is a censored frame. `runs` labels each frame with
+    its run. Each run is standardised, and the past is taken as zero before each run and each gap.
+    """
+    if criterion not in ("aic", "bic"):
+        raise InputError(f"The criterion must be 'aic' or 'bic', not {criterion!r}.")
+    if max_lags < 1 or max_lags != int(max_lags):
+        raise InputError(f"max_lags must be a whole number from 1, not {max_lags}.")
+    max_lags = int(max_lags)
+    frames = usable_frames(series, runs)
+    count, regions = frames.values.shape
+    if count < max_lags + 2:
+        raise InputError(
+            f"{count} frames are too few for {max_lags} lags. Shorten the longest duration."
+        )
+    weights = _length_weights(count, max_lags, criterion)
+    strength = np.zeros((regions, regions))
+    duration = np.zeros((regions, regions), dtype=np.int64)
+    sources = np.ascontiguousarray(frames.values.T)
+    step = max(1, _BLOCK_VALUES // (max_lags * max(count, regions)))
+
+    def fit(start: int) -> None:
+        block = slice(start, start + step)
+        lagged = _lagged(sources[block], frames.age, max_lags)
+        cross = (lagged.reshape(-1, count) @ frames.values).reshape(-1, max_lags, regions)
+        gram = lagged @ lagged.transpose(0, 2, 1)
+        sums = lagged.sum(axis=2)
+        best_filters(
+            gram, cross, sums, count, weights, bool(nonnegative), strength[block], duration[block]
+        )
+
+    map_threads(fit, range(0, regions, step))
+    np.fill_diagonal(strength, 0)
+    np.fill_diagonal(duration, 0)
+    return PredictionCorrelation(frames.expand(strength), frames.expand(duration, fill=0))
+
+
+def _lagged(sources: Array, age: Array, max_lags: int) -> Array:
+    """[sources, lags, frames], with zeros where a lag would reach across a gap."""
+    lagged = np.empty((len(sources), max_lags, len(age)))
+    for lag in range(max_lags):
+        lagged[:, lag, lag:] = sources[:, : len(age) - lag]
+        lagged[:, lag, age < lag] = 0
+    return lagged
+
+
+def _length_weights(count: int, max_lags: int, criterion: str) -> Array:
+    """Factors w such that the best length minimises `w * squared error`, which needs no logs."""
+    taps = np.arange(1, max_lags + 1)
+    if criterion == "bic":
+        return np.exp(taps * np.log(count) / count)
+    corrected = (count**2 + taps**2 - count + taps) / (count - taps - 1)
+    penalty = np.where(count >= 40 * taps, count + taps, corrected)
+    return np.exp((penalty - penalty[0]) / count) / (count - taps)

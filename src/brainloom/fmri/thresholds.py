@@ -1,0 +1,43 @@
+"""The thresholds of Xu (2017), eq. 2.4, and the score of eq. 2.6."""
+
+import numpy as np
+
+from brainloom.arrays import Array
+
+
+def threshold(
+    matrix: Array,
+    *,
+    positive: bool = False,
+    top_percent: float | None = None,
+    unidirectional: bool = False,
+) -> Array:
+    """Zero the negative entries, then all but the top percent, then each pair's weaker direction.
+
+    The percentage counts every entry of the matrix, as in the thesis, with the diagonal set to 0.
+    Ties are kept, and missing entries stay missing.
+    """
+    result = np.array(matrix, dtype=float)
+    missing = np.isnan(result)
+    np.fill_diagonal(result, 0)
+    result[missing] = np.nan
+    if positive:
+        result[result < 0] = 0
+    if top_percent is not None and not missing.all():
+        result[result < np.nanpercentile(result, 100 - top_percent)] = 0
+    if unidirectional:
+        result[result < result.T] = 0
+    return result
+
+
+def direction_accuracy(estimate: Array, truth: Array, top_percent: float | None = None) -> float:
+    """The share of true edges that survive all three thresholds in the right direction.
+
+    By default twice as many entries as there are true edges are kept, one for each direction.
+    """
+    edges = (truth > 0) & ~np.eye(len(truth), dtype=bool)
+    if not edges.any():
+        return np.nan
+    percent = top_percent or min(100.0, 200 * edges.sum() / truth.size)
+    found = threshold(estimate, positive=True, top_percent=percent, unidirectional=True)
+    return float(np.mean(found[edges] > 0))

@@ -1,0 +1,1 @@
+"""Files to arrays and back, and dataset discovery: the only place that knows formats."""

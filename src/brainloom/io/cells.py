@@ -1,0 +1,189 @@
+"""The one reader of delimited text and spreadsheets: a file in, rows of text cells out."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from brainloom.errors import InputError, PathLike
+from brainloom.io.files import extension, read_text, reading
+
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "<na>", "."})
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPACED_COMMAS = re.compile(r",\d[^\s,]* +[-+]?\d+,\d")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d+)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d+)?"),
+}
+_LOOKALIKES = (("\u2212", "-"), ("\u00a0", " "), ("\u202f", " "), ("\u200b", ""), ("\ufeff", ""))
+GUARDED_STARTS = ("=", "+", "-", "@", "#", "//")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The rows of a table, without blank lines, comments, titles and empty margins."""
+
+    path: PathLike
+    rows: list[list[str]]
+    lines: list[int]
+    comments: list[str]
+    decimal: str  # "." or ","; "?" where a comma might separate decimals or thousands
+
+    def number(self, cell: str) -> float | None:
+        """The value of a cell: NaN where it is marked missing, None where it is text."""
+        if self.decimal == "?" and _MAYBE_THOUSANDS.fullmatch(cell):
+            raise InputError(
+                f"the comma in '{cell}' could separate decimals or thousands. "
+                "Save the file with decimal points and without thousands separators.",
+                self.path,
+            )
+        mark = "," if self.decimal == "," else "."
+        if _GROUPED[mark].fullmatch(cell):
+            cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
+        cell = cell.replace(mark, ".")
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
+        return float("nan") if cell.casefold() in MISSING else None
+
+    def is_text(self, cell: str) -> bool:
+        return self.number(cell) is None
+
+    def require_width(self, width: int, start: int = 0) -> None:
+        for line, row in zip(self.lines[start:], self.rows[start:]):
+            if len(row) != width:
+                cut = line == self.lines[-1] and len(row) < width
+                cause = "The file is truncated: copy it again." if cut else "Mend that line."
+                raise InputError(
+                    f"line {line} has {len(row)} values where the others have {width}. {cause}",
+                    self.path,
+                )
+
+
+def read_cells(path: PathLike, limit: int = -1) -> Cells:
+    """Read TSV, CSV, space-separated text or `.xlsx`; with `limit`, the first bytes of a text."""
+    comments: list[str] = []
+    if extension(path) in (".xlsx", ".xlsm"):
+        numbered, delimiter = _workbook_rows(path), "\t"
+    elif extension(path) in (".xls", ".ods", ".numbers"):
+        raise InputError("this spreadsheet format is not read. Save it as .xlsx or CSV.", path)
+    else:
+        numbered, delimiter = _text_rows(path, limit, comments)
+    numbered = [(line, row) for line, row in numbered if any(row)]
+    if not numbered:
+        raise InputError("holds no rows of data. Export it again.", path)
+    numbered = _without_margins(_without_titles(numbered))
+    rows = [row for _, row in numbered]
+    return Cells(path, rows, [line for line, _ in numbered], comments, _decimal(rows, delimiter))
+
+
+def _text_rows(
+    path: PathLike, limit: int, comments: list[str]
+) -> tuple[list[tuple[int, list[str]]], str]:
+    text = read_text(path, limit)
+    if not text.isascii():
+        for odd, usual in _LOOKALIKES:
+            text = text.replace(odd, usual)
+    lines = text.split("\n")
+    if limit > 0 and len(text) > limit // 5 and len(lines) > 1:
+        lines.pop()
+    delimiter = None
+    kept = []
+    for number, line in enumerate(lines, 1):
+        bare = line.strip()
+        if re.fullmatch(r'"?sep=.?"?', bare, re.I):
+            delimiter = bare.strip('"')[4:] or "\t"
+        elif bare.startswith(("#", '"#', "//")) and not bare.upper().startswith("#N/A"):
+            comments.append(bare)
+        elif bare:
+            kept.append((number, line))
+    delimiter = delimiter or _delimiter([line for _, line in kept[:40]])
+    if '"' not in text:
+        split = None if delimiter == " " else delimiter
+        return [(n, list(map(str.strip, line.split(split)))) for n, line in kept], delimiter
+    source = [(line.strip() if delimiter == " " else line) + "\n" for _, line in kept]
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    with reading(path, "a table"):
+        rows = [(kept[reader.line_num - 1][0], [cell.strip() for cell in row]) for row in reader]
+    if rows and "\n" in "".join(rows[-1][1]) and "".join(source).count('"') % 2:
+        raise InputError("has a quotation mark that is never closed. Mend or remove it.", path)
+    return rows, delimiter
+
+
+def _delimiter(lines: list[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+    for mark in "\t;|,":
+        if sum(mark in line.strip(" ") for line in bare) * 2 < len(bare):
+            continue
+        # Commas inside space-separated numbers are decimal commas.
+        if mark == "," and sum(bool(_SPACED_COMMAS.search(line)) for line in bare) * 2 > len(bare):
+            break
+        return mark
+    return " "
+
+
+def _workbook_rows(path: PathLike) -> list[tuple[int, list[str]]]:
+    import openpyxl
+
+    with reading(path, "an Excel workbook"):
+        book = openpyxl.load_workbook(path, data_only=True)
+        sheets = [
+            [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(sheet.iter_rows(), 1)]
+            for sheet in book.worksheets
+            if sheet.sheet_state == "visible"
+        ]
+    sheets = [rows for rows in sheets if any(any(row) for _, row in rows)]
+    if len(sheets) > 1:
+        raise InputError("has data on several sheets. Save the one to use on its own.", path)
+    return [(n, row) for rows in sheets for n, row in rows if not row[0].startswith("# ")]
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, int) and re.fullmatch("0+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else str(value).strip()
+
+
+def _without_titles(numbered: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Drop leading rows of text that fill fewer cells than any header of this table could."""
+    width = Counter(sum(map(bool, row)) for _, row in numbered[-20:]).most_common(1)[0][0]
+    for start, (_, row) in enumerate(numbered[:-1][:6]):
+        filled = [cell for cell in row if cell]
+        lone = len(filled) == 1 and width > 1 and (width > 2 or row[0] != "")
+        short = len(filled) < width - 1 and len(filled) <= 3
+        if not (lone or short) or any(_PLAIN.fullmatch(c) or _COMMA.fullmatch(c) for c in filled):
+            return numbered[start:]
+    return numbered[min(6, len(numbered) - 1) :]
+
+
+def _without_margins(numbered: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Drop columns at either side that are empty in every row, as spreadsheets leave them."""
+    left = min(next(i for i, cell in enumerate(row) if cell) for _, row in numbered)
+    right = max(
+        len(row) - next(i for i, cell in enumerate(reversed(row)) if cell) for _, row in numbered
+    )
+    return [(line, row[left:right]) for line, row in numbered]
+
+
+def _decimal(rows: list[list[str]], delimiter: str) -> str:
+    commas = [cell for row in rows if "," in "".join(row) for cell in row if "," in cell]
+    commas = [c for c in commas if _COMMA.fullmatch(c) or _GROUPED[","].fullmatch(c)]
+    if not commas:
+        return "."
+    if not all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in commas):
+        return ","
+    if any("." in cell and _PLAIN.fullmatch(cell) for row in rows for cell in row):
+        return "." if delimiter == "," else "?"
+    return "," if delimiter == ";" else "?"
+
+
+def unguarded(cell: str) -> str:
+    """Undo the apostrophe that keeps a label from being read as a formula or a comment."""
+    guarded = cell.startswith("'") and cell.lstrip("'").startswith(GUARDED_STARTS)
+    return cell[1:] if guarded else cell

@@ -1,0 +1,1 @@
+"""Finding the inputs in a folder tree: one module per kind of data."""

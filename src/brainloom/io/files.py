@@ -1,0 +1,144 @@
+"""Opening, decoding and writing files, with failures turned into clear errors."""
+
+import codecs
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from brainloom.errors import InputError, PathLike
+
+# No real input holds more numbers than this (64 GB as float32); a header that says so is damaged.
+MAX_VALUES = 2**34
+
+_EXTENSION = re.compile(
+    r"(\.(?:[dp]tseries|dlabel|dscalar|func|surf|label|shape))?\.[A-Za-z0-9]+(\.gz)?$", re.I
+)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def split_extension(name: str) -> tuple[str, str]:
+    """Split off `.tsv`, `.nii.gz`, `.dtseries.nii` and the like; the extension in lower case."""
+    match = _EXTENSION.search(name)
+    return (name[: match.start()], match[0].lower()) if match else (name, "")
+
+
+def extension(path: PathLike) -> str:
+    return split_extension(os.path.basename(path))[1]
+
+
+def sidecar_of(path: PathLike) -> Path:
+    path = Path(path)
+    return path.with_name(split_extension(path.name)[0] + ".json")
+
+
+def require_file(path: PathLike) -> None:
+    if os.path.islink(path) and not os.path.exists(path):
+        raise InputError("is a link to a file that is not there. Fetch the file.", path)
+    if not os.path.exists(path):
+        raise InputError("does not exist. Correct the path.", path)
+    if os.path.isfile(path) and os.path.getsize(path) == 0:
+        raise InputError("is empty. Copy or export it again.", path)
+
+
+@contextmanager
+def reading(path: PathLike, what: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an error that names the file."""
+    require_file(path)
+    try:
+        yield
+    except InputError as error:
+        error.path = error.path or os.fspath(path)
+        raise
+    except MemoryError:
+        raise
+    except PermissionError as error:
+        raise InputError("may not be read. Check its permissions.", path) from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(
+            f"cannot be read as {what}; it is truncated, damaged or of another format ({cause}). "
+            "Copy or export it again.",
+            path,
+        ) from error
+
+
+def check_size(shape: tuple[int, ...], path: PathLike) -> None:
+    """Refuse a header's absurd claim before any memory is set aside for it."""
+    if min(shape, default=1) < 1 or math.prod(map(int, shape)) > MAX_VALUES:
+        raise InputError(
+            f"its header claims a size of {' x '.join(map(str, shape))}; the limit is "
+            f"{MAX_VALUES:,} values. The header is damaged: copy or export the file again.",
+            path,
+        )
+
+
+def read_text(path: PathLike, limit: int = -1) -> str:
+    """Decode a text file however it was saved. With `limit`, only about that many bytes of it."""
+    with reading(path, "text"), open(path, "rb") as stream:
+        raw = stream.read(limit)
+        text = _decode(raw, final=len(raw) != limit)
+    if "\0" in text:
+        raise InputError("is not a text file, or is damaged. Save it again as UTF-8 text.", path)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(raw: bytes, final: bool) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return codecs.getincrementaldecoder(encoding or "utf-8")().decode(raw, final)
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        return raw.decode("cp1252")
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    with reading(path, "JSON"):
+        content = json.loads(read_text(path))
+    if not isinstance(content, dict):
+        raise InputError("must hold a JSON object of keys and values.", path)
+    return content
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text that appears whole or not at all."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    """Write strict JSON: arrays become lists, paths text, and NaN null."""
+    write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,107 @@
+"""One row of the table of inputs, whether it came from a sample sheet or a folder tree."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from brainloom.errors import InputError
+from brainloom.io.files import read_json
+
+KINDS = ("timeseries", "bold", "surface", "dwi", "meeg", "particles")
+# The entities that tell one acquisition from another, in the order of BIDS names.
+RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run", "echo")
+
+
+def label(text: str) -> str:
+    """Text as a BIDS label, which holds letters and digits only."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFC", text)))
+
+
+def participant_label(text: str) -> str:
+    return label(re.sub(r"^sub[-_]", "", text.strip(), flags=re.I))
+
+
+def same_label(key: str, first: str, second: str) -> bool:
+    """Runs and echoes are numbers, so `run-1` is `run-01`; other labels are text."""
+    if key in ("run", "echo"):
+        return first.lstrip("0") == second.lstrip("0")
+    return first == second
+
+
+@dataclass(frozen=True)
+class Record:
+    """One input file, with what is known of it without opening it."""
+
+    participant: str
+    kind: str
+    path: str
+    entities: dict[str, str] = field(default_factory=dict)
+    companions: dict[str, str] = field(default_factory=dict)  # mask, confounds, bval, ...
+    sidecars: tuple[str, ...] = ()  # the most specific last
+    tr: float | None = None
+    excluded: str | None = None  # the reason, if it is left out
+
+    def suffix(self, keys: Iterable[str] = RUN_ENTITIES) -> str:
+        """The given entities as part of a file name, such as `_ses-1_task-rest`."""
+        return "".join(f"_{key}-{self.entities[key]}" for key in keys if key in self.entities)
+
+    def name(self, keys: Iterable[str] = RUN_ENTITIES) -> str:
+        return f"sub-{self.participant}{self.suffix(keys)}"
+
+    def files(self) -> list[str]:
+        return [self.path, *self.companions.values(), *self.sidecars]
+
+    def metadata(self) -> dict[str, Any]:
+        """The fields of the JSON sidecars, inherited as in BIDS."""
+        return {key: value for path in self.sidecars for key, value in read_json(path).items()}
+
+    def matches(self, wanted: Mapping[str, str]) -> bool:
+        have = {"sub": self.participant, **self.entities}
+        return all(key in have and same_label(key, have[key], wanted[key]) for key in wanted)
+
+    def leave_out(self, reason: str) -> "Record":
+        return self if self.excluded else replace(self, excluded=reason)
+
+    def keeping(self, *companions: str) -> "Record":
+        return replace(self, companions={k: v for k, v in self.companions.items() if k in companions})
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Record":
+        return cls(**{**fields, "sidecars": tuple(fields["sidecars"])})
+
+
+def group_records(
+    records: Iterable[Record], keys: Iterable[str] = RUN_ENTITIES
+) -> dict[tuple[str, str], list[Record]]:
+    """Records by participant and name suffix, which are the two wildcards of a subject's rules."""
+    keys = tuple(keys)
+    groups: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        groups.setdefault((record.participant, record.suffix(keys)), []).append(record)
+    return groups
+
+
+def parse_selector(text: str) -> dict[str, str]:
+    """`01`, `sub-01` or `sub-01_ses-2_run-1` as the entities that a record must have."""
+    parts = [part.partition("-") for part in text.strip().split("_")]
+    known = ("sub", *RUN_ENTITIES, "hemi", "space")
+    if all(key in known and value for key, _, value in parts):
+        return {key: label(value) for key, _, value in parts}
+    if not participant_label(text):
+        raise InputError(f"'{text}' names no participant. Write it as sub-01 or sub-01_run-2.")
+    return {"sub": participant_label(text)}
+
+
+def stamp(path: str) -> tuple[int, int] | None:
+    """Size and time of a file. Unlike a rule's input, it also notices a swap for an older file."""
+    try:
+        info = os.stat(path)
+    except OSError:
+        return None
+    return info.st_size, int(info.st_mtime)

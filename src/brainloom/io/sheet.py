@@ -1,0 +1,191 @@
+"""Sample sheets and participants tables."""
+
+import difflib
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, suggestion, warn
+from brainloom.io.files import sidecar_of
+from brainloom.io.records import KINDS, Record, label, participant_label
+from brainloom.io.tables import Table, column_key, read_table, write_table
+
+ENTITY_COLUMNS = {
+    "session": "ses",
+    "task": "task",
+    "acq": "acq",
+    "ce": "ce",
+    "rec": "rec",
+    "dir": "dir",
+    "run": "run",
+    "echo": "echo",
+    "hemi": "hemi",
+}
+COMPANION_COLUMNS = ("mask", "confounds", "outliers", "bval", "bvec", "events")
+COLUMNS = ("participant_id", "kind", "path", *ENTITY_COLUMNS, "tr", *COMPANION_COLUMNS)
+ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "subj", "sub", "id", "iid")
+_HEMISPHERES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
+
+
+def read_sheet(path: PathLike) -> list[Record]:
+    """The rows of a sample sheet. Every faulty row is reported at once."""
+    table = read_table(path)
+    columns = {name: table.text(name) for name in COLUMNS if name in COLUMNS[:3] or table.find(name)}
+    _check_other_columns(table, columns)
+    if not table.rows:
+        raise InputError("lists no files. Add one row per file below the header.", path)
+    times = table.numbers("tr") if "tr" in columns else [math.nan] * len(table.rows)
+    records: list[Record] = []
+    errors: list[InputError] = []
+    spellings: dict[str, str] = {}
+    for index, line in enumerate(table.lines):
+        row = {name: cells[index] for name, cells in columns.items() if cells[index]}
+        try:
+            record = _record(row, float(times[index]), os.path.dirname(os.path.abspath(path)))
+            _check_spelling(record.participant, row["participant_id"], spellings)
+            records.append(record)
+        except InputError as error:
+            errors.append(InputError(f"line {line}: {error.message}", path))
+    with collecting(errors):
+        _check_distinct(records, path)
+    raise_all(errors)
+    return records
+
+
+def _check_other_columns(table: Table, known: Iterable[str]) -> None:
+    """A misspelt optional column would otherwise be dropped without a word."""
+    keys = {column_key(name) for name in known}
+    others = [name for name in table.columns if name and column_key(name) not in keys]
+    unused = [name for name in COLUMNS if column_key(name) not in keys]
+    for name in others:
+        close = difflib.get_close_matches(name.casefold(), unused, n=1, cutoff=0.8)
+        if close or name.casefold() == "ses":
+            meant = close[0] if close else "session"
+            raise InputError(f"has an unknown column '{name}'. Did you mean '{meant}'?", table.path)
+    if others:
+        warn(
+            f"The sample sheet's columns {listing(others)} are not inputs. To use them as groups "
+            "or covariates, put them in the table that `participants` names."
+        )
+
+
+def _record(row: dict[str, str], tr: float, folder: str) -> Record:
+    for name in COLUMNS[:3]:
+        if name not in row:
+            raise InputError(f"'{name}' is empty. Fill it in, or remove the row.")
+    kind = row["kind"].casefold()
+    if kind not in KINDS:
+        raise InputError(f"'{row['kind']}' is not a kind of input. {suggestion(kind, KINDS)}")
+    if tr <= 0:
+        raise InputError(f"a TR of {tr:g} is impossible. Give it in seconds.")
+    entities = {
+        key: label(row[name].removeprefix(f"{key}-"))
+        for name, key in ENTITY_COLUMNS.items()
+        if name in row
+    }
+    if "hemi" in entities:
+        if entities["hemi"].casefold() not in _HEMISPHERES:
+            raise InputError(f"'{row['hemi']}' is not a hemisphere. Write L or R.")
+        entities["hemi"] = _HEMISPHERES[entities["hemi"].casefold()]
+    participant = participant_label(row["participant_id"])
+    if not participant or not all(entities.values()):
+        raise InputError("a participant, session, task or run label needs a letter or a digit.")
+    file = _resolve(row["path"], folder)
+    sidecar = str(sidecar_of(file))
+    companions = {name: _resolve(row[name], folder) for name in COMPANION_COLUMNS if name in row}
+    sidecars = (sidecar,) if os.path.isfile(sidecar) else ()
+    return Record(participant, kind, file, entities, companions, sidecars, tr if tr > 0 else None)
+
+
+def _resolve(text: str, folder: str) -> str:
+    path = os.path.normpath(os.path.join(folder, os.path.expanduser(text)))
+    if "\\" in text and not os.path.lexists(path):
+        return _resolve(text.replace("\\", "/"), folder)
+    return path
+
+
+def _check_spelling(participant: str, written: str, spellings: dict[str, str]) -> None:
+    bare = written[4:] if written.casefold().startswith(("sub-", "sub_")) else written
+    if spellings.setdefault(participant, bare) != bare:
+        raise InputError(
+            f"'{bare}' and '{spellings[participant]}' would both be sub-{participant}, as file "
+            "names keep only letters and digits. Rename one."
+        )
+
+
+def _check_distinct(records: list[Record], path: PathLike) -> None:
+    seen: dict[tuple[str, str], Record] = {}
+    for record in records:
+        kind = "bold" if record.kind == "timeseries" else record.kind
+        key = (kind, record.name(ENTITY_COLUMNS.values()))
+        if seen.setdefault(key, record) is not record:
+            raise InputError(
+                f"lists {key[1]} twice ({seen[key].path} and {record.path}). Tell them apart "
+                "in a 'run', 'session' or 'hemi' column, or remove one.",
+                path,
+            )
+
+
+def write_sheet(path: PathLike, records: Sequence[Record], relative_to: PathLike | None) -> None:
+    """Write records as a sample sheet, with paths relative to a folder or else absolute."""
+
+    def shown(file: str) -> str:
+        return file if relative_to is None else os.path.relpath(file, relative_to)
+
+    rows = [
+        {
+            "participant_id": f"sub-{record.participant}",
+            "kind": record.kind,
+            "path": shown(record.path),
+            **{name: record.entities.get(key) for name, key in ENTITY_COLUMNS.items()},
+            "tr": record.tr,
+            **{name: shown(file) for name, file in record.companions.items()},
+        }
+        for record in records
+    ]
+    used = [name for name in COLUMNS if name in COLUMNS[:3] or any(row.get(name) for row in rows)]
+    write_table(path, rows, used)
+
+
+@dataclass(frozen=True)
+class Participants:
+    """A participants table, with its rows found by participant label."""
+
+    table: Table
+    labels: list[str]
+
+    def select(self, participants: Sequence[str]) -> Table:
+        """The rows of the given participants, in their order."""
+        rows = {name: index for index, name in enumerate(self.labels)}
+        absent = [name for name in dict.fromkeys(participants) if name not in rows]
+        if absent:
+            stripped = {name.lstrip("0") for name in rows}
+            zeros = any(name.lstrip("0") in stripped for name in absent)
+            raise InputError(
+                f"has no row for {listing(f'sub-{name}' for name in absent)}. "
+                + ("Leading zeros count: 007 is not 7. " if zeros else "")
+                + "Add them, or list them under `exclude`.",
+                self.table.path,
+            )
+        order = [rows[name] for name in participants]
+        return replace(
+            self.table,
+            rows=[self.table.rows[index] for index in order],
+            lines=[self.table.lines[index] for index in order],
+        )
+
+
+def read_participants(path: PathLike) -> Participants:
+    table = read_table(path)
+    column = table.find(*ID_COLUMNS)
+    if column is None:
+        raise InputError("has no 'participant_id' column. Name the column of IDs so.", path)
+    labels = [participant_label(cell) for cell in table.text(column)]
+    seen: set[str] = set()
+    for line, name in zip(table.lines, labels):
+        if not name or name in seen:
+            cause = f"repeats sub-{name}. Keep one row" if name else "has no ID. Give it one"
+            raise InputError(f"line {line} {cause}.", path)
+        seen.add(name)
+    return Participants(table, labels)

@@ -1,0 +1,43 @@
+"""Finding a run's repetition time without guessing."""
+
+import math
+
+from brainloom.errors import InputError, warn
+from brainloom.io.records import Record
+
+_LONGEST = 30.0
+
+
+def repetition_time(record: Record, setting: float | None, header: float | None) -> float:
+    """The TR in seconds: from the sheet, else the sidecar, else `fmri.tr`, else the header.
+
+    A header's TR of exactly 1 s is not believed: it is what most software writes when it has none.
+    """
+    sidecar = record.metadata().get("RepetitionTime")
+    if sidecar is not None and not (isinstance(sidecar, int | float) and sidecar > 0):
+        raise InputError(
+            f"RepetitionTime is {sidecar!r}. Give it as a number of seconds.", record.sidecars[-1]
+        )
+    sources = {
+        "the sample sheet": record.tr,
+        "the sidecar": sidecar,
+        "fmri.tr": setting,
+        "the header": header if header != 1 else None,
+    }
+    found = [(source, float(value)) for source, value in sources.items() if value]
+    if not found:
+        cause = "its header's TR of 1 s may be a mere default" if header == 1 else "no TR is known"
+        raise InputError(
+            f"{cause}. Give the TR in seconds in the sheet's 'tr' column or as fmri.tr.", record.path
+        )
+    source, tr = found[0]
+    if tr > _LONGEST:
+        raise InputError(
+            f"{source} gives a TR of {tr:g} s, which looks like milliseconds. Give it in seconds "
+            "in the sheet's 'tr' column or as fmri.tr.",
+            record.path,
+        )
+    for other, value in found[1:]:
+        if not math.isclose(value, tr, rel_tol=1e-3):
+            warn(f"The TR of {tr:g} s from {source} is used, although {other} says {value:g} s.")
+    return tr

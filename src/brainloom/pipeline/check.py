@@ -1,0 +1,61 @@
+"""`brainloom check`: what was found, what would run, and every problem at once."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from brainloom.errors import DataWarning, InputError, PathLike, collecting, counted, listing
+from brainloom.io.files import require_file
+from brainloom.io.sheet import read_participants
+from brainloom.pipeline import registry
+from brainloom.pipeline.plan import Plan, make_plan
+
+
+def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[str], bool]:
+    """The lines to print, and whether a run could go through."""
+    errors: list[InputError] = []
+    plan = make_plan(values, files, errors)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        _inspect(plan, errors)
+    notes = [*plan.notes, *(str(one.message) for one in caught if one.category is DataWarning)]
+    problems = list(dict.fromkeys(map(str, errors)))
+    lines = ["Found", *_found(plan), "", "Would run", f"  {', '.join(plan.analyses) or 'nothing'}"]
+    for title, entries in (
+        ("Would not run", [f"{name}: {why}" for name, why in plan.not_run.items()]),
+        ("Warnings", [m if n == 1 else f"{m} ({n} times)" for m, n in Counter(notes).items()]),
+        (counted(len(problems), "problem"), problems),
+    ):
+        lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
+    return [*lines, *([] if problems else ["", "No problems."])], not problems
+
+
+def _inspect(plan: Plan, errors: list[InputError]) -> None:
+    for record in plan.inputs:
+        for file in () if record.excluded else record.files():
+            with collecting(errors):
+                require_file(file)
+    if plan.participants:
+        with collecting(errors):
+            read_participants(plan.participants)
+    for area in registry.areas():
+        if plan.records(*area.kinds):
+            with collecting(errors):
+                area.preflight(plan)
+            with collecting(errors):
+                errors += area.inspect(plan) if area.inspect else ()
+
+
+def _found(plan: Plan) -> list[str]:
+    lines = []
+    for kind in dict.fromkeys(record.kind for record in plan.inputs if not record.excluded):
+        records = plan.records(kind)
+        people = counted(len({record.participant for record in records}), "participant")
+        lines.append(f"  {kind}: {counted(len(records), 'file')} of {people}")
+        for key in ("ses", "task", "acq", "space", "seg", "desc"):
+            if labels := sorted({r.entities[key] for r in records if key in r.entities}):
+                lines.append(f"    {key}: {listing(labels)}")
+    left_out = Counter(record.excluded for record in plan.inputs if record.excluded)
+    lines += [f"  left out: {counted(count, 'file')} ({why})" for why, count in left_out.items()]
+    return lines + ([f"  participants table: {plan.participants}"] if plan.participants else [])

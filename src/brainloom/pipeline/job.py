@@ -1,0 +1,260 @@
+"""What every script runs inside: staged outputs, sidecars, a log, and errors without tracebacks."""
+
+import errno
+import hashlib
+import logging
+import os
+import resource
+import shutil
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sized
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from brainloom import __version__
+from brainloom.arrays import seeded
+from brainloom.bundle import FORMAT_VERSION
+from brainloom.errors import DataWarning, InputError, PathLike
+from brainloom.io.files import sidecar_of, write_json
+from brainloom.io.records import Record, stamp
+
+Item = TypeVar("Item")
+# Lines that start so are for the user: `brainloom run` lets them through to the terminal.
+PREFIX = "brainloom: "
+_LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "nilearn", "torch", "mne", "dipy", "sklearn")
+_PROGRESS_SECONDS = 15.0
+
+
+class Job:
+    """One job of one rule. Outputs are written to hidden folders and move into place together."""
+
+    def __init__(self, snakemake: Any) -> None:
+        self._snakemake = snakemake
+        self.rule: str = snakemake.rule
+        self.params: dict[str, Any] = dict(snakemake.params.items())
+        self.settings: dict[str, Any] = self.params.get("settings", {})
+        self.wildcards: dict[str, str] = dict(snakemake.wildcards.items())
+        self.threads: int = snakemake.threads
+        self._log = Path(snakemake.log[0])
+        self.root = self._log.parents[2]
+        self.name = f"{self.rule} {self._log.stem}".removesuffix(" group")
+        self.log = logging.getLogger("brainloom")
+        self._staging = f".partial-{self.rule}-{self._log.stem}"
+        self._fields: dict[str | None, dict[str, Any]] = {}
+        self._warnings: list[str] = []
+        self._exclusions: list[dict[str, Any]] = []
+
+    def inputs(self, name: str) -> list[Path]:
+        return _paths(self._snakemake.input.get(name))
+
+    def input(self, name: str) -> Path:
+        (path,) = self.inputs(name)
+        return path
+
+    def optional_input(self, name: str) -> Path | None:
+        return next(iter(self.inputs(name)), None)
+
+    def outputs(self, name: str) -> list[Path]:
+        """Where to write the outputs of that name."""
+        return [self._staged(path) for path in _paths(self._snakemake.output.get(name))]
+
+    def output(self, name: str) -> Path:
+        (path,) = self.outputs(name)
+        return path
+
+    def records(self, name: str = "records") -> list[Record]:
+        """The rows of the input table that the rule passed with `described`."""
+        return [Record.from_dict(entry["record"]) for entry in self.params[name]]
+
+    def rng(self, *keys: object) -> np.random.Generator:
+        """Random numbers that depend on the seed, this job's wildcards and the keys alone."""
+        return seeded(self.params["seed"], *sorted(self.wildcards.items()), *keys)
+
+    def describe(self, output: str | None = None, /, **fields: Any) -> None:
+        """Add fields to the sidecar of one named output, or of all."""
+        self._fields.setdefault(output, {}).update(fields)
+
+    def warn(self, message: str) -> None:
+        """Put a warning in the log, the sidecars and the report."""
+        if message not in self._warnings:
+            self._warnings.append(message)
+            self.log.warning(message)
+
+    def exclude(self, record: Record, reason: str) -> None:
+        """Record in `status.tsv` and the report that a stated rule left an input out."""
+        self._exclusions.append({"path": record.path, "reason": reason})
+        self.log.warning("%s is excluded: %s", record.path, reason)
+
+    def progress(self, items: Iterable[Item], what: str) -> Iterator[Item]:
+        """Pass items through, telling the user how far long work has come."""
+        total = f" of {len(items)}" if isinstance(items, Sized) else ""
+        last = time.monotonic()
+        for done, item in enumerate(items):
+            if time.monotonic() - last > _PROGRESS_SECONDS:
+                last = time.monotonic()
+                self.log.info("%s%s %s", done, total, what)
+                print(f"{PREFIX}{self.name}: {done}{total} {what}", file=sys.stderr, flush=True)
+            yield item
+
+    def checkpoint_folder(self) -> Path:
+        """A folder that outlives a killed job, for as long as inputs, settings and code hold."""
+        state = repr((self.params, [(path, stamp(path)) for path in self._snakemake.input]))
+        folder = self._checkpoints / hashlib.sha256(state.encode()).hexdigest()[:16]
+        if not folder.is_dir():
+            shutil.rmtree(self._checkpoints, ignore_errors=True)
+            folder.mkdir(parents=True)
+        return folder
+
+    @property
+    def _checkpoints(self) -> Path:
+        return self._log.with_suffix(".checkpoint")
+
+    def _staged(self, path: Path) -> Path:
+        folder = path.parent / self._staging
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder / path.name
+
+    def _relative(self, path: PathLike) -> str:
+        """Paths in the output folder are recorded relative to it, so that it can be moved."""
+        full, root = Path(os.path.abspath(path)), os.path.abspath(self.root)
+        return (full.relative_to(root) if full.is_relative_to(root) else full).as_posix()
+
+    def _publish(self) -> None:
+        provenance = {
+            "Rule": self.rule,
+            "Sources": [self._relative(path) for path in self._snakemake.input],
+            "Settings": self.settings,
+            "Seed": self.params.get("seed"),
+            "Warnings": self._warnings,
+            "Versions": {"brainloom": __version__, "python": sys.version.split()[0]}
+            | {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules},
+            "BrainloomFormatVersion": FORMAT_VERSION,
+        }
+        for name in self._snakemake.output.keys():  # noqa: SIM118
+            for final in _paths(self._snakemake.output.get(name)):
+                sidecar = sidecar_of(self._staged(final))
+                top_level = "/" not in self._relative(final)
+                if final.suffix != ".json" and not top_level and not sidecar.exists():
+                    fields = self._fields.get(None, {}) | self._fields.get(name, {})
+                    write_json(sidecar, fields | provenance)
+        for folder in self._staging_folders():
+            # Sidecars go first, so that no result is ever seen without its own.
+            for file in sorted(folder.glob("*"), key=lambda path: path.suffix != ".json"):
+                if file.is_dir():
+                    shutil.rmtree(folder.parent / file.name, ignore_errors=True)
+                os.replace(file, folder.parent / file.name)
+
+    def _staging_folders(self) -> set[Path]:
+        return {Path(path).parent / self._staging for path in self._snakemake.output}
+
+    def _discard_staging(self) -> None:
+        for folder in self._staging_folders():
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _save_state(self, state: str, started: float, errors: Iterable[InputError] = ()) -> None:
+        """The job's record beside its log, which `status.tsv` and the report are made from."""
+        write_json(
+            self._log.with_suffix(".json"),
+            {
+                "rule": self.rule,
+                "name": self._log.stem,
+                "subject": self.wildcards.get("subject"),
+                "state": state,
+                "started": started,
+                "seconds": time.time() - started,
+                "peak_mb": _peak_mb(),
+                "declared_mb": self._snakemake.resources.get("mem_mb"),
+                "threads": self.threads,
+                "records": [r.path for r in self.records()] if "records" in self.params else [],
+                "inputs": [self._relative(path) for path in self._snakemake.input],
+                "outputs": [self._relative(path) for path in self._snakemake.output],
+                "errors": [{"path": error.path, "message": error.message} for error in errors],
+                "warnings": self._warnings,
+                "exclusions": self._exclusions,
+            },
+        )
+
+    def _show_warning(self, message: Warning | str, category: type[Warning], *_: Any) -> None:
+        if issubclass(category, DataWarning):
+            self.warn(str(message))
+        else:
+            self.log.warning("%s: %s", category.__name__, message)
+
+    def execute(self, main: Callable[["Job"], None]) -> int:
+        started = time.time()
+        self._limit_threads()
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = self._show_warning  # type: ignore[assignment]
+        try:
+            self._log.parent.mkdir(parents=True, exist_ok=True)
+            logging.basicConfig(
+                filename=self._log, filemode="w", encoding="utf-8", format="%(asctime)s %(message)s"
+            )
+            self.log.setLevel(logging.INFO)
+            self.log.info("%s started with settings %s", self.name, self.settings)
+            self._save_state("running", started)
+            self._discard_staging()
+            main(self)
+            self._publish()
+            shutil.rmtree(self._checkpoints, ignore_errors=True)
+            self._save_state("done", started)
+            self.log.info("finished in %.1f s", time.time() - started)
+            return 0
+        except Exception as error:
+            self._discard_staging()
+            errors = self._explain(error).each()
+            for one in errors:
+                self.log.error("%s", one)
+                print(f"{PREFIX}error in {self.name}: {one}", file=sys.stderr, flush=True)
+            self._save_state("failed", started, errors)
+            return 1
+        finally:
+            self._discard_staging()
+
+    def _limit_threads(self) -> None:
+        os.environ["OMP_NUM_THREADS"] = str(self.threads)
+        if numba := sys.modules.get("numba"):
+            if self.threads < numba.config.NUMBA_NUM_THREADS:
+                os.environ["NUMBA_NUM_THREADS"] = str(self.threads)
+                numba.config.reload_config()
+        else:
+            os.environ["NUMBA_NUM_THREADS"] = str(self.threads)
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(self.threads)
+
+    def _explain(self, error: Exception) -> InputError:
+        if isinstance(error, InputError):
+            return error
+        self.log.error("%s", traceback.format_exc())
+        if isinstance(error, MemoryError):
+            return InputError(f"Out of memory. Raise it: --set-resources {self.rule}:mem_mb=...")
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return InputError(
+                f"A write failed ({error.strerror}). Free some space, then run the same command."
+            )
+        cause = " ".join(str(error).split())[:200]
+        log = os.path.abspath(self._log)
+        return InputError(f"Unexpected {type(error).__name__}: {cause}. The details are in {log}")
+
+
+def _paths(entry: Any) -> list[Path]:
+    return [Path(entry)] if isinstance(entry, str) else [Path(path) for path in entry or ()]
+
+
+def _peak_mb() -> float:
+    try:
+        # Linux's ru_maxrss would include the parent's memory from before the fork.
+        status = Path("/proc/self/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+    except (OSError, IndexError):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def run_job(main: Callable[[Job], None]) -> None:
+    """The last line of every script: run `main` on the job that Snakemake gave the script."""
+    sys.exit(Job(main.__globals__["snakemake"]).execute(main))

@@ -1,0 +1,217 @@
+"""From settings to a plan: the table of inputs, and the analyses that will run on it."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+from brainloom.bundle import FORMAT_VERSION
+from brainloom.config.base import GlobalSettings, Section
+from brainloom.config.loading import merged, validate
+from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
+from brainloom.io.discovery.tree import Tree
+from brainloom.io.files import read_json
+from brainloom.io.records import Record, parse_selector, participant_label
+from brainloom.io.sheet import read_sheet
+from brainloom.pipeline import registry
+from brainloom.pipeline.registry import Analysis, Dataset
+
+Model = TypeVar("Model", bound=Section)
+SHEET_NAME = "samples.tsv"
+
+
+@dataclass
+class Plan:
+    settings: GlobalSettings
+    inputs: list[Record] = field(default_factory=list)  # with those that are left out
+    discovered: bool = False  # whether they come from a folder tree, not a sheet
+    participants: str | None = None
+    simulated: dict[str, Dataset] = field(default_factory=dict)
+    analyses: list[str] = field(default_factory=list)
+    not_run: dict[str, str] = field(default_factory=dict)  # with the reason
+    notes: list[str] = field(default_factory=list)
+
+    def section(self, model: type[Model]) -> Model:
+        return cast(Model, self.settings.group(model.key))
+
+    def records(self, *kinds: str) -> list[Record]:
+        """The inputs of these kinds that are not left out."""
+        return [record for record in self.inputs if record.kind in kinds and not record.excluded]
+
+    @property
+    def simulation_folder(self) -> str:
+        simulation = self.settings.group("simulation")
+        return os.path.normpath(os.path.join(self.settings.output, simulation.folder))
+
+    def obstacle(self, name: str) -> str | None:
+        """Why an analysis cannot run, or None."""
+        analysis = registry.analyses()[name]
+        if analysis.needs_input and not self.records(*analysis.kinds):
+            return f"It needs input of kind {' or '.join(analysis.kinds)}."
+        return analysis.obstacle(self)
+
+    def uses(self, record: Record) -> list[str]:
+        """The chosen analyses that read a record."""
+        chosen = (registry.analyses()[name] for name in self.analyses)
+        return [one.name for one in chosen if _reads(one, self, record)]
+
+    def report_sections(self) -> list[str]:
+        chosen = (registry.analyses()[name] for name in self.analyses)
+        return list(dict.fromkeys(name for one in chosen for name in (*one.sections, one.name)))
+
+
+def _reads(analysis: Analysis, plan: Plan, record: Record) -> bool:
+    return record.kind in analysis.kinds and (not analysis.reads or analysis.reads(plan, record))
+
+
+def make_plan(
+    values: Mapping[str, Any], files: Sequence[PathLike] = (), errors: list[InputError] | None = None
+) -> Plan:
+    """Plan a run from config `values`, which were read from `files`.
+
+    With `errors`, the faults that leave enough of a plan to go on with are added to it, not raised.
+    """
+    plan = Plan(validate(registry.settings_model(), values, files))
+    faults = [] if errors is None else errors
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        if plan.settings.input is None:
+            _plan_simulation(plan, values, files)
+        else:
+            _find_inputs(plan, plan.settings.input)
+        with collecting(faults):
+            _apply_exclusions(plan)
+        for area in registry.areas():
+            if area.select and plan.records(*area.kinds):
+                with collecting(faults):
+                    own = [record for record in plan.inputs if record.kind in area.kinds]
+                    others = [record for record in plan.inputs if record.kind not in area.kinds]
+                    plan.inputs = others + area.select(plan, own)
+        plan.inputs.sort(key=lambda record: (record.participant, record.kind, record.suffix()))
+        if not faults:
+            with collecting(faults):
+                _choose_analyses(plan)
+    plan.notes += [str(one.message) for one in caught if one.category is DataWarning]
+    raise_all(faults if errors is None else [])
+    return plan
+
+
+def preflight(plan: Plan) -> None:
+    """The checks that read files. They run once, before the first job, not in every process."""
+    errors: list[InputError] = []
+    with collecting(errors):
+        _check_output(plan.settings)
+    for area in registry.areas() if not plan.simulated else ():
+        if any(plan.uses(record) for record in plan.records(*area.kinds)):
+            with collecting(errors):
+                area.preflight(plan)
+    raise_all(errors)
+
+
+def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[PathLike]) -> None:
+    simulation = plan.settings.group("simulation")
+    for key, simulator in registry.simulators().items():
+        if (settings := getattr(simulation, key)) is not None:
+            plan.simulated[key] = simulator.dataset(settings, plan.simulation_folder)
+    if not plan.simulated:
+        if any(not one.needs_input and not one.obstacle(plan) for one in registry.analyses().values()):
+            plan.participants = plan.settings.participants
+            return
+        raise InputError("No input is given. Set `input` to a dataset folder or a sample sheet.")
+    needed = [dataset.settings for dataset in plan.simulated.values()]
+    plan.settings = validate(
+        registry.settings_model(), merged(*needed, values), files, files_to_come=True
+    )
+    plan.inputs = [record for dataset in plan.simulated.values() for record in dataset.records]
+    default = os.path.join(plan.simulation_folder, "participants.tsv")
+    plan.participants = plan.settings.participants or default
+
+
+def _find_inputs(plan: Plan, source: str) -> None:
+    folder = source if os.path.isdir(source) else os.path.dirname(source)
+    own_sheet = os.path.join(source, SHEET_NAME)
+    if os.path.isfile(source) or os.path.isfile(own_sheet):
+        plan.inputs = read_sheet(source if os.path.isfile(source) else own_sheet)
+    else:
+        plan.inputs, plan.discovered = discover(source), True
+    default = os.path.join(folder, "participants.tsv")
+    usable = os.path.isfile(default) and os.path.getsize(default)
+    plan.participants = plan.settings.participants or (default if usable else None)
+
+
+def discover(folder: str) -> list[Record]:
+    tree = Tree(folder)
+    records = [one for area in registry.areas() if area.discover for one in area.discover(tree)]
+    if not records:
+        nested = tree.nested_datasets()
+        remedy = f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
+        raise InputError(f"holds no BIDS, BIDS-derivatives or HCP files to use. {remedy}", folder)
+    return records
+
+
+def _apply_exclusions(plan: Plan) -> None:
+    settings, errors = plan.settings, []
+    present = {record.participant for record in plan.inputs}
+    chosen = {participant_label(text) for text in settings.participant_label}
+    for name in sorted(chosen - present):
+        errors.append(InputError(f"There is no participant {name}. {suggestion(name, present)}"))
+    for text in settings.exclude:
+        wanted = parse_selector(text)
+        hits = [index for index, record in enumerate(plan.inputs) if record.matches(wanted)]
+        if not hits:
+            names = {record.name() for record in plan.inputs} | {f"sub-{name}" for name in present}
+            errors.append(InputError(f"exclude: '{text}' matches no input. {suggestion(text, names)}"))
+        for index in hits:
+            plan.inputs[index] = plan.inputs[index].leave_out(f"listed in exclude as {text}")
+    if chosen:
+        plan.inputs = [
+            record if record.participant in chosen else record.leave_out("not in participant_label")
+            for record in plan.inputs
+        ]
+    if plan.inputs and all(record.excluded for record in plan.inputs) and not errors:
+        errors.append(InputError("Every input is excluded. Check exclude and participant_label."))
+    raise_all(errors)
+
+
+def _choose_analyses(plan: Plan) -> None:
+    known, asked = registry.analyses(), plan.settings.analyses
+    errors = [
+        InputError(f"'{name}' is not an analysis. {suggestion(name, known)}")
+        for name in asked
+        if name not in known
+    ]
+    for name, analysis in known.items():
+        obstacle = plan.obstacle(name)
+        if obstacle and name in asked:
+            errors.append(InputError(f"{name} cannot run. {obstacle}"))
+        elif not obstacle and (name in asked if asked else analysis.quick):
+            plan.analyses.append(name)
+        else:
+            plan.not_run[name] = obstacle or f"Ask for it with --analysis {name}."
+    if not plan.analyses and not errors:
+        near = [name for name in plan.not_run if plan.records(*known[name].kinds)]
+        reasons = dict(reversed([(plan.not_run[name], name) for name in near]))
+        errors = [InputError(f"{name} does not run. {why}") for why, name in reversed(reasons.items())]
+        errors = errors or [InputError("No analysis reads this kind of input.")]
+    raise_all(errors)
+
+
+def _check_output(settings: GlobalSettings) -> None:
+    output = settings.output
+    if os.path.exists(output) and not os.path.isdir(output):
+        raise InputError("is a file. Name a folder for the results.", output)
+    if settings.input and os.path.realpath(settings.input) == os.path.realpath(output):
+        raise InputError("is the input. Name another folder for the results.", output)
+    nearest = output
+    while not os.path.exists(nearest):
+        nearest = os.path.dirname(nearest)
+    if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
+        raise InputError("cannot be written to. Name another folder for the results.", nearest)
+    description = os.path.join(output, "dataset_description.json")
+    if os.path.isfile(description):
+        version = read_json(description).get("BrainloomFormatVersion")
+        if version is None:
+            raise InputError("holds another dataset. Name a new folder for the results.", output)
+        if version > FORMAT_VERSION:
+            raise InputError("holds results of a newer brainloom. Upgrade brainloom.", output)

@@ -1,0 +1,95 @@
+"""What happened to each input, worked out from the records that jobs leave beside their logs."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from brainloom.errors import InputError
+from brainloom.io.files import read_json
+from brainloom.io.tables import write_table
+
+JobRecord = dict[str, Any]
+_KILLED = "The job was stopped before it finished, perhaps for lack of memory or time. Run again."
+COLUMNS = ("participant_id", "session", "task", "run", "kind", "path", "status", "reason")
+
+
+@dataclass
+class Outcome:
+    """The state of a run, as the report shows it."""
+
+    rows: list[dict[str, Any]]
+    jobs: list[JobRecord]
+    failures: list[dict[str, Any]] = field(default_factory=list)  # job, path, message
+    outdated: list[str] = field(default_factory=list)  # results of earlier runs, not yet redone
+
+    def warnings(self) -> dict[str, list[str]]:
+        """Each distinct warning, with the jobs that gave it."""
+        found: dict[str, dict[str, None]] = {}
+        for job in self.jobs:
+            for message in job["warnings"]:
+                found.setdefault(message, {})[job["name"] if job["subject"] else job["rule"]] = None
+        return {message: list(names) for message, names in found.items()}
+
+
+def read_job(path: Path) -> JobRecord | None:
+    try:
+        return read_json(path)
+    except InputError:
+        return None
+
+
+def jobs_behind(root: Path, results: Iterable[str]) -> list[JobRecord]:
+    """The finished jobs that made `results` (relative to `root`), and all that led up to them."""
+    makers: dict[str, JobRecord] = {}
+    records = filter(None, map(read_job, (root / "logs").glob("*/*.json")))
+    for job in sorted((r for r in records if r.get("state") == "done"), key=lambda r: r["started"]):
+        makers.update(dict.fromkeys(job["outputs"], job))
+    found: dict[int, JobRecord] = {}
+    pending = list(results)
+    while pending:
+        maker = makers.get(pending.pop())
+        if maker and id(maker) not in found:
+            found[id(maker)] = maker
+            pending += maker["inputs"]
+    return sorted(found.values(), key=lambda job: (job["rule"], job["name"]))
+
+
+def assess(
+    inputs: Sequence[Mapping[str, Any]], done: list[JobRecord], failed: Sequence[JobRecord] = ()
+) -> Outcome:
+    """Join the planned `inputs` with what the jobs found."""
+    excluded = {entry["path"]: entry["reason"] for job in done for entry in job["exclusions"]}
+    owners: dict[str, list[str]] = {}
+    for row in inputs:
+        for file in row["files"]:
+            owners.setdefault(file, []).append(row["path"])
+    by_subject: dict[str, list[str]] = {}
+    for row in inputs:
+        by_subject.setdefault(row["participant_id"], []).append(row["path"])
+    failures, causes = [], {}
+    for job in failed:
+        for error in job["errors"] or [{"path": None, "message": _KILLED}]:
+            failures.append({"job": f"{job['rule']} {job['name']}", **error})
+            blamed = owners.get(error["path"], [])
+            own = job["records"] if job["subject"] else []
+            # A shared file, such as a sidecar, fails only the job's own input here.
+            paths = [path for path in blamed if path in own] or own or blamed
+            for path in paths or by_subject.get(f"sub-{job['subject']}", []):
+                other = error["path"] and error["path"] != path
+                causes[path] = f"{error['path']}: {error['message']}" if other else error["message"]
+    rows = []
+    for row in inputs:
+        path = row["path"]
+        status, reason = row["status"], row["reason"]
+        if status == "used" and path in causes:
+            status, reason = "failed", causes[path]
+        elif status == "used" and path in excluded:
+            status, reason = "excluded", excluded[path]
+        rows.append({**row, "status": status, "reason": reason})
+    return Outcome(rows, done, failures)
+
+
+def write_status(path: os.PathLike[str], outcome: Outcome) -> None:
+    write_table(path, outcome.rows, COLUMNS)

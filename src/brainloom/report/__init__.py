@@ -1,0 +1,1 @@
+"""Figures and HTML. Each analysis builds a `Section`; `page` joins them into the report."""

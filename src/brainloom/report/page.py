@@ -1,0 +1,117 @@
+"""The report: one HTML file that needs no network."""
+
+import platform
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from brainloom import __version__
+from brainloom.bundle import RESOURCES
+from brainloom.errors import counted, listing
+from brainloom.io.files import read_json, write_text
+from brainloom.report.section import table_block
+
+if TYPE_CHECKING:
+    from brainloom.pipeline.status import Outcome
+
+_SNAKEMAKE = (
+    "Mölder F, et al. (2021). Sustainable data analysis with Snakemake. F1000Research 10:33."
+)
+_MOST_NOTES = 8
+
+
+def write_report(
+    path: Path,
+    overview: Mapping[str, Any],
+    outcome: "Outcome",
+    sections: Sequence[Path],
+    complete: bool = True,
+) -> None:
+    loaded = [read_json(file) | {"id": file.stem} for file in sections]
+    present = {section["id"] for section in loaded}
+    counts = Counter(row["status"] for row in outcome.rows)
+    used = {row["participant_id"] for row in outcome.rows if row["status"] == "used"}
+    attention = _attention(overview, outcome)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(RESOURCES / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    references = [one for section in loaded for one in section["references"]]
+    page = environment.get_template("report.html").render(
+        version=__version__,
+        python=platform.python_version(),
+        source=overview["input"],
+        complete=complete,
+        finished=[name for name in overview["analyses"] if name in present],
+        waiting=[name for name in overview["analyses"] if name not in present],
+        not_run=overview["not_run"],
+        participants=counted(len(used), "participant"),
+        counts=counts,
+        attention=attention[:_MOST_NOTES],
+        more_attention=attention[_MOST_NOTES:500],
+        attention_total=len(attention),
+        sections=loaded,
+        inputs=_input_tables(outcome.rows),
+        resources=_resource_table(outcome.jobs),
+        references=sorted({*references, _SNAKEMAKE}),
+    )
+    write_text(path, page)
+
+
+def _attention(overview: Mapping[str, Any], outcome: "Outcome") -> list[tuple[str, str]]:
+    """What a reader must see first, the worst first, as (level, text)."""
+    items = [("error", f"{one['path'] or one['job']}: {one['message']}") for one in outcome.failures]
+    if outcome.outdated:
+        items.append(
+            ("error", f"Left from an earlier run, and out of date: {listing(outcome.outdated, 4)}.")
+        )
+    names = {row["path"]: row["participant_id"] for row in outcome.rows}
+    for job in outcome.jobs:
+        for entry in job["exclusions"]:
+            who = job["name"] if job["subject"] else names.get(entry["path"], entry["path"])
+            items.append(("warning", f"{who} is excluded: {entry['reason']}."))
+    items += [("warning", note) for note in overview["notes"]]
+    widest_first = sorted(outcome.warnings().items(), key=lambda item: -len(item[1]))
+    items += [("warning", f"{message} ({listing(jobs, 3)})") for message, jobs in widest_first]
+    return list(dict.fromkeys(items))
+
+
+def _input_tables(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    tables = []
+    for status, last in (("failed", "cause"), ("excluded", "reason"), ("used", "used by")):
+        chosen = [
+            {"participant": row["participant_id"], "kind": row["kind"], "file": Path(row["path"]).name}
+            | {last: row["reason"]}
+            for row in rows
+            if row["status"] == status
+        ]
+        if chosen:
+            caption = f"{counted(len(chosen), 'input')} {status}. status.tsv lists them all."
+            tables.append(table_block(chosen, caption, folded=status == "used"))
+    return tables
+
+
+def _resource_table(jobs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    by_rule: dict[str, list[Mapping[str, Any]]] = {}
+    for job in jobs:
+        by_rule.setdefault(job["rule"], []).append(job)
+    rows = [
+        {
+            "rule": rule,
+            "jobs": len(own),
+            "total time (s)": sum(job["seconds"] for job in own),
+            "longest (s)": max(job["seconds"] for job in own),
+            "peak memory (MB)": max(job["peak_mb"] for job in own),
+            "declared (MB)": max(job["declared_mb"] or 0 for job in own),
+        }
+        for rule, own in by_rule.items()
+    ]
+    total = sum(job["seconds"] for job in jobs)
+    caption = f"{counted(len(jobs), 'job')} took {total:,.0f} s in all, without start-up."
+    return table_block(rows, caption, folded=True)

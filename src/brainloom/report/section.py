@@ -1,0 +1,74 @@
+"""One analysis's part of the report, saved as plain data."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.errors import PathLike
+from brainloom.io.files import write_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 200
+
+
+def shown(value: Any) -> str:
+    """A table cell, with as many digits as a reader needs."""
+    if isinstance(value, float | np.floating):
+        return "n/a" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.3g}"
+    return "n/a" if value is None else str(value)
+
+
+def table_block(rows: Sequence[Mapping[str, Any]], caption: str, folded: bool = False) -> dict:
+    """A long table is cut short, so put the rows that matter first and name the full file."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return {
+        "type": "table",
+        "caption": caption,
+        "columns": columns,
+        "rows": [[shown(row.get(column)) for column in columns] for row in rows[:MOST_ROWS]],
+        "total": len(rows),
+        "folded": folded or len(rows) > 15,
+    }
+
+
+@dataclass
+class Section:
+    """All text is plain: the page escapes it."""
+
+    title: str
+    findings: list[str] = field(default_factory=list)  # a sentence each, for the first screen
+    cautions: list[str] = field(default_factory=list)  # limits that apply to reading the results
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
+
+    def heading(self, text: str) -> None:
+        self.blocks.append({"type": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self.blocks.append({"type": "text", "text": text})
+
+    def table(self, rows: Sequence[Mapping[str, Any]], caption: str, folded: bool = False) -> None:
+        if rows:
+            self.blocks.append(table_block(rows, caption, folded))
+
+    def figure(self, figure: "Figure", caption: str) -> None:
+        """The caption says how to read the figure."""
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        data = base64.b64encode(buffer.getvalue()).decode()
+        self.blocks.append({"type": "figure", "png": data, "caption": caption})
+
+    def method(self, text: str, *references: str) -> None:
+        """Add to the methods paragraph what was really done, with the full reference for it."""
+        self.methods.append(text)
+        self.references += [one for one in references if one not in self.references]
+
+    def save(self, path: PathLike) -> None:
+        write_json(path, asdict(self))

@@ -1,0 +1,78 @@
+"""Reading the results of subjects back for the next stage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, raise_all
+from brainloom.io.discovery.tree import parse_name
+from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.series import read_stored_series
+from brainloom.io.tables import read_matrix
+from brainloom.steps.fmri import region_faults
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The cleaned runs of one participant, visit and task, end to end."""
+
+    values: Array  # [frames, regions]; no rows where every run was excluded
+    runs: Array  # each frame's run
+    names: list[str]
+    tr: float
+    source: str  # the user's file behind the first run, for errors
+
+
+def read_recording(paths: Sequence[Path]) -> Recording:
+    every = [read_stored_series(path) for path in paths]
+    runs = [run for run in every if not run[2]["Excluded"]]
+    _, names, first = (runs or every)[0]
+    raise_all(region_faults([(sidecar["Input"], own) for _, own, sidecar in runs]))
+    for _, _, sidecar in runs:
+        if not np.isclose(sidecar["RepetitionTime"], first["RepetitionTime"], rtol=1e-3):
+            raise InputError(
+                f"has a TR of {sidecar['RepetitionTime']:g} s, but {first['Input']} has "
+                f"{first['RepetitionTime']:g} s, so the runs cannot be pooled. Exclude one, or "
+                "choose with fmri.select.",
+                sidecar["Input"],
+            )
+    pieces = [values[:, _order(own, names)] for values, own, _ in runs]
+    values = np.concatenate(pieces) if pieces else np.empty((0, len(names)))
+    labels = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+    return Recording(values, labels, names, first["RepetitionTime"], first["Input"])
+
+
+def _order(own: list[str], names: list[str]) -> list[int]:
+    place = {name: index for index, name in enumerate(own)}
+    return [place[name] for name in names]
+
+
+@dataclass(frozen=True)
+class SubjectMatrix:
+    participant: str
+    session: str | None
+    values: Array
+    names: list[str]
+    sidecar: dict[str, Any]
+
+
+def read_matrices(paths: Sequence[Path]) -> Iterator[SubjectMatrix]:
+    """Subjects' matrices one by one, in the first one's order of regions, without excluded ones."""
+    names: list[str] = []
+    for path in paths:
+        sidecar = read_json(sidecar_of(path))
+        if sidecar.get("Excluded"):
+            continue
+        values, own = read_matrix(path)
+        names = names or own
+        if own != names:
+            raise_all(region_faults([(paths[0], names), (path, own)]))
+            values = values[np.ix_(_order(own, names), _order(own, names))]
+        entities = parse_name(str(path)).entities
+        yield SubjectMatrix(entities["sub"], entities.get("ses"), values, names, sidecar)
+    if not names:
+        raise InputError("The quality rules exclude every run. Relax them in the fmri section.")

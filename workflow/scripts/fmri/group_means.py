@@ -1,0 +1,44 @@
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.fmri.averaging import mean_of_present
+from brainloom.io.tables import write_matrix
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.cohort import read_matrices
+
+
+def average(job: Job, stat: str) -> tuple[Array, list[str], list[str]]:
+    """Write one group mean. Each participant counts once, however many visits they had."""
+    names: list[str] = []
+    people: list[str] = []
+
+    def participant_means() -> Iterator[Array]:
+        matrices = job.progress(read_matrices(job.inputs(stat)), f"{stat} matrices read")
+        for participant, group in groupby(matrices, lambda matrix: matrix.participant):
+            visits = list(group)
+            names[:] = visits[0].names
+            people.append(f"sub-{participant}")
+            yield mean_of_present(visit.values for visit in visits)[0]
+
+    mean, count = mean_of_present(participant_means())
+    write_matrix(job.output(stat), mean, names)
+    return count, names, people
+
+
+def main(job: Job) -> None:
+    for stat in ("pcorr", "duration", "correlation", "partial", "skew"):
+        count, names, people = average(job, stat)
+    write_matrix(job.output("counts"), count.astype(float), names)
+    job.describe(Participants=people, RowIsSource=True)
+    job.describe("duration", Units="s")
+    if partial := np.sum(np.diag(count) < len(people)):
+        job.warn(
+            f"Group means of {partial} of the {len(names)} regions cover fewer than all "
+            f"{len(people)} participants. The stat-count matrix says how many."
+        )
+
+
+run_job(main)
