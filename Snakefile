@@ -3,7 +3,7 @@ include: "workflow/Snakefile"
 
 # An included file cannot set the default target.
 rule default:
+    default_target: True
     input:
         rules.all.input,
-    default_target: True
     localrule: True

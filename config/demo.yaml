@@ -1,14 +1,14 @@
-# The built-in cohort. With no `input`, the run simulates these datasets and then analyses them.
+# The built-in cohort. With no `input`, the run simulates these datasets and analyses them.
+# `make docs` joins this file from those in demo/, each of which also runs by itself.
 output: results/demo
-
+analyses:
+- connectivity
 simulation:
   bold:
     subjects: 12
     images: true
-
 fmri:
   fd_threshold: 0.5
-
 connectivity:
   threshold:
     positive: true

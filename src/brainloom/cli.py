@@ -45,8 +45,12 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     command("run", "Analyse a dataset.", source=True, launches=True)
-    command("check", "Say what was found and would run, and every problem.", source=True, launches=False)
-    init = command("init", "Draft a commented config and a sample sheet.", source=True, launches=False)
+    command(
+        "check", "Say what was found and would run, and every problem.", source=True, launches=False
+    )
+    init = command(
+        "init", "Draft a commented config and a sample sheet.", source=True, launches=False
+    )
     init.add_argument("--into", default=".", metavar="FOLDER", help="default: the current folder")
     command("demo", "Simulate a small cohort and analyse it.", source=False, launches=True)
     command("simulate", "Write a simulated dataset, with its truth.", source=False, launches=True)
@@ -79,7 +83,9 @@ def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
     )
     if arguments.command == "simulate":
         simulation = values.get("simulation") or {}
-        named = isinstance(simulation, dict) and any(k != "folder" and v is not None for k, v in simulation.items())
+        named = isinstance(simulation, dict) and any(
+            k != "folder" and v is not None for k, v in simulation.items()
+        )
         values = merged(values, {"simulation": {"folder": "."} | ({} if named else {"bold": {}})})
     return values, files
 

@@ -18,6 +18,8 @@ stamps = this_run.stamps
 described = this_run.described
 results = this_run.results
 
+# The `gpu` resource of a rule that can use one.
+GPU = int(settings.device != "cpu")
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 
 

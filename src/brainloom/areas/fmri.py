@@ -35,13 +35,18 @@ def layout(plan: Plan) -> Layout:
     tasks: dict[str, list[Key]] = {}
     visits: dict[str, dict[str, list[Key]]] = {}
     for key, (record, *_) in runs.items():
-        recording, task = (record.participant, record.suffix(("ses", "task"))), record.suffix(["task"])
+        recording, task = (
+            (record.participant, record.suffix(("ses", "task"))),
+            record.suffix(["task"]),
+        )
         if recording not in recordings:
             tasks.setdefault(task, []).append(recording)
             if "ses" in record.entities:
                 visits.setdefault(task, {}).setdefault(recording[1], []).append(recording)
         recordings.setdefault(recording, []).append(key)
-    several = {name: keys for each in visits.values() if len(each) > 1 for name, keys in each.items()}
+    several = {
+        name: keys for each in visits.values() if len(each) > 1 for name, keys in each.items()
+    }
     return Layout(runs, recordings, tasks, tasks | several)
 
 
@@ -134,9 +139,16 @@ def _simulated_bold(settings: BoldSimulation, folder: str) -> Dataset:
     for name in people:
         for run in range(1, settings.runs + 1):
             stem = os.path.join(folder, f"sub-{name}", "func", f"sub-{name}_task-rest_run-{run}")
-            path = f"{stem}_desc-preproc_bold.nii.gz" if settings.images else f"{stem}_timeseries.tsv"
-            motion = {"confounds": f"{stem}_desc-confounds_timeseries.tsv"} if settings.images else {}
-            kind, entities = "bold" if settings.images else "timeseries", {"task": "rest", "run": str(run)}
+            path = (
+                f"{stem}_desc-preproc_bold.nii.gz" if settings.images else f"{stem}_timeseries.tsv"
+            )
+            motion = (
+                {"confounds": f"{stem}_desc-confounds_timeseries.tsv"} if settings.images else {}
+            )
+            kind, entities = (
+                "bold" if settings.images else "timeseries",
+                {"task": "rest", "run": str(run)},
+            )
             records.append(Record(name, kind, path, entities, motion, tr=settings.tr))
     truth = os.path.join(folder, "truth")
     files = {

@@ -8,7 +8,7 @@ from brainloom.config.base import Auto, InputPath, OneOrMore, Positive, Section,
 
 
 class FmriSettings(Section):
-    """fMRI input and preprocessing. `auto` cleans BOLD images and leaves time series as they are."""
+    """fMRI input and preprocessing. `auto` cleans BOLD images and leaves time series alone."""
 
     key = "fmri"
 

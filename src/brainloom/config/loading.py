@@ -24,7 +24,9 @@ class _Loader(yaml.SafeLoader):
         keys = [key.value for key, _ in node.value]
         for index, (key, _) in enumerate(node.value):
             if key.value in keys[:index]:
-                raise yaml.MarkedYAMLError(None, None, f"'{key.value}' is set twice", key.start_mark)
+                raise yaml.MarkedYAMLError(
+                    None, None, f"'{key.value}' is set twice", key.start_mark
+                )
         return super().construct_mapping(node, deep)
 
     def whole_number(self, node: yaml.ScalarNode) -> int | str:
@@ -32,7 +34,7 @@ class _Loader(yaml.SafeLoader):
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole_number)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_scalar)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
 def parse_yaml(text: str, path: PathLike | None = None) -> Any:
@@ -132,7 +134,9 @@ def _explain(key: str, faults: list[Any], names: Sequence[str]) -> str:
     if faults[0]["type"] == "model_type":
         return f"{key} is a section: indent its options below it."
     texts = [fault["msg"].removeprefix("Value error, ") for fault in faults]
-    rule = " or ".join(dict.fromkeys(t.removeprefix("Input should be ").split(", unable")[0] for t in texts))
+    rule = " or ".join(
+        dict.fromkeys(t.removeprefix("Input should be ").split(", unable")[0] for t in texts)
+    )
     rule = f"it must be {rule}" if texts[0].startswith("Input should be") else rule
     value = faults[0]["input"]
     shown = "" if isinstance(value, Mapping) else f" is {value!r}"

@@ -57,7 +57,8 @@ def reference_tables(model: type[Section], name: str = "") -> str:
         if inner := nested_section(field.annotation):
             below.append(reference_tables(inner, f"{name}.{key}".lstrip(".")))
             continue
-        kind = _type_words(TypeAdapter(field.annotation).json_schema())
+        annotation: Any = field.annotation
+        kind = _type_words(TypeAdapter(annotation).json_schema())
         kind += f" ({_unit(field)})" if _unit(field) else ""
         text = str(field.description).replace("*", r"\*").replace("|", r"\|")
         lines.append(f"| `{key}` | {kind} | `{_value(field.default)}` | {text} |")

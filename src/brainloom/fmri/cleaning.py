@@ -45,8 +45,8 @@ def clean(
         table = _butterworth(_detrended(table) if detrend else table, tr, high_pass, low_pass)
         table = table[frames - frames[0]]
     else:
-        table = _detrended(table[frames], frames) if detrend else table[frames]
-    alive = table.std(axis=0) > 1e-10 * before
+        table = _detrended(table[frames]) if detrend else table[frames]
+    alive = table.std(axis=0) > 1e-13 * before
     values, nuisance = table[:, :regions], table[:, regions:]
     if confounds is not None:
         values = _regressed(values, nuisance[:, alive[regions:] & varies(confounds[kept])])
@@ -64,14 +64,16 @@ def _bridged(values: Array, frames: Array, span: Array) -> Array:
     return np.asarray(CubicSpline(frames, values)(span))
 
 
-def _detrended(values: Array, frames: Array | None = None) -> Array:
-    time = np.arange(len(values), dtype=float) if frames is None else frames.astype(float)
+def _detrended(values: Array) -> Array:
+    time = np.arange(len(values), dtype=float)
     time -= time.mean()
     centred = values - values.mean(axis=0)
     return centred - np.outer(time, time @ centred / (time @ time))
 
 
-def _butterworth(values: Array, tr: float, high_pass: float | None, low_pass: float | None) -> Array:
+def _butterworth(
+    values: Array, tr: float, high_pass: float | None, low_pass: float | None
+) -> Array:
     from scipy import signal
 
     for name, cutoff in (("high_pass", high_pass), ("low_pass", low_pass)):

@@ -123,5 +123,5 @@ def framewise_displacement(columns: Mapping[str, Array]) -> Array | None:
 def leading_dummies(columns: Mapping[str, Array]) -> int:
     """How many frames at the start fMRIPrep marked as not yet in steady state."""
     flags = [values for name, values in columns.items() if name.startswith("non_steady_state")]
-    marked = np.flatnonzero(np.nansum(flags, axis=0)) if flags else []
+    marked = np.flatnonzero(np.nansum(flags, axis=0)) if flags else np.zeros(0)
     return int(marked[-1]) + 1 if len(marked) else 0

@@ -60,7 +60,9 @@ def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atl
         known = np.array(each)
         for structure, codes in file.maps.items():
             place = np.minimum(np.searchsorted(known, codes), len(known) - 1)
-            regions[structure] = np.where(known[place] == codes, place + offset, -1).astype(np.int32)
+            regions[structure] = np.where(known[place] == codes, place + offset, -1).astype(
+                np.int32
+            )
         offset += len(each)
     return Atlas(paths[0], names, regions, files[0].affine)
 
@@ -172,7 +174,9 @@ def _on_mesh(atlas: Atlas, part: Part, bold: Bold) -> tuple[Array, Array] | None
     regions = atlas.regions.get(part.structure, atlas.regions.get(""))
     two_sided = regions is not None and "" in atlas.regions and len(regions) == 2 * vertices
     if not part.structure and (two_sided or (regions is None and "volume" not in atlas.regions)):
-        raise InputError("its hemisphere is unknown. Give it in the sheet's 'hemi' column.", bold.path)
+        raise InputError(
+            "its hemisphere is unknown. Give it in the sheet's 'hemi' column.", bold.path
+        )
     if regions is None:
         return None
     if two_sided:

@@ -75,7 +75,9 @@ def read_volume(path: PathLike) -> tuple[Array, Array | None]:
     """A 3D image and its affine, which is None where the header places it nowhere."""
     image = open_image(path)
     if math.prod(image.shape[3:]) != 1:
-        raise InputError(f"has {image.shape[3]} volumes where one is needed. Give a 3D image.", path)
+        raise InputError(
+            f"has {image.shape[3]} volumes where one is needed. Give a 3D image.", path
+        )
     shape = (*image.shape, 1, 1)[:3]
     (block,) = stream_volumes(image, path)
     return block.reshape(shape, order="F"), world_affine(image)

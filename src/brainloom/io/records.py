@@ -66,7 +66,9 @@ class Record:
         return self if self.excluded else replace(self, excluded=reason)
 
     def keeping(self, *companions: str) -> "Record":
-        return replace(self, companions={k: v for k, v in self.companions.items() if k in companions})
+        return replace(
+            self, companions={k: v for k, v in self.companions.items() if k in companions}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

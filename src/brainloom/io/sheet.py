@@ -31,7 +31,9 @@ _HEMISPHERES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": 
 def read_sheet(path: PathLike) -> list[Record]:
     """The rows of a sample sheet. Every faulty row is reported at once."""
     table = read_table(path)
-    columns = {name: table.text(name) for name in COLUMNS if name in COLUMNS[:3] or table.find(name)}
+    columns = {
+        name: table.text(name) for name in COLUMNS if name in COLUMNS[:3] or table.find(name)
+    }
     _check_other_columns(table, columns)
     if not table.rows:
         raise InputError("lists no files. Add one row per file below the header.", path)

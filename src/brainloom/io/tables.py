@@ -53,7 +53,9 @@ class Table:
         index = self.columns.index(found)
         # "None" can be a real level, such as a medication.
         absent = MISSING - {"none"}
-        return ["" if row[index].casefold() in absent else unguarded(row[index]) for row in self.rows]
+        return [
+            "" if row[index].casefold() in absent else unguarded(row[index]) for row in self.rows
+        ]
 
     def numbers(self, name: str) -> Array:
         """A column as floats, NaN where missing."""

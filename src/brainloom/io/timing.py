@@ -28,7 +28,8 @@ def repetition_time(record: Record, setting: float | None, header: float | None)
     if not found:
         cause = "its header's TR of 1 s may be a mere default" if header == 1 else "no TR is known"
         raise InputError(
-            f"{cause}. Give the TR in seconds in the sheet's 'tr' column or as fmri.tr.", record.path
+            f"{cause}. Give the TR in seconds in the sheet's 'tr' column or as fmri.tr.",
+            record.path,
         )
     source, tr = found[0]
     if tr > _LONGEST:

@@ -38,12 +38,20 @@ def draft(source: str, folder: Path) -> list[str]:
         records, is_tree = _records(source)
         write_sheet(sheet, records, relative_to=None)
         if is_tree:
-            lines.append(f"Wrote {sheet}: {len(records)} files. Use it as the input if you edit it.")
+            lines.append(
+                f"Wrote {sheet}: {len(records)} files. Use it as the input if you edit it."
+            )
         else:
             values["input"] = str(sheet)
-            lines.append(f"Wrote {sheet}: {len(records)} files, guessed from their names. Check it.")
+            lines.append(
+                f"Wrote {sheet}: {len(records)} files, guessed from their names. Check it."
+            )
     write_text(config, commented_config(registry.settings_model(), values))
-    return [*lines, f"Wrote {config}.", f"Next: brainloom check {values['input']} --config {config}"]
+    return [
+        *lines,
+        f"Wrote {config}.",
+        f"Next: brainloom check {values['input']} --config {config}",
+    ]
 
 
 def _records(source: str) -> tuple[list[Record], bool]:
@@ -58,7 +66,11 @@ def _records(source: str) -> tuple[list[Record], bool]:
 def _with_sidecar_fields(record: Record) -> Record:
     """A sheet knows no BIDS inheritance, so the TR is written out."""
     try:
-        tr = record.metadata().get("RepetitionTime") if record.kind in ("bold", "timeseries") else None
+        tr = (
+            record.metadata().get("RepetitionTime")
+            if record.kind in ("bold", "timeseries")
+            else None
+        )
     except InputError:
         return record
     return replace(record, tr=record.tr or tr)
@@ -70,7 +82,8 @@ def _guessed(source: str) -> list[Record]:
     files = [
         path.relative_to(source)
         for path in sorted(Path(source).rglob("*"))
-        if extension(path) in kinds and not any(p.startswith(".") for p in path.relative_to(source).parts)
+        if extension(path) in kinds
+        and not any(p.startswith(".") for p in path.relative_to(source).parts)
     ]
     if not files:
         raise InputError("holds no file of a kind that brainloom reads.", source)
@@ -89,7 +102,9 @@ def _guessed(source: str) -> list[Record]:
         participant = named.entities.get("sub") or label(own.removeprefix("sub-"))
         entities = {k: v for k, v in named.entities.items() if k in (*RUN_ENTITIES, "hemi")}
         record = Record(participant, kinds[named.extension], named.path, entities)
-        tables = {key: named.path.removesuffix(named.extension) + f".{key}" for key in ("bval", "bvec")}
+        tables = {
+            key: named.path.removesuffix(named.extension) + f".{key}" for key in ("bval", "bvec")
+        }
         if all(map(os.path.exists, tables.values())):
             record = replace(record, kind="dwi", companions=tables)
         records.append(record)

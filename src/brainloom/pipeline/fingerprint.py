@@ -38,7 +38,9 @@ def _parse(path: Path) -> tuple[bytes, tuple[Path, ...]]:
                 base = ".".join(filter(None, [*package, base]))
             for alias in node.names:
                 modules.append(f"{base}.{alias.name}" if _source(f"{base}.{alias.name}") else base)
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
+        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
             node.body = node.body[1:] or [ast.Pass()]
     sources = (_source(name) for name in modules if name not in _IGNORED)
     return hashlib.sha256(ast.unparse(tree).encode()).digest(), tuple(filter(None, sources))

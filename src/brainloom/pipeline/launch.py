@@ -19,7 +19,9 @@ from brainloom.pipeline.plan import Plan, preflight
 from brainloom.threads import available_cores
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
-_ROUTINE = re.compile(r"(\[.*\]|Finished job|Select jobs|Execute \d|Building DAG|Using |host:|Assuming)")
+_ROUTINE = re.compile(
+    r"(\[.*\]|Finished job|Select jobs|Execute \d|Building DAG|Using |host:|Assuming)"
+)
 
 
 def launch(
@@ -70,7 +72,16 @@ def _resolved(given: Any, settings: Any) -> Any:
 
 
 def _wants_snakemake_output(extra: Sequence[str]) -> bool:
-    shown = ("-n", "--dry", "--dag", "--rulegraph", "--filegraph", "--report", "--list", "--summary")
+    shown = (
+        "-n",
+        "--dry",
+        "--dag",
+        "--rulegraph",
+        "--filegraph",
+        "--report",
+        "--list",
+        "--summary",
+    )
     return any(word.startswith((*shown, "--unlock", "--verbose", "--lint", "-p")) for word in extra)
 
 

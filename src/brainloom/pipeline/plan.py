@@ -66,7 +66,9 @@ def _reads(analysis: Analysis, plan: Plan, record: Record) -> bool:
 
 
 def make_plan(
-    values: Mapping[str, Any], files: Sequence[PathLike] = (), errors: list[InputError] | None = None
+    values: Mapping[str, Any],
+    files: Sequence[PathLike] = (),
+    errors: list[InputError] | None = None,
 ) -> Plan:
     """Plan a run from config `values`, which were read from `files`.
 
@@ -115,7 +117,9 @@ def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[Path
         if (settings := getattr(simulation, key)) is not None:
             plan.simulated[key] = simulator.dataset(settings, plan.simulation_folder)
     if not plan.simulated:
-        if any(not one.needs_input and not one.obstacle(plan) for one in registry.analyses().values()):
+        if any(
+            not one.needs_input and not one.obstacle(plan) for one in registry.analyses().values()
+        ):
             plan.participants = plan.settings.participants
             return
         raise InputError("No input is given. Set `input` to a dataset folder or a sample sheet.")
@@ -145,7 +149,9 @@ def discover(folder: str) -> list[Record]:
     records = [one for area in registry.areas() if area.discover for one in area.discover(tree)]
     if not records:
         nested = tree.nested_datasets()
-        remedy = f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
+        remedy = (
+            f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
+        )
         raise InputError(f"holds no BIDS, BIDS-derivatives or HCP files to use. {remedy}", folder)
     return records
 
@@ -161,7 +167,9 @@ def _apply_exclusions(plan: Plan) -> None:
         hits = [index for index, record in enumerate(plan.inputs) if record.matches(wanted)]
         if not hits:
             names = {record.name() for record in plan.inputs} | {f"sub-{name}" for name in present}
-            errors.append(InputError(f"exclude: '{text}' matches no input. {suggestion(text, names)}"))
+            errors.append(
+                InputError(f"exclude: '{text}' matches no input. {suggestion(text, names)}")
+            )
         for index in hits:
             plan.inputs[index] = plan.inputs[index].leave_out(f"listed in exclude as {text}")
     if chosen:
@@ -192,7 +200,9 @@ def _choose_analyses(plan: Plan) -> None:
     if not plan.analyses and not errors:
         near = [name for name in plan.not_run if plan.records(*known[name].kinds)]
         reasons = dict(reversed([(plan.not_run[name], name) for name in near]))
-        errors = [InputError(f"{name} does not run. {why}") for why, name in reversed(reasons.items())]
+        errors = [
+            InputError(f"{name} does not run. {why}") for why, name in reversed(reasons.items())
+        ]
         errors = errors or [InputError("No analysis reads this kind of input.")]
     raise_all(errors)
 

@@ -40,7 +40,9 @@ class Dataset:
     """What a simulator will write, known before it runs."""
 
     records: list[Record]
-    files: dict[str, Any]  # the outputs of its rule by name; "participants" joins the cohort's table
+    files: dict[
+        str, Any
+    ]  # the outputs of its rule by name; "participants" joins the cohort's table
     settings: dict[str, Any] = field(default_factory=dict)  # what analysing it needs, as config
 
 

@@ -61,7 +61,7 @@ class Run:
 
     @cached_property
     def _root(self) -> str:
-        """The output folder. It is the working folder, unless another Snakefile imports this one."""
+        """The output folder: the working folder, unless another Snakefile imports this one."""
         output = self.plan.settings.output
         return "" if os.path.realpath(output) == os.path.realpath(".") else output
 
@@ -92,7 +92,12 @@ class Run:
 
     def given(self, *paths: str | Sequence[str] | None) -> list[str]:
         """Files named in the settings as a rule's input, skipping those that are not set."""
-        flat = [path for entry in paths if entry for path in ([entry] if isinstance(entry, str) else entry)]
+        flat = [
+            path
+            for entry in paths
+            if entry
+            for path in ([entry] if isinstance(entry, str) else entry)
+        ]
         return list(self.local(flat))
 
     def files_of(self, records: Iterable[Record]) -> list[str]:
@@ -104,7 +109,7 @@ class Run:
         return self.given([file for file in files if self.plan.simulated or os.path.exists(file)])
 
     def stamps(self, *paths: str | Sequence[str] | None) -> list[Any]:
-        """For `params`: redo a rule when one of the user's files is swapped, even for an older one."""
+        """For `params`: redo a rule when a user's file is swapped, even for an older one."""
         return [] if self.plan.simulated else [stamp(path) for path in self.given(*paths)]
 
     def described(self, records: Iterable[Record]) -> list[dict[str, Any]]:
@@ -158,7 +163,8 @@ class Run:
         plan = self.plan
         used = [row for row in self.overview["inputs"] if row["status"] == "used"]
         people = len({row["participant_id"] for row in used})
-        say(f"{', '.join(plan.analyses)}: {counted(len(used), 'file')} of {counted(people, 'participant')}")
+        files, chosen = counted(len(used), "file"), ", ".join(plan.analyses)
+        say(f"{chosen}: {files} of {counted(people, 'participant')}")
         if plan.not_run:
             say(f"not run: {listing(plan.not_run, 20)} (`brainloom check` says why)")
         for note in plan.notes:
@@ -170,16 +176,32 @@ class Run:
 
         root, dag = Path(self._root or "."), self._workflow.dag
         unfinished = {job for job in dag.needrun_jobs() if not dag.finished(job)}
-        current = [os.path.relpath(f, root) for job in dag.jobs if job not in unfinished for f in job.output]
-        records = (read_job(Path(log).with_suffix(".json")) for job in unfinished for log in job.log)
-        failed = [r for r in records if r and r["state"] != "done" and r["started"] >= self._started - 2]
+        current = [
+            os.path.relpath(f, root)
+            for job in dag.jobs
+            if job not in unfinished
+            for f in job.output
+        ]
+        records = (
+            read_job(Path(log).with_suffix(".json")) for job in unfinished for log in job.log
+        )
+        failed = [
+            r for r in records if r and r["state"] != "done" and r["started"] >= self._started - 2
+        ]
         failed.sort(key=lambda job: (job["rule"], job["name"]))
         outcome = assess(self.overview["inputs"], jobs_behind(root, current), failed)
-        left = (os.path.relpath(file, root) for job in unfinished for file in job.output if os.path.exists(file))
+        left = (
+            os.path.relpath(file, root)
+            for job in unfinished
+            for file in job.output
+            if os.path.exists(file)
+        )
         outcome.outdated = sorted(path for path in left if path.startswith(("sub-", "group")))
         finished = set(current)
         sections = {name: self.section_path(name) for name in self.plan.report_sections()}
-        ready = [Path(path) for path in sections.values() if os.path.relpath(path, root) in finished]
+        ready = [
+            Path(path) for path in sections.values() if os.path.relpath(path, root) in finished
+        ]
         say(f"the run is incomplete, with {counted(len(outcome.failures), 'problem')}:")
         for failure in outcome.failures:
             say(f"  {failure['path'] or failure['job']}: {failure['message']}")

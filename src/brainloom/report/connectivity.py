@@ -73,7 +73,8 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
     if off.any():
         section.findings.append(
             f"{len(names)} regions in {people}{where}: mean prediction correlation "
-            f"{means['pcorr'][off].mean():.2f}, mean duration {means['duration'][off].mean():.1f} s."
+            f"{means['pcorr'][off].mean():.2f}, "
+            f"mean duration {means['duration'][off].mean():.1f} s."
         )
     figure, axes = panels(1, 2, height=4.1)
     show_matrix(axes[0], means["pcorr"], names, _TITLES["pcorr"], "Correlation")

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from brainloom.arrays import Array
 
@@ -19,7 +20,7 @@ matplotlib.rcParams.update(
         "axes.titlesize": 10,
         "axes.spines.top": False,
         "axes.spines.right": False,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+        "axes.prop_cycle": cycler(color=COLOURS),
         "legend.frameon": False,
         # A label with dollar signs is the user's text, not a formula.
         "text.parse_math": False,
@@ -28,7 +29,9 @@ matplotlib.rcParams.update(
 )
 
 
-def panels(rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any
+) -> tuple[Figure, Any]:
     """A figure as wide as the page, or half of that for one panel, and its axes as a flat array."""
     width = options.pop("width", 9.6 if columns > 1 else 5.6)
     figure = Figure(figsize=(width, height * rows), layout="constrained")
@@ -59,7 +62,9 @@ def show_matrix(
     signed = bool(present.min() < 0) if signed is None else signed
     top = float(np.percentile(np.abs(present), 99.5)) or float(np.abs(present).max()) or 1.0
     low = -top if signed else min(float(present.min()), 0.9 * top)
-    colours = matplotlib.colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad=MISSING_COLOUR)
+    colours = matplotlib.colormaps["RdBu_r" if signed else "viridis"].with_extremes(
+        bad=MISSING_COLOUR
+    )
     edges = (0.5, len(names) + 0.5, len(names) + 0.5, 0.5)
     image = axes.imshow(values, colours, vmin=low, vmax=top, extent=edges, interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)

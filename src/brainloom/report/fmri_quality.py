@@ -61,7 +61,9 @@ def quality_section(
         )
     worst = np.argsort(-np.nan_to_num(_badness(columns)), kind="stable")
     rows = [{name.replace("_", " "): values[i] for name, values in columns.items()} for i in worst]
-    section.table(rows, "Quality of each run, the worst first (group/func/group_quality.tsv).", True)
+    section.table(
+        rows, "Quality of each run, the worst first (group/func/group_quality.tsv).", True
+    )
     _describe(section, used)
     return section
 
@@ -77,7 +79,10 @@ def example_runs(columns: Mapping[str, Array]) -> dict[int, str]:
     what = "most motion" if np.isfinite(columns["mean_fd"]).any() else "largest jump"
     if len(ranked) < 2:
         return dict.fromkeys(map(int, ranked), "the only run")
-    return {int(ranked[(len(ranked) - 1) // 2]): "a typical run", int(ranked[-1]): f"the run with the {what}"}
+    return {
+        int(ranked[(len(ranked) - 1) // 2]): "a typical run",
+        int(ranked[-1]): f"the run with the {what}",
+    }
 
 
 def _distributions(columns: Mapping[str, Array]) -> Figure:
@@ -101,7 +106,9 @@ def _distributions(columns: Mapping[str, Array]) -> Figure:
 def _carpet(run: Example) -> Figure:
     moved = bool(np.isfinite(run.displacement).any())
     heights = [1, 1, 3] if moved else [1, 3]
-    figure, axes = panels(len(heights), height=1.4 if moved else 1.8, width=9.6, sharex=True, height_ratios=heights)
+    figure, axes = panels(
+        len(heights), height=1.4 if moved else 1.8, width=9.6, sharex=True, height_ratios=heights
+    )
     time = run.tr * np.arange(len(run.values))
     if moved:
         axes[0].plot(time, run.displacement, color=COLOURS[1], linewidth=0.8)
@@ -148,7 +155,11 @@ def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
         done.append(
             f"Frames with a framewise displacement above {sidecar['DisplacementThreshold']:g} mm "
             "(Power et al. 2012) were censored"
-            + (f", as were stretches of fewer than {short} frames between them" if short > 1 else "")
+            + (
+                f", as were stretches of fewer than {short} frames between them"
+                if short > 1
+                else ""
+            )
         )
     if sidecar["Detrend"]:
         done.append("A linear trend was removed")
@@ -158,7 +169,9 @@ def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
     if sidecar["Confounds"]:
         done.append(f"We regressed out {'; '.join(sidecar['ConfoundDescription'])}")
     if settings["max_mean_fd"]:
-        done.append(f"Runs with a mean displacement above {settings['max_mean_fd']:g} mm were excluded")
+        done.append(
+            f"Runs with a mean displacement above {settings['max_mean_fd']:g} mm were excluded"
+        )
     source = "Regional time series were given as input"
     if sidecar.get("Atlas"):
         source = (

@@ -66,7 +66,9 @@ def write_report(
 
 def _attention(overview: Mapping[str, Any], outcome: "Outcome") -> list[tuple[str, str]]:
     """What a reader must see first, the worst first, as (level, text)."""
-    items = [("error", f"{one['path'] or one['job']}: {one['message']}") for one in outcome.failures]
+    items = [
+        ("error", f"{one['path'] or one['job']}: {one['message']}") for one in outcome.failures
+    ]
     if outcome.outdated:
         items.append(
             ("error", f"Left from an earlier run, and out of date: {listing(outcome.outdated, 4)}.")
@@ -86,7 +88,11 @@ def _input_tables(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     tables = []
     for status, last in (("failed", "cause"), ("excluded", "reason"), ("used", "used by")):
         chosen = [
-            {"participant": row["participant_id"], "kind": row["kind"], "file": Path(row["path"]).name}
+            {
+                "participant": row["participant_id"],
+                "kind": row["kind"],
+                "file": Path(row["path"]).name,
+            }
             | {last: row["reason"]}
             for row in rows
             if row["status"] == status

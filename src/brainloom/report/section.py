@@ -20,7 +20,13 @@ MOST_ROWS = 200
 def shown(value: Any) -> str:
     """A table cell, with as many digits as a reader needs."""
     if isinstance(value, float | np.floating):
-        return "n/a" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.3g}"
+        return (
+            "n/a"
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if abs(float(value)) >= 1e3
+            else f"{value:.3g}"
+        )
     return "n/a" if value is None else str(value)
 
 

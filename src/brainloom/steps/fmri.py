@@ -80,14 +80,18 @@ def clean_run(record: Record, run: Regional, settings: Settings) -> Cleaned:
     values = values[dummies:]
     regressors, phrases = _regressors(record, table, settings, raw)
     displacement = _displacement(record, table, settings)
-    censored = np.isnan(values).all(axis=1)
+    censored = np.asarray(np.isnan(values).all(axis=1))
     if displacement is not None:
         displacement = displacement[dummies:]
         if settings["fd_threshold"]:
             moved = np.where(censored, np.inf, displacement)
-            censored = cleaning.censored_frames(moved, settings["fd_threshold"], settings["min_segment"])
+            censored = cleaning.censored_frames(
+                moved, settings["fd_threshold"], settings["min_segment"]
+            )
     automatic = {"detrend": raw, "high_pass": _IMAGE_HIGH_PASS if raw else None, "low_pass": None}
-    options = {k: automatic[k] if settings[k] == "auto" else settings[k] for k in automatic}
+    options: dict[str, Any] = {
+        k: automatic[k] if settings[k] == "auto" else settings[k] for k in automatic
+    }
     steps = {
         "DummyScans": dummies,
         "Detrend": options["detrend"],
@@ -97,7 +101,9 @@ def clean_run(record: Record, run: Regional, settings: Settings) -> Cleaned:
         "ConfoundDescription": phrases,
         "DisplacementThreshold": settings["fd_threshold"],
     }
-    result = Cleaned(np.full(values.shape, np.nan), displacement, cleaning.dvars(values), censored, steps)
+    result = Cleaned(
+        np.full(values.shape, np.nan), displacement, cleaning.dvars(values), censored, steps
+    )
     if reason := _quality_rule(censored, displacement, settings):
         return replace(result, excluded=reason)
     nuisance = np.column_stack(list(regressors.values()))[dummies:] if regressors else None
@@ -135,7 +141,7 @@ def _confound_table(record: Record, frames: int, settings: Settings, raw: bool) 
             path,
         )
     if not raw and settings["confounds"] == ["auto"]:
-        warn("The input counts as denoised, so its confounds are not regressed out. See fmri.confounds.")
+        warn("The input counts as denoised. To regress its confounds out, set fmri.confounds.")
     return table
 
 
@@ -184,11 +190,13 @@ def _quality_rule(censored: Array, displacement: Array | None, settings: Setting
 
 
 def _report_missing(record: Record, cleaned: Array, names: Sequence[str]) -> None:
-    missing = [name for name, gone in zip(names, np.isnan(cleaned).all(axis=0)) if gone]
+    missing = [name for name, values in zip(names, cleaned.T) if np.isnan(values).all()]
     if len(names) - len(missing) < 2:
-        raise InputError("has fewer than two regions with a signal. Mend or exclude it.", record.path)
+        raise InputError(
+            "has fewer than two regions with a signal. Mend or exclude it.", record.path
+        )
     if missing:
-        warn(f"These regions are constant, incomplete or uncovered, and are n/a: {listing(missing, 12)}.")
+        warn(f"Constant, incomplete or uncovered regions are n/a: {listing(missing, 12)}.")
 
 
 def region_faults(named: Sequence[tuple[PathLike, Sequence[str]]]) -> list[InputError]:
@@ -204,6 +212,10 @@ def region_faults(named: Sequence[tuple[PathLike, Sequence[str]]]) -> list[Input
             cause = f"names regions that {example} and others lack ({listing(strange, 4)})"
         else:
             continue
-        cause = cause if counts[usual] > 1 else cause.replace(" and others have", " has").replace(" and others lack", " lacks")
+        cause = (
+            cause
+            if counts[usual] > 1
+            else cause.replace(" and others have", " has").replace(" and others lack", " lacks")
+        )
         faults.append(InputError(f"{cause}. Mend or exclude it.", path))
     return faults

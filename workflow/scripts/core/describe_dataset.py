@@ -15,7 +15,9 @@ def main(job: Job) -> None:
         "BrainloomFormatVersion": FORMAT_VERSION,
     }
     write_json(job.output("description"), description)
-    write_text(job.output("config"), yaml.safe_dump(job.settings, sort_keys=False, allow_unicode=True))
+    write_text(
+        job.output("config"), yaml.safe_dump(job.settings, sort_keys=False, allow_unicode=True)
+    )
 
 
 run_job(main)

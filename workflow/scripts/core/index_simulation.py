@@ -22,7 +22,9 @@ def relative(value: Any, folder: str) -> Any:
 def main(job: Job) -> None:
     folder, records = job.params["folder"], job.records()
     write_sheet(job.output("sheet"), records, relative_to=folder)
-    rows = {record.participant: {"participant_id": f"sub-{record.participant}"} for record in records}
+    rows = {
+        record.participant: {"participant_id": f"sub-{record.participant}"} for record in records
+    }
     for path in job.inputs("participants"):
         people = read_participants(path)
         for name, cells in zip(people.labels, zip(*map(people.table.text, people.table.columns))):

@@ -44,7 +44,7 @@ def main(job: Job) -> None:
     }
     job.describe(Input=record.path, RepetitionTime=run.tr, Excluded=result.excluded, **result.steps)
     job.describe("series", Regions=run.names, Quality=quality)
-    job.describe("series", MissingRegions=[name for name, gone in zip(run.names, missing) if gone])
+    job.describe("series", MissingRegions=np.array(run.names)[missing])
 
 
 run_job(main)

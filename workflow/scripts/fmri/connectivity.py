@@ -20,7 +20,9 @@ def main(job: Job) -> None:
     else:
         with blame(recording.source):
             if lags < 1:
-                raise InputError(f"its TR of {tr:g} s exceeds connectivity.max_duration. Raise that.")
+                raise InputError(
+                    f"its TR of {tr:g} s exceeds connectivity.max_duration. Raise that."
+                )
             directed = prediction_correlation(
                 values, lags, settings["nonnegative"], criterion=settings["criterion"], runs=runs
             )

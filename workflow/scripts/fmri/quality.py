@@ -12,7 +12,9 @@ def main(job: Job) -> None:
     for path in job.inputs("series"):
         sidecar, entities = read_json(sidecar_of(path)), parse_name(str(path)).entities
         if not sidecar["Excluded"]:
-            tasks.setdefault(entities.get("task"), []).append((sidecar["Input"], sidecar["Regions"]))
+            tasks.setdefault(entities.get("task"), []).append(
+                (sidecar["Input"], sidecar["Regions"])
+            )
         rows.append(
             {
                 "participant_id": f"sub-{entities['sub']}",

@@ -13,7 +13,9 @@ def main(job: Job) -> None:
         matrices, names = zip(*map(read_matrix, paths))
         task = parse_name(str(paths[0])).entities.get("task")
         people = len(read_json(sidecar_of(paths[0]))["Participants"])
-        groups.append(GroupMeans(f"task-{task}" if task else "", names[0], people, dict(zip(STATS, matrices))))
+        groups.append(
+            GroupMeans(f"task-{task}" if task else "", names[0], people, dict(zip(STATS, matrices)))
+        )
     truth = job.optional_input("truth")
     section = connectivity_section(groups, job.settings, read_matrix(truth) if truth else None)
     section.save(job.output("section"))

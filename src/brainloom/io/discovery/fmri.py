@@ -113,5 +113,9 @@ def _hcp_runs(participant: str, results: str) -> Iterator[Record]:
                 "bold",
                 os.path.join(folder, name),
                 {key: value for key, value in entities.items() if value},
-                {role: os.path.join(folder, file) for role, file in wanted.items() if file in names},
+                {
+                    role: os.path.join(folder, file)
+                    for role, file in wanted.items()
+                    if file in names
+                },
             )

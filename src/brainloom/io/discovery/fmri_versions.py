@@ -35,7 +35,9 @@ def select_fmri(
             chosen = _prefer(chosen, keep, reason)
         have = {record.entities.get("desc", "") for record in chosen if not record.excluded}
         best = next((desc for desc in _PREFERRED if desc in have), None)
-        chosen = _prefer(chosen, lambda r: r.entities.get("desc", "") == best, f"desc-{best} is used")
+        chosen = _prefer(
+            chosen, lambda r: r.entities.get("desc", "") == best, f"desc-{best} is used"
+        )
         for ending in (".dtseries.nii", ".tsv"):
             chosen = _prefer(chosen, _ends_with(ending), f"the {ending} file is used")
     _require_one_version(chosen)
@@ -109,7 +111,7 @@ def _require_one_version(records: list[Record]) -> None:
     for run in echoes.values():
         if len({record.entities["echo"] for record in run}) > 1:
             raise InputError(
-                "is one of several echoes. Combine them first, or choose one with fmri.select.echo.",
+                "is one of several echoes. Combine them, or choose one with fmri.select.echo.",
                 run[0].path,
             )
 

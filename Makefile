@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CORES ?= $(shell getconf _NPROCESSORS_ONLN)
+
+.PHONY: install demo test lint format docs bench lock
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: envs/requirements.lock pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --requirement envs/requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q src
+	touch $@
+
+demo: install
+	$(BIN)/brainloom demo results/demo
+
+test: install
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile $(TESTS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(abspath $(BIN)):$$PATH" snakefmt --check Snakefile workflow
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+	    $(BIN)/snakemake --lint --configfile config/demo.yaml --config output="$$scratch"
+
+format: install
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	PATH="$(abspath $(BIN)):$$PATH" snakefmt Snakefile workflow
+
+# The files that derive from the settings' definitions.
+docs: install
+	$(BIN)/python -m tools.write_reference
+
+bench: install
+	$(BIN)/python -m benchmarks $(BENCH)
+
+# Pin whatever is installed in the environment.
+lock:
+	$(BIN)/python -m pip freeze --exclude-editable | sed 's/+cpu$$//' > envs/requirements.lock

@@ -1,0 +1,57 @@
+"""What the benchmarks share. Each area's module lists its own in `BENCHMARKS`."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("BRAINLOOM_DATA", ROOT.parent / "shared" / "data")).resolve()
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table. `met` is worked out from the measurement."""
+
+    what: str
+    measured: str
+    peer: str
+    target: str
+    met: bool | None  # None where there is no target
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The shortest wall time in seconds, and the result."""
+    best, result = float("inf"), None
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def measured(command: Sequence[object]) -> tuple[float, float, str]:
+    """Run a command. Returns wall seconds, its largest process's peak memory in MB, and stdout."""
+    # A small go-between, as a child's peak memory starts from that of the process that forked it.
+    between = (
+        "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]);"
+        "print(); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
+    )
+    words = [sys.executable, "-c", between, *map(str, command)]
+    seconds, done = timed(lambda: subprocess.run(words, capture_output=True, text=True, cwd=ROOT))
+    if done.returncode:
+        raise RuntimeError(f"{words[3:]} failed:\n{done.stderr[-3000:]}")
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10), output
+
+
+def measured_python(program: str) -> tuple[float, float, str]:
+    return measured([sys.executable, "-c", program])
+
+
+def measured_brainloom(*arguments: object) -> tuple[float, float, str]:
+    return measured([sys.executable, "-m", "brainloom", *arguments])

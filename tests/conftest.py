@@ -1,0 +1,41 @@
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+def absent(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real public data."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("BRAINLOOM_DATA", default)).resolve()
+    if not folder.is_dir():
+        absent("the real data is absent: set BRAINLOOM_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find an outside program that serves as an oracle. `.ci/run` installs them."""
+
+    def find(name):
+        if shutil.which(name) is None:
+            absent(f"{name} is not installed")
+        return name
+
+    return find
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -1,0 +1,65 @@
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from brainloom.pipeline import fingerprint
+from tests.support import ROOT
+
+
+def test_every_rule_has_a_log_resources_and_its_own_scripts_fingerprint():
+    text = "\n".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    rules = [
+        rule for rule in re.split(r"^ *(?:use )?rule ", text, flags=re.M)[1:] if "script:" in rule
+    ]
+    assert len(rules) > 8
+    for rule in rules:
+        script = re.search(r'"\.\./scripts/(.*)"', rule)[1]
+        for needed in ("log:", "threads:", "mem_mb=", "runtime=", f'"{script}"'):
+            assert needed in rule, f"{rule.split(':')[0]} lacks {needed}"
+
+
+def test_building_the_dag_imports_no_heavy_library(tmp_path):
+    program = f"""
+import sys
+from snakemake.cli import args_to_api, parse_args
+words = ["-n", "-q", "--configfile", "config/demo.yaml", "--config", "output={tmp_path}"]
+parser, arguments = parse_args(words)
+assert args_to_api(arguments, parser)
+assert "brainloom.pipeline.plan" in sys.modules
+print("heavy:", [m for m in ("torch", "mne", "dipy", "nilearn", "numba") if m in sys.modules])
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert "heavy: []" in done.stdout, done.stdout + done.stderr
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    copy = shutil.copytree(
+        fingerprint.PACKAGE, tmp_path / "brainloom", ignore=shutil.ignore_patterns("__py*")
+    )
+    monkeypatch.setattr(fingerprint, "PACKAGE", copy)
+    yield copy
+    forget()
+
+
+def forget():
+    for function in (fingerprint.script_fingerprint, fingerprint._parse, fingerprint._source):
+        function.cache_clear()
+
+
+def test_only_the_code_that_a_rule_runs_changes_its_fingerprint(package):
+    def current():
+        forget()
+        return [
+            fingerprint.script_fingerprint(f"fmri/{n}.py") for n in ("clean_series", "connectivity")
+        ]
+
+    before, source = current(), package / "fmri/_filters.py"
+    source.write_text(source.read_text().replace("The inner loop", "The loop") + "\n# A remark.\n")
+    assert current() == before
+    source.write_text(source.read_text().replace("_TINY = 1e-12", "_TINY = 1e-11"))
+    after = current()
+    assert after[0] == before[0] and after[1] != before[1]

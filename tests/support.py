@@ -1,0 +1,61 @@
+"""Running the product as a user does, and reading what it wrote with another program."""
+
+import re
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+
+
+def _execute(command, ok, cwd, env):
+    done = subprocess.run(
+        [sys.executable, "-m", *map(str, command)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=cwd,
+        env=env,
+    )
+    assert (done.returncode == 0) == ok, done.stdout
+    assert "Traceback" not in done.stdout, done.stdout
+    return done.stdout
+
+
+def brainloom(*arguments, ok=True, cwd=None, env=None):
+    """Run the command and return its output, which must hold no traceback."""
+    return _execute(["brainloom", *arguments], ok, cwd, env)
+
+
+def snakemake(*arguments, ok=True, cwd=ROOT, env=None):
+    return _execute(["snakemake", *arguments], ok, cwd, env)
+
+
+def planned(output):
+    """The rules in the output of a dry run, with their numbers of jobs."""
+    return Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.M))
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t", dtype={"participant_id": str, "session": str, "run": str})
+
+
+def matrix(path):
+    return pd.read_csv(path, sep="\t", index_col=0)
+
+
+def write_sheet(path, rows):
+    pd.DataFrame(rows).to_csv(path, sep="\t", index=False)
+    return path
+
+
+def smooth_series(rng, frames=120, regions=6):
+    """Correlated across regions and in time, as BOLD is."""
+    noise = rng.standard_normal((frames, regions)) + 0.7 * rng.standard_normal((frames, 1))
+    for frame in range(1, frames):
+        noise[frame] += 0.7 * noise[frame - 1]
+    return np.round(noise, 6)
