@@ -1,4 +1,4 @@
-# The built-in cohort. With no `input`, the run simulates these datasets and analyses them.
+# The demo. With no `input`, a run simulates these datasets and analyses them.
 # `make docs` joins this file from those in demo/, each of which also runs by itself.
 output: results/demo
 analyses:

@@ -19,7 +19,7 @@ def demo_config() -> str:
     start = {"output": "results/demo"}
     whole = merged(start, *parts, {"analyses": [name for name in analyses() if name in asked]})
     return (
-        "# The built-in cohort. With no `input`, the run simulates these datasets and analyses them.\n"
+        "# The demo. With no `input`, a run simulates these datasets and analyses them.\n"
         "# `make docs` joins this file from those in demo/, each of which also runs by itself.\n"
     ) + yaml.safe_dump(whole, sort_keys=False)
 

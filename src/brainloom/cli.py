@@ -1,8 +1,10 @@
 """The `brainloom` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
+import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -111,7 +113,14 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
     return launch(plan, values, arguments.cores, arguments.profile, targets, extra)
 
 
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"brainloom: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if "--" in words else len(words)
     arguments = _parser().parse_args(words[:split])

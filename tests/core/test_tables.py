@@ -12,6 +12,7 @@ from brainloom.io.labels import names_for_keys
 from brainloom.io.sheet import read_participants, read_sheet
 from brainloom.io.tables import read_matrix, read_numbers, read_table, write_matrix
 
+pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
 ROWS = [["007", "timeseries", "données/a b.tsv", "2.5"], ["sub-8", "BOLD", "b;c,d.nii", "0.72"]]
 
 

@@ -73,6 +73,7 @@ def test_ptseries(data):
         ("1.5,2.5,3.5\n4.5,oops,6.5\n7.5,8.5,9.5", "line 2, column 2: 'oops' is not a number"),
         ("1.5,oops,3.5\n4.5,5.5,6.5\n7.5,8.5,9.5", "line 1, column 2: 'oops'"),
         ("oops,2.5,3.5\n4.5,5.5,6.5\n7.5,8.5,9.5", "line 1, column 1: 'oops'"),
+        ("1.5,2.5\n#DIV/0!,1.5\n7.5,8.5", "line 2, column 1: '#DIV/0!'"),
         ("1.5,2.5\n4.5,inf\n7.5,8.5", "'inf' is not a number"),
         ("a,b,a\n1.5,2.5,3.5\n4.5,5.5,6.5", "name twice"),
         ("1,234\t2,345\n3,456\t4,567\n", "decimals or thousands"),

@@ -15,6 +15,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SPACED_COMMAS = re.compile(r",\d[^\s,]* +[-+]?\d+,\d")
+_SPREADSHEET_ERROR = re.compile(r'"?#(N/A|NV\b|NAME\?|[A-Z/0]+!|#+"?[,;\t]\s*"?[-+]?\d)', re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d+)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d+)?"),
@@ -32,6 +33,7 @@ class Cells:
     lines: list[int]
     comments: list[str]
     decimal: str  # "." or ","; "?" where a comma might separate decimals or thousands
+    empty_rows: int = 0  # rows of empty cells that stood between the others
 
     def number(self, cell: str) -> float | None:
         """The value of a cell: NaN where it is marked missing, None where it is text."""
@@ -72,12 +74,15 @@ def read_cells(path: PathLike, limit: int = -1) -> Cells:
         raise InputError("this spreadsheet format is not read. Save it as .xlsx or CSV.", path)
     else:
         numbered, delimiter = _text_rows(path, limit, comments)
+    empty = [line for line, row in numbered if len(row) > 1 and not any(row)]
     numbered = [(line, row) for line, row in numbered if any(row)]
     if not numbered:
         raise InputError("holds no rows of data. Export it again.", path)
     numbered = _without_margins(_without_titles(numbered))
     rows = [row for _, row in numbered]
-    return Cells(path, rows, [line for line, _ in numbered], comments, _decimal(rows, delimiter))
+    lines = [line for line, _ in numbered]
+    inner = sum(lines[0] < line < lines[-1] for line in empty)
+    return Cells(path, rows, lines, comments, _decimal(rows, delimiter), inner)
 
 
 def _text_rows(
@@ -96,7 +101,7 @@ def _text_rows(
         bare = line.strip()
         if re.fullmatch(r'"?sep=.?"?', bare, re.I):
             delimiter = bare.strip('"')[4:] or "\t"
-        elif bare.startswith(("#", '"#', "//")) and not bare.upper().startswith("#N/A"):
+        elif bare.startswith(("#", '"#', "//")) and not _SPREADSHEET_ERROR.match(bare):
             comments.append(bare)
         elif bare:
             kept.append((number, line))

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,9 +63,15 @@ def read_confounds(path: PathLike, motion_format: str | None = None) -> Confound
     header = cells.rows[0]
     if sum(map(cells.is_text, header)) * 2 > len(header):
         cells.require_width(len(header))
-        left = int(header[0] == "")
-        values = numbers_from(cells, top=1, left=left)
-        names = [current_name(name) for name in header[left:]]
+        # Row names and columns of remarks are no regressors.
+        used = [
+            index
+            for index, name in enumerate(header)
+            if name and not all(cells.is_text(row[index] or "-") for row in cells.rows[1:])
+        ]
+        rows = [[row[index] for index in used] for row in cells.rows]
+        values = numbers_from(replace(cells, rows=rows), top=1)
+        names = [current_name(name) for name in rows[0]]
         require_unique(names, path)
         return Confounds(dict(zip(names, values.T)), len(values), True, _compcor_masks(path))
     values = numbers_from(cells)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from brainloom.errors import InputError, PathLike
+from brainloom.errors import InputError, PathLike, warn
 
 # No real input holds more numbers than this (64 GB as float32); a header that says so is damaged.
 MAX_VALUES = 2**34
@@ -88,13 +88,13 @@ def read_text(path: PathLike, limit: int = -1) -> str:
     """Decode a text file however it was saved. With `limit`, only about that many bytes of it."""
     with reading(path, "text"), open(path, "rb") as stream:
         raw = stream.read(limit)
-        text = _decode(raw, final=len(raw) != limit)
+        text = _decode(raw, path, final=len(raw) != limit)
     if "\0" in text:
         raise InputError("is not a text file, or is damaged. Save it again as UTF-8 text.", path)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _decode(raw: bytes, final: bool) -> str:
+def _decode(raw: bytes, path: PathLike, final: bool) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:400]
     if encoding is None and head.count(0) > len(head) // 4:
@@ -104,7 +104,10 @@ def _decode(raw: bytes, final: bool) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise
-        return raw.decode("cp1252")
+    if re.search(rb"[\xc2\xc3][\xa0-\xbf]", raw):
+        raise InputError("mixes UTF-8 with another encoding. Save it again as UTF-8.", path)
+    warn(f"{path} is not Unicode, and was read as Windows-1252. Check its accented letters.")
+    return raw.decode("cp1252")
 
 
 def read_json(path: PathLike) -> dict[str, Any]:

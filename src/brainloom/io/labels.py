@@ -34,6 +34,8 @@ def _read(path: PathLike) -> tuple[list[str], list[list[int]]]:
     # In a FreeSurfer table the last four numbers are a colour.
     codes = keyed or (numeric[:1] if len(numeric) >= 5 else numeric)
     names = columns[(named or text or [0])[0]]
+    if not all(names):
+        raise InputError("has a region without a name. Fill it in.", path)
     return names, [[int(cell) for cell in columns[index]] for index in codes]
 
 

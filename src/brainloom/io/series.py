@@ -39,7 +39,10 @@ def read_series(
     elif ending == ".mat":
         series = Series(_read_mat(path, variable))
     else:
-        series = _from_cells(read_cells(path))
+        cells = read_cells(path)
+        if cells.empty_rows:
+            warn("Rows of empty cells were skipped. If they are censored frames, write n/a there.")
+        series = _from_cells(cells)
     if series.values.ndim != 2 or min(series.values.shape) < 2:
         shape = " x ".join(map(str, series.values.shape))
         raise InputError(f"holds {shape} values. It must be frames x regions, for one run.", path)

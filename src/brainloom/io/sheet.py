@@ -49,6 +49,8 @@ def read_sheet(path: PathLike) -> list[Record]:
             records.append(record)
         except InputError as error:
             errors.append(InputError(f"line {line}: {error.message}", path))
+    if renamed := [f"'{old}' is sub-{new}" for new, old in spellings.items() if old != new]:
+        warn(f"File names keep only the letters and digits of an ID: {listing(renamed, 3)}.")
     with collecting(errors):
         _check_distinct(records, path)
     raise_all(errors)
