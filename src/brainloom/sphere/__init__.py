@@ -1,0 +1,5 @@
+"""Functions on the sphere: real harmonics, rotations, quadrature and polyhedral symmetry."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,68 @@
+"""How real harmonics change under rotation.
+
+A rotation R acts on column vectors. With Y(u) the column of the 2l + 1 harmonics of degree l,
+its Wigner matrix D(R) is the orthogonal matrix with
+
+    Y(R u) = D(R) Y(u),   so that   D(R S) = D(R) D(S).
+
+If f has the coefficients c, then f turned by R, u -> f(R^T u), has the coefficients D(R) c.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from brainloom.arrays import Array
+
+
+def wigner_matrices(degree: int, rotations: Array) -> Array:
+    """D(R) of one degree for rotation matrices [..., 3, 3], as [..., 2l + 1, 2l + 1]."""
+    matrices = np.asarray(rotations, dtype=float)
+    first, tilt, last = _euler_angles(matrices)
+    quarter = _quarter_turn(degree)
+    result = _about_z(last, np.eye(2 * degree + 1))
+    result = _about_z(first, quarter @ _about_z(tilt, quarter.T @ result))
+    return result.reshape(*matrices.shape[:-2], *quarter.shape)
+
+
+def random_rotations(count: int, rng: np.random.Generator) -> Array:
+    """Uniformly distributed rotation matrices, [count, 3, 3]."""
+    return Rotation.from_quat(rng.standard_normal((count, 4))).as_matrix()
+
+
+def _euler_angles(matrices: Array) -> tuple[Array, Array, Array]:
+    """The angles of R = Rz Ry Rz, by way of the quaternion, which stays exact at the poles."""
+    if matrices.shape[-2:] != (3, 3):
+        raise ValueError(f"Rotations must have the shape [N, 3, 3], not {list(matrices.shape)}.")
+    flat = matrices.reshape(-1, 3, 3)
+    if not np.allclose(flat @ flat.mT, np.eye(3), atol=1e-4) or np.any(np.linalg.det(flat) < 0):
+        raise ValueError("Rotations must be orthogonal matrices of determinant 1.")
+    x, y, z, w = Rotation.from_matrix(flat).as_quat().T
+    mean, half_difference = np.arctan2(z, w), np.arctan2(-x, y)
+    tilt = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
+    return mean + half_difference, tilt, mean - half_difference
+
+
+def _about_z(angles: Array, columns: Array) -> Array:
+    """D(Rz) @ columns. A turn about z mixes only the orders m and -m."""
+    degree = columns.shape[-2] // 2
+    phases = angles[:, None, None] * np.arange(-degree, degree + 1)[:, None]
+    return np.cos(phases) * columns - np.sin(phases) * columns[..., ::-1, :]
+
+
+@cache
+def _quarter_turn(degree: int) -> Array:
+    """D of the turn about x that takes z to y: the exponential of an angular momentum matrix.
+
+    Its eigenvalues are the integers -l..l, so the eigenvectors are accurate at any degree.
+    """
+    orders = np.arange(-degree, degree + 1)
+    ladder = np.sqrt(degree * (degree + 1) - orders[:-1] * (orders[:-1] + 1)) / 2
+    _, vectors = np.linalg.eigh(np.diag(ladder, 1) + np.diag(ladder, -1))
+    turn = (vectors * np.exp(-0.5j * np.pi * orders)) @ vectors.T
+    to_real = np.eye(2 * degree + 1, dtype=complex)
+    for m in range(1, degree + 1):
+        pair = np.ix_([degree - m, degree + m], [degree - m, degree + m])
+        to_real[pair] = np.array([[1j * (-1) ** m, -1j], [(-1) ** m, 1]]) / np.sqrt(2)
+    return np.ascontiguousarray((to_real @ turn @ to_real.conj().T).real)
