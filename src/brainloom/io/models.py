@@ -1,0 +1,109 @@
+"""Stored models and checkpoints: arrays and plain settings in one .npz, with no pickled code."""
+
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike
+from brainloom.io.files import _plain, check_size, reading
+
+_HEADER = "brainloom.json"
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    kind: str
+    version: int
+    settings: dict[str, Any]
+    weights: dict[str, Array]
+
+
+def save_model(
+    path: PathLike,
+    kind: str,
+    settings: Mapping[str, Any],
+    weights: Mapping[str, Array],
+    version: int = 1,
+) -> None:
+    """Write a model whole or not at all. Equal content gives equal bytes.
+
+    `version` is that of this kind's layout. In the settings, arrays become lists and NaN null.
+    """
+    header = {"kind": kind, "format_version": version, "settings": _plain(dict(settings))}
+    header["arrays"] = sorted(weights)
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "wb") as stream:
+            # A ZipInfo made by hand has a fixed date, where np.savez would store the time.
+            with zipfile.ZipFile(stream, "w") as archive:
+                text = json.dumps(header, indent=2, sort_keys=True)
+                archive.writestr(zipfile.ZipInfo(_HEADER), text)
+                for name in sorted(weights):
+                    values = np.asarray(weights[name], order="C")
+                    with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as out:
+                        np.lib.format.write_array(out, values, allow_pickle=False)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load_model(path: PathLike, kind: str, version: int = 1) -> StoredModel:
+    """Read a model of this kind, in any format version up to `version`."""
+    with reading(path, "a brainloom model"), zipfile.ZipFile(path) as archive:
+        if _HEADER not in archive.namelist():
+            raise InputError("is not a brainloom model. Give the .npz file that training wrote.")
+        header = json.loads(archive.read(_HEADER))
+        if header["kind"] != kind:
+            raise InputError(
+                f"holds a model of the kind '{header['kind']}', where '{kind}' is needed. "
+                "Give the model that this analysis trained."
+            )
+        if header["format_version"] > version:
+            raise InputError(
+                f"is in format version {header['format_version']}, and this release reads up to "
+                f"{version}. Upgrade brainloom."
+            )
+        weights = {name: _read_array(archive, f"{name}.npy", path) for name in header["arrays"]}
+        return StoredModel(kind, header["format_version"], dict(header["settings"]), weights)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str, path: PathLike) -> Array:
+    with archive.open(name) as stream:
+        first = np.lib.format.read_magic(stream) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        check_size(tuple(size or 1 for size in read(stream)[0]), path)
+    with archive.open(name) as stream:
+        values = np.lib.format.read_array(stream, allow_pickle=False)
+        # The checksum is verified at the member's end.
+        if stream.read(1):
+            raise ValueError(f"{name} is longer than its header says")
+        return values
+
+
+class Checkpoint:
+    """The state of long work, as named arrays: `Checkpoint(job.checkpoint_folder(), "fold-1")`."""
+
+    def __init__(self, folder: PathLike, name: str = "state") -> None:
+        self.path = Path(folder) / f"{name}.npz"
+
+    def save(self, state: Mapping[str, Array]) -> None:
+        save_model(self.path, "checkpoint", {}, state)
+
+    def load(self) -> dict[str, Array] | None:
+        """The last state saved. With none, or a damaged one, the work starts afresh."""
+        try:
+            return load_model(self.path, "checkpoint").weights
+        except InputError:
+            return None

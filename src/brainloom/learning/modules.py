@@ -1,0 +1,68 @@
+"""Where a network runs, how it is seeded, and its weights as plain arrays."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from brainloom.arrays import Array, seeded
+from brainloom.errors import InputError, listing
+
+Module = TypeVar("Module", bound=torch.nn.Module)
+
+
+def choose_device(name: str = "auto") -> torch.device:
+    """The device for `auto`, `cpu` or `cuda`. A GPU that was asked for is never quietly skipped."""
+    if name not in ("auto", "cpu", "cuda"):
+        raise InputError(f"There is no device '{name}'. Choose from: auto, cpu, cuda.")
+    if name != "cpu" and torch.cuda.is_available():
+        return torch.device("cuda")
+    if name == "cuda":
+        cause = "finds no GPU here" if torch.backends.cuda.is_built() else "was built without CUDA"
+        raise InputError(
+            f"device is cuda, but PyTorch {cause}. Run on a node with a GPU and a CUDA build of "
+            "PyTorch, or set device to auto or cpu."
+        )
+    return torch.device("cpu")
+
+
+@contextmanager
+def torch_seeded(seed: int, *keys: object, device: torch.device | None = None) -> Iterator[None]:
+    """Seed torch's own generator inside the block, and leave the caller's as it was."""
+    gpus = [device] if device is not None and device.type == "cuda" else []
+    value = int(seeded(seed, "torch", *keys).integers(2**63))
+    with torch.random.fork_rng(devices=gpus):
+        torch.default_generator.manual_seed(value)
+        for gpu in gpus:
+            with torch.cuda.device(gpu):
+                torch.cuda.manual_seed(value)
+        yield
+
+
+def build_seeded(build: Callable[[], Module], seed: int, *keys: object) -> Module:
+    """Construct a module whose initial weights depend on the seed and the keys alone."""
+    with torch_seeded(seed, "initial weights", *keys):
+        return build()
+
+
+def weights_of(module: torch.nn.Module) -> dict[str, Array]:
+    """Copies of a module's parameters and persistent buffers."""
+    return {key: value.detach().cpu().numpy().copy() for key, value in module.state_dict().items()}
+
+
+def set_weights(module: torch.nn.Module, weights: Mapping[str, Array]) -> None:
+    """The inverse of `weights_of`. Weights of another architecture are refused."""
+    shapes = {key: tuple(value.shape) for key, value in module.state_dict().items()}
+    given = {key: np.shape(value) for key, value in weights.items()}
+    if odd := sorted(key for key in shapes | given if shapes.get(key) != given.get(key)):
+        raise InputError(
+            f"The stored weights do not fit the network ({listing(odd, 3)}). Train the model again."
+        )
+    module.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
+
+
+def count_parameters(module: torch.nn.Module) -> int:
+    """Trainable real numbers; a complex weight counts twice."""
+    return sum(p.numel() * (1 + p.is_complex()) for p in module.parameters() if p.requires_grad)
