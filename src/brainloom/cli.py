@@ -44,6 +44,11 @@ def _parser() -> argparse.ArgumentParser:
             many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
             sub.add_argument("--analysis", metavar="NAME", help="default: the quick ones", **many)
             sub.add_argument("--participant-label", metavar="ID", help="use only these", **many)
+        if name in ("run", "demo"):
+            sub.add_argument(
+                "--redo", metavar="STAGE", help="redo these rules and what follows", **many
+            )
+            sub.add_argument("--for", dest="whom", metavar="ID", help="redo only for these", **many)
         return sub
 
     command("run", "Analyse a dataset.", source=True, launches=True)
@@ -105,11 +110,13 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
         lines, ready = check(values, files)
         print(*lines, sep="\n")
         return 0 if ready else 1
-    from brainloom.pipeline.launch import launch
+    from brainloom.pipeline.launch import forced, launch
     from brainloom.pipeline.plan import make_plan
 
     targets = ["simulate"] if arguments.command == "simulate" else []
     plan = make_plan(values, files)
+    if arguments.command != "simulate":
+        extra = [*extra, *forced(Path(plan.settings.output), arguments.redo, arguments.whom)]
     return launch(plan, values, arguments.cores, arguments.profile, targets, extra)
 
 

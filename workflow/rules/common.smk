@@ -1,7 +1,8 @@
 from pathlib import Path
 
 from brainloom.bundle import ROOT, WORKFLOW
-from brainloom.pipeline.workflow import WILDCARDS, Run, each, fingerprint, key, memory_for, time_for
+from brainloom.pipeline.resources import apply_cluster_settings, gpus_for, memory_for, time_for
+from brainloom.pipeline.workflow import WILDCARDS, Run, each, fingerprint, key
 
 this_run = Run(workflow, config)
 plan = this_run.plan
@@ -19,7 +20,9 @@ described = this_run.described
 results = this_run.results
 
 # The `gpu` resource of a rule that can use one.
-GPU = int(settings.device != "cpu")
+GPU = gpus_for(workflow, settings)
+# On a cluster, the short jobs of one subject that follow each other are submitted as one.
+SHORT_JOBS = "subject"
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 
 

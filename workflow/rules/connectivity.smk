@@ -12,6 +12,8 @@ rule estimate_connectivity:
         **{stat: matrix_path(stat) for stat in STATS},
     log:
         log_path("estimate_connectivity"),
+    group:
+        SHORT_JOBS
     conda:
         ENVIRONMENT
     threads: 1
@@ -55,6 +57,8 @@ rule threshold_connectivity:
         **{stat: matrix_path(stat, "desc-thresholded_") for stat in THRESHOLDED_STATS},
     log:
         log_path("threshold_connectivity"),
+    group:
+        SHORT_JOBS
     conda:
         ENVIRONMENT
     threads: 1
@@ -75,6 +79,8 @@ use rule threshold_connectivity as threshold_group_connectivity with:
         **{stat: group_matrix_path(stat, "desc-thresholded_") for stat in THRESHOLDED_STATS},
     log:
         log_path("threshold_group_connectivity", "group{entities}"),
+    group:
+        "group_thresholds"
 
 
 rule report_connectivity:

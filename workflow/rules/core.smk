@@ -27,6 +27,7 @@ rule report:
     output:
         page=out_path("report.html"),
         status=out_path("status.tsv"),
+        outdated=out_path("outdated.tsv"),
         marker=out_path("logs", "report", "complete.txt"),
     log:
         log_path("report", "group"),

@@ -8,6 +8,8 @@ rule parcellate:
         coverage=subject_path("func", "desc-parcels_coverage.tsv"),
     log:
         log_path("parcellate"),
+    group:
+        SHORT_JOBS
     conda:
         ENVIRONMENT
     threads: 1
@@ -33,6 +35,8 @@ rule clean_series:
         frames=FRAME_QUALITY,
     log:
         log_path("clean_series"),
+    group:
+        SHORT_JOBS
     conda:
         ENVIRONMENT
     threads: 1

@@ -63,6 +63,19 @@ Positive = Annotated[float, Field(gt=0)]
 Auto = Literal["auto"]
 
 
+class ClusterSettings(Section):
+    """Where jobs go with `--profile slurm`. Changing these redoes nothing."""
+
+    account: Text | None = option(None, "The account to charge. Default: SLURM's choice.")
+    partition: Text | None = option(None, "The partition of most jobs. Default: the cluster's.")
+    gpu_partition: Text | None = option(
+        None,
+        "The partition of GPU jobs. With device auto, jobs ask for a GPU only if this or "
+        "gpu_model is set.",
+    )
+    gpu_model: Text | None = option(None, "The GPU model to ask for, such as a100.")
+
+
 class GlobalSettings(Section):
     """Keys that every analysis shares."""
 
@@ -93,6 +106,7 @@ class GlobalSettings(Section):
     format_version: int = option(
         FORMAT_VERSION, "The version of the config format.", ge=1, le=FORMAT_VERSION
     )
+    cluster: ClusterSettings = option(ClusterSettings, "Where jobs go with --profile slurm.")
 
 
 class SimulationSettings(Section):

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -13,11 +15,17 @@ from typing import Any, TextIO
 import yaml
 
 from brainloom.bundle import WORKFLOW
+from brainloom.errors import InputError, listing, suggestion
 from brainloom.io.files import write_text
+from brainloom.io.records import participant_label
 from brainloom.pipeline.job import PREFIX
 from brainloom.pipeline.plan import Plan, preflight
+from brainloom.pipeline.resources import machine_limits
+from brainloom.pipeline.status import read_job
 from brainloom.threads import available_cores
 
+# Snakemake's options that show something and run nothing.
+VIEWS = ("--dag", "--rulegraph", "--filegraph", "--report", "--list", "--summary", "--lint")
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 _ROUTINE = re.compile(
     r"(\[.*\]|Finished job|Select jobs|Execute \d|Building DAG|Using |host:|Assuming)"
@@ -40,13 +48,19 @@ def launch(
     text = yaml.safe_dump(_resolved(values, plan.settings.pick()) | {"output": str(output)})
     config = output / ".snakemake" / f"config-{hashlib.sha256(text.encode()).hexdigest()[:12]}.yaml"
     write_text(config, text)
+    if profile == "slurm" and not shutil.which("sbatch") and not _wants_snakemake_output(extra):
+        raise InputError("--profile slurm needs sbatch. Start the run on the cluster's login node.")
     bundled = WORKFLOW / "profiles" / profile
     command = [
-        *(sys.executable, "-m", "snakemake", *targets),
+        *(sys.executable, "-m", "snakemake"),
         *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(output)),
         *("--configfile", str(config)),
         *("--profile", str(bundled) if bundled.is_dir() else profile),
         *(("--cores", str(cores or available_cores())) if cores or profile == "local" else ()),
+        *(("--resources", *machine_limits()) if profile == "local" else ()),
+        # A flag ends the list before it, so that `extra` may begin with a target.
+        "--nocolor",
+        *targets,
         *extra,
     ]
     if _wants_snakemake_output(extra):
@@ -54,6 +68,7 @@ def launch(
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as process:
         assert process.stderr is not None
         relay = _Relay(sys.stderr)
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         while process.poll() is None or not relay.drained:
             try:
                 relay.follow(process.stderr)
@@ -72,17 +87,26 @@ def _resolved(given: Any, settings: Any) -> Any:
 
 
 def _wants_snakemake_output(extra: Sequence[str]) -> bool:
-    shown = (
-        "-n",
-        "--dry",
-        "--dag",
-        "--rulegraph",
-        "--filegraph",
-        "--report",
-        "--list",
-        "--summary",
-    )
-    return any(word.startswith((*shown, "--unlock", "--verbose", "--lint", "-p")) for word in extra)
+    return any(word.startswith((*VIEWS, "-n", "--dry", "--unlock", "--verbose")) for word in extra)
+
+
+def forced(output: Path, stages: Sequence[str], participants: Sequence[str]) -> list[str]:
+    """Snakemake's options to redo stages that have run, for some participants or for all."""
+    known = {path.parent.name for path in output.glob("logs/*/*.json")}
+    wanted = {participant_label(text) for text in participants}
+    targets: list[str] = []
+    for stage in stages:
+        if stage not in known:
+            hint = suggestion(stage, sorted(known)) if known else "Nothing has run here yet."
+            raise InputError(f"--redo: no stage '{stage}' has run. {hint}", output)
+        jobs = [job for job in map(read_job, output.glob(f"logs/{stage}/*.json")) if job]
+        if absent := wanted - {job["subject"] for job in jobs}:
+            raise InputError(f"--for: {stage} has no job of participant {listing(absent)}.", output)
+        own = [job["outputs"][0] for job in jobs if job["subject"] in wanted]
+        targets += own if wanted else [stage]
+    if participants and not stages:
+        raise InputError("--for needs --redo STAGE. To analyse a subset, use --participant-label.")
+    return ["--forcerun", *targets] if targets else []
 
 
 class _Relay:

@@ -1,6 +1,5 @@
 """What happened to each input, worked out from the records that jobs leave beside their logs."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +21,9 @@ class Outcome:
     rows: list[dict[str, Any]]
     jobs: list[JobRecord]
     failures: list[dict[str, Any]] = field(default_factory=list)  # job, path, message
-    outdated: list[str] = field(default_factory=list)  # results of earlier runs, not yet redone
+    outdated: list[str] = field(
+        default_factory=list
+    )  # earlier results that this run does not cover
 
     def warnings(self) -> dict[str, list[str]]:
         """Each distinct warning, with the jobs that gave it."""
@@ -40,12 +41,17 @@ def read_job(path: Path) -> JobRecord | None:
         return None
 
 
-def jobs_behind(root: Path, results: Iterable[str]) -> list[JobRecord]:
-    """The finished jobs that made `results` (relative to `root`), and all that led up to them."""
+def _makers(root: Path) -> dict[str, JobRecord]:
+    """For each result, the record of the job that last made it."""
     makers: dict[str, JobRecord] = {}
     records = filter(None, map(read_job, (root / "logs").glob("*/*.json")))
     for job in sorted((r for r in records if r.get("state") == "done"), key=lambda r: r["started"]):
         makers.update(dict.fromkeys(job["outputs"], job))
+    return makers
+
+
+def _jobs_behind(makers: Mapping[str, JobRecord], results: Iterable[str]) -> list[JobRecord]:
+    """The jobs that made `results`, and all that led up to them."""
     found: dict[int, JobRecord] = {}
     pending = list(results)
     while pending:
@@ -57,9 +63,20 @@ def jobs_behind(root: Path, results: Iterable[str]) -> list[JobRecord]:
 
 
 def assess(
-    inputs: Sequence[Mapping[str, Any]], done: list[JobRecord], failed: Sequence[JobRecord] = ()
+    root: Path,
+    inputs: Sequence[Mapping[str, Any]],
+    results: Iterable[str],
+    failed: Sequence[JobRecord] = (),
 ) -> Outcome:
-    """Join the planned `inputs` with what the jobs found."""
+    """Join the planned `inputs` with what the jobs behind `results` (relative to `root`) found."""
+    makers = _makers(root)
+    done = _jobs_behind(makers, results)
+    covered = {path for job in done for path in job["outputs"]}
+    outdated = sorted(
+        path
+        for path in makers.keys() - covered
+        if path.startswith(("sub-", "group")) and (root / path).exists()
+    )
     excluded = {entry["path"]: entry["reason"] for job in done for entry in job["exclusions"]}
     owners: dict[str, list[str]] = {}
     for row in inputs:
@@ -88,8 +105,10 @@ def assess(
         elif status == "used" and path in excluded:
             status, reason = "excluded", excluded[path]
         rows.append({**row, "status": status, "reason": reason})
-    return Outcome(rows, done, failures)
+    return Outcome(rows, done, failures, outdated)
 
 
-def write_status(path: os.PathLike[str], outcome: Outcome) -> None:
+def write_status(path: Path, outcome: Outcome) -> None:
+    """Write the status table, and beside it the list of outdated results."""
     write_table(path, outcome.rows, COLUMNS)
+    write_table(path.with_name("outdated.tsv"), [{"path": p} for p in outcome.outdated], ["path"])

@@ -1,4 +1,4 @@
-"""What the Snakefile and its rules call: paths, inputs, resources, and the handlers of a run."""
+"""What the Snakefile and its rules call: the plan, paths, inputs and parameters."""
 
 import os
 import sys
@@ -6,34 +6,23 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from brainloom.bundle import CONFIGS
 from brainloom.config.loading import merged, read_config
-from brainloom.errors import InputError, counted, listing
+from brainloom.errors import InputError
 from brainloom.io.records import RUN_ENTITIES, Record, stamp
 from brainloom.pipeline.fingerprint import script_fingerprint
-from brainloom.pipeline.job import PREFIX
+from brainloom.pipeline.handlers import announce, overview_of, say, stop, summarise_failure
+from brainloom.pipeline.launch import VIEWS
+from brainloom.pipeline.lock import FolderLock
 from brainloom.pipeline.plan import Plan, make_plan, preflight
-from brainloom.pipeline.status import assess, jobs_behind, read_job, write_status
 
 WILDCARDS = {
     "subject": r"[^/_]+",
     "entities": rf"(_({'|'.join((*RUN_ENTITIES, 'hemi'))})-[^/_]+)*",
 }
 InputFunction = Callable[..., Any]
-
-
-def say(message: str) -> None:
-    print(f"{PREFIX}{message}", file=sys.stderr, flush=True)
-
-
-def stop(error: InputError) -> NoReturn:
-    for one in error.each():
-        say(f"error: {one}")
-    # Snakemake would catch SystemExit here and bury the message under a traceback.
-    sys.stdout.flush()
-    os._exit(1)
 
 
 class Run:
@@ -43,11 +32,15 @@ class Run:
         self._workflow = workflow
         self.is_main = bool(workflow.modifier.is_main_snakefile())
         self._started = time.time()
+        self._lock: FolderLock | None = None
         self._results: dict[str, InputFunction] = {}
         try:
             self.plan: Plan = make_plan(*self._config(config))
             if workflow.is_main_process:
                 preflight(self.plan)
+            if workflow.is_main_process and self.is_main and not _only_looks(workflow):
+                self._lock = FolderLock(self.plan.settings.output)
+                self._lock.acquire(unlocking="--unlock" in sys.argv)
         except InputError as error:
             stop(error)
 
@@ -132,111 +125,39 @@ class Run:
 
     @cached_property
     def overview(self) -> dict[str, Any]:
-        """What the plan contributes to `status.tsv` and the report."""
-        plan, rows = self.plan, []
-        for record in plan.inputs:
-            uses = [] if record.excluded else plan.uses(record)
-            rows.append(
-                {
-                    "participant_id": f"sub-{record.participant}",
-                    "session": record.entities.get("ses"),
-                    "task": record.entities.get("task"),
-                    "run": record.entities.get("run"),
-                    "kind": record.kind,
-                    "path": record.path,
-                    "files": record.files(),
-                    "status": "used" if uses else "excluded",
-                    "reason": ", ".join(uses) or record.excluded or "no chosen analysis reads it",
-                }
-            )
-        return {
-            "input": plan.settings.input,
-            "inputs": rows,
-            "analyses": plan.analyses,
-            "not_run": plan.not_run,
-            "notes": plan.notes,
-        }
+        return overview_of(self.plan)
 
     def start(self) -> None:
-        """One bad subject must not stop the others, with or without --keep-going."""
-        self._workflow.scheduler.keepgoing = True
-        plan = self.plan
-        used = [row for row in self.overview["inputs"] if row["status"] == "used"]
-        people = len({row["participant_id"] for row in used})
-        files, chosen = counted(len(used), "file"), ", ".join(plan.analyses)
-        say(f"{chosen}: {files} of {counted(people, 'participant')}")
-        if plan.not_run:
-            say(f"not run: {listing(plan.not_run, 20)} (`brainloom check` says why)")
-        for note in plan.notes:
-            say(f"warning: {note}")
+        workflow = self._workflow
+        # One bad subject must not stop the others, with or without --keep-going.
+        workflow.scheduler.keepgoing = True
+        # Snakemake would spare the next rule if a small result came out the same, even when its
+        # sidecar (a TR, say) did not. With no checksum on record, it goes by the time alone.
+        workflow.persistence.max_checksum_file_size = 0
+        if self._lock:
+            self._lock.sign(cluster=workflow.non_local_exec)
+        announce(self.overview)
+
+    def succeed(self) -> None:
+        made = {job.rule.name for job in self._workflow.dag.jobs}
+        if "report" not in made and os.path.exists(self.path("report.html")):
+            say("report.html is from an earlier run. A run without targets brings it up to date.")
 
     def fail(self) -> None:
-        """After a partly failed run: the status table, a report of what exists, and one summary."""
-        from brainloom.report.page import write_report
+        sections = [self.section_path(name) for name in self.plan.report_sections()]
+        # A node's clock may run a little behind.
+        since = self._started - 2
+        summarise_failure(self._workflow.dag, Path(self._root), self.overview, sections, since)
 
-        root, dag = Path(self._root or "."), self._workflow.dag
-        unfinished = {job for job in dag.needrun_jobs() if not dag.finished(job)}
-        current = [
-            os.path.relpath(f, root)
-            for job in dag.jobs
-            if job not in unfinished
-            for f in job.output
-        ]
-        records = (
-            read_job(Path(log).with_suffix(".json")) for job in unfinished for log in job.log
-        )
-        failed = [
-            r for r in records if r and r["state"] != "done" and r["started"] >= self._started - 2
-        ]
-        failed.sort(key=lambda job: (job["rule"], job["name"]))
-        outcome = assess(self.overview["inputs"], jobs_behind(root, current), failed)
-        left = (
-            os.path.relpath(file, root)
-            for job in unfinished
-            for file in job.output
-            if os.path.exists(file)
-        )
-        outcome.outdated = sorted(path for path in left if path.startswith(("sub-", "group")))
-        finished = set(current)
-        sections = {name: self.section_path(name) for name in self.plan.report_sections()}
-        ready = [
-            Path(path) for path in sections.values() if os.path.relpath(path, root) in finished
-        ]
-        say(f"the run is incomplete, with {counted(len(outcome.failures), 'problem')}:")
-        for failure in outcome.failures:
-            say(f"  {failure['path'] or failure['job']}: {failure['message']}")
-        say("Mend or exclude these, then run the same command. Finished work is kept.")
-        try:
-            # Without its marker, the report is made again once the run is whole.
-            Path(self.path("logs", "report", "complete.txt")).unlink(missing_ok=True)
-            write_status(root / "status.tsv", outcome)
-            write_report(root / "report.html", self.overview, outcome, ready, complete=False)
-            say(f"report: {os.path.abspath(root / 'report.html')}")
-        except OSError as error:
-            say(f"The report could not be written ({error.strerror}).")
+
+def _only_looks(workflow: Any) -> bool:
+    """Whether Snakemake was asked for a view of the run, which a busy folder can give too."""
+    return bool(workflow.output_settings.dryrun) or any(word.startswith(VIEWS) for word in sys.argv)
 
 
 def fingerprint(script: str, *resources: str) -> InputFunction:
     """For `params.code`. It is worked out only for the rules that a run needs."""
     return lambda wildcards: script_fingerprint(script, *resources)
-
-
-def _size_mb(files: Iterable[str]) -> float:
-    return sum(os.path.getsize(file) for file in files if os.path.isfile(file)) / 2**20
-
-
-def memory_for(base: int = 400, inputs: float = 0) -> InputFunction:
-    """`mem_mb`: a base plus a multiple of the inputs' size, doubled on each retry."""
-    return lambda wildcards, input, attempt: int(
-        (base + (inputs and inputs * _size_mb(input))) * 2 ** (attempt - 1)
-    )
-
-
-def time_for(minutes: float = 10, per_gb: float = 0) -> InputFunction:
-    """`runtime`: minutes, plus more per gigabyte of input, doubled on each retry."""
-    return lambda wildcards, input, attempt: int(
-        (minutes + (per_gb and per_gb * _size_mb(input) / 1024)) * 2 ** (attempt - 1)
-    )
 
 
 def each(template: str, keys: Iterable[tuple[str, str]], **wildcards: str) -> list[str]:

@@ -70,9 +70,11 @@ def _attention(overview: Mapping[str, Any], outcome: "Outcome") -> list[tuple[st
         ("error", f"{one['path'] or one['job']}: {one['message']}") for one in outcome.failures
     ]
     if outcome.outdated:
-        items.append(
-            ("error", f"Left from an earlier run, and out of date: {listing(outcome.outdated, 4)}.")
+        text = (
+            f"Earlier runs left {counted(len(outcome.outdated), 'result')} that this run does not "
+            f"cover, and that may be out of date: {listing(outcome.outdated, 2)} (outdated.tsv)."
         )
+        items.append(("warning", text))
     names = {row["path"]: row["participant_id"] for row in outcome.rows}
     for job in outcome.jobs:
         for entry in job["exclusions"]:

@@ -2,14 +2,14 @@ import os
 
 from brainloom.io.files import write_text
 from brainloom.pipeline.job import Job, run_job
-from brainloom.pipeline.status import assess, jobs_behind, write_status
+from brainloom.pipeline.status import assess, write_status
 from brainloom.report.page import write_report
 
 
 def main(job: Job) -> None:
     overview, sections = job.params["overview"], job.inputs("sections")
     results = [os.path.relpath(path, job.root) for path in (*sections, *job.inputs("results"))]
-    outcome = assess(overview["inputs"], jobs_behind(job.root, results))
+    outcome = assess(job.root, overview["inputs"], results)
     write_status(job.output("status"), outcome)
     write_report(job.output("page"), overview, outcome, sections)
     write_text(job.output("marker"), "The report covers a run in which every job finished.\n")
