@@ -28,6 +28,18 @@
 ## The version of the config format.
 # format_version: 1
 
+## Where jobs go with --profile slurm.
+cluster:
+  ## The account to charge. Default: SLURM's choice.
+  # account: null
+  ## The partition of most jobs. Default: the cluster's.
+  # partition: null
+  ## The partition of GPU jobs. With device auto, jobs ask for a GPU only if this or gpu_model is
+  ## set.
+  # gpu_partition: null
+  ## The GPU model to ask for, such as a100.
+  # gpu_model: null
+
 ## fMRI input and preprocessing. `auto` cleans BOLD images and leaves time series alone.
 fmri:
   ## The tasks to use. Default: each task, separately.
