@@ -40,7 +40,7 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
         with collecting(errors):
             read_participants(plan.participants)
     for area in registry.areas():
-        if plan.records(*area.kinds):
+        if plan.runs(area) or plan.records(*area.kinds):
             with collecting(errors):
                 area.preflight(plan)
             with collecting(errors):

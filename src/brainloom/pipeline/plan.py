@@ -14,8 +14,9 @@ from brainloom.io.discovery.tree import Tree
 from brainloom.io.files import read_json
 from brainloom.io.records import Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
+from brainloom.io.tables import read_table
 from brainloom.pipeline import registry
-from brainloom.pipeline.registry import Analysis, Dataset
+from brainloom.pipeline.registry import Analysis, Area, Dataset
 
 Model = TypeVar("Model", bound=Section)
 SHEET_NAME = "samples.tsv"
@@ -56,9 +57,14 @@ class Plan:
         chosen = (registry.analyses()[name] for name in self.analyses)
         return [one.name for one in chosen if _reads(one, self, record)]
 
+    def runs(self, area: Area) -> bool:
+        return any(analysis.name in self.analyses for analysis in area.analyses)
+
     def report_sections(self) -> list[str]:
-        chosen = (registry.analyses()[name] for name in self.analyses)
-        return list(dict.fromkeys(name for one in chosen for name in (*one.sections, one.name)))
+        names: list[str] = []
+        for one in (registry.analyses()[name] for name in self.analyses):
+            names += [*(one.sections(self) if callable(one.sections) else one.sections), one.name]
+        return list(dict.fromkeys(names))
 
 
 def _reads(analysis: Analysis, plan: Plan, record: Record) -> bool:
@@ -105,7 +111,7 @@ def preflight(plan: Plan) -> None:
     with collecting(errors):
         _check_output(plan.settings)
     for area in registry.areas() if not plan.simulated else ():
-        if any(plan.uses(record) for record in plan.records(*area.kinds)):
+        if plan.runs(area) or any(plan.uses(record) for record in plan.records(*area.kinds)):
             with collecting(errors):
                 area.preflight(plan)
     raise_all(errors)
@@ -117,10 +123,8 @@ def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[Path
         if (settings := getattr(simulation, key)) is not None:
             plan.simulated[key] = simulator.dataset(settings, plan.simulation_folder)
     if not plan.simulated:
-        if any(
-            not one.needs_input and not one.obstacle(plan) for one in registry.analyses().values()
-        ):
-            plan.participants = plan.settings.participants
+        plan.participants = plan.settings.participants
+        if _table_is_enough(plan):
             return
         raise InputError("No input is given. Set `input` to a dataset folder or a sample sheet.")
     needed = [dataset.settings for dataset in plan.simulated.values()]
@@ -132,22 +136,36 @@ def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[Path
     plan.participants = plan.settings.participants or default
 
 
+def _table_is_enough(plan: Plan) -> bool:
+    """Whether an analysis that needs no files is asked for, or has all that it needs."""
+    return any(
+        not one.needs_input and (one.name in plan.settings.analyses or not one.obstacle(plan))
+        for one in registry.analyses().values()
+    )
+
+
 def _find_inputs(plan: Plan, source: str) -> None:
     folder = source if os.path.isdir(source) else os.path.dirname(source)
-    own_sheet = os.path.join(source, SHEET_NAME)
-    if os.path.isfile(source) or os.path.isfile(own_sheet):
-        plan.inputs = read_sheet(source if os.path.isfile(source) else own_sheet)
-    else:
-        plan.inputs, plan.discovered = discover(source), True
     default = os.path.join(folder, "participants.tsv")
     usable = os.path.isfile(default) and os.path.getsize(default)
     plan.participants = plan.settings.participants or (default if usable else None)
+    sheet = source if os.path.isfile(source) else os.path.join(source, SHEET_NAME)
+    if os.path.isfile(source) and not read_table(source).find("kind", "path"):
+        # A table that lists no files may be one of traits.
+        plan.participants = plan.settings.participants or source
+        if _table_is_enough(plan):
+            return
+    if os.path.isfile(sheet):
+        plan.inputs = read_sheet(sheet)
+    else:
+        optional = bool(plan.participants) and _table_is_enough(plan)
+        plan.inputs, plan.discovered = discover(source, optional), True
 
 
-def discover(folder: str) -> list[Record]:
+def discover(folder: str, optional: bool = False) -> list[Record]:
     tree = Tree(folder)
     records = [one for area in registry.areas() if area.discover for one in area.discover(tree)]
-    if not records:
+    if not records and not optional:
         nested = tree.nested_datasets()
         remedy = (
             f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
@@ -157,6 +175,8 @@ def discover(folder: str) -> list[Record]:
 
 
 def _apply_exclusions(plan: Plan) -> None:
+    if not plan.inputs:
+        return  # an analysis of a table applies them to its rows
     settings, errors = plan.settings, []
     present = {record.participant for record in plan.inputs}
     chosen = {participant_label(text) for text in settings.participant_label}
@@ -177,7 +197,7 @@ def _apply_exclusions(plan: Plan) -> None:
             record if record.participant in chosen else record.leave_out("not in participant_label")
             for record in plan.inputs
         ]
-    if plan.inputs and all(record.excluded for record in plan.inputs) and not errors:
+    if all(record.excluded for record in plan.inputs) and not errors:
         errors.append(InputError("Every input is excluded. Check exclude and participant_label."))
     raise_all(errors)
 

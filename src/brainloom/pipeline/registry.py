@@ -30,7 +30,8 @@ class Analysis:
     quick: bool  # whether it runs unasked
     # Why the data or the settings do not allow it, as a sentence with the remedy; else None.
     obstacle: Callable[["Plan"], str | None] = _nothing
-    sections: tuple[str, ...] = ()  # shared report sections that come before its own
+    # The shared sections of the report that come before its own.
+    sections: tuple[str, ...] | Callable[["Plan"], tuple[str, ...]] = ()
     reads: Callable[["Plan", Record], bool] | None = None  # narrows `kinds`
     needs_input: bool = True  # False where a table named in its settings is enough
 
