@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: install demo test lint format docs bench lock
+.PHONY: install demo test test-slow test-release test-cluster lint format docs bench lock
 
 install: $(VENV)/.installed
 
@@ -19,6 +19,16 @@ demo: install
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile $(TESTS)
+
+test-slow: install
+	$(BIN)/python -m pytest -m "slow and not cluster"
+
+test-release: install
+	$(BIN)/python -m pytest -m release
+
+# Starts a throwaway SLURM, which takes Debian and root. SHORT=1 leaves out the whole demo.
+test-cluster: install
+	$(BIN)/python -m pytest -m "cluster$(if $(SHORT), and not slow)"
 
 lint: install
 	$(BIN)/ruff check .

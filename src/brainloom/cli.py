@@ -70,11 +70,20 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
+def _demo_configs(analyses: Sequence[str]) -> list[Path]:
+    """The whole demo, or only the parts that the named analyses need."""
     from brainloom.bundle import CONFIGS
+    from brainloom.config.loading import read_config
+
+    parts = sorted((CONFIGS / "demo").glob("*.yaml"))
+    needed = [path for path in parts if set(read_config(path)["analyses"]) & set(analyses)]
+    return needed or [CONFIGS / "demo.yaml"]
+
+
+def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
     from brainloom.config.loading import assignment, merged, read_config
 
-    files = [CONFIGS / "demo.yaml"] if arguments.command == "demo" else []
+    files = _demo_configs(arguments.analysis) if arguments.command == "demo" else []
     files += [Path(arguments.config)] if arguments.config else []
     source = getattr(arguments, "input", None)
     given = {

@@ -1,0 +1,77 @@
+"""Runs on a real, throwaway SLURM: `make test-cluster`. They need Debian and root."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT, brainloom, smooth_series, write_sheet
+from tests.whole.results import differing, result_files
+
+pytestmark = pytest.mark.cluster
+PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy")
+QUICK = ("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1")
+TOOL = ROOT / "tools" / "local-slurm"
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """The environment in which SLURM's commands reach a new one-node cluster on loopback."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o755)
+        subprocess.run([TOOL, "start", folder], check=True, stdout=subprocess.DEVNULL)
+        try:
+            yield os.environ | {
+                "SLURM_CONF": f"{folder}/slurm.conf",
+                "PATH": f"{folder}/bin:{os.environ['PATH']}",
+            }
+        finally:
+            subprocess.run([TOOL, "stop", folder], check=True)
+
+
+def jobs(slurm, under):
+    """What SLURM knows of the jobs that work in a folder."""
+    text = subprocess.run(
+        ["scontrol", "-o", "show", "job"], env=slurm, capture_output=True, text=True
+    )
+    lines = (line for line in text.stdout.splitlines() if f"WorkDir={under}" in line)
+    return [dict(re.findall(r"(\S+?)=(\S*)", line)) for line in lines]
+
+
+def test_a_cancelled_job_is_retried_with_more(slurm, tmp_path, rng):
+    np.save(tmp_path / "a.npy", smooth_series(rng))
+    sheet = write_sheet(
+        tmp_path / "s.tsv", [{"participant_id": 1, "kind": "timeseries", "path": "a.npy", "tr": 2}]
+    )
+    out = tmp_path / "l'été 2"
+    words = [
+        "run",
+        sheet,
+        out,
+        "--profile",
+        "slurm",
+        "--",
+        *QUICK,
+        "--until",
+        "estimate_connectivity",
+    ]
+    with subprocess.Popen([sys.executable, "-m", "brainloom", *words], env=slurm) as process:
+        while process.poll() is None and not jobs(slurm, out):
+            time.sleep(0.05)
+        subprocess.run(["scancel", jobs(slurm, out)[0]["JobId"]], env=slurm, check=True)
+    assert process.returncode == 0
+    first, second = sorted(jobs(slurm, out), key=lambda job: int(job["JobId"]))
+    assert (first["JobState"], second["JobState"]) == ("CANCELLED", "COMPLETED")
+    assert megabytes(second) >= 2 * megabytes(first) and second["TimeLimit"] > first["TimeLimit"]
+    # Cleaning and connectivity went as one job.
+    assert (out / "sub-1/func/sub-1_stat-pcorr_relmat.tsv").exists()
+
+
+def megabytes(job):
+    return float(job["MinMemoryNode"][:-1]) * {"M": 1, "G": 1024}[job["MinMemoryNode"][-1]]
