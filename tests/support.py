@@ -37,7 +37,7 @@ def snakemake(*arguments, ok=True, cwd=ROOT, env=None):
 
 def planned(output):
     """The rules in the output of a dry run, with their numbers of jobs."""
-    return Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.M))
+    return Counter(re.findall(r"^ *(?:local)?rule (\w+):", output, re.M))
 
 
 def table(path):

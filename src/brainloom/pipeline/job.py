@@ -138,8 +138,9 @@ class Job:
         for name in self._snakemake.output.keys():  # noqa: SIM118
             for final in _paths(self._snakemake.output.get(name)):
                 sidecar = sidecar_of(self._staged(final))
-                top_level = "/" not in self._relative(final)
-                if final.suffix != ".json" and not top_level and not sidecar.exists():
+                place = self._relative(final)
+                is_result = "/" in place and not place.startswith("logs/")
+                if is_result and final.suffix != ".json" and not sidecar.exists():
                     fields = self._fields.get(None, {}) | self._fields.get(name, {})
                     write_json(sidecar, fields | provenance)
         for folder in self._staging_folders():
