@@ -81,6 +81,18 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def condensed(faults: Iterable[tuple[str | None, str]]) -> list[str]:
+    """A line per (place, message), but one line for a message that many places share."""
+    places: dict[str, dict[str | None, None]] = {}
+    for place, message in faults:
+        places.setdefault(message, {})[place] = None
+    lines = []
+    for message, own in places.items():
+        names = [f"{listing(own, 2)} files"] if len(own) > 4 else own
+        lines += [f"{name}: {message}" if name else message for name in names]
+    return lines
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

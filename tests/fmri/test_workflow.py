@@ -7,7 +7,16 @@ import yaml
 from nilearn.maskers import NiftiLabelsMasker
 
 from tests.fmri.reference import every_pair
-from tests.support import brainloom, matrix, planned, smooth_series, snakemake, table, write_sheet
+from tests.support import (
+    ROOT,
+    brainloom,
+    matrix,
+    planned,
+    smooth_series,
+    snakemake,
+    table,
+    write_sheet,
+)
 
 ONLY = ("--analysis", "connectivity")
 GROUP = {"fmri_quality", "group_connectivity", "report_fmri_quality", "report_connectivity"}
@@ -73,6 +82,15 @@ def test_a_second_run_does_nothing_either_way(cohort):
     assert "Nothing to be done" in brainloom("run", "sheet.tsv", "out", *ONLY, cwd=folder)
     config = folder / "out/effective_config.yaml"
     assert "Nothing to be done" in snakemake("--configfile", config, "--cores", "1")
+
+
+def test_snakemakes_own_report_does_not_replace_ours(cohort, tmp_path):
+    out = cohort[0] / "out"
+    ours = (out / "report.html").read_bytes()
+    options = ("--snakefile", ROOT / "Snakefile", "--configfile", out / "effective_config.yaml")
+    snakemake(*options, "--report", cwd=tmp_path)
+    assert "estimate_connectivity" in (tmp_path / "report.html").read_text()
+    assert (out / "report.html").read_bytes() == ours
 
 
 def test_a_changed_duration_redoes_connectivity_but_not_preprocessing(cohort):

@@ -61,9 +61,11 @@ def test_another_snakefile_imports_the_workflow_as_a_module(tmp_path):
         """
 from brainloom.bundle import WORKFLOW
 
+SIMULATION = {"bold": {"subjects": 1}}
+
 module brainloom:
     snakefile: str(WORKFLOW / "Snakefile")
-    config: {"output": "loom", "analyses": ["connectivity"], "simulation": {"bold": {"subjects": 1}}}
+    config: {"output": "loom", "analyses": ["connectivity"], "simulation": SIMULATION}
 
 use rule * from brainloom as brainloom_*
 

@@ -25,8 +25,8 @@ rule report:
         sections=[section_path(name) for name in plan.report_sections()],
         results=lambda wildcards: this_run.all_results(),
     output:
-        page=out_path("report.html"),
-        status=out_path("status.tsv"),
+        page=report(out_path("report.html"), category="Report"),
+        status=report(out_path("status.tsv"), category="Report"),
         outdated=out_path("outdated.tsv"),
         marker=out_path("logs", "report", "complete.txt"),
     log:

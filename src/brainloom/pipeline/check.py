@@ -5,7 +5,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from brainloom.errors import DataWarning, InputError, PathLike, collecting, counted, listing
+from brainloom.errors import (
+    DataWarning,
+    InputError,
+    PathLike,
+    collecting,
+    condensed,
+    counted,
+    listing,
+)
 from brainloom.io.files import require_file
 from brainloom.io.sheet import read_participants
 from brainloom.pipeline import registry
@@ -20,7 +28,7 @@ def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[st
         warnings.simplefilter("always", DataWarning)
         _inspect(plan, errors)
     notes = [*plan.notes, *(str(one.message) for one in caught if one.category is DataWarning)]
-    problems = list(dict.fromkeys(map(str, errors)))
+    problems = condensed((error.path, error.message) for error in errors)
     lines = ["Found", *_found(plan), "", "Would run", f"  {', '.join(plan.analyses) or 'nothing'}"]
     for title, entries in (
         ("Would not run", [f"{name}: {why}" for name, why in plan.not_run.items()]),

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from brainloom.errors import InputError, counted, listing
+from brainloom.errors import InputError, condensed, counted, listing
 from brainloom.pipeline.job import PREFIX
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.status import assess, read_job, write_status
@@ -85,15 +85,14 @@ def summarise_failure(
     outcome = assess(root, overview["inputs"], current, failed)
     if outcome.failures:
         say(f"the run is incomplete, with {counted(len(outcome.failures), 'problem')}:")
-        for failure in outcome.failures[:_MOST_FAILURES]:
-            say(f"  {failure['path'] or failure['job']}: {failure['message']}")
-        if len(outcome.failures) > _MOST_FAILURES:
+        lines = condensed(outcome.failures)
+        for line in lines[:_MOST_FAILURES]:
+            say(f"  {line}")
+        if len(lines) > _MOST_FAILURES:
             say("  status.tsv lists the rest.")
         say("Mend or exclude these, then run the same command. Finished work is kept.")
     else:
-        outcome.failures.append(
-            {"job": "The run", "path": None, "message": "it was stopped, or a job did not start."}
-        )
+        outcome.failures.append((None, "The run was stopped, or a job did not start."))
         say("the run is incomplete. The same command resumes it.")
     ready = [Path(path) for path in sections if os.path.relpath(path, root) in current]
     try:

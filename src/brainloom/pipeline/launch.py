@@ -115,6 +115,7 @@ class _Relay:
     def __init__(self, terminal: TextIO) -> None:
         self._terminal, self._live = terminal, terminal.isatty()
         self._rest: list[str] = []
+        self._errors = 0
         self._explained = self._open_line = self.drained = False
         self._last = time.monotonic()
 
@@ -122,6 +123,11 @@ class _Relay:
         for line in map(str.rstrip, lines):
             if progress := _PROGRESS.match(line):
                 self._show_progress(int(progress[1]), int(progress[2]))
+            elif line.startswith(f"{PREFIX}error in "):
+                # An early word is useful; the summary at the end has them all.
+                self._errors += 1
+                if self._errors <= 3:
+                    self.say(line)
             elif line.startswith((PREFIX, "Nothing to be done")):
                 self._explained |= line.startswith((f"{PREFIX}error: ", f"{PREFIX}  "))
                 self.say(line)

@@ -20,7 +20,7 @@ class Outcome:
 
     rows: list[dict[str, Any]]
     jobs: list[JobRecord]
-    failures: list[dict[str, Any]] = field(default_factory=list)  # job, path, message
+    failures: list[tuple[str | None, str]] = field(default_factory=list)  # file or job, message
     outdated: list[str] = field(
         default_factory=list
     )  # earlier results that this run does not cover
@@ -88,7 +88,7 @@ def assess(
     failures, causes = [], {}
     for job in failed:
         for error in job["errors"] or [{"path": None, "message": _KILLED}]:
-            failures.append({"job": f"{job['rule']} {job['name']}", **error})
+            failures.append((error["path"] or f"{job['rule']} {job['name']}", error["message"]))
             blamed = owners.get(error["path"], [])
             own = job["records"] if job["subject"] else []
             # A shared file, such as a sidecar, fails only the job's own input here.

@@ -43,6 +43,23 @@ class Run:
                 self._lock.acquire(unlocking="--unlock" in sys.argv)
         except InputError as error:
             stop(error)
+        if self.is_main:
+            self._place_snakemake_report()
+
+    def _place_snakemake_report(self) -> None:
+        """Have `--report` write where the command was started, and never over our own report."""
+        create, start = self._workflow.create_report, Path.cwd()
+        ours = Path(self.plan.settings.output, "report.html")
+
+        def create_report(*, report_settings: Any, **others: Any) -> None:
+            if getattr(report_settings, "path", None):
+                path = start / report_settings.path
+                clash = path.resolve() == ours.resolve()
+                report_settings.path = path.with_name("snakemake_report.html") if clash else path
+                say(f"Snakemake's report goes to {report_settings.path}")
+            create(report_settings=report_settings, **others)
+
+        self._workflow.create_report = create_report
 
     def _config(self, config: Mapping[str, Any]) -> tuple[Mapping[str, Any], list[Path]]:
         """Read the files again: Snakemake's YAML reader turns the ID 010 into the number 8."""
@@ -91,7 +108,10 @@ class Run:
             if entry
             for path in ([entry] if isinstance(entry, str) else entry)
         ]
-        return list(self.local(flat))
+        files = list(self.local(flat))
+        for path in (path for path in files if "{" in path):
+            stop(InputError("Snakemake takes braces in a path for wildcards. Rename it.", path))
+        return files
 
     def files_of(self, records: Iterable[Record]) -> list[str]:
         """The records' files as a rule's input.

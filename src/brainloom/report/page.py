@@ -10,7 +10,7 @@ import jinja2
 
 from brainloom import __version__
 from brainloom.bundle import RESOURCES
-from brainloom.errors import counted, listing
+from brainloom.errors import condensed, counted, listing
 from brainloom.io.files import read_json, write_text
 from brainloom.report.section import table_block
 
@@ -66,9 +66,7 @@ def write_report(
 
 def _attention(overview: Mapping[str, Any], outcome: "Outcome") -> list[tuple[str, str]]:
     """What a reader must see first, the worst first, as (level, text)."""
-    items = [
-        ("error", f"{one['path'] or one['job']}: {one['message']}") for one in outcome.failures
-    ]
+    items = [("error", line) for line in condensed(outcome.failures)]
     if outcome.outdated:
         text = (
             f"Earlier runs left {counted(len(outcome.outdated), 'result')} that this run does not "
