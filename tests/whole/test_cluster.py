@@ -1,6 +1,5 @@
 """Runs on a real, throwaway SLURM: `make test-cluster`. They need Debian and root."""
 
-import json
 import os
 import re
 import subprocess
@@ -11,8 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import ROOT, brainloom, smooth_series, write_sheet
-from tests.whole.results import differing, result_files
+from tests.support import ROOT, smooth_series, write_sheet
 
 pytestmark = pytest.mark.cluster
 PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy")
@@ -75,3 +73,40 @@ def test_a_cancelled_job_is_retried_with_more(slurm, tmp_path, rng):
 
 def megabytes(job):
     return float(job["MinMemoryNode"][:-1]) * {"M": 1, "G": 1024}[job["MinMemoryNode"][-1]]
+
+
+def gpu_rules():
+    text = "\n".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    return {
+        rule.split(":")[0] for rule in re.split(r"^ *rule ", text, flags=re.M) if "gpu=GPU" in rule
+    }
+
+
+def on_the_cluster_and_here(slurm, folder, *options):
+    out, reference = folder / "out", folder / "reference"
+    brainloom("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK, env=slurm)
+    submitted = jobs(slurm, out)
+    records = [json.loads(path.read_text()) for path in out.glob("logs/*/*.json")]
+    out.rename(reference)
+    brainloom("demo", out, *options)
+    assert result_files(out) == result_files(reference)
+    assert not differing(out, reference, result_files(out), tolerance=1e-5)
+    rules = gpu_rules()
+    granted = 0
+    for job in submitted:
+        rule = job["Comment"].removeprefix("rule_").split("_wildcards_")[0]
+        expected = ("gpu", "gres:gpu:dummy:1") if rule in rules else ("cpu", None)
+        assert (job["Partition"], job.get("TresPerJob")) == expected, rule
+        assert job["JobState"] == "COMPLETED", rule
+        granted += rule in rules
+    assert (
+        granted
+        == sum(job["gpus"] != "" for job in records)
+        == sum(j["rule"] in rules for j in records)
+    )
+    return granted
+
+
+@pytest.mark.slow
+def test_the_whole_demo(slurm, tmp_path):
+    assert on_the_cluster_and_here(slurm, tmp_path)

@@ -171,6 +171,7 @@ class Job:
                 "peak_mb": _peak_mb(),
                 "declared_mb": self._snakemake.resources.get("mem_mb"),
                 "threads": self.threads,
+                "gpus": os.environ.get("CUDA_VISIBLE_DEVICES", ""),
                 "records": [r.path for r in self.records()] if "records" in self.params else [],
                 "inputs": [self._relative(path) for path in self._snakemake.input],
                 "outputs": [self._relative(path) for path in self._snakemake.output],
