@@ -10,7 +10,8 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import ROOT, smooth_series, write_sheet
+from tests.support import ROOT, brainloom, smooth_series, write_sheet
+from tests.whole.results import differing, result_files
 
 pytestmark = pytest.mark.cluster
 PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy")
