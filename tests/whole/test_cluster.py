@@ -1,5 +1,6 @@
 """Runs on a real, throwaway SLURM: `make test-cluster`. They need Debian and root."""
 
+import json
 import os
 import re
 import subprocess

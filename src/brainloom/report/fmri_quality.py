@@ -168,7 +168,7 @@ def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
         done.append(f"Signals were filtered ({band}; zero-phase Butterworth of order 5)")
     if sidecar["Confounds"]:
         done.append(f"We regressed out {'; '.join(sidecar['ConfoundDescription'])}")
-    if settings["max_mean_fd"]:
+    if settings["max_mean_fd"] and sidecar["Quality"]["mean_fd"] is not None:
         done.append(
             f"Runs with a mean displacement above {settings['max_mean_fd']:g} mm were excluded"
         )

@@ -99,7 +99,7 @@ def clean_run(record: Record, run: Regional, settings: Settings) -> Cleaned:
         "LowPass": options["low_pass"],
         "Confounds": list(regressors),
         "ConfoundDescription": phrases,
-        "DisplacementThreshold": settings["fd_threshold"],
+        "DisplacementThreshold": None if displacement is None else settings["fd_threshold"],
     }
     result = Cleaned(
         np.full(values.shape, np.nan), displacement, cleaning.dvars(values), censored, steps
@@ -169,7 +169,9 @@ def _regressors(
 def _displacement(record: Record, table: Confounds | None, settings: Settings) -> Array | None:
     displacement = confounds.framewise_displacement(table.columns) if table else None
     needing = [name for name in ("fd_threshold", "max_mean_fd") if settings[name]]
-    if displacement is None and needing:
+    if needing and table is None and record.kind == "timeseries":
+        warn(f"fmri.{needing[0]} does not apply to time series that come without a confound file.")
+    elif needing and displacement is None:
         remedy = "Give a confound file with motion estimates."
         if table and not table.named:
             remedy = "Say which program wrote it with fmri.motion_format."
