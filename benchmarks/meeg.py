@@ -1,0 +1,243 @@
+"""Waveform dictionaries and decoding."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
+from brainloom.io.meeg_models import load_decoders
+from brainloom.meeg import Rank1Dictionary, sensors
+from brainloom.meeg.atoms import Atoms, match_atoms
+from brainloom.meeg.decoder import TITLES
+from brainloom.steps.meeg_decoding import read_cohort
+from brainloom.threads import available_cores
+from tests.meeg.support import eegmmidb_sheet
+from tests.meeg.synthetic import thesis_problem
+
+# The noise level and the most activations per trial, as in the thesis.
+CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
+PEER = Path.home() / ".cache" / "brainloom-peers" / "alphacsc"
+ALPHACSC = """
+import json, sys, time
+import numpy as np
+from alphacsc import BatchCDL
+
+def fit(X, n_iter):
+    return BatchCDL(3, 128, rank1=True, uv_constraint="separate", D_init="chunk",
+                    reg=float(sys.argv[2]), lmbd_max="scaled", n_iter=n_iter, eps=1e-4,
+                    solver_z="lgcd", solver_z_kwargs={"tol": 1e-3}, solver_d="alternate_adaptive",
+                    n_jobs=int(sys.argv[3]), random_state=0, verbose=0).fit(X)
+
+X = np.load(sys.argv[1])
+fit(X[:2, :8], 1)
+start = time.perf_counter()
+model = fit(X, int(sys.argv[4]))
+print(json.dumps([time.perf_counter() - start, model.u_hat_.tolist(), model.v_hat_.tolist()]))
+"""
+LONG_RECORDING = """
+import time
+import numpy as np
+from scipy.signal import oaconvolve
+from brainloom.meeg import Rank1Dictionary
+from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
+from tests.meeg.synthetic import waveforms
+
+rng, seconds = np.random.default_rng(0), {seconds}
+truth = Atoms(unit_rows(rng.standard_normal((3, 306))), waveforms(150))
+fired = rng.random((3, 150 * seconds)) * (rng.random((3, 150 * seconds)) < 1 / 150)
+courses = oaconvolve(fired, truth.temporal, "same", axes=1)
+X = np.empty((1, 306, 150 * seconds))
+for channel, weights in zip(X[0], truth.spatial.T):
+    channel[:] = weights @ courses + 0.03 * rng.standard_normal(len(channel))
+Rank1Dictionary(3, 150, 5, 0).fit(X[:, :20, :1500])
+start = time.perf_counter()
+model = Rank1Dictionary(3, 150, seconds, 0).fit(X)
+model.score(X)
+spent = time.perf_counter() - start
+print(spent, np.min(match_atoms(truth, Atoms(model.spatial_, model.temporal_))[2:]))
+"""
+
+
+def _recovery(spatial: np.ndarray, temporal: np.ndarray, found: Atoms) -> np.ndarray:
+    """The correlations of the three topographies and of the three waveforms, [2, 3]."""
+    return np.array(match_atoms(Atoms(spatial, temporal), found)[2:])
+
+
+def atoms_recovery(folder: Path) -> Iterator[Row]:
+    """The thesis's synthetic problem with seeds 0 to 9: 204 gradiometers over a spherical head,
+    100 trials of 7 s at 128 Hz, and a spike, a windowed sine and a sawtooth of 1 s. The thesis
+    gives no scale for its atoms; here they have unit length, against noise of SD 0.1 in every
+    sample. Waveforms are compared at their best shift."""
+    for name, (noise, budget) in CASES.items():
+        scores = []
+        for seed in range(10):
+            signals, spatial, temporal, _ = thesis_problem(seed, noise)
+            model = Rank1Dictionary(3, 128, budget, seed).fit(signals)
+            scores.append(_recovery(spatial, temporal, Atoms(model.spatial_, model.temporal_)))
+        (topography, waveform), worst = np.median(scores, axis=(0, 2)), np.min(scores)
+        yield Row(
+            f"Recovery of planted atoms, {name}: median correlation",
+            f"topographies {topography:.3f}, waveforms {waveform:.3f}; worst of all {worst:.3f}",
+            "",
+            "0.99, 0.97; none below 0.9",
+            bool(topography >= 0.99 and waveform >= 0.97 and worst >= 0.9),
+        )
+
+
+def _peer_python() -> Path:
+    if not (PEER / "bin" / "python").exists():
+        subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
+        packages = ["alphacsc==0.4.1", "numpy<2.4"]
+        subprocess.run([PEER / "bin" / "pip", "install", "-q", *packages], check=True)
+    return PEER / "bin" / "python"
+
+
+def _alphacsc(path: Path, penalty: float, iterations: int) -> tuple[float, Atoms]:
+    words = [_peer_python(), "-c", ALPHACSC, path, penalty, available_cores(), iterations]
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(
+        list(map(str, words)), stdout=subprocess.PIPE, env=environment, check=True
+    )
+    seconds, spatial, temporal = json.loads(done.stdout.splitlines()[-1])
+    return seconds, Atoms(np.array(spatial), np.array(temporal))
+
+
+def atoms_speed(folder: Path) -> Iterator[Row]:
+    """Seed 0 of the same problem, with all cores and after compilation for both. brainloom runs
+    with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data, at
+    most 30 iterations, and a penalty of 0.1 (clean) or 0.5 (noisy) of its largest. Recovery is the
+    mean correlation of topographies and of waveforms."""
+    for (name, (noise, budget)), penalty in zip(CASES.items(), (0.1, 0.5)):
+        signals, spatial, temporal, _ = thesis_problem(0, noise)
+        model = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2])
+        seconds, _ = timed(lambda: model.fit(signals))  # noqa: B023
+        own = _recovery(spatial, temporal, Atoms(model.spatial_, model.temporal_)).mean(axis=1)
+        np.save(folder / "signals.npy", signals)
+        peer, atoms = _alphacsc(folder / "signals.npy", penalty, 30)
+        other = _recovery(spatial, temporal, atoms).mean(axis=1)
+        yield Row(
+            f"Learning 3 atoms, {name}",
+            f"{seconds:.1f} s ({peer / seconds:.0f} times); recovery {own[0]:.3f}, {own[1]:.3f}",
+            f"alphacsc {peer:.0f} s; recovery {other[0]:.3f}, {other[1]:.3f}",
+            "3 times, at equal or better recovery",
+            bool(peer >= 3 * seconds and (own.round(3) >= other.round(3)).all()),
+        )
+
+
+def atoms_scaling(folder: Path) -> Iterator[Row]:
+    """Learning 3 atoms of 1 s from one continuous recording of 306 channels at 150 Hz, and then
+    encoding it. The memory is the whole process's, with the recording in double precision."""
+    times = {}
+    for minutes in (15, 30, 60):
+        _, peak, output = measured_python(LONG_RECORDING.format(seconds=60 * minutes))
+        times[minutes], worst = map(float, output.split())
+    growth = np.polyfit(np.log(list(times)), np.log(list(times.values())), 1)[0]
+    shown = ", ".join(f"{seconds:.1f}" for seconds in times.values())
+    what = "Atoms from 15, 30 and 60 minutes"
+    yield Row(what, f"{shown} s (exponent {growth:.2f})", "", "linear", bool(growth < 1.15))
+    measured = f"{peak:.0f} MB; worst correlation {worst:.3f}"
+    yield Row("Atoms from 60 minutes: memory", measured, "", "3 GB", peak <= 3000)
+
+
+def _run(folder: Path, band: tuple[float, float], baselines: list[str], *analyses: str) -> Path:
+    output, config = folder / f"from-{band[0]:g}-hz", folder / "config.yaml"
+    settings = {
+        "analyses": list(analyses),
+        "meeg": {
+            "events": {"left": "T1", "right": "T2"},
+            "high_pass": band[0],
+            "low_pass": band[1],
+        },
+        "atoms": {"scope": "group"},
+        "decoding": {"baselines": baselines},
+    }
+    config.write_text(yaml.safe_dump(settings))
+    sheet, cores = (
+        eegmmidb_sheet(DATA, folder),
+        os.environ.get("OMP_NUM_THREADS", available_cores()),
+    )
+    measured_brainloom("run", sheet, output, "--config", config, "--cores", cores)
+    return output
+
+
+def _scores(output: Path) -> pd.DataFrame:
+    path = output / "group" / "meeg" / "group_split-blind_desc-decoding_scores.tsv"
+    return pd.read_csv(path, sep="\t", index_col="model")
+
+
+def _accuracies(scores: pd.DataFrame, *models: str) -> str:
+    return ", ".join(f"{TITLES[model]} {scores.accuracy[model]:.3f}" for model in models)
+
+
+def _on_fewer_channels(output: Path, names: list[str]) -> float:
+    """The accuracy of each fold's saved model on these channels of its held-out participant."""
+    cohort = read_cohort(sorted(output.glob("sub-*/meeg/*_epo.fif")), "eeg")
+    path = output / "group" / "meeg" / "group_split-blind_model-rank1_folds.npz"
+    trained, decoders = load_decoders(path, "decoding folds")
+    folds, hits = cohort.folds("blind", 10), 0
+    for run, (own, signals) in enumerate(zip(cohort.sensors, cohort.signals)):
+        rows, epochs = list(map(own.names.index, names)), cohort.run == run
+        subset = sensors.Sensors("eeg", names, own.positions[rows])
+        inputs = sensors.to_harmonics(subset, trained["bandwidth"]) @ signals[:, rows]
+        predicted = decoders[folds[epochs][0]].probabilities(inputs).argmax(axis=1)
+        hits += np.sum(predicted == cohort.labels[epochs])
+    return hits / len(folds)
+
+
+def decoding_accuracy(folder: Path) -> Iterator[Row]:
+    """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
+    0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
+    channels are those of BioSemi's 32-electrode cap. The networks' augmentation and the pooling
+    length were chosen among six settings by validation loss in three folds of this same data, so
+    the networks' accuracies may be a little optimistic."""
+    every = ["csp", "eegnet", "shallow", "deep", "shuffled"]
+    output = _run(folder, (0.5, 26), every, "atoms", "decoding")
+    scores = _scores(output)
+    own, cost = scores.accuracy["rank1"], scores.multiplications
+    yield Row(
+        "Decoding, 0.5 to 26 Hz: accuracy",
+        f"{own:.3f}",
+        _accuracies(scores, "eegnet", "shallow", "deep", "csp"),
+        "0.82, and within 0.03 of EEGNet",
+        bool(own >= 0.82 and own >= scores.accuracy["eegnet"] - 0.03),
+    )
+    merged = scores.fewest_multiplications
+    yield Row(
+        "Multiplications per epoch, as published (with linear layers merged)",
+        f"{cost['rank1']:,} ({merged['rank1']:,})",
+        f"EEGNet {cost['eegnet']:,} ({merged['eegnet']:,})",
+        "fewer, as published",
+        bool(cost["rank1"] < cost["eegnet"]),
+    )
+    warned = "by the eyes alone decode as well" in (output / "report.html").read_text()
+    measured = f"{scores.accuracy['eyes']:.3f}; {'a' if warned else 'no'} warning"
+    yield Row("The eye control", measured, "", "a warning in the report", warned)
+    chance = scores.loc["shuffled"]
+    measured = f"{chance.accuracy:.3f} (p = {chance.p:.2f})"
+    yield Row("Shuffled labels", measured, "", "chance", bool(chance.p > 0.05))
+    fewer = _on_fewer_channels(output, mne.channels.make_standard_montage("biosemi32").ch_names)
+    what = "Trained on 64 channels, tested on 32"
+    yield Row(what, f"{fewer:.3f} ({fewer - own:+.3f})", "", "", None)
+    variance = output / "group" / "meeg" / "group_desc-atoms_variance.tsv"
+    shares = pd.read_csv(variance, sep="\t", index_col=0).explained_variance
+    measured = f"{shares['held_out']:.2f}; with random phases {shares['surrogate']:.2f}"
+    yield Row("8 group atoms: held-out explained variance", measured, "", "", None)
+
+
+def decoding_without_eyes(folder: Path) -> Iterator[Row]:
+    """The same, filtered to 8 to 30 Hz, which removes the slow signal of the gaze."""
+    scores = _scores(_run(folder, (8, 30), ["csp", "eegnet"], "decoding"))
+    measured = f"{scores.accuracy['rank1']:.3f} (p = {scores.p['rank1']:.2g})"
+    peers = _accuracies(scores, "eegnet", "csp", "eyes")
+    yield Row("Decoding, 8 to 30 Hz: accuracy", measured, peers, "", None)
+
+
+BENCHMARKS = (atoms_recovery, atoms_speed, atoms_scaling, decoding_accuracy, decoding_without_eyes)

@@ -1,0 +1,15 @@
+analyses: [atoms, decoding]
+
+simulation:
+  eeg:
+    subjects: 4
+
+meeg:
+  epoch_end: 1.5
+
+atoms:
+  n_atoms: 3
+  scope: group
+
+decoding:
+  max_epochs: 6

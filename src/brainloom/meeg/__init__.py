@@ -1,0 +1,5 @@
+"""M/EEG: preprocessing, rank-1 waveform dictionaries, decoding and simulation."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

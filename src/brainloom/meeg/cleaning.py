@@ -1,0 +1,193 @@
+"""Filtering, repair, re-referencing, ICA and epochs, on MNE's objects."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, counted, listing, warn
+from brainloom.meeg.channels import channels_of, find_channels, outlying
+from brainloom.meeg.sensors import HEAD_CENTRE, TYPES, UNITS, choose_type, eye_sensors, sensors_of
+
+_BREAKS = ("edge", "bad_acq_skip", "bad_gap", "boundary")
+_MOST_BAD = 0.5
+
+
+def band_pass(
+    raw: Any, high_pass: float | None, low_pass: float | None, notch: Sequence[float]
+) -> dict[str, Any]:
+    """Zero-phase FIR filters that reach across no break. Returns those that were applied."""
+    nyquist, picks = raw.info["sfreq"] / 2, channels_of(raw, *TYPES, "ref_meg", "eog", "ecg")
+    if high_pass and high_pass >= nyquist:
+        raise InputError(f"is sampled at {2 * nyquist:g} Hz, too slowly for meeg.high_pass.")
+    low_pass = low_pass if low_pass and low_pass < nyquist else None
+    lines = [line for line in notch if line + 1 < nyquist]
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        if lines:
+            raw.notch_filter(lines, picks, skip_by_annotation=_BREAKS)
+        if high_pass or low_pass:
+            raw.filter(high_pass, low_pass, picks, skip_by_annotation=_BREAKS)
+    if any("longer than the signal" in str(one.message) for one in caught):
+        warn("A stretch is shorter than the filter, which distorts it. Raise meeg.high_pass.")
+    return {"HighPass": high_pass, "LowPass": low_pass, "Notch": lines}
+
+
+def noisy_channels(raw: Any) -> list[str]:
+    found = []
+    for kind in TYPES:
+        names = [name for name in channels_of(raw, kind) if name not in raw.info["bads"]]
+        if names:
+            step = max(raw.n_times // 50_000, 1)
+            signals = np.array([raw.get_data([name])[0, ::step].copy() for name in names])
+            found += np.array(names)[outlying(signals)].tolist()
+            if kind == "eeg" and not 1e-8 < (size := np.median(signals.std(axis=1))) < 0.1:
+                warn(f"The EEG's amplitude is {size:.1g} V. Check the unit in the file's header.")
+    return found
+
+
+def require_good_channels(raw: Any) -> None:
+    sensors = channels_of(raw, *TYPES)
+    bad = [name for name in sensors if name in raw.info["bads"]]
+    if len(bad) > _MOST_BAD * len(sensors):
+        raise InputError(
+            f"{len(bad)} of its {len(sensors)} channels are bad ({listing(bad, 4)}). Exclude it."
+        )
+
+
+def interpolate(raw: Any) -> list[str]:
+    """Repair the bad channels of each type that has positions. The others stay marked."""
+    repairable = []
+    for kind in TYPES:
+        names = channels_of(raw, kind)
+        bad = [name for name in names if name in raw.info["bads"]]
+        if bad and len(names) - len(bad) >= 8 and sensors_of(raw.info, kind)[0].located:
+            repairable += bad
+    if repairable:
+        others = [name for name in raw.info["bads"] if name not in repairable]
+        meg = channels_of(raw, "mag", "grad")
+        origin = HEAD_CENTRE if meg else sensors_of(raw.info, "eeg")[0].centre()
+        raw.interpolate_bads(origin=origin, mode="fast", exclude=others)
+        raw.info["bads"] = others
+    return repairable
+
+
+def rereference(raw: Any, reference: Sequence[str]) -> str | None:
+    """Returns the reference that was applied."""
+    good = [name for name in channels_of(raw, "eeg") if name not in raw.info["bads"]]
+    if not good or list(reference) in (["none"], []):
+        return None
+    if list(reference) == ["average"]:
+        if len(good) < 2:
+            warn("A single EEG channel has no average reference, so it keeps its own.")
+            return None
+        raw.set_eeg_reference("average", ch_type="eeg")
+        return "average"
+    names = find_channels(raw, reference, "meeg.reference")
+    if bad := set(names) & set(raw.info["bads"]):
+        raise InputError(f"The reference {listing(bad)} is a bad channel. Choose another.")
+    raw.set_eeg_reference(names, ch_type="eeg")
+    return ", ".join(names)
+
+
+def fit_ica(raw: Any, components: int, seed: int) -> tuple[Any, dict[int, str]]:
+    """The decomposition, and what each component that looks like an artefact follows."""
+    good = [name for name in channels_of(raw, *TYPES) if name not in raw.info["bads"]]
+    if len(good) < 3:
+        raise InputError("ICA needs at least 3 good channels. Set meeg.ica to false.")
+    # Drifts below 1 Hz would take up the components.
+    steady = (
+        raw.copy().filter(1.0, None, skip_by_annotation=_BREAKS)
+        if raw.info["highpass"] < 1
+        else raw
+    )
+    step = max(int(raw.info["sfreq"] // 100), 1)
+    sample = steady.get_data(good, reject_by_annotation="omit")[:, ::step][:, :20_000]
+    shares = np.linalg.eigvalsh(np.corrcoef(sample))
+    rank = int((shares > 1e-8 * shares[-1]).sum())
+    if rank < 2:
+        raise InputError("The channels are copies of one signal, so ICA cannot separate them.")
+    ica = mne.preprocessing.ICA(min(components, rank), random_state=seed, max_iter=1000)
+    ica.fit(steady, picks=good, decim=step)
+    if ica.n_iter_ >= 1000:
+        warn("ICA did not converge. Lower meeg.ica_components.")
+    eyes = [name for name in channels_of(raw, "eog") if name not in raw.info["bads"]]
+    if not eyes and set(good) & set(channels_of(raw, "eeg")):
+        sensors = sensors_of(raw.info, "eeg")[0]
+        beside = eye_sensors(sensors) if sensors.located else None
+        eyes = list(dict.fromkeys(sensors.names[row] for row in (beside or ())[:2]))
+    labels: dict[int, str] = {}
+    if hearts := [name for name in channels_of(raw, "ecg") if name not in raw.info["bads"]]:
+        found = ica.find_bads_ecg(
+            steady, hearts[0], 0.5, method="correlation", measure="correlation"
+        )
+        labels |= dict.fromkeys(map(int, found[0]), "heart")
+    if eyes:
+        found = ica.find_bads_eog(steady, eyes, 0.7, measure="correlation")
+        labels |= dict.fromkeys(map(int, found[0]), "eyes")
+    else:
+        warn("No EOG or frontal EEG channel can label ICA's eye components. Use meeg.ica_labels.")
+    return ica, labels
+
+
+def output_rate(rate: float, low_pass: float | None, wanted: float | str | None) -> float:
+    if wanted == "auto":
+        return min(rate, 10.0 * math.ceil(0.3 * low_pass - 1e-9)) if low_pass else rate
+    return float(wanted or rate)
+
+
+def cut_epochs(
+    raw: Any,
+    events: Array,
+    classes: Sequence[str],
+    window: tuple[float, float],
+    baseline: Sequence[float] | None,
+    limits: Mapping[str, float | None],
+) -> Any:
+    """Epochs from the window's start up to, but without, its end. Class i has the code i + 1."""
+    step, types = 1 / raw.info["sfreq"], set(raw.get_channel_types())
+    if window[1] - window[0] < 2 * step:
+        raise InputError("An epoch is shorter than two samples. Raise meeg.epoch_end.")
+    reject = {
+        kind: limit / UNITS.get(kind, UNITS["eeg"])[1]
+        for kind, limit in limits.items()
+        if limit and kind in types
+    }
+    epochs = mne.Epochs(
+        *(raw, events, {name: code for code, name in enumerate(classes, 1)}),
+        *(window[0], window[1] - step),
+        baseline=(baseline[0], min(baseline[1], window[1] - step)) if baseline else None,
+        reject=reject or None,
+        preload=True,
+        on_missing="ignore",
+    )
+    if not len(epochs):
+        causes = [cause for causes in epochs.drop_log for cause in causes]
+        named = {"TOO_SHORT": "the recording's end", "NO_DATA": "the recording's start"}
+        common = sorted(set(causes), key=lambda cause: (-causes.count(cause), cause))
+        raise InputError(
+            f"All of its {counted(len(events), 'epoch')} are rejected, because of "
+            f"{listing([named.get(cause, cause) for cause in common], 4)}. Relax meeg.reject, mark "
+            "bad channels in meeg.bad_channels, shorten the epochs, or exclude it."
+        )
+    return epochs
+
+
+def mean_spectrum(raw: Any) -> dict[str, Any]:
+    """The median power density over the good channels of the first type, for the report."""
+    from scipy.signal import welch
+
+    kind = choose_type(raw.info, "auto", TYPES)
+    rate, rows = raw.info["sfreq"], sensors_of(raw.info, kind)[1]
+    window = min(round(2 * rate), raw.n_times)
+    powers = [
+        welch(raw.get_data([row])[0], rate, nperseg=window) for row in rows[:: len(rows) // 32 + 1]
+    ]
+    shown = powers[0][0] <= 150
+    density = np.median([power for _, power in powers], axis=0)[shown] * UNITS[kind][1] ** 2
+    rounded = [float(f"{value:.3g}") for value in density]
+    return {"ChannelType": kind, "Step": rate / window, "Density": rounded}

@@ -1,0 +1,45 @@
+"""A trained classifier of any kind, as plain settings and arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+
+LINEAR = ("csp", "eyes")
+TITLES = {
+    "rank1": "Rank-1 CNN",
+    "eegnet": "EEGNet",
+    "shallow": "ShallowConvNet",
+    "deep": "DeepConvNet",
+    "csp": "CSP + LDA",
+    "eyes": "Eye control",
+    "shuffled": "Shuffled labels",
+}
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """`settings` has the `model`, its `parameters` and `multiplications`, and what rebuilds it."""
+
+    settings: dict[str, Any]
+    weights: dict[str, Array]
+
+    def temporal_filters(self) -> Array:
+        """Those of a rank-1 CNN, as [filters, samples]."""
+        from scipy.fft import idct
+
+        shape = self.settings["architecture"]
+        length = max(round(shape["filter_length"] * shape["rate"]), 1)
+        return np.asarray(idct(self.weights["temporal"], n=length, norm="ortho"))
+
+    def probabilities(self, inputs: Array, device: str = "cpu") -> Array:
+        """Of each class, for inputs like those that it was trained on."""
+        if self.settings["model"] in LINEAR:
+            from brainloom.meeg.linear import linear_probabilities
+
+            return linear_probabilities(self, inputs)
+        from brainloom.meeg.training import network_probabilities
+
+        return network_probabilities(self, inputs, device)

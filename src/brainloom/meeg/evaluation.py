@@ -1,0 +1,113 @@
+"""Splits that keep test data apart, and the scores of held-out predictions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, counted
+
+_VALIDATION_SHARE = 0.2
+FEWEST_SUBJECTS = 3
+
+
+def validation_split(labels: Array, groups: Array | None, rng: np.random.Generator) -> Array:
+    """A mask of about a fifth of the trials: whole groups, if every class is then on both sides.
+
+    Otherwise it is a fifth of each class.
+    """
+    counts = np.bincount(labels)
+    if counts.min() < 2:
+        raise InputError(
+            "A class has fewer than 2 training epochs, so none can be set aside for validation. "
+            "Give more data, or leave that class out."
+        )
+    if groups is not None and len(names := np.unique(groups)) > 1:
+        for _ in range(20):
+            size = max(round(_VALIDATION_SHARE * len(names)), 1)
+            held = np.isin(groups, rng.choice(names, size, replace=False))
+            inside = np.bincount(labels[held], minlength=len(counts))
+            if inside.all() and (counts - inside).all():
+                return held
+    held = np.zeros(len(labels), bool)
+    for label, count in enumerate(counts):
+        size = max(round(_VALIDATION_SHARE * count), 1)
+        held[rng.choice(np.flatnonzero(labels == label), size, replace=False)] = True
+    return held
+
+
+def blind_folds(subjects: Sequence[str], most: int) -> list[int]:
+    """For each run, the fold that tests it. All runs of a subject share a fold."""
+    names = sorted(set(subjects))
+    if len(names) < FEWEST_SUBJECTS:
+        raise InputError(
+            f"The subject-blind split needs at least {FEWEST_SUBJECTS} participants (to train, to "
+            f"validate and to test), and there {'is' if len(names) == 1 else 'are'} "
+            f"{counted(len(names), 'participant')}. Add more, or set decoding.splits to aware."
+        )
+    # With two folds, three participants would leave one for both training and validation.
+    folds = max(most, FEWEST_SUBJECTS) if len(names) == FEWEST_SUBJECTS else most
+    return [names.index(subject) % folds for subject in subjects]
+
+
+def aware_folds(subjects: Sequence[str], sessions: Sequence[str], most: int) -> list[int]:
+    """For each run, the fold that tests it while the subject's other data is trained on.
+
+    Whole sessions are held out where a subject has several, and else runs. A subject with a single
+    run is only trained on, which -1 marks.
+    """
+    folds = [-1] * len(subjects)
+    for subject in set(subjects):
+        rows = [row for row, name in enumerate(subjects) if name == subject]
+        visits = sorted({sessions[row] for row in rows})
+        for place, row in enumerate(rows if len(rows) > 1 else ()):
+            folds[row] = (visits.index(sessions[row]) if len(visits) > 1 else place) % most
+    if max(folds) < 0:
+        raise InputError(
+            "The subject-aware split needs participants with two or more sessions or runs, and "
+            "there are none. Add more, or set decoding.splits to blind."
+        )
+    return folds
+
+
+def confusion(labels: Array, predicted: Array, classes: int) -> Array:
+    """Counts, with the true class as the row."""
+    return np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, classes)
+
+
+def balanced_accuracy(labels: Array, predicted: Array) -> float:
+    """The mean recall of the classes that occur."""
+    counts = np.bincount(labels)
+    hits = np.bincount(labels, labels == predicted)
+    return float(np.mean(hits[counts > 0] / counts[counts > 0]))
+
+
+def shuffled_within(labels: Array, blocks: Array, rng: np.random.Generator) -> Array:
+    """The labels in a random order within each block."""
+    result = np.empty_like(labels)
+    result[np.argsort(blocks, kind="stable")] = labels[
+        np.lexsort((rng.random(len(labels)), blocks))
+    ]
+    return result
+
+
+def permutation_test(
+    labels: Array, predicted: Array, runs: Array, permutations: int, rng: np.random.Generator
+) -> float:
+    """How often labels that are shuffled within each run fit the predictions at least as well."""
+    observed = balanced_accuracy(labels, predicted)
+    null = [
+        balanced_accuracy(shuffled_within(labels, runs, rng), predicted)
+        for _ in range(permutations)
+    ]
+    return (1 + int(np.sum(np.array(null) >= observed - 1e-12))) / (1 + permutations)
+
+
+def subject_interval(scores: Array) -> tuple[float, float]:
+    """The 95% t interval of the mean over subjects."""
+    from scipy.special import stdtrit
+
+    if len(scores) < 2:
+        return np.nan, np.nan
+    half = stdtrit(len(scores) - 1, 0.975) * scores.std(ddof=1) / np.sqrt(len(scores))
+    return max(float(scores.mean() - half), 0.0), min(float(scores.mean() + half), 1.0)

@@ -1,0 +1,207 @@
+"""The rank-1 CNN, and the three published networks that it is compared with.
+
+Each takes [trials, inputs, samples] and gives class scores. Filter lengths are set in seconds, so
+that they mean the same at any sampling rate.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from brainloom.errors import InputError
+
+
+def _samples(seconds: float, rate: float) -> int:
+    return max(round(seconds * rate), 1)
+
+
+def _require_length(name: str, left: int, samples: int, rate: float) -> None:
+    if left < 1:
+        raise InputError(
+            f"Epochs of {samples / rate:.3g} s are too short for the filters of {name}. Lengthen "
+            "the epochs, shorten decoding.filter_length, or leave that baseline out."
+        )
+
+
+def cosine_basis(length: int, terms: int) -> Tensor:
+    """The first rows of the orthonormal DCT-II, [terms, length]."""
+    basis = torch.cos(
+        math.pi * torch.arange(terms)[:, None] * (torch.arange(length) + 0.5) / length
+    )
+    return basis / basis.norm(dim=1, keepdim=True)
+
+
+def correlate(signals: Tensor, filters: Tensor) -> Tensor:
+    """Each row with its own filter, without padding. For long filters the FFT is much quicker."""
+    samples = signals.shape[-1]
+    size = -(-samples // 16) * 16
+    product = torch.fft.rfft(signals, size) * torch.fft.rfft(filters, size).conj()
+    return torch.fft.irfft(product, size)[..., : samples - filters.shape[-1] + 1]
+
+
+def _uniform(*shape: int) -> nn.Parameter:
+    bound = math.prod(shape[1:]) ** -0.5
+    return nn.Parameter(torch.empty(shape).uniform_(-bound, bound))
+
+
+class Network(nn.Module):
+    """`multiplications` are those of the linear layers for one epoch, layer by layer as published.
+
+    `fewest_multiplications` is the count once successive linear layers are merged or reordered.
+    """
+
+    multiplications: int
+    fewest_multiplications: int
+
+    def constrain(self) -> None:
+        """Project the weights onto their constraints after a step."""
+
+
+class Rank1Net(Network):
+    """Sedlar (2022), chapter 8. Its inputs are the harmonic coefficients of `channels` sensors."""
+
+    basis: Tensor
+
+    def __init__(
+        self,
+        inputs: int,
+        samples: int,
+        rate: float,
+        classes: int,
+        *,
+        channels: int,
+        filters: int,
+        filter_length: float,
+        max_frequency: float,
+        pool_length: float,
+    ) -> None:
+        super().__init__()
+        length = _samples(filter_length, rate)
+        left = samples - length + 1
+        _require_length("the rank-1 CNN", left, samples, rate)
+        # Term f makes f half cycles in the filter's length.
+        terms = min(int(2 * max_frequency * length / rate + 1e-9) + 1, length)
+        self.pool = min(_samples(pool_length, rate), left)
+        features = filters * (left // self.pool)
+        self.register_buffer("basis", cosine_basis(length, terms), persistent=False)
+        self.spatial, self.temporal = _uniform(filters, inputs), _uniform(filters, terms)
+        self.bias = nn.Parameter(torch.zeros(filters, 1))
+        self.norm = nn.BatchNorm1d(filters, affine=False)
+        self.dropout, self.classify = nn.Dropout(0.5), nn.Linear(features, classes)
+        later = filters * length * left + features * classes
+        spatial = inputs * (channels + filters) * samples
+        self.multiplications = spatial + filters * length * terms + later
+        self.fewest_multiplications = min(spatial, filters * channels * samples) + later
+
+    def forward(self, signals: Tensor) -> Tensor:
+        matches = correlate(self.spatial @ signals, self.temporal @ self.basis)
+        # Pooling first gives the same result, from fewer values.
+        peaks = functional.relu(functional.max_pool1d(matches, self.pool) + self.bias)
+        return self.classify(self.dropout(self.norm(peaks)).flatten(1))
+
+
+class EEGNet(Network):
+    """EEGNet-8,2 (Lawhern et al. 2018).
+
+    The spatial filters come before the temporal ones here. Both are linear, and the batch norm
+    between them is absorbed by the next one, so the network computes the same functions.
+    """
+
+    def __init__(self, inputs: int, samples: int, rate: float, classes: int) -> None:
+        super().__init__()
+        length, pool = _samples(0.5, rate), _samples(1 / 32, rate)
+        second, left = _samples(0.5, rate / pool), samples // pool
+        _require_length("EEGNet", left // 8, samples, rate)
+        self.temporal, self.spatial = _uniform(8, length), _uniform(16, inputs)
+        self.first = nn.Sequential(
+            nn.BatchNorm1d(16), nn.ELU(), nn.AvgPool1d(pool), nn.Dropout(0.25)
+        )
+        self.depthwise, self.pointwise = _uniform(16, second), _uniform(16, 16)
+        self.second = nn.Sequential(nn.BatchNorm1d(16), nn.ELU(), nn.AvgPool1d(8), nn.Dropout(0.25))
+        self.classify = nn.Linear(16 * (left // 8), classes)
+        later = 16 * (inputs * samples + left * (second + 16) + left // 8 * classes)
+        self.multiplications = 8 * length * inputs * samples + later
+        self.fewest_multiplications = 16 * length * samples + later
+
+    def forward(self, signals: Tensor) -> Tensor:
+        filters = self.temporal.repeat_interleave(2, dim=0)
+        hidden = self.first(self._same(self.spatial @ signals, filters))
+        hidden = self.second(self.pointwise @ self._same(hidden, self.depthwise))
+        return self.classify(hidden.flatten(1))
+
+    @staticmethod
+    def _same(signals: Tensor, filters: Tensor) -> Tensor:
+        length = filters.shape[1]
+        return correlate(functional.pad(signals, ((length - 1) // 2, length // 2)), filters)
+
+    def constrain(self) -> None:
+        self.spatial.renorm_(2, 0, 1.0)
+        self.classify.weight.renorm_(2, 0, 0.25)
+
+
+class _SplitConvolution(nn.Module):
+    """Temporal filters, then spatial filters over all their outputs, applied as one kernel."""
+
+    def __init__(self, inputs: int, filters: int, length: int) -> None:
+        super().__init__()
+        self.temporal, self.spatial = _uniform(filters, length), _uniform(filters, inputs, filters)
+        self.cost = filters * inputs * (length + filters)
+        self.merged_cost = filters * inputs * length
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return functional.conv1d(signals, self.spatial @ self.temporal)
+
+
+class ShallowConvNet(Network):
+    """Schirrmeister et al. (2017): filters, squaring, mean pooling and a logarithm."""
+
+    def __init__(self, inputs: int, samples: int, rate: float, classes: int) -> None:
+        super().__init__()
+        length, pool, stride = (_samples(seconds, rate) for seconds in (0.1, 0.3, 0.06))
+        left = samples - length + 1
+        windows = (left - pool) // stride + 1
+        _require_length("ShallowConvNet", windows, samples, rate)
+        self.filter, self.norm = _SplitConvolution(inputs, 40, length), nn.BatchNorm1d(40)
+        self.pool, self.dropout = nn.AvgPool1d(pool, stride), nn.Dropout(0.5)
+        self.classify = nn.Linear(40 * windows, classes)
+        self.multiplications = self.filter.cost * left + 40 * windows * classes
+        self.fewest_multiplications = self.filter.merged_cost * left + 40 * windows * classes
+
+    def forward(self, signals: Tensor) -> Tensor:
+        power = self.pool(self.norm(self.filter(signals)).square())
+        return self.classify(self.dropout(power.clamp(min=1e-6).log()).flatten(1))
+
+
+class DeepConvNet(Network):
+    """Schirrmeister et al. (2017): four blocks, with the 5 taps and pooling by 2 of low rates."""
+
+    def __init__(self, inputs: int, samples: int, rate: float, classes: int) -> None:
+        super().__init__()
+        # Short epochs get shorter kernels, so that all four blocks fit.
+        length = min(5, (samples - 16) // 15 + 1)
+        _require_length("DeepConvNet", length, samples, rate)
+        first = _SplitConvolution(inputs, 25, length)
+        layers: list[nn.Module] = [first, nn.BatchNorm1d(25), nn.MaxPool1d(2), nn.ELU()]
+        left, later = (samples - length + 1) // 2, 0
+        for width in (50, 100, 200):
+            layers += [nn.Dropout(0.5), nn.Conv1d(width // 2, width, length, bias=False)]
+            layers += [nn.BatchNorm1d(width), nn.MaxPool1d(2), nn.ELU()]
+            later += width // 2 * width * length * (left - length + 1)
+            left = (left - length + 1) // 2
+        self.layers = nn.Sequential(*layers, nn.Flatten(), nn.Linear(200 * left, classes))
+        later += 200 * left * classes
+        self.multiplications = first.cost * (samples - length + 1) + later
+        self.fewest_multiplications = first.merged_cost * (samples - length + 1) + later
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.layers(signals)
+
+
+NETWORKS: dict[str, type[Network]] = {
+    "rank1": Rank1Net,
+    "eegnet": EEGNet,
+    "shallow": ShallowConvNet,
+    "deep": DeepConvNet,
+}

@@ -1,0 +1,136 @@
+"""Training the networks on labelled epochs, and applying them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from brainloom.arrays import Array, seeded
+from brainloom.learning.loop import Schedule, shuffled_batches, to_device, train
+from brainloom.learning.modules import (
+    build_seeded,
+    choose_device,
+    count_parameters,
+    set_weights,
+    weights_of,
+)
+from brainloom.meeg.decoder import Decoder
+from brainloom.meeg.evaluation import validation_split
+from brainloom.meeg.networks import NETWORKS, Network
+
+_BATCH = 32
+# A small training set is gone through several times per epoch, or patience would end too soon.
+_FEWEST_PER_EPOCH = 256
+_GAIN_SPREAD = 0.3
+_JITTER = 0.05  # seconds
+
+
+def _build(settings: dict[str, Any]) -> Network:
+    return NETWORKS[settings["model"]](**settings["architecture"])
+
+
+def _scores(network: Network, inputs: Array, rows: Array, scale: float) -> torch.Tensor:
+    device = next(network.parameters()).device
+    parts = np.array_split(rows, -(-len(rows) // 128))
+    return torch.cat([network(to_device(_scaled(inputs[part], scale), device)) for part in parts])
+
+
+def _scaled(inputs: Array, scale: float) -> Array:
+    return (inputs / scale).astype(np.float32, copy=False)
+
+
+def _augmented(signals: Array, rate: float, rng: np.random.Generator) -> Array:
+    """Vary each trial's gain and latency, and add another trial as realistic background.
+
+    That trial has a random sign and is rotated in time, so it tells nothing about the class.
+    Without this, the networks learn a few hundred trials by heart within ten epochs.
+    """
+    count, _, samples = signals.shape
+    gains, mixes = rng.standard_normal((2, count, 1, 1), np.float32)
+    reach = round(_JITTER * rate)
+    padded = np.pad(signals, ((0, 0), (0, 0), (reach, reach)), "edge")
+    starts = rng.integers(0, 2 * reach + 1, (count,))
+    moved = np.stack([trial[:, start : start + samples] for trial, start in zip(padded, starts)])
+    moved *= np.exp(_GAIN_SPREAD * gains)
+    return moved + mixes * np.roll(moved, (1, int(rng.integers(samples))), (0, 2))
+
+
+def fit_network(
+    model: str,
+    inputs: Array,
+    labels: Array,
+    groups: Array | None,
+    rate: float,
+    *,
+    seed: int,
+    max_epochs: int,
+    learning_rate: float,
+    device: str = "cpu",
+    options: dict[str, Any] | None = None,
+    **hooks: Any,
+) -> Decoder:
+    """Train on `inputs[N,C,T]` with labels 0, 1, ... Nothing else informs the result.
+
+    Some of the `groups` are set aside to stop the training. Each class has the same weight in the
+    loss. `options` go to the network, and `hooks` to the training loop.
+    """
+    held = validation_split(labels, groups, seeded(seed, "validation"))
+    used, held = np.flatnonzero(~held), np.flatnonzero(held)
+    # The median, so that a few artefacts do not set the scale.
+    sizes = [np.sqrt(np.mean(np.square(inputs[row], dtype=float))) for row in used]
+    scale = float(np.median(sizes)) or float(max(sizes)) or 1.0
+    classes, where = int(labels.max()) + 1, choose_device(device)
+    shape = {"inputs": inputs.shape[1], "samples": inputs.shape[2], "rate": rate}
+    architecture = shape | {"classes": classes} | (options or {})
+    settings: dict[str, Any] = {"model": model, "architecture": architecture, "scale": scale}
+    network = build_seeded(lambda: _build(settings), seed)
+
+    def balance(rows: Array) -> torch.Tensor:
+        counts = np.bincount(labels[rows], minlength=classes).clip(1)
+        return to_device((1 / counts).astype(np.float32), where)
+
+    weights, held_weights = balance(used), balance(held)
+    held_labels = to_device(labels[held], where)
+
+    def batches(rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        for _ in range(-(-_FEWEST_PER_EPOCH // len(used))):
+            for part in shuffled_batches(len(used), _BATCH, rng):
+                yield _augmented(_scaled(inputs[used[part]], scale), rate, rng), labels[used[part]]
+
+    def loss(module: Network, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
+        return functional.cross_entropy(module(batch[0]), batch[1], weights)
+
+    def validate(module: Network) -> torch.Tensor:
+        scores = _scores(module, inputs, held, scale)
+        return functional.cross_entropy(scores, held_labels, held_weights)
+
+    schedule = Schedule(max_epochs, learning_rate, patience=20, drop_patience=8, drop_factor=0.5)
+    curves = train(
+        *(network, batches, loss, validate, schedule),
+        seed=seed,
+        device=where,
+        after_step=lambda module: module.constrain(),
+        **hooks,
+    )
+    settings |= {
+        "parameters": count_parameters(network),
+        "multiplications": network.multiplications,
+        "fewest_multiplications": network.fewest_multiplications,
+        "curves": curves.to_dict(),
+    }
+    return Decoder(settings, weights_of(network))
+
+
+def rebuilt(decoder: Decoder) -> Network:
+    network = build_seeded(lambda: _build(decoder.settings), 0)
+    set_weights(network, decoder.weights)
+    return network.eval()
+
+
+def network_probabilities(decoder: Decoder, inputs: Array, device: str = "cpu") -> Array:
+    network = rebuilt(decoder).to(choose_device(device))
+    with torch.no_grad():
+        scores = _scores(network, inputs, np.arange(len(inputs)), decoder.settings["scale"])
+    return scores.cpu().double().softmax(dim=1).numpy()

@@ -1,0 +1,61 @@
+"""Maps of the scalp."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from brainloom.arrays import Array
+from brainloom.meeg.sensors import Sensors
+from brainloom.report.figures import panels
+
+MAP_CAPTION = (
+    "Maps show the head from above with the nose up, each scaled to its own peak; red is positive "
+    "and blue negative."
+)
+THESIS = (
+    "Sedlar S (2022). Domain specific convolutional neural networks for dMRI and M/EEG signal "
+    "analysis. PhD thesis, Université Côte d'Azur."
+)
+
+
+def grid(rows: int, widths: list[float], height: float) -> tuple[Figure, Array]:
+    figure, axes = panels(rows, len(widths), height + 0.4 / rows, width_ratios=widths)
+    return figure, axes.reshape(rows, -1)
+
+
+def show_topography(axes: Any, values: Array, sensors: Sensors) -> None:
+    """Planar gradiometers are combined per site. Without a layout, the weights are bars."""
+    if not sensors.located or len(np.unique(sensors.positions.round(4), axis=0)) < 6:
+        axes.bar(np.arange(1, len(values) + 1), values)
+        axes.set(xlabel="Channel number", ylabel="Weight")
+        return
+    from scipy.interpolate import RBFInterpolator
+
+    x, y, z = sensors.directions().T
+    stretch = np.arccos(z.clip(-1, 1)) / np.maximum(np.hypot(x, y), 1e-9) / (np.pi / 2)
+    points, site = np.unique((np.c_[x, y] * stretch[:, None]).round(3), axis=0, return_inverse=True)
+    if sensors.kind == "grad":
+        values = np.sqrt(np.bincount(site, values**2))
+    else:
+        values = np.bincount(site, values) / np.bincount(site)
+    radius, top = 1.05 * max(np.hypot(*points.T).max(), 1), np.abs(values).max() or 1
+    plane = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 40)] * 2), axis=2).reshape(-1, 2)
+    field = RBFInterpolator(points, values, kernel="linear")(plane).reshape(40, 40)
+    image = axes.imshow(
+        field,
+        "RdBu_r",
+        vmin=-top,
+        vmax=top,
+        origin="lower",
+        extent=(-radius, radius) * 2,
+        interpolation="bilinear",
+    )
+    image.set_clip_path(axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=0.8)))
+    axes.plot(
+        np.array([-0.13, 0, 0.13]) * radius, np.array([0.99, 1.12, 0.99]) * radius, "k", lw=0.8
+    )
+    axes.plot(*points.T, "k.", markersize=1)
+    axes.set(xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.15 * radius))
+    axes.set_axis_off()

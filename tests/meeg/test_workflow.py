@@ -1,0 +1,100 @@
+import mne
+import numpy as np
+import pytest
+import yaml
+
+from brainloom.config.meeg import DecodingSettings
+from brainloom.io.meeg_models import load_decoders
+from brainloom.steps.meeg_decoding import read_cohort, train_model
+from tests.meeg.support import saved, simulated
+from tests.support import brainloom, planned, table, write_sheet
+
+SETTINGS = {
+    "analyses": ["atoms", "decoding"],
+    "meeg": {
+        "events": {"odd one": "target", "usual": "standard"},
+        "epoch_end": 1.0,
+        "low_pass": 26,
+    },
+    "atoms": {"n_atoms": 3, "scope": "group"},
+    "decoding": {"baselines": ["csp"], "n_filters": 10, "max_epochs": 8},
+}
+
+
+def run(folder, rows, settings, *more):
+    (folder / "config.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+    sheet = write_sheet(folder / "samples.tsv", [{"kind": "meeg", **row} for row in rows])
+    return brainloom(
+        "run", sheet, folder / "out", "--config", folder / "config.yaml", "--cores", 1, *more
+    )
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """Three participants who differ in sampling rate, channels, their order and their names."""
+    folder = tmp_path_factory.mktemp("an eeg cohort")
+    raws = [simulated(seed, 50, rate) for seed, rate in enumerate((160.0, 250.0, 72.0))]
+    raws[1].drop_channels(["Pz", "C3"]).set_montage(None).rename_channels(lambda n: f"{n.upper()}.")
+    raws[2].reorder_channels(raws[2].ch_names[::-1])
+    rows = [{"participant_id": n, "path": saved(raw, folder, n)} for n, raw in zip("abc", raws)]
+    run(folder, rows, SETTINGS)
+    return folder, rows
+
+
+def test_a_mixed_cohort_is_decoded_and_decomposed(cohort):
+    output = cohort[0] / "out"
+    scores = table(output / "group/meeg/group_split-blind_desc-decoding_scores.tsv").set_index(
+        "model"
+    )
+    assert scores.accuracy["rank1"] > 0.85 > scores.accuracy["eyes"] and scores.p["rank1"] < 0.01
+    predictions = table(output / "group/meeg/group_split-blind_desc-decoding_predictions.tsv")
+    own = predictions[predictions.model == "rank1"]
+    assert np.mean(own["class"] == own.predicted) == pytest.approx(scores.accuracy["rank1"])
+    assert len(own) == 150 and own.groupby("fold").participant_id.nunique().tolist() == [1] * 3
+    assert len(mne.read_epochs(output / "sub-b/meeg/sub-b_desc-clean_epo.fif")["odd one"]) == 25
+
+    maps = table(output / "group/meeg/group_desc-atoms_topographies.tsv").set_index("channel")
+    events = table(output / "sub-b/meeg/sub-b_desc-atoms_events.tsv")
+    spikes = events[events.trial_type == maps.loc["Pz"].idxmax()].nlargest(15, "amplitude")
+    assert np.mean(spikes.condition == "odd one") > 0.8
+    assert spikes.latency.median() == pytest.approx(0.3, abs=0.05)
+    assert np.allclose(
+        (spikes.onset - spikes.latency - 1) / 2.5, np.round(spikes.onset / 2.5 - 0.5), atol=0.01
+    )
+
+
+def test_a_folds_model_owes_nothing_to_its_test_participant(cohort, tmp_path):
+    output = cohort[0] / "out"
+    data = read_cohort(sorted(output.glob("sub-*/meeg/*_epo.fif")), "auto")
+    used = data.folds("blind", 10) != 0
+    data.signals[0] *= 1000
+    data.labels[~used] = 1 - data.labels[~used]
+    settings = DecodingSettings(**SETTINGS["decoding"]).pick()
+    options = {"seed": 0, "fold": 0, "device": "cpu", "checkpoints": tmp_path}
+    for model in ("rank1", "csp", "eyes"):
+        again = train_model(model, data, data.inputs(model, 6), used, True, settings, **options)
+        path = output / f"group/meeg/group_split-blind_model-{model}_folds.npz"
+        for name, values in load_decoders(path, "decoding folds")[1][0].weights.items():
+            assert np.allclose(again.weights[name], values, rtol=1e-2, atol=1e-3)
+
+
+def test_a_changed_setting_redoes_only_its_own_jobs(cohort):
+    settings = SETTINGS | {"decoding": SETTINGS["decoding"] | {"bandwidth": 4}}
+    jobs = planned(run(*cohort, settings, "--", "--dry-run"))
+    assert jobs["train_decoder_folds"] == 1
+    assert not {"preprocess_meeg", "fit_linear_folds", "learn_group_atoms"} & set(jobs)
+
+
+def test_saved_models_apply_to_a_new_participant_with_half_the_channels(cohort, tmp_path):
+    raw, models = simulated(9, 40, 200.0), cohort[0] / "out/group/meeg"
+    settings = SETTINGS | {
+        "atoms": {"dictionary": str(models / "group_desc-atoms_dictionary.npz")},
+        "decoding": {"model": str(models / "group_model-rank1_decoder.npz")},
+    }
+    rows = [{"participant_id": "new", "path": saved(raw.pick(raw.ch_names[::2]), tmp_path)}]
+    run(tmp_path, rows, settings)
+    predictions = table(tmp_path / "out/sub-new/meeg/sub-new_model-rank1_predictions.tsv")
+    assert np.mean(predictions["class"] == predictions.predicted) > 0.8
+    assert (
+        table(tmp_path / "out/sub-new/meeg/sub-new_desc-atoms_events.tsv").trial_type.nunique() == 3
+    )

@@ -1,0 +1,148 @@
+rule decoding:
+    input:
+        results("decoding", decoding_results),
+    localrule: True
+
+
+rule train_decoder_folds:
+    """One network, trained once for each fold without that fold's data."""
+    input:
+        epochs=meeg_task(MEEG_EPOCHS),
+    output:
+        model=DECODER_FOLDS,
+    log:
+        log_path("train_decoder_folds", "group{entities}_split-{meeg_split}_model-{meeg_model}"),
+    wildcard_constraints:
+        meeg_model="rank1|eegnet|shallow|deep|shuffled",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=6),
+        runtime=time_for(60, per_gb=1200),
+        gpu=GPU,
+    params:
+        settings=lambda wildcards: decoding_settings(wildcards.meeg_model, "max_folds"),
+        device=settings.device,
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../scripts/meeg/train_decoder.py"
+
+
+rule fit_linear_folds:
+    """CSP with LDA, or the eye control, on the same folds."""
+    input:
+        epochs=meeg_task(MEEG_EPOCHS),
+    output:
+        model=DECODER_FOLDS,
+    log:
+        log_path("fit_linear_folds", "group{entities}_split-{meeg_split}_model-{meeg_model}"),
+    wildcard_constraints:
+        meeg_model="csp|eyes",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700, inputs=6),
+        runtime=time_for(10, per_gb=20),
+    params:
+        settings=lambda wildcards: decoding_settings(wildcards.meeg_model, "max_folds"),
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../scripts/meeg/train_decoder.py"
+
+
+rule train_decoder:
+    """The rank-1 CNN, trained on everyone, to apply to new recordings."""
+    input:
+        epochs=meeg_task(MEEG_EPOCHS),
+    output:
+        model=DECODER,
+    log:
+        log_path("train_decoder", "group{entities}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=5),
+        runtime=time_for(20, per_gb=120),
+        gpu=GPU,
+    params:
+        settings=decoding_settings("rank1"),
+        device=settings.device,
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../scripts/meeg/train_decoder.py"
+
+
+rule predict_decoder_folds:
+    """Each model's predictions for the epochs that it was not trained on, and their scores."""
+    input:
+        epochs=meeg_task(MEEG_EPOCHS),
+        models=decoder_folds,
+    output:
+        **{name: decoding_path(name) for name in DECODING_TABLES},
+    log:
+        log_path("predict_decoder_folds", "group{entities}_split-{meeg_split}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=6),
+        runtime=time_for(10, per_gb=20),
+    params:
+        settings=settings.decoding.pick("channel_type", "max_folds", "permutations"),
+        seed=settings.seed,
+        code=fingerprint("meeg/predict_folds.py"),
+    script:
+        "../scripts/meeg/predict_folds.py"
+
+
+rule apply_decoder:
+    """A saved model's predictions for one participant, visit and task."""
+    input:
+        epochs=meeg_recording(MEEG_EPOCHS),
+        model=given(settings.decoding.model),
+    output:
+        predictions=DECODED,
+    log:
+        log_path("apply_decoder"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1000, inputs=6),
+        runtime=time_for(10),
+    params:
+        settings=settings.decoding.pick("channel_type"),
+        saved=stamps(settings.decoding.model),
+        code=fingerprint("meeg/apply_decoder.py"),
+    script:
+        "../scripts/meeg/apply_decoder.py"
+
+
+rule report_decoding:
+    """The report's section on decoding."""
+    input:
+        **decoding_files(),
+        truth=given(settings.meeg.truth),
+    output:
+        section=section_path("decoding"),
+    log:
+        log_path("report_decoding", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800, inputs=10),
+        runtime=time_for(10),
+    params:
+        settings=fixed(settings.decoding.pick()),
+        saved=stamps(settings.meeg.truth, settings.decoding.model),
+        seed=settings.seed,
+        code=fingerprint("meeg/report_decoding.py"),
+    script:
+        "../scripts/meeg/report_decoding.py"

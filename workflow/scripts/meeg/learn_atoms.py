@@ -1,0 +1,27 @@
+import numpy as np
+
+from brainloom.io.clean_recordings import open_clean
+from brainloom.io.meeg_models import save_dictionary
+from brainloom.io.tables import write_grid, write_table
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.meeg_atoms import learn_dictionary
+
+
+def main(job: Job) -> None:
+    runs, seed = list(map(open_clean, job.inputs("runs"))), int(job.rng().integers(2**31))
+    learned = learn_dictionary(runs, job.params["condition"], job.settings, seed, job.progress)
+    save_dictionary(job.output("dictionary"), learned)
+    names, times = learned.names, np.arange(learned.temporal.shape[1]) / learned.rate
+    frequencies, spectra = learned.spectra()
+    channels = learned.sensors.names
+    write_grid(job.output("topographies"), learned.spatial.T, ["channel", *names], channels)
+    write_grid(job.output("waveforms"), np.c_[times, learned.temporal.T], ["time", *names])
+    write_grid(job.output("spectra"), np.c_[frequencies, spectra.T], ["frequency", *names])
+    explained = learned.notes["explained_variance"]
+    rows = [{"data": name, "explained_variance": value} for name, value in explained.items()]
+    write_table(job.output("variance"), rows)
+    job.describe(ChannelType=learned.sensors.kind, SamplingFrequency=learned.rate)
+    job.describe(Condition=job.params["condition"])
+
+
+run_job(main)

@@ -1,0 +1,58 @@
+import numpy as np
+
+from brainloom.io.meeg_models import load_decoders
+from brainloom.io.tables import write_grid, write_table
+from brainloom.meeg import scores
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.meeg_decoding import labels_for, prediction_rows, read_cohort
+
+SIZES = ("parameters", "multiplications", "fewest_multiplications")
+
+
+def main(job: Job) -> None:
+    cohort = read_cohort(job.inputs("epochs"), job.settings["channel_type"])
+    folds = cohort.folds(job.wildcards["meeg_split"], job.settings["max_folds"])
+    tested, classes = np.flatnonzero(folds >= 0), cohort.classes
+    runs = cohort.run[tested]
+    subjects = np.array([f"sub-{name}" for name in cohort.entity("sub")])[runs]
+    tables: dict[str, list[dict]] = {}
+    curves = {}
+    for path in job.inputs("models"):
+        shared, decoders = load_decoders(path, "decoding folds")
+        model, inputs = shared["model"], cohort.inputs(shared["model"], shared["bandwidth"])
+        if inputs is None:
+            continue
+        probabilities = np.zeros((len(folds), len(classes)))
+        for fold, decoder in enumerate(decoders):
+            probabilities[folds == fold] = decoder.probabilities(inputs[folds == fold])
+        labels = labels_for(model, cohort, job.params["seed"])
+        pairs = labels[tested], probabilities[tested].argmax(axis=1)
+        permutations = job.settings["permutations"]
+        overall, each = scores.score(*pairs, subjects, runs, permutations, job.rng(model))
+        rows = prediction_rows(cohort, labels, probabilities, classes, tested)
+        for name, own in {
+            "predictions": [row | {"fold": fold + 1} for row, fold in zip(rows, folds[tested])],
+            "scores": [overall | {size: decoders[0].settings[size] for size in SIZES}],
+            "participants": each,
+            "confusion": scores.confusion_rows(*pairs, classes),
+        }.items():
+            tables.setdefault(name, []).extend({"model": model} | row for row in own)
+        if model == "rank1":
+            sensors, signals = cohort.on_shared_sensors()
+            weights, courses = scores.leading_pattern(signals[tested], probabilities[tested], runs)
+            write_grid(
+                job.output("pattern"), weights[:, None], ["channel", "weight"], sensors.names
+            )
+            job.describe("pattern", Courses=courses, EpochStart=cohort.runs[0].facts["EpochStart"])
+        if "curves" in decoders[0].settings:
+            curves[model] = decoders[0].settings["curves"]
+    for name, rows in tables.items():
+        write_table(job.output(name), rows)
+    warning = scores.eye_warning({row["model"]: row for row in tables["scores"]})
+    if warning:
+        job.warn(warning)
+    job.describe("scores", Curves=curves)
+    job.describe(Classes=classes, Folds=folds.max() + 1, EyeWarning=warning)
+
+
+run_job(main)

@@ -1,0 +1,25 @@
+from brainloom.io.tables import write_table
+from brainloom.meeg.cleaning import mean_spectrum
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.meeg import channel_rows, preprocess
+
+
+def main(job: Job) -> None:
+    (record,) = job.records()
+    run = preprocess(record, job.settings, int(job.rng().integers(2**31)))
+    run.raw.save(job.output("raw"))
+    write_table(job.output("channels"), channel_rows(run))
+    if run.epochs is not None:
+        run.epochs.save(job.output("epochs"))
+        job.describe("epochs", EpochOnsets=run.facts.pop("EpochOnsets"))
+    if run.ica is not None:
+        from brainloom.report.meeg_quality import component_maps
+
+        run.ica.save(job.output("ica"))
+        write_table(job.output("components"), run.components)
+        component_maps(run.ica, run.components).savefig(job.output("maps"), dpi=110)
+    job.describe(**run.facts)
+    job.describe("channels", Spectrum=mean_spectrum(run.raw))
+
+
+run_job(main)

@@ -1,0 +1,19 @@
+from brainloom.errors import raise_all
+from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.tables import write_table
+from brainloom.meeg.events import absent_classes
+from brainloom.pipeline.job import Job, run_job
+from brainloom.report.meeg_quality import quality_row, quality_section
+
+
+def main(job: Job) -> None:
+    runs = [read_json(sidecar_of(path)) for path in job.inputs("channels")]
+    tasks: dict[str, list[dict]] = {}
+    for facts in runs:
+        tasks.setdefault(facts["Run"].get("task", ""), []).append(facts)
+    raise_all(error for task, own in tasks.items() for error in absent_classes(own, task))
+    write_table(job.output("table"), list(map(quality_row, runs)))
+    quality_section(runs).save(job.output("section"))
+
+
+run_job(main)
