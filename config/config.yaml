@@ -106,6 +106,115 @@ connectivity:
   ## A known network (row = source) that the report scores the estimates against.
   # truth: null
 
+## M/EEG input and preprocessing.
+meeg:
+  ## The tasks to use. Default: each task, separately.
+  # task: []
+  ## Further entities to choose by, such as {proc: sss}.
+  # select: {}
+  ## The classes, each with its annotations, trigger codes or trial types, such as {left: T1,
+  ## right: T2}. Without them no epochs are cut.
+  # events: {}
+  ## The start of an epoch, from its event. [s]
+  # epoch_start: 0.0
+  ## The end of an epoch, from its event. [s]
+  # epoch_end: 2.0
+  ## Subtract each epoch's mean over [start, end]. [s]
+  # baseline: null
+  ## The name of one of MNE's montages, such as biosemi128. auto: the recording's own positions, or
+  ## else the 10-05 template if the channel names fit it.
+  # montage: auto
+  ## Electrode positions in a format that MNE reads (.elc, .sfp, .bvef, .loc, ...).
+  # montage_file: null
+  ## Types that overrule the file's, such as {EXG1: eog}.
+  # channel_types: {}
+  ## Bad channels of a participant or run, such as {sub-01: [T7], sub-02_run-1: [Oz]}.
+  # bad_channels: {}
+  ## Also mark channels that are large and unlike all others. Flat ones always are.
+  # find_bad_channels: true
+  ## Interpolate bad channels. Otherwise they are not used.
+  # interpolate: true
+  ## Remove slower changes; null for none. [Hz]
+  # high_pass: 0.5
+  ## Remove faster changes; null for none. [Hz]
+  # low_pass: 40.0
+  ## Line frequencies to remove, such as [50, 100]. [Hz]
+  # notch: []
+  ## The EEG reference: average, none (as recorded), or channel names.
+  # reference: ["average"]
+  ## Remove the independent components that follow the eyes or heart.
+  # ica: false
+  ## The most components to estimate.
+  # ica_components: 20
+  ## A table that overrules the automatic labels: participant_id, component, status.
+  # ica_labels: null
+  ## The rate of the outputs; null keeps it. auto: about 3 times low_pass. [Hz]
+  # resample: auto
+
+  ## Rejection of epochs.
+  reject:
+    ## The limit for EEG. [µV]
+    # eeg: null
+    ## The limit for EOG. [µV]
+    # eog: null
+    ## The limit for magnetometers. [fT]
+    # mag: null
+    ## The limit for planar gradiometers. [fT/cm]
+    # grad: null
+  ## The simulator's file of planted sources, for the report to compare results with.
+  # truth: null
+
+## Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning.
+atoms:
+  ## The number of atoms.
+  # n_atoms: 8
+  ## The length of a waveform. [s]
+  # length: 0.5
+  ## The most activations of an atom, on average over an epoch or a recording. [1/s]
+  # max_rate: 1.0
+  ## A dictionary for each participant, visit and task, or one for each task.
+  # scope: recording
+  ## A dictionary for each class in meeg.events.
+  # per_condition: false
+  ## What to decompose. auto: epochs if meeg.events is set.
+  # signal: auto
+  ## auto: the first present of grad, mag and eeg.
+  # channel_type: auto
+  ## The number of starts, of which the best is kept.
+  # restarts: 3
+  ## A saved dictionary to encode the recordings with, instead of learning one.
+  # dictionary: null
+
+## A rank-1 CNN that tells the classes in meeg.events apart, with baselines and controls.
+decoding:
+  ## blind tests on new participants; aware on new sessions (or else runs) of known ones.
+  # splits: ["blind"]
+  ## With more participants or runs, several share a fold.
+  # max_folds: 10
+  ## What else is trained on the same folds. shuffled is the rank-1 CNN on shuffled labels. The eye
+  ## control always runs.
+  # baselines: ["csp", "eegnet", "shallow", "deep"]
+  ## The highest harmonic degree of the spatial filters.
+  # bandwidth: 6
+  ## The number of pairs of spatial and temporal filters.
+  # n_filters: 50
+  ## The length of the temporal filters. [s]
+  # filter_length: 0.5
+  ## The fastest cosine in the temporal filters. [Hz]
+  # max_frequency: 30.0
+  ## The window of max-pooling. [s]
+  # pool_length: 0.25
+  ## The most epochs of training.
+  # max_epochs: 100
+  ## The initial learning rate of the networks.
+  # learning_rate: 0.003
+  ## The permutations of the test against chance.
+  # permutations: 1000
+  ## auto: the first present of mag, grad and eeg.
+  # channel_type: auto
+  ## A saved model to apply to the recordings, instead of training one.
+  # model: null
+
 ## Simulated data. Without an `input`, a run simulates what is named here and analyses it.
 simulation:
   ## Where the dataset is written, inside the output folder.
@@ -142,3 +251,14 @@ simulation:
     # delay_sd: 0.25
     ## Write small NIfTI images with an atlas and head motion, instead of time series.
     # images: false
+
+  ## EEG from three dipoles in a spherical head. One responds to targets, but not to standards.
+  # eeg:
+    ## The number of participants.
+    # subjects: 4
+    ## The runs of each.
+    # runs: 1
+    ## The trials of a run, 2.5 s apart.
+    # trials: 60
+    ## The background activity at a sensor. [µV]
+    # noise: 4.0

@@ -3,10 +3,14 @@
 output: results/demo
 analyses:
 - connectivity
+- atoms
+- decoding
 simulation:
   bold:
     subjects: 12
     images: true
+  eeg:
+    subjects: 4
 fmri:
   fd_threshold: 0.5
 connectivity:
@@ -14,3 +18,10 @@ connectivity:
     positive: true
     top_percent: 12
     unidirectional: true
+meeg:
+  epoch_end: 1.5
+atoms:
+  n_atoms: 3
+  scope: group
+decoding:
+  max_epochs: 6
