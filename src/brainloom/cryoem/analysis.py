@@ -1,0 +1,160 @@
+"""Comparing fitted models, and reading their covariance (Xu 2017, chapter 7)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from brainloom.arrays import Array
+from brainloom.cryoem.capsids import into_frame
+from brainloom.cryoem.fields import Field
+from brainloom.cryoem.model import Model
+from brainloom.errors import InputError, warn
+from brainloom.sphere.groups import equivalent_settings, group_rotations, symmetry_axes
+from brainloom.sphere.quadrature import spread_directions
+
+# A correlation is given only where the SD reaches this share of its peak.
+_LEAST_DEVIATION = 0.05
+_REGION_BOX = 80
+
+
+@dataclass(frozen=True)
+class Curves:
+    frequencies: Array  # per angstrom
+    fsc: Array
+    energies: Array  # [2, N]: each map's mean squared Fourier amplitude on the shell
+
+    def resolution(self, threshold: float) -> float | None:
+        """The wavelength at which the FSC first falls below `threshold`, if it does."""
+        below = np.flatnonzero(self.fsc < threshold)
+        return float(1 / self.frequencies[max(below[0] - 1, 0)]) if len(below) else None
+
+
+def aligned_to(model: Model, reference: Model) -> Model:
+    """`model` in the hand (and for T, the quarter turn) in which it is most like `reference`."""
+    options = [model.transformed(turn) for turn in equivalent_settings(model.basis.symmetry)]
+    return max(options, key=lambda option: np.vdot(option.mean, reference.mean))
+
+
+def shell_curves(first: Model, second: Model, width: float) -> Curves:
+    """FSC and energy of two means, on the shells of a box `width` wide, to the basis's limit."""
+    basis = first.basis
+    shells = np.arange(1, max(int(width / basis.resolution), 1) + 1)
+    spectra = basis.spectra(((shells[:, None] + np.linspace(-0.4, 0.4, 5)) / width).ravel())
+    sums = np.zeros((2, 2, spectra.shape[2]))
+    for n, own in enumerate(spectra):
+        values = np.array([model.mean[n**2 : (n + 1) ** 2] @ own for model in (first, second)])
+        sums += np.einsum("amk,bmk->abk", values, values)
+    sums = sums.reshape(2, 2, len(shells), -1).mean(axis=3) / (4 * np.pi)
+    energies = np.array([sums[0, 0], sums[1, 1]])
+    return Curves(shells / width, sums[0, 1] / np.sqrt(energies.prod(axis=0)), energies)
+
+
+def map_fsc(first: Array, second: Array) -> Array:
+    """The FSC of two cubic maps, from shell 1 to the last below Nyquist."""
+    box = len(first)
+    line = (fft.fftfreq(box) * box) ** 2
+    shells = np.rint(np.sqrt(line[:, None, None] + line[:, None] + line)).astype(int).ravel()
+    a, b = fft.fftn(first).ravel(), fft.fftn(second).ravel()
+    cross, *own = (np.bincount(shells, (x * y.conj()).real) for x, y in ((a, b), (a, a), (b, b)))
+    return (cross / np.sqrt(np.maximum(own[0] * own[1], 1e-300)))[1 : box // 2]
+
+
+def profile_radii(model: Model) -> Array:
+    count = 4 * model.basis.terms
+    return model.basis.radius * (np.arange(count) + 0.5) / count
+
+
+def fractional_difference(model: Model, reference: Model, radii: Array) -> Array:
+    """The radial SD of `model` less that of `reference`, over the latter's average (eq. 7.6).
+
+    Images have no absolute scale, so the spherical averages of the means are first made as large.
+    """
+    sizes = [np.linalg.norm(one.radial_mean(radii) * radii) for one in (model, reference)]
+    own, other = (
+        model.radial_deviation(radii) * sizes[1] / sizes[0],
+        reference.radial_deviation(radii),
+    )
+    typical = np.average(other, weights=radii)
+    return (own - other) / typical if typical > 0 else np.full(len(radii), np.nan)
+
+
+class Variability:
+    """A model's standard deviation and correlations at any points."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.variance = model, model.variance_field()
+        radius = model.basis.radius
+        # Few voxels lie near the centre, so the variance there is the least certain.
+        points = np.linspace(0.25, 1, 40)[:, None, None] * radius * spread_directions(1500)
+        values = self.deviation(points)
+        self.peak, self.top = points.reshape(-1, 3)[values.argmax()], float(values.max())
+
+    def deviation(self, points: Array) -> Array:
+        return np.sqrt(self.variance.at(points).clip(0))
+
+    def correlation(self, point: Array, covariance: Array, deviation: Array) -> Array:
+        """Eq. 7.3, from the covariance with `point` and the SD at the same places."""
+        own, least = float(self.deviation(point[None])[0]), _LEAST_DEVIATION * self.top
+        known = (deviation > least) & (own > least)
+        return np.where(known, covariance / np.where(known, own * deviation, 1), 0).clip(-1, 1)
+
+    def axis_ratio(self) -> tuple[int, float]:
+        """The highest fold, and the SD on those axes over its mean, in the most variable shell."""
+        axes = symmetry_axes(group_rotations(self.model.basis.symmetry))
+        radius, fold = np.linalg.norm(self.peak), max(axes)
+        on, all_over = (
+            self.deviation(radius * u).mean() for u in (axes[fold], spread_directions(999))
+        )
+        return fold, float(on / all_over) if all_over > 0 else np.nan
+
+    def region(self, point: Array, covariance: Field, threshold: float) -> dict[str, float]:
+        """The volume and the ellipsoid of the connected region that correlates with `point`."""
+        step = 2 * self.model.basis.radius / _REGION_BOX
+        offset = np.rint(point / step).astype(int)
+        # The grid passes through the point itself.
+        lines = [(np.arange(-_REGION_BOX // 2, _REGION_BOX // 2 + 1) - n) * step for n in offset]
+        places = point + np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        values = self.correlation(point, covariance.at(places), self.deviation(places))
+        labels = ndimage.label(values >= threshold)[0]
+        own = labels[tuple(offset + _REGION_BOX // 2)]
+        members = places[labels == own] if own else np.zeros((0, 3))
+        result = {"volume": len(members) * step**3}
+        lengths, axes = np.full(3, np.nan), np.full((3, 3), np.nan)
+        if len(members):
+            moments, axes = np.linalg.eigh(np.cov(members.T, ddof=0) + np.eye(3) * step**2 / 12)
+            lengths = np.sqrt(5 * moments)
+        for name, length, axis in zip("abc", lengths[::-1], axes.T[::-1]):
+            axis = axis * np.sign(axis[np.abs(axis).argmax()])
+            result |= {f"semi_axis_{name}": length} | dict(
+                zip((f"{name}_{x}" for x in "xyz"), axis)
+            )
+        return result
+
+
+def place_atoms(
+    model: Model, positions: Array, operators: Array, centre: float
+) -> tuple[Array, bool]:
+    """Atoms from the particle's centre, where the mean is densest, and whether they are mirrored.
+
+    They are tried as they stand, as fitted to a map whose centre is at `centre` on each axis, and
+    as their assembly's operators place them.
+    """
+    basis, frames = model.basis, [positions, positions - centre]
+    if len(operators) == len(group_rotations(basis.symmetry)):
+        frames.insert(0, into_frame(positions, operators, basis.symmetry))
+    turns = equivalent_settings(basis.symmetry)
+    options = [(frame @ turn.T, np.linalg.det(turn) < 0) for turn in turns for frame in frames]
+    field = model.mean_field()
+    scores = np.array([field.at(placed).mean() for placed, _ in options])
+    placed, mirrored = options[int(np.argmax(scores >= scores.max() - 0.01 * abs(scores.max())))]
+    radii = np.linalg.norm(placed, axis=1)
+    if np.mean(radii >= basis.radius) > 0.1 or scores.max() <= 0:
+        raise InputError(
+            "does not lie within the particle. Give a model with the assembly records of its whole "
+            "capsid, or one that was fitted into the mean map."
+        )
+    line = profile_radii(model)
+    if scores.max() < 1.02 * np.interp(radii, line, model.radial_mean(line)).mean():
+        warn("The atomic model fits the mean map no better than a sphere. Check its position.")
+    return placed, bool(mirrored)

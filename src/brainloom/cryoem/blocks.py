@@ -1,0 +1,41 @@
+"""The form that symmetric statistics give the covariance of the weights: one block per irrep.
+
+Each component of irrep p has the same covariance V_p over (copy, radial term), and nothing else is
+correlated (Xu 2017, eq. 6.21). The two components of the tetrahedral group's complex pair share
+one block of the form a I + b J.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from brainloom.arrays import Array
+from brainloom.cryoem.basis import Basis
+from brainloom.sphere.irreps import is_complex_pair
+from brainloom.sphere.polyhedral import polyhedral_basis
+
+
+@dataclass(frozen=True)
+class Block:
+    functions: Array  # [components, copies, harmonics]: the angular functions
+    degrees: Array  # [copies]
+    paired: bool  # the second half of the copies are the partners of the first
+
+
+def covariance_blocks(basis: Basis, invariant_only: bool = False) -> list[Block]:
+    """The blocks of the irreps that occur up to the basis's degree, the invariant one first."""
+    bases = [polyhedral_basis(basis.symmetry, degree) for degree in range(basis.degree + 1)]
+    rows = block_diag(*(one.coefficients for one in bases))
+    irreps = np.concatenate([one.irrep for one in bases])
+    degrees = np.sqrt(np.arange(len(rows))).astype(int)
+    blocks = []
+    for index, matrices in enumerate(bases[0].matrices[: 1 if invariant_only else None]):
+        size, own = matrices.shape[1], irreps == index
+        functions = rows[own].reshape(-1, size, len(rows)).transpose(1, 0, 2)
+        if is_complex_pair(matrices):
+            both = functions.reshape(1, -1, len(rows))
+            blocks.append(Block(both, np.tile(degrees[own][::size], 2), True))
+        else:
+            blocks.append(Block(functions, degrees[own][::size], False))
+    return [block for block in blocks if len(block.degrees)]

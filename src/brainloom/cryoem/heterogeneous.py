@@ -1,0 +1,160 @@
+"""Generalised EM for the covariance's blocks: each M-step is one quasi-Newton step that must gain.
+
+The closed-form M-step would barely move a variance that lies far below the noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.linalg import block_diag
+from torch import Tensor
+
+from brainloom.arrays import Array, seeded
+from brainloom.cryoem import ascent
+from brainloom.cryoem.ascent import State
+from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.blocks import Block, covariance_blocks
+from brainloom.cryoem.features import Extraction
+from brainloom.cryoem.homogeneous import Homogeneous
+from brainloom.cryoem.isotropic import widened
+from brainloom.cryoem.likelihood import Likelihood
+
+_HELD_OUT = 5  # one image in so many
+# Directions that the images barely measure are stepped as if measured this well, relatively.
+_DAMPING = 0.1
+# A form is done when a step adds less than this, or than this share of all that variance gained.
+_LEAST_GAIN = 0.5
+_LEAST_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Form:
+    """A way to write the blocks' factors L, with V = L L^T, and the change of the mean."""
+
+    start: Array
+    build: Callable[[Tensor], tuple[list[Tensor], Tensor]]
+    first_step: float
+    validated: bool = False  # whether each step must also gain on images that did not choose it
+
+
+class Heterogeneous:
+    """A state holds the best `factors` and `shift` so far, and the search within one `form`."""
+
+    def __init__(
+        self, fit: Homogeneous, state: State, basis: Basis, individuals: bool, diagonal: bool
+    ) -> None:
+        self.blocks = covariance_blocks(basis, invariant_only=individuals)
+        self._sizes = [len(block.degrees) * basis.terms for block in self.blocks]
+        self._no_shift = torch.zeros(self._sizes[0], dtype=torch.float64)
+        count, grown = len(fit.particles), not (individuals or diagonal)
+        self._held = seeded(fit.seed, "held out").permutation(count) % _HELD_OUT == 0
+        wide = widened(basis, fit.slicer.basis.degree) if grown else basis
+        extraction = Extraction(fit, state, wide)
+        self._history = [float(state["history"][-1])]
+        self._by_degree = np.zeros((wide.degree + 1, basis.terms, basis.terms))
+        if grown:
+            self._by_degree, gain = extraction.isotropic.fit(*extraction.moments(self._held))
+            self._history += [self._history[0] + gain / count] * (gain > 0)
+        self._likelihood = Likelihood(extraction.features(basis, self._by_degree), self.blocks)
+        shares = np.bincount(extraction.groups) / count
+        measured = extraction.isotropic.information(shares)[: basis.degree + 1]
+        typical = np.einsum("lqq->lq", measured).mean()
+        self._information = measured + _DAMPING * typical * np.eye(basis.terms)
+        self._forms = [*[self._diagonal] * (not grown), *[self._whole] * (not diagonal), self._mean]
+
+    def factors(self, state: State, name: str = "factors") -> list[Array]:
+        parts = np.split(state[name], np.cumsum(np.square(self._sizes))[:-1])
+        return [part.reshape(size, size) for part, size in zip(parts, self._sizes)]
+
+    def start(self) -> State:
+        factors = [block_diag(*self._by_degree[block.degrees]).ravel() for block in self.blocks]
+        return {
+            "form": np.array(0),
+            "factors": np.concatenate(factors),
+            "shift": np.zeros(self._sizes[0]),
+            "history": np.array(self._history),
+            "unfinished": np.array(False),
+        }
+
+    def done(self, state: State) -> bool:
+        return int(state["form"]) == len(self._forms)
+
+    def iterate(self, state: State, most: int) -> State:
+        """One step within the current form, which gives way to the next after `most` steps."""
+        if "base" not in state:
+            state = state | {"base": state["factors"], "steps": np.array(0)}
+        form = self._forms[int(state["form"])](self.factors(state, "base"))
+        objective = self._objective(form)
+        if "position" not in state:
+            state |= ascent.begin(objective, form.start)
+        if new := ascent.step(objective, state, form.first_step, form.validated):
+            gain, history = (new["totals"] - state["totals"]).sum(), state["history"]
+            value = new["totals"].sum() / len(self._held)
+            # The diagonal starts from a guess, which may be worse than no variance at all.
+            if value > history[-1]:
+                factors, shift = form.build(torch.tensor(new["position"]))
+                new["factors"] = np.concatenate([factor.numpy().ravel() for factor in factors])
+                new["shift"], new["history"] = shift.numpy(), np.append(history, value)
+            state = new | {"steps": state["steps"] + 1}
+            enough = max(_LEAST_GAIN, _LEAST_SHARE * (value - history[0]) * len(self._held))
+            if gain > enough or state["steps"] < 2:
+                if state["steps"] < most:
+                    return state
+                state["unfinished"] = np.array(True)
+        kept = ("factors", "shift", "history", "unfinished")
+        return {name: state[name] for name in kept} | {"form": state["form"] + 1}
+
+    def _objective(self, form: Form) -> ascent.Objective:
+        def evaluate(position: Array) -> tuple[Array, Callable[[], Array]]:
+            free = torch.tensor(position, requires_grad=True)
+            factors, shift = form.build(free)
+            parts = [*(factor @ factor.T for factor in factors), shift]
+            *covariances, moved = (part.detach().numpy() for part in parts)
+            found = self._likelihood.expect(covariances, moved)
+
+            def slope() -> Array:
+                slopes = self._likelihood.slopes(found, ~(self._held & form.validated))
+                linear = torch.stack([(s.cpu() * part).sum() for s, part in zip(slopes, parts)])
+                return torch.autograd.grad(linear.sum(), free)[0].numpy()
+
+            return np.bincount(self._held, found.values.cpu().numpy(), 2), slope
+
+        return evaluate
+
+    def _diagonal(self, _: list[Array]) -> Form:
+        """The thesis's form: one variance for each copy of an irrep and radial term."""
+        scale = np.einsum("lqq->lq", self._information) ** -0.5
+        scales = [torch.tensor(scale[block.degrees].ravel()) for block in self.blocks]
+
+        def build(position: Tensor) -> tuple[list[Tensor], Tensor]:
+            parts = zip(self.blocks, scales, position.split(self._sizes))
+            return [_tied(torch.diag(s * x), block) for block, s, x in parts], self._no_shift
+
+        return Form(np.full(sum(self._sizes), 0.3), build, 0.15 * np.sqrt(sum(self._sizes)))
+
+    def _whole(self, factors: list[Array]) -> Form:
+        def build(position: Tensor) -> tuple[list[Tensor], Tensor]:
+            parts = zip(self.blocks, factors, position.split([factor.size for factor in factors]))
+            changed = [torch.tensor(f) @ _tied(x.view(f.shape), block) for block, f, x in parts]
+            return changed, self._no_shift
+
+        start = np.concatenate([np.eye(size).ravel() for size in self._sizes])
+        return Form(start, build, 0.05 * np.sqrt(sum(self._sizes)), validated=True)
+
+    def _mean(self, factors: list[Array]) -> Form:
+        """The covariance stays, and the mean moves to where that weighs the images."""
+        measured = block_diag(*self._information[self.blocks[0].degrees])
+        spread = (np.linalg.inv(measured) + factors[0] @ factors[0].T) / len(self._held)
+        scale = torch.tensor(np.linalg.cholesky(spread))
+        fixed = [torch.tensor(factor) for factor in factors]
+        return Form(np.zeros(len(scale)), lambda position: (fixed, scale @ position), 1.0)
+
+
+def _tied(matrix: Tensor, block: Block) -> Tensor:
+    """For a complex pair, the nearest matrix of the form a I + b J."""
+    if not block.paired:
+        return matrix
+    (a, b), (c, d) = (half.chunk(2, dim=1) for half in matrix.chunk(2))
+    return torch.cat([torch.cat([a + d, b - c], dim=1), torch.cat([c - b, a + d], dim=1)]) / 2

@@ -1,0 +1,143 @@
+"""The model of identical particles: EM for the mean, with the poses given or marginalised."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+from torch import Tensor
+
+from brainloom.arrays import Array, seeded
+from brainloom.cryoem import poses as lattices
+from brainloom.cryoem.ascent import State
+from brainloom.cryoem.optics import euler_angles, rotations_from
+from brainloom.cryoem.poses import KEPT, Lattice, Poses
+from brainloom.cryoem.preparation import Particles
+from brainloom.cryoem.search import Centring, Search, first_map
+from brainloom.cryoem.slices import Batch, NormalEquations, Slicer, log_ratio
+
+# Orientations are sought over the whole sphere in every so many iterations.
+_SEARCH_EVERY = 3
+_PEAKS = 4
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the mean leaves of a batch, for some of its poses."""
+
+    poses: Poses
+    circles: list[Tensor]
+    values: Tensor  # filtered and centred images, less `power` times their slices
+    power: Tensor
+    filtered: Tensor
+    slices: Tensor
+
+
+def residuals(slicer: Slicer, batch: Batch, profiles: list[Tensor], poses: Poses) -> Residuals:
+    circles = slicer.circles(euler_angles(poses.rotations))
+    slices = slicer.slices(profiles, circles)
+    filtered, power = lattices.aligned(slicer, batch, poses)
+    return Residuals(poses, circles, filtered - power[:, None] * slices, power, filtered, slices)
+
+
+class Homogeneous:
+    """A state holds `mean`, the poses' `scores` under it, and the mean to try `next`."""
+
+    def __init__(self, slicer: Slicer, particles: Particles, max_shift: float, seed: int) -> None:
+        self.slicer, self.particles, self.seed = slicer, particles, seed
+        self.max_shift = max_shift
+        self.known = particles.angles is not None
+        if not self.known:
+            self.centring, self.search = Centring(slicer, self.max_shift), Search(slicer)
+
+    def start(self, starts: Sequence[Array], tries: int) -> State:
+        count, basis = len(self.particles), self.slicer.basis
+        state: State = {
+            "next": np.zeros(basis.active.shape),
+            "scores": np.full((count, 1 if self.known else KEPT), -np.inf),
+            "history": np.zeros(0),
+        }
+        if not self.known:
+            rng = seeded(self.seed, "start")
+            state["next"], state["sphere"] = first_map(
+                self.slicer, self.particles, self.centring, starts, tries, rng
+            )
+            state["points"] = np.zeros((count, KEPT, 5), np.int32)
+        return state
+
+    def iterate(self, state: State) -> State:
+        """One E-step at the next mean, and the M-step that follows from it."""
+        state = {name: values.copy() for name, values in state.items()}
+        state["mean"] = state["next"]
+        profiles, equations = self.slicer.profiles(state["mean"]), NormalEquations(self.slicer)
+        for batch in self.slicer.batches(self.particles):
+            if not self.known:
+                self._seek(state, batch, profiles)
+            for part, _, weights in self.residuals(state, batch, profiles, _NEGLIGIBLE):
+                equations.add(part.circles, part.values, part.power, self.slicer.tensor(weights))
+                if self.known:
+                    scores = log_ratio(part.filtered, part.power, part.slices)
+                    state["scores"][batch.where, 0] = scores.cpu().numpy()
+        state["next"] = state["mean"] + equations.step()
+        state["history"] = np.append(state["history"], logsumexp(state["scores"], axis=1).mean())
+        return state
+
+    def residuals(
+        self, state: State, batch: Batch, profiles: list[Tensor], least: float
+    ) -> Iterator[tuple[Residuals, Array, Array]]:
+        """The batch's poses with more than `least` probability, with their scores and that."""
+        scores = state["scores"][batch.where]
+        if self.particles.angles is not None:
+            rotations = rotations_from(self.particles.angles[batch.where])
+            poses = Poses(np.arange(len(scores)), rotations, np.zeros((len(scores), 2)))
+            scores, weights = scores[:, 0], np.ones(len(scores))
+        else:
+            weights = softmax(scores, axis=1)
+            kept = weights > least
+            poses = self.lattice(state).poses(kept.nonzero()[0], state["points"][batch.where][kept])
+            scores, weights = scores[kept], weights[kept]
+        for part in poses.chunks(2 * len(batch.power)):
+            left = residuals(self.slicer, batch, profiles, poses.take(part))
+            yield left, scores[part], weights[part]
+
+    def lattice(self, state: State) -> Lattice:
+        angle_step, shift_step = state["steps"]
+        return Lattice(self.slicer.basis.symmetry, angle_step, shift_step, self.max_shift)
+
+    def best_poses(self, state: State) -> Poses:
+        return self.lattice(state).poses(np.arange(len(self.particles)), state["points"][:, 0])
+
+    def _seek(self, state: State, batch: Batch, profiles: list[Tensor]) -> None:
+        """Renew the batch's lattice points from the old ones and from new proposals."""
+        slicer, iteration, count = self.slicer, len(state["history"]), len(batch.power)
+        points, scores = state["points"][batch.where], state["scores"][batch.where]
+        move = self.max_shift > 0
+        if iteration:
+            centres = self.lattice(state).poses(np.arange(count), points[:, 0])
+        if iteration % _SEARCH_EVERY == 0:
+            shifts = centres.shifts if iteration else self.centring.shifts(batch, state["sphere"])
+            images = self.search.harmonics(batch, shifts)
+            owners, rotations = self.search.peaks(images, state["mean"], _PEAKS)
+            found = Poses(owners, rotations, shifts[owners])
+            centres = lattices.polish(slicer, batch, profiles, found, move)[0]
+        centres, covariance = lattices.polish(slicer, batch, profiles, centres, move)
+        if "steps" not in state:
+            lattice = lattices.fitting_lattice(slicer.basis.symmetry, covariance, self.max_shift)
+            state["steps"] = np.array([lattice.angle_step, lattice.shift_step])
+        lattice, used = self.lattice(state), np.isfinite(scores)
+        new = lattices.proposals(
+            centres, covariance, seeded(self.seed, iteration, batch.where.start)
+        )
+        rows = np.vstack(
+            [
+                np.column_stack([used.nonzero()[0], points[used]]),
+                np.column_stack([new.owners, lattice.snap(new)]),
+            ]
+        )
+        rows = np.unique(rows, axis=0)
+        owners, tried = rows[:, 0], rows[:, 1:]
+        values = lattices.evaluate(slicer, batch, profiles, lattice.poses(owners, tried))
+        points[:], scores[:] = lattices.likeliest(
+            owners, tried, values + lattice.log_prior(tried), count
+        )

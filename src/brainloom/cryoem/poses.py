@@ -1,0 +1,142 @@
+"""Marginalising over pose on a fine lattice, of which each image keeps its likeliest points.
+
+The sum over the kept points is a lower bound on the sum over the whole lattice. A point is only
+ever replaced by a likelier one, so this bound cannot fall in an E-step either.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.spatial.transform import Rotation
+from torch import Tensor
+
+from brainloom.arrays import Array
+from brainloom.cryoem.optics import euler_angles
+from brainloom.cryoem.slices import Batch, Slicer, log_ratio
+from brainloom.sphere.groups import group_rotations
+
+KEPT = 8
+_DRAWS = 6
+
+
+@dataclass(frozen=True)
+class Poses:
+    """Any number of poses for each image of a batch."""
+
+    owners: Array  # [P]: the image within the batch
+    rotations: Rotation
+    shifts: Array  # [P, 2], in angstroms
+
+    def take(self, chosen: Array | slice) -> "Poses":
+        return Poses(self.owners[chosen], self.rotations[chosen], self.shifts[chosen])
+
+    def join(self, other: "Poses") -> "Poses":
+        return Poses(
+            np.concatenate([self.owners, other.owners]),
+            Rotation.concatenate([self.rotations, other.rotations]),
+            np.concatenate([self.shifts, other.shifts]),
+        )
+
+    def chunks(self, size: int) -> list[slice]:
+        return [slice(start, start + size) for start in range(0, len(self.owners), size)]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Rotation vectors in the asymmetric unit, and shifts, as five whole numbers of steps."""
+
+    symmetry: str
+    angle_step: float
+    shift_step: float
+    max_shift: float
+
+    def snap(self, poses: Poses) -> Array:
+        group = Rotation.from_matrix(np.array(group_rotations(self.symmetry)))
+        nearest = np.abs(poses.rotations.as_quat() @ group.as_quat().T).argmax(axis=1)
+        vectors = (group[nearest].inv() * poses.rotations).as_rotvec()
+        most = self.max_shift // self.shift_step
+        shifts = (poses.shifts / self.shift_step).clip(-most, most)
+        return np.rint(np.hstack([vectors / self.angle_step, shifts])).astype(np.int32)
+
+    def poses(self, owners: Array, points: Array) -> Poses:
+        rotations = Rotation.from_rotvec(points[:, :3] * self.angle_step)
+        return Poses(owners, rotations, points[:, 3:] * self.shift_step)
+
+    def log_prior(self, points: Array) -> Array:
+        """Uniform over orientations and over a square of shifts."""
+        angles = np.linalg.norm(points[:, :3], axis=1) * self.angle_step
+        cell = self.angle_step**3 * len(group_rotations(self.symmetry)) / (8 * np.pi**2)
+        shifts = (2 * (self.max_shift // self.shift_step) + 1) ** 2
+        return np.log(cell * np.sinc(angles / (2 * np.pi)) ** 2 / shifts)
+
+
+def aligned(slicer: Slicer, batch: Batch, poses: Poses) -> tuple[Tensor, Tensor]:
+    """Each pose's image with its shift undone, and the image's power."""
+    owners = torch.as_tensor(poses.owners, device=slicer.device)
+    return slicer.centred(batch.filtered[owners], poses.shifts), batch.power[owners]
+
+
+def evaluate(slicer: Slicer, batch: Batch, profiles: list[Tensor], poses: Poses) -> Array:
+    """The log likelihood ratio of each pose."""
+    circles = slicer.circles(euler_angles(poses.rotations))
+    values = [
+        log_ratio(
+            *aligned(slicer, batch, poses.take(part)),
+            slicer.slices(profiles, [circle[part] for circle in circles]),
+        )
+        for part in poses.chunks(len(batch.power))
+    ]
+    return torch.cat(values).cpu().numpy()
+
+
+def polish(
+    slicer: Slicer, batch: Batch, profiles: list[Tensor], poses: Poses, move: bool
+) -> tuple[Poses, Array]:
+    """One Gauss-Newton step, and the covariance [P, 5, 5] of the turn and the shift there."""
+    degree, count = max(slicer.basis.degree, 4), len(poses.owners)
+    nudge = 0.05 / degree
+    turns = Rotation.from_rotvec(nudge * np.eye(4, 3, k=-1))
+    angles = np.concatenate([euler_angles(poses.rotations * turn) for turn in turns])
+    slices = slicer.slices(profiles, slicer.circles(angles)).unflatten(0, (4, count))
+    filtered, power = aligned(slicer, batch, poses)
+    quarter = torch.stack([-slices[0, :, 1], slices[0, :, 0]], dim=1) * float(move)
+    by_shift = quarter * slicer.points.view(2, 1, 1, *power.shape[1:])
+    jacobian = torch.cat([(slices[1:] - slices[0]) / nudge, by_shift]).transpose(0, 1)
+    residual = filtered - power[:, None] * slices[0]
+    slope = (jacobian.flatten(2) @ residual.flatten(1)[..., None]).cpu().double().numpy()
+    curvature = (jacobian * power[:, None, None]).flatten(2) @ jacobian.flatten(2).mT
+    # Where the map has no features, steps and draws stay within one wave of its finest function.
+    damping = degree**2 * np.diag([1, 1, 1, *[slicer.basis.radius**-2] * 2])
+    covariance = np.linalg.inv(curvature.cpu().double().numpy() + damping)
+    return _moved(poses, (covariance @ slope)[..., 0]), covariance
+
+
+def fitting_lattice(symmetry: str, covariance: Array, max_shift: float) -> Lattice:
+    """Steps near the uncertainty of a typical pose, so that few points hold most of its weight."""
+    spread = np.sqrt(np.median(np.diagonal(covariance, axis1=1, axis2=2), axis=0))
+    return Lattice(symmetry, 1.5 * spread[:3].mean(), 1.5 * spread[3:].mean(), max_shift)
+
+
+def proposals(centres: Poses, covariance: Array, rng: np.random.Generator) -> Poses:
+    """The centres, and draws from the Gaussian that approximates the posterior around each."""
+    draws = rng.standard_normal((len(covariance), _DRAWS + 1, 5))
+    draws[:, 0] = 0
+    steps = 0.7 * draws @ np.linalg.cholesky((covariance + covariance.mT) / 2).mT
+    copies = centres.take(np.repeat(np.arange(len(covariance)), _DRAWS + 1))
+    return _moved(copies, steps.reshape(-1, 5))
+
+
+def likeliest(owners: Array, points: Array, scores: Array, images: int) -> tuple[Array, Array]:
+    """Each image's best points [images, KEPT, 5] and their scores, -inf in unused places."""
+    order = np.lexsort((-scores, owners))
+    ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    order, ranks = order[ranks < KEPT], ranks[ranks < KEPT]
+    kept, values = np.zeros((images, KEPT, 5), np.int32), np.full((images, KEPT), -np.inf)
+    kept[owners[order], ranks], values[owners[order], ranks] = points[order], scores[order]
+    return kept, values
+
+
+def _moved(poses: Poses, steps: Array) -> Poses:
+    turned = poses.rotations * Rotation.from_rotvec(steps[:, :3])
+    return Poses(poses.owners, turned, poses.shifts + steps[:, 3:])

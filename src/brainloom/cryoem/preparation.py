@@ -1,0 +1,123 @@
+"""From raw images to whitened polar Fourier samples, a batch at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import j0
+
+from brainloom.arrays import Array
+from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.optics import delocalisation
+from brainloom.cryoem.rings import PolarTransform, Rings
+
+# Noise is taken to be at least this share of an image's SD, or clean images would have no scale.
+NOISE_FLOOR = 0.1
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Prepared images. A particle's expected samples are gain x CTF x its central slice."""
+
+    rings: Rings
+    samples: Array  # [all images, rings, spokes], complex with unit noise; may be a memory map
+    rows: Array  # [N]: the rows of `samples` that belong to this set
+    gains: Array  # [N, rings]
+    optics: Array  # [N, 8]
+    angles: Array | None  # [N, 3] in degrees, where the orientations are known
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def subset(self, chosen: Array) -> "Particles":
+        angles = None if self.angles is None else self.angles[chosen]
+        own = self.rows[chosen], self.gains[chosen], self.optics[chosen]
+        return Particles(self.rings, self.samples, *own, angles)
+
+
+def plan_rings(
+    basis: Basis, pixel_size: float, optics: Array, max_shift: float
+) -> tuple[Rings, float]:
+    """The samples that the basis needs, and how far from the centre a particle's signal reaches."""
+    band = min(basis.band + 0.5 / basis.radius, 0.5 / pixel_size)
+    spread = min(delocalisation(optics, band), basis.radius / 2)
+    reach = 1.04 * basis.radius + max_shift + spread
+    return Rings.covering(band, basis.radius, reach, basis.degree), reach
+
+
+class Preparation:
+    """Normalises, centres and crops images of one size, and learns their noise on the way."""
+
+    def __init__(
+        self, rings: Rings, reach: float, box: int, pixel_size: float, normalize: bool = True
+    ) -> None:
+        self.rings, self.box, self.pixel_size, self.normalize = rings, box, pixel_size, normalize
+        width = box * pixel_size
+        self.crop = min(box, 2 * fft.next_fast_len(int(1.1 * rings.band * width) + 2))
+        self.cropped_pixel = width / self.crop
+        # Where the particle fills the box, the corners must do as background.
+        edge = min(reach, 0.53 * width)
+        self._background = _distances(box) * pixel_size > edge
+        distances = _distances(self.crop) * self.cropped_pixel
+        self._outside = distances > edge
+        self._mask = np.clip((reach - distances) / (2 * self.cropped_pixel) + 1, 0, 1)
+        self._transform = PolarTransform(rings, self.crop, self.cropped_pixel)
+        self._power = np.zeros((2 * self.crop, self.crop + 1))
+        self._sum = np.zeros((self.crop, self.crop))
+        self.count, self.quiet = 0, 0
+        self._variance = 0.0
+
+    def cropped(self, images: Array, origins: Array) -> tuple[Array, Array]:
+        """Images with the particle at the centre, and the SD that each was divided by."""
+        images = np.asarray(images, dtype=np.float32)
+        background = images[:, self._background]
+        floor = NOISE_FLOOR * images.std(axis=(1, 2))
+        noise = np.maximum(background.std(axis=1), floor)
+        self.quiet += int(np.sum(noise <= floor))
+        scales = noise if self.normalize else np.ones_like(noise)
+        self._variance += float(np.sum((floor / scales) ** 2))
+        images = (images - background.mean(axis=1)[:, None, None]) / scales[:, None, None]
+        rows = np.rint(fft.fftfreq(self.crop) * self.crop).astype(int)
+        columns = np.arange(self.crop // 2 + 1)
+        spectra = fft.rfft2(images)[:, rows][:, :, columns]
+        moves = origins / (self.box * self.pixel_size)
+        moves = moves + (self.crop // 2) / self.crop - (self.box // 2) / self.box
+        spectra *= np.exp(-2j * np.pi * moves[:, 1:] * rows)[:, :, None]
+        spectra *= np.exp(-2j * np.pi * moves[:, :1] * columns)[:, None, :]
+        return fft.irfft2(spectra, (self.crop, self.crop)) * (self.crop / self.box) ** 2, scales
+
+    def samples(self, cropped: Array) -> Array:
+        """The polar samples of cropped images, not yet whitened."""
+        background = cropped * self._outside
+        self._power += self._periodogram(background).sum(axis=0)
+        self._sum += background.sum(axis=0)
+        self.count += len(cropped)
+        return self._transform(cropped * self._mask)
+
+    def noise_power(self) -> Array:
+        """The noise's spectral density on each ring, from the background's autocorrelation."""
+        power = self._power / self.count
+        if self.count > 1:
+            # What all backgrounds share is the particle's fringe, not noise.
+            shared = self._periodogram(self._sum / self.count)
+            power = (power - shared) * self.count / (self.count - 1)
+        pairs = fft.irfft2(self._periodogram(self._outside.astype(float)))
+        lags = fft.ifftshift(_distances(2 * self.crop))
+        longest = self.crop / 6
+        near = (lags < longest) & (pairs > 0.5)
+        window = np.cos(np.pi / 2 * lags[near] / longest) ** 2
+        covariance = fft.irfft2(power)[near] / pairs[near]
+        # Subtracting each background's own mean lowered every lag by that mean's variance.
+        covariance += covariance @ window / (self._outside.sum() - window.sum())
+        waves = j0(2 * np.pi * self.cropped_pixel * np.outer(self.rings.radii, lags[near]))
+        density = waves @ (covariance * window) * self.cropped_pixel**2
+        floor = self._variance / self.count * self.pixel_size**2
+        return np.maximum(density, max(floor if self.quiet else 0.0, 1e-3 * density.max()))
+
+    def _periodogram(self, images: Array) -> Array:
+        return np.abs(fft.rfft2(images, (2 * self.crop, 2 * self.crop))) ** 2
+
+
+def _distances(box: int) -> Array:
+    steps = np.arange(box) - box // 2
+    return np.hypot(steps[:, None], steps)

@@ -1,0 +1,126 @@
+"""The whole fit: identical particles first, which then initialise the covariance."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+import torch
+from scipy.special import softmax
+
+from brainloom.arrays import Array
+from brainloom.cryoem.ascent import State
+from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.heterogeneous import Heterogeneous
+from brainloom.cryoem.homogeneous import Homogeneous
+from brainloom.cryoem.model import Model
+from brainloom.cryoem.optics import euler_angles
+from brainloom.cryoem.preparation import Particles
+from brainloom.cryoem.slices import Slicer
+from brainloom.errors import warn
+
+# The mean has converged when an iteration adds less than this per image, or than this share.
+_LEAST_GAIN = 0.02
+_LEAST_SHARE = 2e-4
+# So many iterations include a second search over all orientations.
+_FEWEST_SEARCHING = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    model: str = "symmetric_statistics"
+    covariance: str = "full"
+    max_shift: float = 0.0
+    starts: int = 12
+    iterations: int = 60
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    model: Model
+    history: dict[str, Array]  # the log likelihood ratio per image, for "mean" and "covariance"
+    angles: Array  # [N, 3] in degrees: each image's likeliest orientation
+    shifts: Array  # [N, 2] in angstroms
+    probabilities: Array  # [N]: that pose's share of the image's likelihood
+
+
+def reconstruct(
+    particles: Particles,
+    basis: Basis,
+    covariance_basis: Basis,
+    options: Options,
+    starts: Sequence[Array] = (),
+    *,
+    device: torch.device | str = "cpu",
+    load: Callable[[], State | None] = lambda: None,
+    save: Callable[[State], None] = lambda state: None,
+    progress: Callable[[Iterable[int], str], Iterable[int]] = lambda items, what: items,
+) -> Reconstruction:
+    """Fit by EM. `starts` are maps [harmonics, terms] to try where poses are unknown.
+
+    Every iteration is passed to `save`, and a run that `load`s one ends as the first would have.
+    """
+    slicer = Slicer(basis, particles.rings, device)
+    first = Homogeneous(slicer, particles, options.max_shift, options.seed)
+    stored = load() or {}
+    state = _under(stored, "mean.") or first.start(
+        [basis.invariant_rows @ start for start in starts], options.starts
+    )
+    for _ in progress(count(), "iterations of the mean"):
+        if "done" in state:
+            break
+        state = _advance(first, state, options.iterations)
+        save(_named(state, "mean."))
+    history, weights = {"mean": state["history"]}, basis.invariant_rows.T @ state["mean"]
+    unfinished = not state["done"]
+    functions, factors = [], []
+    if options.model != "identical":
+        individuals = options.model == "symmetric_individuals"
+        diagonal = options.covariance == "diagonal"
+        second = Heterogeneous(first, state, covariance_basis, individuals, diagonal)
+        spread = _under(stored, "covariance.") or second.start()
+        for _ in progress(count(), "iterations of the covariance"):
+            if second.done(spread):
+                break
+            spread = second.iterate(spread, options.iterations)
+            save(_named(state, "mean.") | _named(spread, "covariance."))
+        history["covariance"] = spread["history"][1:]
+        unfinished |= bool(spread["unfinished"])
+        functions, factors = [block.functions for block in second.blocks], second.factors(spread)
+        shift = spread["shift"].reshape(-1, covariance_basis.terms)
+        weights[: functions[0].shape[2], : shift.shape[1]] += functions[0][0].T @ shift
+    if unfinished:
+        warn("The likelihood was still rising at the last iteration. Raise cryoem.iterations.")
+    model = Model(basis, weights, covariance_basis, tuple(functions), tuple(factors))
+    probabilities = softmax(state["scores"], axis=1)[:, 0]
+    if particles.angles is not None:
+        still = np.zeros((len(particles), 2))
+        return Reconstruction(model, history, particles.angles, still, probabilities)
+    poses = first.best_poses(state)
+    angles = (np.degrees(euler_angles(poses.rotations)) + [180, 0, 180]) % 360 - [180, 0, 180]
+    return Reconstruction(model, history, angles, poses.shifts, probabilities)
+
+
+def _advance(fit: Homogeneous, state: State, most: int) -> State:
+    """One more iteration. The last one has `done`: whether it converged."""
+    new = fit.iterate(state)
+    history = new["history"]
+    gain = history[-1] - history[-2] if len(history) > 1 else np.inf
+    if gain < 0:
+        # Only rounding can do this, at the top.
+        return state | {"done": np.array(True)}
+    settled = gain < max(_LEAST_GAIN, _LEAST_SHARE * history[-1])
+    if settled and (fit.known or len(history) >= _FEWEST_SEARCHING):
+        return new | {"done": np.array(True)}
+    return new | {"done": np.array(False)} if len(history) > most else new
+
+
+def _named(state: State, prefix: str) -> State:
+    return {prefix + name: values for name, values in state.items()}
+
+
+def _under(state: State, prefix: str) -> State:
+    return {
+        name[len(prefix) :]: values for name, values in state.items() if name.startswith(prefix)
+    }

@@ -1,0 +1,208 @@
+"""Exhaustive EM over a grid of poses at a low degree: the way from a sphere to a first map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy.spatial.transform import Rotation
+from torch import Tensor
+
+from brainloom.arrays import Array
+from brainloom.cryoem.preparation import Particles
+from brainloom.cryoem.slices import Batch, NormalEquations, Slicer, as_complex, as_pairs
+from brainloom.sphere.groups import group_rotations
+from brainloom.sphere.quadrature import spread_directions
+
+SEARCH_DEGREE = 32
+# Random starts grow at these degrees in turn, as capsids differ in the scale of their features.
+_START_DEGREES = (18, 24, 32)
+_SHORT_RUN = 12
+_LONG_RUN = 40
+
+
+def view_angles(symmetry: str, spacing: float, both_sides: bool = True) -> Array:
+    """(rot, tilt, 0) of evenly spread views, about `spacing` radians apart, one of each orbit."""
+    rotations = group_rotations(symmetry)
+    directions = spread_directions(max(int(4 * np.pi / spacing**2), 4 * len(rotations)))
+    nearness = directions @ (rotations @ np.array([0.11, 0.07, 0.99])).T
+    own = (nearness if both_sides else np.hstack([nearness, -nearness])).argmax(axis=1) == 0
+    x, y, z = directions[own].T
+    return np.column_stack([np.arctan2(y, x), np.arccos(z), np.zeros(len(z))])
+
+
+class Centring:
+    """The shifts of images against the particle's spherical average, which needs no orientation."""
+
+    def __init__(self, slicer: Slicer, max_shift: float) -> None:
+        self.slicer = Slicer(replace(slicer.basis, degree=0), slicer.rings, slicer.device)
+        self.max_shift, self.step = max_shift, slicer.basis.radius / 40
+        steps = min(int(max_shift / self.step), 12)
+        line = np.linspace(-max_shift, max_shift, 2 * steps + 1) if steps else np.zeros(1)
+        self.grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+        phases = slicer.tensor(self.grid) @ slicer.points
+        self._waves = torch.cat([phases.cos(), phases.sin()], dim=1)
+
+    def _template(self, weights: Array) -> Tensor:
+        return self.slicer.profiles(weights)[0] / np.sqrt(4 * np.pi)
+
+    def _scores(self, batch: Batch, weights: Array) -> Tensor:
+        return (batch.filtered * self._template(weights)).flatten(1) @ self._waves.T
+
+    def fit(self, batch: Batch) -> Array:
+        """The weights [1, terms] of the best spherical particle, by EM over shifts."""
+        weights = np.zeros((1, self.slicer.basis.terms))
+        circles = self.slicer.circles(np.zeros((len(batch.power), 3)))
+        for _ in range(6 if len(self.grid) > 1 else 1):
+            waves = self._scores(batch, weights).softmax(dim=1) @ self._waves
+            centred = (batch.filtered * waves.view_as(batch.filtered)).sum(dim=1, keepdim=True)
+            residuals = centred - batch.power[:, None] * self._template(weights)
+            equations = NormalEquations(self.slicer)
+            ones = torch.ones_like(batch.power[:, 0, 0])
+            equations.add(circles[:1], residuals, batch.power, ones)
+            weights = weights + equations.step()
+        return weights
+
+    def shifts(self, batch: Batch, weights: Array) -> Array:
+        """The best shift of each image, [B, 2]: on the grid, then by Newton's method."""
+        shifts = self.grid[self._scores(batch, weights).argmax(dim=1).cpu().numpy()]
+        template, points = self._template(weights), self.slicer.points
+        curvature = (batch.power * template**2).flatten(1) @ (points**2).mean(dim=0)
+        for _ in range(2 if self.max_shift else 0):
+            slope = (self.slicer.centred(batch.filtered, shifts)[:, 1] * template).flatten(1)
+            move = (slope @ points.T / (curvature[:, None] + self.step**-2)).cpu().numpy()
+            shifts = shifts + move.clip(-self.step, self.step)
+        return shifts.clip(-self.max_shift, self.max_shift)
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    """Centred images as Fourier series along each ring."""
+
+    series: Tensor  # [orders, B, rings], complex
+    power: Tensor  # [B, rings]
+
+
+class Search:
+    """All views of the asymmetric unit times all in-plane turns, as a few matrix products."""
+
+    def __init__(self, slicer: Slicer, degree: int = SEARCH_DEGREE) -> None:
+        basis = replace(slicer.basis, degree=min(degree, slicer.basis.degree))
+        self.slicer = Slicer(basis, slicer.rings, slicer.device)
+        self.functions = len(basis.invariant_degrees)
+        self.spacing = 1.8 / max(basis.degree, 16)
+        self.views = view_angles(basis.symmetry, self.spacing)
+        self.turns = np.linspace(0, 2 * np.pi, int(np.pi / self.spacing) * 2, endpoint=False)
+        phases = np.concatenate(self.slicer.orders)[:, None] * self.turns
+        waves = np.stack([np.cos(phases), -np.sin(phases)], axis=1)
+        self._turning = slicer.tensor(waves.reshape(-1, len(self.turns)))
+        self._series = self.slicer.series(self.views)
+        self._grams = [circle @ circle.mT for circle in self.slicer.circles(self.views)]
+
+    def harmonics(self, batch: Batch, shifts: Array) -> Harmonics:
+        centred = self.slicer.centred(batch.filtered, shifts)
+        parts = [centred[:, part] @ waves.T for part, waves in enumerate(self.slicer.waves)]
+        series = as_complex(torch.cat(parts, dim=2)).conj().permute(2, 0, 1)
+        return Harmonics(series.resolve_conj().contiguous(), batch.power.mean(dim=2))
+
+    def scores(self, images: Harmonics, weights: Array) -> Tensor:
+        """The log likelihood ratio of every pose, [B, views, turns]."""
+        profiles = self.slicer.profiles(weights[: self.functions])
+        slices = torch.cat([(p + 0j) @ series for p, series in zip(profiles, self._series)], dim=2)
+        energy = torch.stack([((p @ gram) * p).sum(2) for p, gram in zip(profiles, self._grams)])
+        products = (images.series @ slices.permute(2, 1, 0).contiguous()).permute(1, 2, 0)
+        scores = as_pairs(products.contiguous()) @ self._turning
+        return scores.sub_((images.power @ energy.sum(dim=0).T / 2)[..., None])
+
+    def maximise(self, images: Harmonics, weights: Array, posterior: Tensor) -> Array:
+        """The M-step, given the probability of every pose."""
+        turned = as_complex(posterior @ self._turning.T).conj().permute(2, 1, 0)
+        sums = (turned.resolve_conj().contiguous() @ images.series).chunk(2)
+        power = images.power.T @ posterior.sum(dim=2)
+        equations = NormalEquations(self.slicer)
+        for part, profile in enumerate(self.slicer.profiles(weights)):
+            curvature = torch.tensordot(power, self._grams[part], 1)
+            slope = torch.einsum("vam,mvk->ak", self._series[part], sums[part]).real
+            equations.curvature[part] += curvature
+            equations.slope[part] += slope - (curvature @ profile[..., None])[..., 0].T
+        return weights + equations.step()
+
+    def climb(self, images: Harmonics, weights: Array, most: int) -> tuple[float, Array]:
+        """EM from `weights`, which may be of any degree. Returns the log likelihood per image."""
+        weights, last = padded(weights, self.functions), -np.inf
+        for _ in range(most):
+            scores = self.scores(images, weights)
+            top = scores.amax(dim=(1, 2), keepdim=True)
+            # The floor keeps denormal numbers, which are very slow, out of the products.
+            posterior = scores.sub_(top).clamp_(min=-30).exp_()
+            total = posterior.sum(dim=(1, 2), keepdim=True)
+            value = float((top + total.log()).double().mean()) - np.log(scores[0].numel())
+            weights = self.maximise(images, weights, posterior.div_(total))
+            if value - last < 2e-3:
+                break
+            last = value
+        return value, weights
+
+    def scattered(self, images: Harmonics, rng: np.random.Generator) -> Array:
+        """A sphere with a faint random pattern: the map from poses that were drawn at random."""
+        count, poses = len(images.power), len(self.views) * len(self.turns)
+        posterior = np.zeros((count, poses), dtype=np.float32)
+        posterior[np.arange(count), rng.integers(poses, size=count)] = 1
+        chosen = self.slicer.tensor(posterior.reshape(count, len(self.views), -1))
+        return self.maximise(images, np.zeros((self.functions, self.slicer.basis.terms)), chosen)
+
+    def peaks(self, images: Harmonics, weights: Array, most: int) -> tuple[Array, Rotation]:
+        """Up to `most` separate, nearly best orientations of each image, and whose they are."""
+        scores = self.scores(images, weights).flatten(1)
+        best, places = (part.cpu().numpy() for part in scores.topk(16 * most, dim=1))
+        angles = self.views[places // len(self.turns)]
+        angles[..., 2] = self.turns[places % len(self.turns)]
+        quaternions = Rotation.from_euler("ZYZ", angles.reshape(-1, 3)).as_quat()
+        quaternions = quaternions.reshape(*places.shape, 4)
+        # A coarse grid misses a sharp peak's top by a share of its height.
+        margin = 8 + 0.1 * (best[:, :1] - scores.mean(dim=1, keepdim=True).cpu().numpy())
+        waiting = best > best[:, :1] - margin
+        owners, found = [], []
+        for _ in range(most):
+            rows = np.flatnonzero(waiting.any(axis=1))
+            chosen = quaternions[rows, waiting[rows].argmax(axis=1)]
+            nearness = np.abs(np.einsum("bnq,bq->bn", quaternions[rows], chosen))
+            waiting[rows] &= nearness < np.cos(1.25 * self.spacing)
+            owners.append(rows)
+            found.append(chosen)
+        return np.concatenate(owners), Rotation.from_quat(np.concatenate(found))
+
+
+def padded(weights: Array, functions: int) -> Array:
+    """The same map in a basis of another degree."""
+    return np.pad(weights[:functions], ((0, max(functions - len(weights), 0)), (0, 0)))
+
+
+def first_map(
+    slicer: Slicer,
+    particles: Particles,
+    centring: Centring,
+    starts: Sequence[Array],
+    tries: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """The best map that EM reaches on a sample of the images, and their spherical average.
+
+    It begins at `starts`, whatever their scale, or else at `tries` slightly roughened spheres.
+    """
+    size = 15_000 // len(group_rotations(slicer.basis.symmetry))
+    sample = particles.subset(np.sort(rng.permutation(len(particles))[: min(size, 600)]))
+    batch = slicer.batch(sample, slice(None))
+    sphere = centring.fit(batch)
+    shifts = centring.shifts(batch, sphere)
+    searches = [Search(slicer, degree) for degree in _START_DEGREES]
+    images = [search.harmonics(batch, shifts) for search in searches]
+    # On a tie in degree (a small basis), the searches are the same and that does no harm.
+    maps = [start * np.vdot(start[0], sphere) / np.vdot(start[0], start[0]) for start in starts]
+    for attempt in range(0 if starts else tries):
+        search, own = searches[attempt % len(searches)], images[attempt % len(searches)]
+        maps.append(search.climb(own, search.scattered(own, rng), 2 * _SHORT_RUN)[1])
+    climbed = [searches[-1].climb(images[-1], weights, 3) for weights in maps]
+    best = max(climbed, key=lambda pair: pair[0])[1]
+    best = searches[-1].climb(images[-1], best, _LONG_RUN)[1]
+    return padded(best, len(slicer.basis.invariant_degrees)), sphere

@@ -1,0 +1,203 @@
+"""The figures of the cryo-EM section."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from brainloom.arrays import Array
+from brainloom.cryoem.analysis import Curves, Variability, profile_radii
+from brainloom.cryoem.fields import Field
+from brainloom.cryoem.model import Model
+from brainloom.report.figures import COLOURS, panels, plain_log_axis
+from brainloom.sphere.groups import group_rotations, symmetry_axes
+
+UNIT = "image units per voxel"
+_PIXELS = 140
+Values = Callable[[Array], Array]
+
+
+def axis_frames(symmetry: str) -> dict[int, Array]:
+    """For each fold, rows (right, up, axis). Up lies towards the nearest axis of the top fold."""
+    axes = symmetry_axes(group_rotations(symmetry))
+    frames = {}
+    for fold, (axis, *_) in axes.items():
+        others = axes[max(axes)]
+        nearness = others @ axis
+        up = others[np.where(nearness < 0.999, nearness, -2).argmax()]
+        up = up - (up @ axis) * axis
+        up /= np.linalg.norm(up)
+        frames[fold] = np.array([np.cross(up, axis), up, axis])
+    return frames
+
+
+def _plane(frame: Array, radius: float) -> Array:
+    line = np.linspace(-radius, radius, _PIXELS)
+    return line[:, None, None] * frame[1] + line[:, None] * frame[0]
+
+
+def _show(axes: Any, image: Array, radius: float, title: str, **style: Any) -> Any:
+    axes.set(title=title, xlabel="Å", ylabel="Å")
+    return axes.imshow(image, origin="lower", extent=(-radius, radius) * 2, **style)
+
+
+def inputs_figure(
+    examples: Array,
+    width: float,
+    noise: tuple[Array, Array],
+    history: Mapping[str, Sequence[float]],
+) -> Figure:
+    figure, (images, spectrum, ascent) = panels(1, 3, height=2.9)
+    tiles = np.block([[examples[n % len(examples)] for n in pair] for pair in ((0, 1), (2, 3))])
+    images.imshow(tiles, "gray", origin="lower", extent=(0, 2 * width) * 2)
+    images.set(title="First images", xlabel="Å", ylabel="Å")
+    spectrum.plot(*noise)
+    spectrum.set(title="Noise", xlabel="Frequency (1/Å)", ylabel="Power (1 is white)")
+    spectrum.set_ylim(0, 1.2 * noise[1].max())
+    stages = [(stage, history[stage]) for stage in ("mean", "covariance") if history.get(stage)]
+    # The fit with given poses starts from an empty map, whose value of 0 would flatten the rest.
+    shown = {stage: [value for value in values if value] for stage, values in stages}
+    done = 0
+    for stage, values in shown.items():
+        ascent.plot(done + 1 + np.arange(len(values)), values, "o-", markersize=3, label=stage)
+        done += len(values)
+    ascent.set(title="Fit", xlabel="Iteration", ylabel="Log likelihood ratio per image")
+    ascent.xaxis.get_major_locator().set_params(integer=True)
+    ascent.ticklabel_format(axis="y", useOffset=False)
+    ascent.legend()
+    return figure
+
+
+def fsc_figure(curves: Curves, with_truth: Array | None) -> Figure:
+    figure, (left, right) = panels(1, 2, height=2.9)
+    left.plot(curves.frequencies, curves.fsc, label="half 1 with half 2")
+    if with_truth is not None:
+        shown = with_truth[: len(curves.fsc)]
+        left.plot(curves.frequencies[: len(shown)], shown, label="all images with the truth")
+    for level in (0.5, 0.143):
+        left.axhline(level, color="grey", linewidth=0.6, linestyle=":")
+    left.set(xlabel="Frequency (1/Å)", ylabel="Fourier shell correlation")
+    left.set_ylim(min(0, curves.fsc.min()), 1.03)
+    left.legend(loc="lower left")
+    for half, energy in enumerate(curves.energies, 1):
+        right.semilogy(curves.frequencies, energy / curves.energies.max(), label=f"half {half}")
+    right.set(xlabel="Frequency (1/Å)", ylabel="Energy, relative to its peak")
+    plain_log_axis(right.yaxis)
+    right.legend()
+    return figure
+
+
+def sections_figure(model: Model, mean: Field, spread: Variability | None) -> Figure:
+    frames, radius = axis_frames(model.basis.symmetry), model.basis.radius
+    rows: list[tuple[str, Values, dict[str, Any]]] = [("Mean", mean.at, {"cmap": "gray"})]
+    if spread:
+        rows.append(("SD", spread.deviation, {"cmap": "magma"}))
+    figure, grid = panels(len(rows), len(frames), height=2.8)
+    for own, (name, values, style) in zip(grid.reshape(len(rows), -1), rows):
+        images = np.array([values(_plane(frame, radius)) for frame in frames.values()])
+        limits = {"vmin": images.min(), "vmax": images.max() or 1.0}
+        for axes, fold, image in zip(own, frames, images):
+            drawn = _show(
+                axes, image, radius, f"{name}, across a {fold}-fold axis", **style, **limits
+            )
+        figure.colorbar(drawn, ax=list(own), label=UNIT, shrink=0.85)
+    return figure
+
+
+def surface_figure(model: Model, mean: Field, spread: Variability) -> Figure:
+    """Rays are cast along the top axis at the mean's surface, whole and with the front cut away."""
+    frames, radius = axis_frames(model.basis.symmetry), model.basis.radius
+    frame, depths = frames[max(frames)], np.linspace(radius, -radius, 71)
+    plane, step = _plane(frame, radius), depths[0] - depths[1]
+    density = np.array([mean.at(plane + depth * frame[2]) for depth in depths])
+    level = 0.35 * np.percentile(density[density != 0], 99)
+    views = []
+    for values in (density, np.where(depths[:, None, None] > 1e-6 * radius, -1e9 * level, density)):
+        first = np.maximum((values > level).argmax(axis=0), 1)[None]
+        after, before = (np.take_along_axis(values, first - n, 0)[0] for n in (0, 1))
+        hit = after > level
+        back = np.where(hit, (after - level) / np.where(hit, after - before, 1), 0)
+        depth = np.where(hit, depths[first[0]] + step * back, -radius)
+        slopes = np.array(np.gradient(depth, 2 * radius / _PIXELS))
+        facing = (1 - 0.4 * slopes[0] + 0.4 * slopes[1]) / np.sqrt(1.32 * (1 + (slopes**2).sum(0)))
+        light = (0.45 + 0.55 * facing.clip(0)) * (0.85 + 0.15 * depth / radius)
+        views.append((hit, light, spread.deviation(plane + depth[..., None] * frame[2])))
+    top = max(float(deviation[hit].max(initial=0)) for hit, _, deviation in views) or 1.0
+    colours = matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(0, top), "coolwarm")
+    figure, grid = panels(1, 2, height=4)
+    for axes, title, (hit, light, deviation) in zip(grid, ("Outside", "Cut open"), views):
+        image = np.where(hit[..., None], colours.to_rgba(deviation)[..., :3] * light[..., None], 1)
+        _show(axes, image.clip(0, 1), radius, title, interpolation="bicubic")
+    figure.colorbar(colours, ax=list(grid), label=f"SD ({UNIT})", shrink=0.85)
+    return figure
+
+
+def radial_figure(model: Model, halves: Sequence[Model]) -> Figure:
+    radii = profile_radii(model)
+    figure, (left, right) = panels(1, 2)
+    left.plot(radii, model.radial_mean(radii), color="grey", label="mean")
+    left.plot(radii, model.radial_deviation(radii), color=COLOURS[1], label="SD")
+    for half, label in zip(halves, ("SD of each half", None)):
+        left.plot(radii, half.radial_deviation(radii), ":", color=COLOURS[1], label=label)
+    left.set(xlabel="Radius (Å)", ylabel=f"Density ({UNIT})")
+    left.legend()
+    covariance = model.radial_covariance(radii)
+    top, edges = np.abs(covariance).max() or 1.0, (0, model.basis.radius) * 2
+    drawn = right.imshow(covariance, "RdBu_r", vmin=-top, vmax=top, origin="lower", extent=edges)
+    right.set(xlabel="Radius (Å)", ylabel="Radius (Å)")
+    figure.colorbar(drawn, ax=right, label="Covariance (units squared)")
+    return figure
+
+
+def points_figure(
+    mean: Field, spread: Variability, points: Mapping[str, Array], threshold: float
+) -> Figure:
+    radius = spread.model.basis.radius
+    figure, grid = panels(1, len(points), height=4 if len(points) == 1 else 3.2)
+    for axes, (name, point) in zip(grid, points.items()):
+        distance = float(np.linalg.norm(point))
+        up = point / distance if distance else np.array([0.0, 0, 1])
+        right = np.cross(up, np.eye(3)[np.abs(up).argmin()])
+        plane = _plane(np.array([right / np.linalg.norm(right), up]), radius)
+        covariance = spread.model.covariance_field(point).at(plane)
+        values = spread.correlation(point, covariance, spread.deviation(plane))
+        drawn = _show(axes, values, radius, f"Point {name}", cmap="RdBu_r", vmin=-1, vmax=1)
+        line, density = np.linspace(-radius, radius, _PIXELS), mean.at(plane)
+        for image, level, colour in (
+            (density, 0.35 * density.max(), "grey"),
+            (values, threshold, "k"),
+        ):
+            if image.min() < level < image.max():
+                axes.contour(line, line, image, [level], colors=colour, linewidths=0.7)
+        axes.plot(0, distance, "k+")
+    figure.colorbar(drawn, ax=list(grid), label="Correlation", shrink=0.85)
+    return figure
+
+
+def truth_figure(pairs: Mapping[str, tuple[Array, Array]], width: float) -> Figure:
+    """The plane z = 0 of each true map, and of its estimate."""
+    figure, grid = panels(len(pairs), 2, height=3.2, width=7.6)
+    for own, (name, maps) in zip(grid.reshape(-1, 2), pairs.items()):
+        planes = np.array([volume[len(volume) // 2] for volume in maps])
+        # A truth from another program need not be in the images' units.
+        ratio = np.linalg.norm(maps[1]) / (np.linalg.norm(maps[0]) or 1)
+        shared = 0.5 < ratio < 2
+        for axes, plane, kind in zip(own, planes, ("True", "Recovered")):
+            limits = {"vmin": planes.min(), "vmax": planes.max()} if shared else {}
+            colours = "gray" if name == "mean" else "magma"
+            drawn = _show(axes, plane, width / 2, f"{kind} {name}", cmap=colours, **limits)
+            figure.colorbar(drawn, ax=axes, label=UNIT, shrink=0.85)
+    return figure
+
+
+def difference_figure(radii: Array, curves: Mapping[str, Array], reference: str) -> Figure:
+    figure, (axes,) = panels()
+    for name, values in curves.items():
+        axes.plot(radii, values, label=name)
+    axes.axhline(0, color="grey", linewidth=0.6)
+    axes.set(xlabel="Radius (Å)", ylabel=f"Fractional difference of the SD from {reference}")
+    if len(curves) <= 10:
+        axes.legend()
+    return figure

@@ -1,0 +1,76 @@
+import mrcfile
+import numpy as np
+import pytest
+import yaml
+
+from benchmarks import _capsids as outside
+from brainloom.io.atoms import read_atoms
+from tests.support import brainloom, planned, table, write_sheet
+
+
+def test_from_an_atomic_model_to_values_on_it(data, tmp_path):
+    """Simulates an off-centre capsid, and analyses it beside a sample whose stack is missing."""
+    pdb, cohort, out = (
+        data / "cryoem/capsid_models/2buk.pdb",
+        tmp_path / "a cohort",
+        tmp_path / "out",
+    )
+    made = {"source": str(pdb), "images": 300, "box": 40, "pixel_size": 7, "variability": 0.3}
+    fitted = {"symmetry": "i", "radius": 110, "radial_terms": 10, "covariance_degree": 6}
+    fitted |= {"atomic_model": str(pdb), "points": {"inner": [0, 0, 54]}}
+    (tmp_path / "made.yaml").write_text(yaml.safe_dump({"simulation": {"particles": made}}))
+    (config := tmp_path / "fit.yaml").write_text(yaml.safe_dump({"cryoem": fitted}))
+    brainloom("simulate", cohort, "--config", tmp_path / "made.yaml", "--cores", 1)
+    (cohort / "samples.tsv").unlink()
+    star = cohort / "sub-virus01/cryoem/sub-virus01_particles.star"
+    (cohort / "sub-lost").mkdir()
+    (cohort / "sub-lost/sub-lost_particles.star").write_text(star.read_text())
+    run = ("run", cohort, out, "--config", config, "--cores", 1)
+    assert "names stacks that do not exist" in brainloom(*run, ok=False)
+
+    stem = f"{out}/sub-virus01/cryoem/sub-virus01_"
+    for name, least in (("mean", 0.9), ("std", 0.9)):
+        truth = mrcfile.read(cohort / f"truth/sub-virus01_desc-{name}_map.mrc")
+        with mrcfile.open(f"{stem}desc-{name}_map.mrc") as file:
+            assert file.voxel_size.x == 7 and file.header.origin.x == 0
+            assert np.corrcoef(file.data.ravel(), truth.ravel())[0, 1] > least
+            assert np.vdot(file.data, truth) / np.vdot(truth, truth) == pytest.approx(1, abs=0.3)
+    assert table(f"{stem}desc-halves_fsc.tsv")["fsc"].min() > 0.9
+    assert table(f"{stem}desc-all_likelihood.tsv")["log_likelihood"].is_monotonic_increasing
+    profile = table(f"{stem}desc-radial_profile.tsv")
+    assert profile["radius"][profile["std"].idxmax()] == pytest.approx(0.55 * 99, abs=6)
+    correlation = mrcfile.read(f"{stem}point-inner_desc-correlation_map.mrc")
+    assert correlation[28, 20, 20] > 0.95 > 0.3 > abs(correlation[12, 20, 20])
+    assert table(f"{stem}desc-correlated_regions.tsv")["volume"][0] > 7**3
+
+    atoms, values = read_atoms(f"{stem}desc-std_atoms.cif"), table(f"{stem}desc-values_atoms.tsv")
+    voxels = np.rint(atoms.positions / 7).astype(int)[:, ::-1]
+    written = [site.atom.b_iso for site in atoms.structure[0].all()]
+    assert np.corrcoef(written, mrcfile.read(f"{stem}desc-std_map.mrc")[*voxels.T])[0, 1] > 0.95
+    assert np.corrcoef(written, values["std"])[0, 1] > 0.9999
+    mean = mrcfile.read(f"{stem}desc-mean_map.mrc")
+    assert mean[*voxels.T].mean() > 2 * mean[outside.voxel_radii(40, 7) < 100].mean()
+
+    run += ("--set", "exclude=sub-lost")
+    brainloom(*run)
+    assert "Cryo-EM" in (out / "report.html").read_text()
+    assert not planned(brainloom(*run, "--", "--dry-run"))
+    stack = star.with_name("sub-virus01_images.mrcs")
+    stack.write_bytes(stack.read_bytes() + b"\0")
+    assert planned(brainloom(*run, "--", "--dry-run"))["reconstruct_half"] == 2
+
+
+def test_check_reports_every_fault_at_once(data, tmp_path):
+    files = [
+        "aspire_sample/sample.mrcs",
+        "cryodrgn_star/relion5.star",
+        "cryodrgn_star/relion31.star",
+    ]
+    rows = [
+        {"participant_id": number, "kind": "particles", "path": data / "cryoem" / file}
+        for number, file in enumerate(files)
+    ]
+    check = ("check", write_sheet(tmp_path / "samples.tsv", rows), "--set", "cryoem.radius=400")
+    output = brainloom(*check, "--set", "cryoem.symmetry=O", ok=False)
+    assert all(fault in output for fault in ("no pixel size", "do not exist", "outside its box"))
+    assert "'I4'" in brainloom(*check, "--set", "cryoem.symmetry=D2", ok=False)

@@ -1,0 +1,20 @@
+import numpy as np
+
+from brainloom.cryoem.analysis import fractional_difference, profile_radii
+from brainloom.io.tables import write_grid
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.cryoem_models import load_fit
+
+
+def main(job: Job) -> None:
+    first, *others = job.inputs("models")
+    reference = load_fit(first)
+    radii = profile_radii(reference.model)
+    columns = {"radius": radii}
+    for fit in map(load_fit, others):
+        columns[fit.facts["name"]] = fractional_difference(fit.model, reference.model, radii)
+    write_grid(job.output("table"), np.column_stack(list(columns.values())), list(columns))
+    job.describe(Reference=reference.facts["name"])
+
+
+run_job(main)

@@ -1,0 +1,70 @@
+import numpy as np
+
+from brainloom.cryoem.reconstruction import Options, Reconstruction, reconstruct
+from brainloom.io.models import Checkpoint
+from brainloom.io.tables import write_grid, write_table
+from brainloom.learning.modules import choose_device
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.cryoem_input import Prepared, bases_for, load_prepared
+from brainloom.steps.cryoem_models import Fit, initial_weights, load_fit, save_fit
+
+POSE_COLUMNS = ("image", "half", "rot", "tilt", "psi", "origin_x", "origin_y", "probability")
+
+
+def write_tables(job: Job, prepared: Prepared, result: Reconstruction) -> None:
+    numbers = np.arange(len(prepared.halves)) + 1
+    origins = prepared.origins + result.shifts
+    columns = (numbers, prepared.halves, result.angles, origins, result.probabilities)
+    write_grid(job.output("poses"), np.column_stack(columns).round(4), POSE_COLUMNS)
+    job.describe("poses", Units={"angles": "degrees", "origins": "Å"}, Convention="RELION")
+    steps = [(stage, value) for stage, values in result.history.items() for value in values]
+    rows = [
+        {"iteration": number, "stage": stage, "log_likelihood": value}
+        for number, (stage, value) in enumerate(steps)
+    ]
+    write_table(job.output("likelihood"), rows)
+    job.describe("likelihood", Description="Per image, less that of noise alone.")
+
+
+def main(job: Job) -> None:
+    settings, half = job.settings, job.wildcards.get("half")
+    prepared = load_prepared(job.input("prepared"), job.input("samples"))
+    particles, facts = prepared.particles, prepared.facts
+    if half:
+        particles = particles.subset(np.flatnonzero(prepared.halves == int(half)))
+    basis, covariance_basis = bases_for(settings, facts["coarsest_pixel"])
+    searched = particles.angles is None
+    starts = [load_fit(path).model.mean for path in job.inputs("halves")]
+    if start := job.optional_input("start"):
+        if searched:
+            starts.append(initial_weights(start, basis))
+        else:
+            job.warn("The STAR file gives poses, so cryoem.initial_map is not used.")
+    options = Options(
+        **{name: settings[name] for name in ("model", "covariance", "starts", "iterations")},
+        max_shift=facts["max_shift"],
+        seed=int(job.rng().integers(2**31)),
+    )
+    store = Checkpoint(job.checkpoint_folder())
+    result = reconstruct(
+        *(particles, basis, covariance_basis, options, starts),
+        device=choose_device(job.params["device"]),
+        load=store.load,
+        save=store.save,
+        progress=job.progress,
+    )
+    facts = {name: facts[name] for name in ("box", "pixel_size", "ctf")} | {
+        "name": f"sub-{job.wildcards['subject']}{job.wildcards['entities']}",
+        "images": len(particles),
+        "searched": searched,
+        "history": result.history,
+    }
+    save_fit(job.output("model"), Fit(result.model, facts))
+    if not half:
+        write_tables(job, prepared, result)
+        limit = np.abs(result.shifts).max(axis=1) > 0.95 * options.max_shift
+        if options.max_shift and limit.mean() > 0.02:
+            job.warn(f"{limit.mean():.0%} of the shifts reach cryoem.max_shift. Raise it.")
+
+
+run_job(main)

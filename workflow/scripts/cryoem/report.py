@@ -1,0 +1,48 @@
+from collections.abc import Iterator
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.io.mrc import read_map
+from brainloom.io.tables import read_table
+from brainloom.pipeline.job import Job, run_job
+from brainloom.report.cryoem import SampleResults, cryoem_section
+from brainloom.steps.cryoem_input import load_prepared
+from brainloom.steps.cryoem_models import load_fit, load_halves
+
+
+def known_maps(job: Job, box: int, pixel_size: float) -> dict[str, Array]:
+    maps = {}
+    for name in ("mean", "std"):
+        if path := job.optional_input(f"true_{name}"):
+            maps[name], voxel = read_map(path)
+            if len(maps[name]) != box or abs(voxel / pixel_size - 1) > 1e-3:
+                raise InputError(
+                    f"must have {box} voxels of {pixel_size:g} Å, as the images do.", path
+                )
+    return maps
+
+
+def samples(job: Job) -> Iterator[SampleResults]:
+    halves, regions = job.inputs("halves"), job.inputs("regions")
+    for number, path in enumerate(job.inputs("models")):
+        fit, prepared = load_fit(path), load_prepared(job.inputs("prepared")[number])
+        yield SampleResults(
+            fit.model,
+            load_halves(halves[2 * number : 2 * number + 2], fit),
+            fit.facts,
+            prepared.examples,
+            (prepared.particles.rings.radii, prepared.noise),
+            read_table(regions[number]) if regions else None,
+            {} if number else known_maps(job, *fit.grid),
+        )
+
+
+def main(job: Job) -> None:
+    difference = job.optional_input("difference")
+    section = cryoem_section(
+        samples(job), job.settings, read_table(difference) if difference else None
+    )
+    section.save(job.output("section"))
+
+
+run_job(main)
