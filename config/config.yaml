@@ -215,6 +215,65 @@ decoding:
   ## A saved model to apply to the recordings, instead of training one.
   # model: null
 
+## The mean and the covariance of symmetric particles, from their cryo-EM images.
+cryoem:
+  ## The point group, by RELION's name and in its orientation. I is I2. Required.
+  # symmetry: null
+  ## The radius of a ball that holds the whole particle. Required. [Å]
+  # radius: null
+  ## What is symmetric: the mean and the covariance; each particle, which puts false spikes of
+  ## variance on the axes; or one map that all particles share.
+  # model: symmetric_statistics
+  ## A full block for each irrep, or only its diagonal as in the thesis. A diagonal cannot confine
+  ## variance to a shell.
+  # covariance: full
+  ## The mean's highest harmonic degree. Default: pi times radial_terms, or what the pixels allow.
+  # degree: null
+  ## The mean's radial functions per degree. It resolves 2 x radius / radial_terms. Default: 24, or
+  ## what the pixels allow.
+  # radial_terms: null
+  ## The covariance's highest degree. Default: 10, or the mean's if that is lower.
+  # covariance_degree: null
+  ## The covariance's radial functions per degree. Default: up to 16, within the mean's resolution.
+  # covariance_radial_terms: null
+  ## auto uses the STAR file's angles and shifts where it has them. search ignores the angles, and
+  ## seeks each shift around the file's.
+  # poses: auto
+  ## How far to seek a particle's centre along x and y. Default: 0.15 x radius. [Å]
+  # max_shift: null
+  ## A map to start the search for poses from, centred and oriented as `symmetry` says. It also
+  ## settles the hand. Default: a sphere.
+  # initial_map: null
+  ## How many random starts to grow from the sphere.
+  # starts: 12
+  ## The most iterations for the mean, and for the covariance.
+  # iterations: 60
+  ## For a bare stack, or a STAR file that gives none. [Å]
+  # pixel_size: null
+  ## The images' phases were flipped on extraction.
+  # phase_flipped: false
+  ## Invert the contrast, for particles darker than the background.
+  # invert: false
+  ## Scale every image to the same noise level. Its background's mean is always removed.
+  # normalize: true
+  ## Named points [x, y, z] from the particle's centre, whose covariance with all others is mapped.
+  ## Default: `peak`, the point of most variance. [Å]
+  # points: {}
+  ## The correlation that bounds the region around a point.
+  # correlation_threshold: 0.4
+  ## A PDB or mmCIF model to write the standard deviation and the covariances onto.
+  # atomic_model: null
+  ## The sample, such as sub-01 or sub-01_ses-2, that the others' radial profiles are compared
+  ## with. Default: the first.
+  # reference: null
+
+  ## Known maps.
+  truth:
+    ## The true mean map.
+    # mean: null
+    ## The true standard-deviation map.
+    # std: null
+
 ## Simulated data. Without an `input`, a run simulates what is named here and analyses it.
 simulation:
   ## Where the dataset is written, inside the output folder.
@@ -262,3 +321,30 @@ simulation:
     # trials: 60
     ## The background activity at a sensor. [µV]
     # noise: 4.0
+
+  ## Cryo-EM images of capsids, as a STAR file and an MRC stack for each sample.
+  # particles:
+    ## A fitted model (.npz), or a capsid's PDB or mmCIF model with its assembly operators.
+    ## Default: an invented capsid that fills three quarters of the box.
+    # source: null
+    ## The point group. A fitted model has its own.
+    # symmetry: I
+    ## Images per sample.
+    # images: 600
+    ## The width of an image. [pixels]
+    # box: 48
+    ## The size of a pixel. [Å]
+    # pixel_size: 6.0
+    ## The variance of the clean images over that of the white noise.
+    # snr: 0.5
+    ## For each sample, the SD of the density in the varying shell as a share of the capsid's
+    ## density. A fitted model keeps its own covariance.
+    # variability: [0.2]
+    ## That shell's radius, as a share of the capsid's.
+    # shell: 0.55
+    ## The range of defocus, at 300 kV; null for no CTF. [µm]
+    # defocus: [1.0, 2.5]
+    ## The SD of each particle's offset along x and y. [Å]
+    # shift_sd: 4.0
+    ## Write the true angles and shifts into the STAR file.
+    # poses: true

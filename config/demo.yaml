@@ -5,12 +5,24 @@ analyses:
 - connectivity
 - atoms
 - decoding
+- cryoem
 simulation:
+  particles:
+    images: 400
+    variability:
+    - 0.15
+    - 0.25
+    shell: 0.65
+    poses: false
   bold:
     subjects: 12
     images: true
   eeg:
     subjects: 4
+cryoem:
+  radial_terms: 14
+  covariance_degree: 8
+  starts: 6
 fmri:
   fd_threshold: 0.5
 connectivity:
