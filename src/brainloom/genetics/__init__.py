@@ -1,0 +1,5 @@
+"""Relatedness, and the split of many traits' covariance into genetic and environmental parts."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

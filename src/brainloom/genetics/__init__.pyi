@@ -1,0 +1,3 @@
+from .pedigree import pedigree_relatedness as pedigree_relatedness
+from .reml import VarianceComponents as VarianceComponents
+from .reml import variance_components as variance_components

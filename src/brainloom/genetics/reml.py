@@ -1,0 +1,197 @@
+"""Multi-trait REML: `traits = design B + G + E`, with an optional shared environment."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array, seeded
+from brainloom.errors import InputError, counted, listing, warn
+from brainloom.genetics import likelihood, structure
+from brainloom.genetics.design import require_independent
+from brainloom.genetics.optimiser import FLOOR, Optimum, minimise
+from brainloom.threads import map_threads
+
+# With fewer independent families, resampling them says little, so traits are simulated instead.
+FEWEST_FAMILIES = 10
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    genetic: Array  # [P, P], per unit of relatedness
+    environmental: Array  # [P, P]
+    shared: Array | None  # [P, P], with `households`
+    heritability: float  # the genetic share of the summed variances
+    trait_heritability: Array  # [P]
+    log_likelihood: float  # restricted
+    converged: bool
+    self_relatedness: float  # the mean diagonal of relatedness, which scales `genetic`
+    families: int  # groups of subjects with no link between them
+    resampling: str | None = None  # "families" or "parametric"
+    replicates: tuple["VarianceComponents", ...] = field(default=(), repr=False)
+
+    @property
+    def genetic_correlation(self) -> Array:
+        """[P, P]; NaN for a trait without genetic variance."""
+        variances = np.where(self.trait_heritability > 1e-6, np.diag(self.genetic), np.nan)
+        return np.clip(self.genetic / np.sqrt(np.outer(variances, variances)), -1, 1)
+
+    def interval(self, statistic: Callable[["VarianceComponents"], Any]) -> Array:
+        """The 95% percentile interval of a statistic over the bootstrap: [lower, upper]."""
+        if not self.replicates:
+            return np.full((2, *np.shape(statistic(self))), np.nan)
+        return percentile_interval([statistic(one) for one in self.replicates])
+
+
+def percentile_interval(values: ArrayLike) -> Array:
+    """Along the first axis. NaN where more than half of the values are."""
+    draws = np.asarray(values, dtype=float)
+    defined = np.isfinite(draws).mean(axis=0) >= 0.5
+    # Weibull's positions keep the interval from narrowing when replicates are few.
+    ends = np.nanquantile(np.where(defined, draws, 0), (0.025, 0.975), axis=0, method="weibull")
+    return np.where(defined, ends, np.nan)
+
+
+def variance_components(
+    traits: ArrayLike,
+    relatedness: Any,
+    design: ArrayLike | None = None,
+    *,
+    households: Sequence[Hashable] | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    max_iterations: int = 1000,
+    progress: Callable[[Iterable[int], str], Iterable[int]] | None = None,
+) -> VarianceComponents:
+    """Split the covariance of traits [N, P] by restricted maximum likelihood.
+
+    `cov(vec(traits)) = genetic (x) relatedness + environmental (x) I` (Lila and Aston 2022, eq. 1).
+    `relatedness` [N, N] may be sparse. `design` [N, S] holds all fixed effects; the default is an
+    intercept. `households` gives each subject a label, and adds a component that those of one label
+    share. Rows with a NaN are left out, with a warning that lists them.
+
+    Heritability is `m tr(genetic) / (m tr(genetic) + tr(shared) + tr(environmental))`, with m the
+    mean diagonal of relatedness, so standardise traits of different units first.
+
+    `bootstrap` refits that many resamples of whole families, for `.interval`. Where there are
+    fewer than 10, or one holds most subjects, it refits traits simulated from the estimates.
+    """
+    values = _columns(traits, "traits")
+    fixed = np.ones((len(values), 1)) if design is None else _columns(design, "design")
+    if len(fixed) != len(values) or (households is not None and len(households) != len(values)):
+        raise InputError(f"The design and households need one row for each of {len(values)} rows.")
+    matrices = [structure.as_relatedness(relatedness, len(values))]
+    matrices += [] if households is None else [structure.household_matrix(households)]
+    complete = np.isfinite(values).all(axis=1) & np.isfinite(fixed).all(axis=1)
+    if not complete.all():
+        rows, kept = np.flatnonzero(~complete), np.flatnonzero(complete)
+        warn(f"Left out for missing values: {counted(len(rows), 'row')} ({listing(rows, 30)}).")
+        values, fixed, matrices = values[kept], fixed[kept], [m[kept][:, kept] for m in matrices]
+    problem = _Problem(values, fixed, matrices, max_iterations)
+    best = problem.fit()
+    result = problem.result(best)
+    if not bootstrap:
+        return result
+    batches: Iterable[int] = range(0, bootstrap, 10)
+    fits: list[Optimum] = []
+    for first in progress(batches, "batches of 10 bootstrap fits") if progress else batches:
+        numbers = range(first, min(first + 10, bootstrap))
+        fits += map_threads(lambda n: problem.refit(best, seeded(seed, "bootstrap", n)), numbers)
+    if (failed := sum(not one.converged for one in fits)) > 0.05 * bootstrap:
+        warn(
+            f"{failed} of {bootstrap} bootstrap fits did not converge, so the intervals are rough. "
+            "Use fewer traits or components."
+        )
+    resampling = "parametric" if problem.parametric else "families"
+    return replace(result, resampling=resampling, replicates=tuple(map(problem.result, fits)))
+
+
+def _columns(values: ArrayLike, what: str) -> Array:
+    array = np.asarray(values, dtype=float)
+    if array.ndim not in (1, 2) or not len(array):
+        raise InputError(f"The {what} must be subjects x columns, not of shape {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+class _Problem:
+    """The model for whitened traits and relatedness of mean diagonal 1, and the way back."""
+
+    def __init__(self, traits: Array, design: Array, matrices: list[Any], iterations: int) -> None:
+        (count, width), self.iterations = traits.shape, iterations
+        self.free = count - design.shape[1]
+        if not 0 < width < self.free:
+            raise InputError(
+                f"There are more components than subjects allow: {counted(width, 'trait')} and "
+                f"{counted(design.shape[1], 'fixed effect')} need more than the "
+                f"{counted(count, 'complete subject')}. Use fewer, but at least one trait."
+            )
+        names = [f"design column {n}" for n in range(design.shape[1])]
+        require_independent(design, names, "confounds")
+        names += [f"trait {n}" for n in range(width)]
+        require_independent(np.hstack([design, traits]), names, "traits")
+        basis = np.linalg.qr(design)[0]
+        self.scale = float(matrices[0].diagonal().mean())
+        if not self.scale > 0:
+            raise InputError(
+                "The relatedness matrix is not positive semi-definite: its diagonal is not "
+                "positive. Write each subject's relatedness to itself there, usually 1."
+            )
+        matrices = [matrices[0] / self.scale, *matrices[1:]]
+        blocks = structure.split_families(matrices)
+        structure.require_separable(matrices, basis)
+        residuals = traits - basis @ (basis.T @ traits)
+        white, self.colour = np.linalg.qr(residuals / np.sqrt(self.free))
+        white *= np.sqrt(self.free)
+        kind = likelihood.TwoComponents if len(matrices) == 1 else likelihood.ThreeComponents
+        self.model: likelihood.Likelihood = kind(blocks, white, basis)
+        self.loadings = likelihood.loadings(blocks)
+        # Families are drawn by their rank in this, so the order of the subjects does not matter.
+        energy = np.concatenate([(white[one.members] ** 2).sum(axis=(1, 2)) for one in blocks])
+        self.ranked = np.argsort(energy)
+        self.parametric = len(energy) < FEWEST_FAMILIES or blocks[-1].members.shape[1] > count / 2
+
+    def fit(self) -> Optimum:
+        parts, width = len(self.loadings), len(self.colour)
+        start = np.tile(np.eye(width) / parts, (parts, 1, 1))
+        counts = np.ones(len(self.ranked))
+        best = minimise(self.model, self.loadings, counts, start, 1e-5, self.iterations)
+        if not best.converged:
+            warn(
+                "The variance components did not converge, so they are not the REML estimates. "
+                "Use fewer traits or components, or allow more iterations."
+            )
+        twins = int((self.loadings[0] == 0).sum())
+        if twins and np.linalg.eigvalsh(best.covariances[-1])[0] < 10 * FLOOR:
+            warn(
+                "Identical twins agree exactly in some combination of the traits, so the "
+                f"likelihood has no maximum and heritability is overstated. Use fewer traits than "
+                f"pairs ({twins}), and check for duplicated data."
+            )
+        return best
+
+    def refit(self, best: Optimum, rng: np.random.Generator) -> Optimum:
+        model, counts = self.model, np.ones(len(self.ranked))
+        if self.parametric:
+            model = model.simulated(best.covariances, rng)
+        else:
+            counts[self.ranked] = rng.multinomial(len(counts), counts / len(counts))
+        return minimise(model, self.loadings, counts, best.covariances, 1e-2, self.iterations)
+
+    def result(self, optimum: Optimum) -> VarianceComponents:
+        parts = self.colour.T @ optimum.covariances @ self.colour
+        parts = (parts + parts.mT) / 2
+        variances = np.diagonal(parts, axis1=1, axis2=2)
+        constant = len(self.colour) * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self.colour)[1]
+        return VarianceComponents(
+            genetic=parts[0] / self.scale,
+            environmental=parts[-1],
+            shared=parts[1] if len(parts) == 3 else None,
+            heritability=float(variances[0].sum() / variances.sum()),
+            trait_heritability=variances[0] / variances.sum(axis=0),
+            log_likelihood=-float(optimum.deviance + self.free * constant) / 2,
+            converged=optimum.converged,
+            self_relatedness=self.scale,
+            families=len(self.ranked),
+        )

@@ -1,0 +1,160 @@
+"""The sum of Gaussian kernels that turns momenta at points into a velocity field."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.threads import map_threads, thread_count
+
+WIDTHS = (8.0, 4.0, 2.0, 1.0, 0.5, 0.1)
+# Up to this many points, all pairs are summed exactly, and nothing needs compiling.
+EXACT_POINTS = 200
+# A grid has two nodes per width. It pays while it has at most this many nodes per point.
+_NODES_PER_POINT = 16
+_GRID_POINTS = 2000
+_NEIGHBOURS = 30
+
+
+def dense_field(
+    points: Array, momenta: Array, probes: Array, widths: Sequence[float], rows: slice = slice(None)
+) -> tuple[Array, Array]:
+    """`Kernel.field` at some rows, summed over all pairs."""
+    offsets = [points[rows, None, axis] - points[:, axis] for axis in range(3)]
+    squares = offsets[0] ** 2 + offsets[1] ** 2 + offsets[2] ** 2
+    weights, slopes = np.zeros_like(squares), np.zeros_like(squares)
+    for width in widths:
+        # Underflow would make exp slow.
+        term = np.exp(np.maximum(squares * (-0.5 / width**2), -50))
+        weights += term
+        slopes -= term / width**2
+    slopes *= probes[rows] @ momenta.T
+    return weights @ momenta, np.column_stack([np.vecdot(slopes, one) for one in offsets])
+
+
+class Kernel:
+    """`k(x, y) = sum over widths s of exp(-|x - y|^2 / (2 s^2))`, for a template as it deforms.
+
+    Narrow Gaussians are summed over neighbours. Wide ones are spread on a grid with cubic
+    B-splines, convolved there axis by axis, and read back with the same splines.
+    """
+
+    def __init__(self, template: Array, widths: Sequence[float] = WIDTHS) -> None:
+        self.widths = tuple(sorted(map(float, widths), reverse=True))
+        if not self.widths or not all(0 < width < np.inf for width in self.widths):
+            raise InputError(f"Kernel widths must be positive numbers, not {list(widths)}.")
+        self.template = np.asarray(template, dtype=float)
+        self.exact = len(template) <= EXACT_POINTS
+        self._order = _compact_order(self.template, np.arange(len(template)))
+        self._back = np.argsort(self._order)
+        extent = np.ptp(self.template, axis=0)
+        budget = _NODES_PER_POINT * len(template) * (len(template) >= _GRID_POINTS)
+        self._wide = tuple(s for s in self.widths if np.prod(2 * extent / s + 4) <= budget)
+        self._rates = tuple(np.float32(0.5 / s**2) for s in self.widths[len(self._wide) :])
+
+    def field(self, points: Array, momenta: Array, probes: Array) -> tuple[Array, Array]:
+        """The velocity v at each point, and there the gradient of `probe . v`."""
+        if self.exact:
+            return dense_field(points, momenta, probes, self.widths)
+        from brainloom.shape._sums import BLOCK, near_field
+
+        state = [np.take(part, self._order, 0).astype(float) for part in (points, momenta, probes)]
+        near, far = np.zeros((2, len(points), 6))
+        tasks: list[Callable[[], None]] = []
+        if self._wide:
+            tasks.append(partial(self._far_field, *state, far))
+        if self._rates:
+            pieces = 3 * thread_count() - 2 if len(points) >= _GRID_POINTS else 1
+            edges = np.linspace(0, -(-len(points) // BLOCK), pieces + 1).astype(int)
+            for first, last in zip(edges[:-1], edges[1:]):
+                tasks.append(partial(near_field, *state, self._rates, first, last, near))
+        map_threads(lambda task: task(), tasks)
+        near += far
+        both = np.take(near, self._back, 0)
+        return both[:, :3], both[:, 3:]
+
+    def velocity(self, momenta: Array) -> Array:
+        """K p on the template. `(p * velocity(q)).sum()` is the inner product of two momenta."""
+        return self.field(self.template, momenta, momenta)[0]
+
+    def _far_field(self, points: Array, momenta: Array, probes: Array, out: Array) -> None:
+        from brainloom.shape._sums import gather, spread
+
+        spacing = self._wide[-1] / 2
+        places = points / spacing
+        # Nodes stay at multiples of the spacing, so the sum is smooth in the points.
+        places -= [np.floor(column.min()) - 1 for column in places.T]
+        nx, ny, nz = (int(column.max()) + 3 for column in places.T)
+        grid = np.zeros((nx, ny, 3, nz), np.float32)
+        spread(places, momenta, grid)
+        total = np.zeros_like(grid)
+        for width in self._wide:
+            across, along, up = (_smoother(size, width / spacing) for size in (nx, ny, nz))
+            smooth = (across @ grid.reshape(nx, -1)).reshape(nx, ny, -1)
+            total += ((along @ smooth).reshape(-1, nz) @ up).reshape(grid.shape)
+        gather(places, probes, total, spacing, out)
+
+    def inverse(self, ridge: float) -> Callable[[Array], Array]:
+        """A symmetric, positive-definite map near `(K + ridge)^-1` on the template."""
+        count, rates = len(self.template), 0.5 / np.array(self.widths) ** 2
+        if count <= 1000:
+            squares = ((self.template[:, None] - self.template) ** 2).sum(axis=2)
+            matrix = sum(np.exp(np.maximum(-rate * squares, -50)) for rate in rates)
+            return partial(np.matmul, np.linalg.inv(matrix + ridge * np.eye(count)))
+        from scipy.sparse import csr_array
+
+        from brainloom.shape._sums import inverse_factor
+
+        sets = _earlier_neighbours(self.template)
+        values = inverse_factor(self.template, sets, rates, ridge)
+        rows, slots = np.nonzero(sets >= 0)
+        factor = csr_array((values[rows, slots], (rows, sets[rows, slots])), (count, count))
+        return lambda vectors: factor.T @ (factor @ vectors)
+
+
+@cache
+def _smoother(size: int, width: float) -> Array:
+    """Convolution with a Gaussian along one axis, less the blur of spreading and reading back."""
+    length = 2 * size + 20 * int(width + 1)
+    frequency = np.fft.rfftfreq(length)
+    spectrum = np.sqrt(2 * np.pi) * width * np.exp(-2 * (np.pi * width * frequency) ** 2)
+    taps = np.fft.irfft(spectrum / np.sinc(frequency) ** 8, length)
+    # Tiny taps would breed subnormal numbers, which are slow.
+    taps[np.abs(taps) < 1e-7] = 0
+    return taps[np.abs(np.arange(size)[:, None] - np.arange(size))].astype(np.float32)
+
+
+def _compact_order(points: Array, members: Array, block: int = 32) -> Array:
+    """An order in which each run of `block` points lies close together."""
+    if len(members) <= block:
+        return members
+    own = points[members]
+    members = members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
+    cut = (len(members) + block) // (2 * block) * block
+    return np.concatenate([_compact_order(points, part) for part in np.split(members, [cut])])
+
+
+def _earlier_neighbours(points: Array) -> Array:
+    """For points in a fixed scattered order, the nearest earlier ones and then the point itself.
+
+    Early points lie far apart and so carry the wide Gaussians; late ones carry the narrow.
+    """
+    from scipy.spatial import KDTree
+
+    order = np.random.default_rng(0).permutation(len(points))
+    sets = np.full((len(points), _NEIGHBOURS + 1), -1)
+    sets[:, -1] = order
+    start = 1
+    while start < len(points):
+        stop = min(2 * start, len(points))
+        found = KDTree(points[order[:stop]]).query(
+            points[order[start:stop]], min(stop, 2 * _NEIGHBOURS)
+        )[1]
+        later = found >= np.arange(start, stop)[:, None]
+        best = np.argsort(later, axis=1, kind="stable")[:, :_NEIGHBOURS]
+        chosen = np.take_along_axis(np.where(later, -1, order[found]), best, 1)
+        sets[start:stop, -1 - chosen.shape[1] : -1] = chosen[:, ::-1]
+        start = stop
+    return sets

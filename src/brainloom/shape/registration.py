@@ -1,0 +1,174 @@
+"""Finding the initial momenta that shoot a template onto a target."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, warn
+from brainloom.shape.kernel import WIDTHS, Kernel
+from brainloom.shape.procrustes import as_points
+from brainloom.shape.shooting import (
+    STEPS,
+    Geodesic,
+    folded_triangles,
+    geodesic,
+    kernel_in_own_axes,
+)
+
+Progress = Callable[[Iterable[int], str], Iterable[int]]
+_MEMORY = 20
+
+
+@dataclass(frozen=True)
+class Registration:
+    momenta: Array  # [V, 3], at the template's vertices
+    deformed: Array  # [V, 3]: the template at the end of the geodesic
+    jacobian: Array  # [V]: the determinant of the map of space; 0 or less is a fold
+    residual: float  # the RMS distance of `deformed` from the target
+    length: float  # of the geodesic, sqrt(p'Kp)
+    drift: float  # the largest relative change of the Hamiltonian
+    folded_triangles: int | None  # None without `triangles`
+    steps: int
+    iterations: int
+    converged: bool
+
+
+def rms(offsets: Array) -> float:
+    return float(np.sqrt((offsets**2).sum(axis=1).mean()))
+
+
+def register(
+    template: ArrayLike,
+    target: ArrayLike,
+    *,
+    widths: Sequence[float] = WIDTHS,
+    penalty: float = 1e-3,
+    steps: int = STEPS,
+    tolerance: float | None = None,
+    max_iterations: int = 100,
+    triangles: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> Registration:
+    """Minimise `sum |shoot(template, p) - target|^2 + penalty p'Kp` (Lila and Aston 2022, eq. 3).
+
+    Both inputs are [V, 3] in mm, aligned and in correspondence. The search ends at the minimum, or
+    once the RMS distance is `tolerance` times the initial one: by default 0.02 from 2,000 vertices
+    on, and 0.001 below. If the Hamiltonian then drifts by over 1% or a Jacobian is not positive,
+    the search goes on with twice the time steps, up to three times.
+    """
+    points = as_points(template, "template")
+    offsets = as_points(target, "target", len(points)) - points
+    if not (penalty >= 0 and steps >= 1 and max_iterations >= 1):
+        raise InputError("The penalty must be 0 or more, and steps and iterations 1 or more.")
+    if tolerance is None:
+        tolerance = 0.02 if len(points) >= 2000 else 0.001
+    kernel, axes = kernel_in_own_axes(points, widths)
+    search = _Search(kernel, kernel.template + offsets @ axes, penalty, tolerance * rms(offsets))
+    momenta = np.zeros_like(points)
+    for factor in (1, 2, 4, 8):
+        rounds = range(max_iterations)
+        path, converged = search.run(
+            momenta, steps * factor, progress(rounds, "iterations at most") if progress else rounds
+        )
+        momenta, drift, jacobians = path.states[0][1], path.drift(), path.jacobians()
+        determinants = np.linalg.det(jacobians)
+        if drift <= 0.01 and determinants.min() > 0:
+            break
+    else:
+        converged = False
+    if not converged:
+        warn(
+            "A registration did not converge. Check its residual and folding, and that the "
+            "vertices correspond; or allow more iterations."
+        )
+    folded = None
+    if triangles is not None:
+        faces = np.asarray(triangles)
+        folded = int(folded_triangles(kernel.template, path.end[0], faces, jacobians).sum())
+    return Registration(
+        momenta=momenta @ axes.T,
+        deformed=points + (path.end[0] - kernel.template) @ axes.T,
+        jacobian=determinants,
+        residual=rms(path.end[0] - search.target),
+        length=float(np.sqrt(max(path.energy, 0))),
+        drift=drift,
+        folded_triangles=folded,
+        steps=steps * factor,
+        iterations=search.iterations,
+        converged=converged,
+    )
+
+
+class _Search:
+    """L-BFGS in the kernel's metric.
+
+    For small deformations the Hessian is K squared, but its inverse is a poor start for large
+    ones: the flow mixes fine momenta into coarse scales, which that inverse would blow up.
+    """
+
+    def __init__(self, kernel: Kernel, target: Array, penalty: float, goal: float) -> None:
+        self.kernel, self.target, self.penalty, self.goal = kernel, target, penalty, goal
+        self.inverse = kernel.inverse(ridge=len(kernel.widths) / 2)
+        self.iterations = 0
+
+    def _cost(self, path: Geodesic | None) -> float:
+        if path is None:
+            return np.inf
+        return float(((path.end[0] - self.target) ** 2).sum()) + self.penalty * path.energy
+
+    def _gradient(self, path: Geodesic) -> Array:
+        return 2 * (path.pull_back(path.end[0] - self.target) + self.penalty * path.rates[0][0])
+
+    def _direction(self, gradient: Array, pairs: Sequence[tuple[Array, Array]]) -> Array:
+        if not pairs:
+            direction = self.inverse(gradient)
+            moved = self.kernel.velocity(direction)
+            curvature = 2 * np.vdot(moved, moved + self.penalty * direction)
+            return -direction * np.vdot(gradient, direction) / max(curvature, 1e-300)
+        direction, shares = -gradient, []
+        for move, change in reversed(pairs):
+            shares.append(np.vdot(move, direction) / np.vdot(move, change))
+            direction = direction - shares[-1] * change
+        move, change = pairs[-1]
+        direction = self.inverse(direction)
+        direction *= np.vdot(move, change) / np.vdot(change, self.inverse(change))
+        for (move, change), share in zip(pairs, reversed(shares)):
+            direction += (share - np.vdot(change, direction) / np.vdot(move, change)) * move
+        return direction
+
+    def _descend(self, path: Geodesic, direction: Array, slope: float) -> Geodesic | None:
+        cost = self._cost(path)
+        for length in 0.4 ** np.arange(8):
+            momenta = path.states[0][1] + length * direction
+            trial = geodesic(self.kernel, momenta, round(1 / path.step))
+            if self._cost(trial) < cost + 1e-4 * length * slope:
+                return trial
+        return None
+
+    def run(self, momenta: Array, steps: int, rounds: Iterable[int]) -> tuple[Geodesic, bool]:
+        while (path := geodesic(self.kernel, momenta, steps)) is None:
+            momenta = momenta / 2
+        pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        costs, last = [self._cost(path)], None
+        for _ in rounds:
+            settled = len(costs) > 5 and costs[-6] - costs[-1] < 1e-4 * costs[-1]
+            if settled or rms(path.end[0] - self.target) <= self.goal:
+                return path, True
+            momenta, gradient = path.states[0][1], self._gradient(path)
+            if last and np.vdot(momenta - last[0], gradient - last[1]) > 0:
+                pairs.append((momenta - last[0], gradient - last[1]))
+            last, direction = (momenta, gradient), self._direction(gradient, pairs)
+            slope = float(np.vdot(gradient, direction))
+            self.iterations += 1
+            if better := self._descend(path, direction, slope):
+                path = better
+                costs.append(self._cost(path))
+            elif pairs:
+                pairs.clear()
+            else:
+                return path, -slope < 1e-4 * costs[-1]
+        return path, rms(path.end[0] - self.target) <= self.goal

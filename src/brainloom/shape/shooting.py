@@ -1,0 +1,141 @@
+"""Geodesic shooting: Hamilton's equations for points and their momenta, and their adjoint."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.shape.kernel import WIDTHS, Kernel
+from brainloom.shape.procrustes import as_points, own_axes
+
+STEPS = 4
+# Classical Runge-Kutta: each stage starts this far along the previous one, and has this weight.
+_STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
+
+
+@dataclass(frozen=True)
+class Geodesic:
+    """A state is [2, V, 3]: points, then momenta."""
+
+    kernel: Kernel
+    states: list[Array]  # at each stage of each step
+    rates: list[Array]  # their time derivatives
+    end: Array
+
+    @property
+    def step(self) -> float:
+        return len(_STAGES) / len(self.states)
+
+    @property
+    def energy(self) -> float:
+        """p'Kp at the start: the squared length of the geodesic, and twice its Hamiltonian."""
+        return float((self.states[0][1] * self.rates[0][0]).sum())
+
+    def drift(self) -> float:
+        """The largest relative change of the Hamiltonian, which exact shooting would conserve."""
+        ends = [*zip(self.states[:: len(_STAGES)], self.rates[:: len(_STAGES)])]
+        ends.append((self.end, _rate(self.kernel, self.end)))
+        energies = np.array([(state[1] * rate[0]).sum() for state, rate in ends])
+        return float(np.abs(energies / energies[0] - 1).max()) if energies[0] > 0 else 0.0
+
+    def pull_back(self, gradient: Array) -> Array:
+        """Turn a gradient with respect to the end points into one for the initial momenta."""
+        adjoint = np.stack([gradient, np.zeros_like(gradient)])
+        for first in reversed(range(0, len(self.states), len(_STAGES))):
+            total, carried = adjoint.copy(), np.zeros_like(adjoint)
+            for stage, (lead, weight) in reversed([*enumerate(_STAGES, first)]):
+                change = self._transposed(stage, self.step * (weight * adjoint + carried))
+                total += change
+                carried = lead * change
+            adjoint = total
+        return adjoint[1]
+
+    def _transposed(self, stage: int, adjoint: Array) -> Array:
+        """The equations are a turned gradient of H. Their transposed derivative is therefore a
+        Hessian product, which one more kernel sum gives as a difference."""
+        state, direction = self.states[stage], np.stack([-adjoint[1], adjoint[0]])
+        scales = (self.kernel.widths[0] / 8, max(np.abs(state[1]).max(), 1e-3))
+        size = max(np.abs(part).max() / scale for part, scale in zip(direction, scales))
+        if size == 0:
+            return direction
+        # The fast sum is in single precision, so it needs the longer step.
+        step = (1e-7 if self.kernel.exact else 1e-2) / size
+        change = (_rate(self.kernel, state + step * direction) - self.rates[stage]) / step
+        return np.stack([-change[1], change[0]])
+
+    def jacobians(self) -> Array:
+        """[V, 3, 3]: the derivative, at each vertex, of the map of space that these steps make."""
+        total = np.tile(np.eye(3), (self.end.shape[1], 1, 1))
+        axes = [np.broadcast_to(axis, self.end[0].shape) for axis in np.eye(3)]
+        for first in range(0, len(self.states), len(_STAGES)):
+            start, rate = total, np.zeros_like(total)
+            for (points, momenta), (lead, weight) in zip(self.states[first:], _STAGES):
+                slopes = [self.kernel.field(points, momenta, axis)[1] for axis in axes]
+                rate = np.stack(slopes, axis=1) @ (start + lead * self.step * rate)
+                total = total + weight * self.step * rate
+        return total
+
+
+def _rate(kernel: Kernel, state: Array) -> Array:
+    velocity, slope = kernel.field(state[0], state[1], state[1])
+    return np.stack([velocity, -slope])
+
+
+def geodesic(kernel: Kernel, momenta: Array, steps: int = STEPS) -> Geodesic | None:
+    """Shoot from the kernel's template for unit time. None if the steps blow up."""
+    state, states, rates = np.stack([kernel.template, momenta]), [], list[Array]()
+    limit = 3 * np.ptp(kernel.template, axis=0).max() + 10 * kernel.widths[0]
+    for _ in range(steps):
+        start = state
+        for lead, weight in _STAGES:
+            states.append(start + lead / steps * rates[-1] if lead else start)
+            if not np.abs(states[-1][0] - kernel.template).max() < limit:
+                return None
+            rates.append(_rate(kernel, states[-1]))
+            state = state + weight / steps * rates[-1]
+    if not np.abs(state[0] - kernel.template).max() < limit:
+        return None
+    return Geodesic(kernel, states, rates, state)
+
+
+def accurate_geodesic(kernel: Kernel, momenta: Array, steps: int = STEPS) -> Geodesic:
+    """Double the steps until the Hamiltonian holds to 1%."""
+    for factor in (1, 2, 4, 8, 16):
+        path = geodesic(kernel, momenta, steps * factor)
+        if path and path.drift() <= 0.01:
+            return path
+    raise InputError(f"The momenta are too large to shoot in {16 * steps} steps. Scale them down.")
+
+
+def kernel_in_own_axes(template: Array, widths: Sequence[float]) -> tuple[Kernel, Array]:
+    """A kernel whose grid turns with the template, and the rotation into its frame."""
+    axes = own_axes(template)
+    return Kernel((template - template.mean(axis=0)) @ axes, widths), axes
+
+
+def shoot(
+    template: ArrayLike, momenta: ArrayLike, *, widths: Sequence[float] = WIDTHS, steps: int = STEPS
+) -> Array:
+    """The template [V, 3] after unit time along the geodesic with these initial momenta.
+
+    It solves `dq/dt = K(q) p` and `dp/dt = -grad_q p'K(q)p / 2` with classical Runge-Kutta steps,
+    more than `steps` of them if the Hamiltonian would otherwise drift by over 1%.
+    """
+    points = as_points(template, "template")
+    kernel, axes = kernel_in_own_axes(points, widths)
+    path = accurate_geodesic(kernel, as_points(momenta, "momenta", len(points)) @ axes, steps)
+    return points + (path.end[0] - kernel.template) @ axes.T
+
+
+def folded_triangles(template: Array, deformed: Array, triangles: Array, jacobians: Array) -> Array:
+    """Which triangles face against the normals that the map carries to all their corners."""
+    before, after = (np.diff(points[triangles], axis=1) for points in (template, deformed))
+    normals = np.cross(after[:, 0], after[:, 1])
+    folded = np.ones(len(triangles), bool)
+    for corner in triangles.T:
+        carried = before @ jacobians[corner].mT
+        folded &= np.vecdot(np.cross(carried[:, 0], carried[:, 1]), normals) < 0
+    return folded
