@@ -38,16 +38,20 @@ def _logarithms(values: Array) -> Array:
     return np.log(values)
 
 
+def logarithm(matrix: Array) -> Array:
+    return _spectral(matrix, _logarithms)
+
+
 def to_coordinates(matrix: Array) -> Array:
     """The upper triangle of the logarithm, with sqrt(2) on the entries off the diagonal."""
     rows, columns = np.triu_indices(len(matrix))
-    return _spectral(matrix, _logarithms)[rows, columns] * np.where(rows == columns, 1, 2**0.5)
+    return logarithm(matrix)[rows, columns] * np.where(rows == columns, 1, 2**0.5)
 
 
 def from_coordinates(coordinates: Array) -> Array:
     """The inverse of `to_coordinates`. Of the subjects' mean coordinates, it is their mean."""
     size = math.isqrt(2 * len(coordinates))
     rows, columns = np.triu_indices(size)
-    logarithm = np.zeros((size, size))
-    logarithm[rows, columns] = coordinates / np.where(rows == columns, 1, 2**0.5)
-    return _spectral(logarithm + np.triu(logarithm, 1).T, np.exp)
+    upper = np.zeros((size, size))
+    upper[rows, columns] = coordinates / np.where(rows == columns, 1, 2**0.5)
+    return _spectral(upper + np.triu(upper, 1).T, np.exp)

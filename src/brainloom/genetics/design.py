@@ -9,7 +9,7 @@ from brainloom.errors import InputError, counted, listing
 
 
 def confound_design(confounds: Mapping[str, Array], count: int) -> tuple[Array, list[str]]:
-    """An intercept; numbers, with their squares if they take over two values; indicators of text."""
+    """An intercept; numbers, with squares if they take over two values; indicators of text."""
     columns, names = [np.ones(count)], ["the mean"]
     for name, values in confounds.items():
         levels = np.unique(values)
@@ -35,7 +35,7 @@ def confound_design(confounds: Mapping[str, Array], count: int) -> tuple[Array, 
 def require_independent(columns: Array, names: Sequence[str], what: str) -> None:
     """Name the first column that the earlier ones explain, and those that do."""
     lengths = np.linalg.norm(columns, axis=0)
-    upper = np.linalg.qr(columns / np.where(lengths > 0, lengths, 1), mode="r")
+    upper = np.linalg.qr(columns / np.where(lengths > 0, lengths, 1))[1]
     for index in np.flatnonzero(np.abs(np.diag(upper)) < 1e-7)[:1]:
         weights = np.abs(np.linalg.solve(upper[:index, :index], upper[:index, index]))
         others = [name for name, weight in zip(names, weights) if weight > 1e-5]

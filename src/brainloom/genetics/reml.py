@@ -38,20 +38,30 @@ class VarianceComponents:
         variances = np.where(self.trait_heritability > 1e-6, np.diag(self.genetic), np.nan)
         return np.clip(self.genetic / np.sqrt(np.outer(variances, variances)), -1, 1)
 
-    def interval(self, statistic: Callable[["VarianceComponents"], Any]) -> Array:
-        """The 95% percentile interval of a statistic over the bootstrap: [lower, upper]."""
+    def interval(
+        self,
+        statistic: Callable[["VarianceComponents"], Any],
+        limits: tuple[float, float] = (-np.inf, np.inf),
+    ) -> Array:
+        """[lower, upper]: the estimate plus or minus the distance from it that 95% of the bootstrap
+        fits stay within, cut to `limits`. NaN where most of them leave the statistic undefined.
+
+        Keeping covariances valid biases the estimates, and each resample again in the same
+        direction. Plain percentiles would double that bias; this symmetric interval spans it.
+        """
+        estimate = np.asarray(statistic(self), dtype=float)
         if not self.replicates:
-            return np.full((2, *np.shape(statistic(self))), np.nan)
-        return percentile_interval([statistic(one) for one in self.replicates])
+            return np.full((2, *estimate.shape), np.nan)
+        gaps = np.abs(np.array([statistic(one) for one in self.replicates]) - estimate)
+        defined = np.isfinite(gaps).mean(axis=0) >= 0.5
+        # Weibull's positions keep the interval from narrowing when replicates are few.
+        reach = np.nanquantile(np.where(defined, gaps, 0), 0.95, axis=0, method="weibull")
+        reach = np.where(defined, reach, np.nan)
+        return np.clip([estimate - reach, estimate + reach], *limits)
 
-
-def percentile_interval(values: ArrayLike) -> Array:
-    """Along the first axis. NaN where more than half of the values are."""
-    draws = np.asarray(values, dtype=float)
-    defined = np.isfinite(draws).mean(axis=0) >= 0.5
-    # Weibull's positions keep the interval from narrowing when replicates are few.
-    ends = np.nanquantile(np.where(defined, draws, 0), (0.025, 0.975), axis=0, method="weibull")
-    return np.where(defined, ends, np.nan)
+    @property
+    def heritability_interval(self) -> Array:
+        return self.interval(lambda fit: fit.heritability, (0, 1))
 
 
 def variance_components(
@@ -142,8 +152,9 @@ class _Problem:
         blocks = structure.split_families(matrices)
         structure.require_separable(matrices, basis)
         residuals = traits - basis @ (basis.T @ traits)
-        white, self.colour = np.linalg.qr(residuals / np.sqrt(self.free))
-        white *= np.sqrt(self.free)
+        white, upper = np.linalg.qr(residuals / np.sqrt(self.free))
+        signs = np.sign(np.diag(upper))
+        white, self.colour = white * signs * np.sqrt(self.free), upper * signs[:, None]
         kind = likelihood.TwoComponents if len(matrices) == 1 else likelihood.ThreeComponents
         self.model: likelihood.Likelihood = kind(blocks, white, basis)
         self.loadings = likelihood.loadings(blocks)

@@ -47,6 +47,15 @@ class Components:
     total: float  # the variance in all directions
 
 
+def require_room(count: int, subjects: int, effects: int, what: str) -> None:
+    if count > subjects - effects:
+        raise InputError(
+            f"There are more components than subjects allow: {count} of {what}, where "
+            f"{counted(subjects, 'subject')} leave room for {subjects - effects} once the mean and "
+            "any confounds are removed. Ask for fewer."
+        )
+
+
 def principal_components(gram: Array, design: Array, count: int | None, what: str) -> Components:
     """PCA after regressing out a design that holds an intercept. `count=None` takes up to 10.
 
@@ -61,12 +70,7 @@ def principal_components(gram: Array, design: Array, count: int | None, what: st
     rank = min(free, int((values > 1e-10 * max(np.trace(gram), 1e-12)).sum()))
     if count is None:
         count = min(10, rank)
-    if count > free:
-        raise InputError(
-            f"There are more components than subjects: {counted(len(gram), 'subject')} allow at "
-            f"most {max(free, 0)} of {what}, once the mean and any confounds are removed, but "
-            f"{count} are asked for. Ask for fewer."
-        )
+    require_room(count, len(gram), basis.shape[1], what)
     if count > rank:
         raise InputError(
             f"The subjects' {what} varies in only {counted(rank, 'direction')}, but {count} "

@@ -60,7 +60,7 @@ class Kernel:
             return dense_field(points, momenta, probes, self.widths)
         from brainloom.shape._sums import BLOCK, near_field
 
-        state = [np.take(part, self._order, 0).astype(float) for part in (points, momenta, probes)]
+        state = self._sorted(points), self._sorted(momenta), self._sorted(probes)
         near, far = np.zeros((2, len(points), 6))
         tasks: list[Callable[[], None]] = []
         if self._wide:
@@ -78,6 +78,9 @@ class Kernel:
     def velocity(self, momenta: Array) -> Array:
         """K p on the template. `(p * velocity(q)).sum()` is the inner product of two momenta."""
         return self.field(self.template, momenta, momenta)[0]
+
+    def _sorted(self, values: Array) -> Array:
+        return np.take(values, self._order, 0).astype(float, copy=False)
 
     def _far_field(self, points: Array, momenta: Array, probes: Array, out: Array) -> None:
         from brainloom.shape._sums import gather, spread

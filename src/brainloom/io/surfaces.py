@@ -1,0 +1,125 @@
+"""Surfaces and point sets: GIFTI, FreeSurfer, VTK, and tables of x, y and z."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike
+from brainloom.io.cells import read_cells
+from brainloom.io.files import check_size, extension, reading
+from brainloom.io.images import gifti_hemisphere, open_gifti
+from brainloom.io.tables import numbers_from, table_from
+from brainloom.io.vtk import read_vtk
+
+_STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
+_NAMED_SIDE = re.compile(r"(?:^|[._])([lr])h(?=[._])|\.([LR])\.|_hemi-([LR])(?=[._])")
+
+
+@dataclass(frozen=True)
+class Surface:
+    points: Array
+    triangles: Array | None = None  # None for a point set
+    hemisphere: str | None = None  # "L" or "R", where the file or its name says
+
+
+def read_surface(path: PathLike) -> Surface:
+    side, ending = None, extension(path)
+    with reading(path, "a surface"):
+        with open(path, "rb") as stream:
+            start = stream.read(1000)
+        if ending.removesuffix(".gz").endswith(".gii"):
+            points, triangles, side = _read_gifti(path)
+        elif start[:3] == b"\xff\xff\xfe":
+            points, triangles = _read_freesurfer(path, start)
+        elif ending == ".vtk":
+            points, triangles = read_vtk(path)
+        elif ending in (".tsv", ".csv", ".txt", ".xlsx"):
+            points, triangles = _read_points(path), None
+        else:
+            raise InputError(
+                "is no GIFTI, FreeSurfer or legacy VTK surface, nor a table of x, y and z. "
+                "Convert it to one of these."
+            )
+        points = np.asarray(points, dtype=float)
+        _check(points, triangles)
+    if side is None and (named := _NAMED_SIDE.search(os.path.basename(path))):
+        side = next(filter(None, named.groups())).upper()
+    return Surface(points, None if triangles is None else triangles.astype(np.int32), side)
+
+
+def _check(points: Array, triangles: Array | None) -> None:
+    if points.ndim != 2 or points.shape[1] != 3 or len(points) < 3:
+        raise InputError(f"holds coordinates of shape {points.shape}. Give 3 or more x, y and z.")
+    if bad := np.flatnonzero(~np.isfinite(points).all(axis=1)).tolist():
+        raise InputError(f"lacks coordinates of {len(bad)} vertices, first {bad[0]}. Mend them.")
+    if not np.ptp(points, axis=0).any():
+        raise InputError("has all its vertices in one place. Export it again.")
+    if triangles is not None and (
+        triangles.shape[1:] != (3,) or triangles.min() < 0 or triangles.max() >= len(points)
+    ):
+        raise InputError("has triangles whose corners are not among its vertices. Export it again.")
+
+
+def _read_gifti(path: PathLike) -> tuple[Array, Array | None, str | None]:
+    image = open_gifti(path)
+    points, faces = (image.get_arrays_from_intent(name) for name in ("pointset", "triangle"))
+    if len(points) != 1:
+        raise InputError("holds no single set of coordinates. Give a .surf.gii file.")
+    if (kind := points[0].meta.get("GeometricType")) in ("Spherical", "Flat"):
+        raise InputError(f"is {kind.lower()}, not anatomical. Give a midthickness, white or pial.")
+    return points[0].data, faces[0].data if faces else None, gifti_hemisphere(image)
+
+
+def _read_freesurfer(path: PathLike, start: bytes) -> tuple[Array, Array]:
+    counts = np.frombuffer(start, ">i4", 2, start.index(b"\n\n") + 2)
+    check_size(tuple(counts[:1]), path)
+    if 12 * int(counts.sum(dtype=np.int64)) > os.path.getsize(path):
+        raise InputError("is truncated. Copy it again.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return nib.freesurfer.read_geometry(os.fspath(path))
+
+
+def _read_points(path: PathLike) -> Array:
+    cells = read_cells(path)
+    if not any(map(cells.is_text, cells.rows[0])):
+        return numbers_from(cells)
+    table = table_from(cells)
+    return np.column_stack([table.numbers(axis) for axis in "xyz"])
+
+
+def _save_gifti(path: PathLike, arrays: list[Any], hemisphere: str | None) -> None:
+    image = nib.GiftiImage(darrays=arrays)
+    if hemisphere:
+        for meta in (image.meta, arrays[0].meta):
+            meta["AnatomicalStructurePrimary"] = _STRUCTURES[hemisphere]
+    nib.save(image, os.fspath(path))
+
+
+def write_surface(path: PathLike, surface: Surface) -> None:
+    array = nib.gifti.GiftiDataArray
+    meta = {"GeometricType": "Anatomical"}
+    arrays = [array(surface.points.astype(np.float32), "pointset", meta=meta)]
+    if surface.triangles is not None:
+        arrays.append(array(surface.triangles.astype(np.int32), "triangle"))
+    _save_gifti(path, arrays, surface.hemisphere)
+
+
+def write_vertex_maps(path: PathLike, maps: Mapping[str, Array], hemisphere: str | None) -> None:
+    arrays = [
+        nib.gifti.GiftiDataArray(values.astype(np.float32), meta={"Name": name})
+        for name, values in maps.items()
+    ]
+    _save_gifti(path, arrays, hemisphere)
+
+
+def read_vertex_maps(path: PathLike) -> Array:
+    """[vertices, maps]."""
+    return np.column_stack([array.data for array in open_gifti(path).darrays]).astype(float)

@@ -1,0 +1,138 @@
+"""From the subjects' momenta to inner products, and from weights of subjects to surfaces."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, blame, listing, warn
+from brainloom.genetics.design import confound_design
+from brainloom.io.files import write_json
+from brainloom.io.sheet import read_participants
+from brainloom.io.surfaces import Surface, read_surface, read_vertex_maps, write_surface
+from brainloom.io.tables import Table
+from brainloom.io.vtk import write_vtk
+from brainloom.shape.components import combine, gram_matrix, require_room
+from brainloom.shape.shooting import accurate_geodesic, kernel_in_own_axes
+
+DEVIATIONS = (-3, -2, -1, 0, 1, 2, 3)
+
+
+def confound_columns(table: Table, names: Sequence[str]) -> dict[str, Array]:
+    """Numbers with NaN, or text with "", where a value is missing."""
+    columns = {}
+    for name in names:
+        cells = table.text(name)
+        words = sum(table.cells.is_text(cell) for cell in cells)
+        # A stray word among numbers is a fault for `numbers` to name, not a category.
+        numeric = words * 2 < sum(map(bool, cells))
+        columns[name] = table.numbers(name) if numeric else np.array([c.casefold() for c in cells])
+    return columns
+
+
+def is_missing(column: Array) -> Array:
+    return np.isnan(column) if column.dtype.kind == "f" else column == ""
+
+
+def shape_design(
+    people: Sequence[str], participants: PathLike | None, confounds: Sequence[str]
+) -> tuple[Array, Array]:
+    """Which scans have every confound, and their design."""
+    if not confounds or participants is None:
+        return np.ones(len(people), bool), np.ones((len(people), 1))
+    columns = confound_columns(read_participants(participants).select(people), confounds)
+    kept = ~np.any([is_missing(column) for column in columns.values()], axis=0)
+    with blame(participants):
+        if not kept.any():
+            raise InputError(f"No participant has all of {listing(confounds)}. Fill them in.")
+        return kept, confound_design({k: v[kept] for k, v in columns.items()}, int(kept.sum()))[0]
+
+
+def check_components(
+    people: Sequence[str], participants: str | None, confounds: Sequence[str], count: int | None
+) -> None:
+    design = shape_design(people, participants, confounds)[1]
+    require_room(count or 0, len(design), design.shape[1], "shape")
+
+
+@dataclass(frozen=True)
+class Momenta:
+    """The stored momenta of a cohort. Files come scan by scan, and within one by hemisphere."""
+
+    templates: Sequence[Path]
+    files: Sequence[Path]
+    widths: Sequence[float]
+
+    def _loader(self, side: int, axes: Array) -> Callable[[int], Array]:
+        return lambda scan: read_vertex_maps(self.files[scan * len(self.templates) + side]) @ axes
+
+    def gram(self) -> Array:
+        """The scans' inner products in the kernel's metric, summed over the hemispheres."""
+        count = len(self.files) // len(self.templates)
+        total = np.zeros((count, count))
+        for side, path in enumerate(self.templates):
+            kernel, axes = kernel_in_own_axes(read_surface(path).points, self.widths)
+            total += gram_matrix(self._loader(side, axes), count, kernel.velocity)
+        return total
+
+    def write_modes(
+        self,
+        folder: Path,
+        mean: Array,
+        modes: Mapping[str, Array],
+        progress: Callable[[Iterable[str], str], Iterable[str]],
+    ) -> None:
+        """Shoot each mode from -3 to +3 SD. The mean and the modes are weights of the scans."""
+        for side, path in enumerate(self.templates if modes else ()):
+            template = read_surface(path)
+            kernel, axes = kernel_in_own_axes(template.points, self.widths)
+            weights = np.column_stack([mean, *modes.values()])
+            centre, *directions = combine(self._loader(side, axes), weights)
+            for name, direction in zip(progress(modes, "modes"), directions):
+                series = []
+                for deviation in DEVIATIONS:
+                    shot = accurate_geodesic(kernel, centre + deviation * direction)
+                    moved = template.points + (shot.end[0] - kernel.template) @ axes.T
+                    series.append((moved, np.linalg.det(shot.jacobians())))
+                    if series[-1][1].min() <= 0:
+                        warn(f"The mode {name} folds at {deviation:+d} SD. Widen shape.widths.")
+                _write_series(folder, name, template, series)
+
+
+def mode_stem(name: str, hemisphere: str | None) -> str:
+    return f"{name}_hemi-{hemisphere}" if hemisphere else name
+
+
+def mode_surface(folder: Path, name: str, hemisphere: str | None, deviation: int) -> Path:
+    return folder / f"{mode_stem(name, hemisphere)}_sd{deviation:+d}.surf.gii"
+
+
+def mode_matrix(folder: Path, name: str, deviation: int) -> Path:
+    return folder / f"{name}_sd{deviation:+d}_relmat.tsv"
+
+
+def read_mode(
+    folder: Path, name: str, templates: Sequence[Path], reach: int = 3
+) -> list[list[Surface]]:
+    """For each hemisphere, the surfaces at minus `reach`, 0 and plus `reach` SD."""
+    sides = [read_surface(path).hemisphere for path in templates]
+    return [
+        [read_surface(mode_surface(folder, name, side, sd)) for sd in (-reach, 0, reach)]
+        for side in sides
+    ]
+
+
+def _write_series(
+    folder: Path, name: str, template: Surface, series: Sequence[tuple[Array, Array]]
+) -> None:
+    stem, frames = mode_stem(name, template.hemisphere), []
+    centre = series[DEVIATIONS.index(0)][0]
+    for index, (deviation, (points, jacobian)) in enumerate(zip(DEVIATIONS, series)):
+        path = mode_surface(folder, name, template.hemisphere, deviation)
+        write_surface(path, replace(template, points=points))
+        scalars = {"displacement_mm": np.linalg.norm(points - centre, axis=1), "jacobian": jacobian}
+        write_vtk(folder / f"{stem}_{index}.vtk", points, template.triangles, scalars)
+        frames.append({"name": f"{stem}_{index}.vtk", "time": deviation})
+    write_json(folder / f"{stem}.vtk.series", {"file-series-version": "1.0", "files": frames})

@@ -1,0 +1,38 @@
+import numpy as np
+
+from brainloom.errors import listing
+from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.tables import read_matrix, write_rows
+from brainloom.pipeline.job import Job, run_job
+from brainloom.shape.components import principal_components
+from brainloom.steps.shape_group import Momenta, shape_design
+
+
+def main(job: Job) -> None:
+    settings, (gram, scans) = job.settings, read_matrix(job.input("gram"))
+    facts = read_json(sidecar_of(job.input("gram")))
+    people, table = facts["Participants"], job.optional_input("participants")
+    kept, design = shape_design(people, table, settings["confounds"])
+    if lacking := [scan for scan, complete in zip(scans, kept) if not complete]:
+        job.warn(f"For missing confounds, these have no shape scores: {listing(lacking, 50)}.")
+    found = principal_components(gram[np.ix_(kept, kept)], design, settings["components"], "shape")
+    names = [f"shape_{number}" for number in range(1, len(found.variances) + 1)]
+    scores, weights = np.full((len(scans), len(names)), np.nan), np.zeros((len(scans), len(names)))
+    scores[kept], weights[kept] = found.scores, found.weights * np.sqrt(found.variances)
+    rows = zip(people, scans, facts["LogSizes"], scores)
+    write_rows(
+        job.output("scores"),
+        [
+            ["participant_id", "scan", "log_size", *names],
+            *([f"sub-{name}", scan, size, *own] for name, scan, size, own in rows),
+        ],
+    )
+    variances = zip(names, found.variances, found.variances / (found.total or 1))
+    write_rows(job.output("variances"), [("component", "variance", "share"), *variances])
+    job.output("modes").mkdir()
+    modes = {f"pc{n}": one for n, one in enumerate(weights.T[: settings["modes"]], 1)}
+    momenta = Momenta(job.inputs("templates"), job.inputs("momenta"), settings["widths"])
+    momenta.write_modes(job.output("modes"), kept / kept.sum(), modes, job.progress)
+
+
+run_job(main)

@@ -1,0 +1,46 @@
+from dataclasses import replace
+
+import numpy as np
+
+from brainloom.io.surfaces import write_surface, write_vertex_maps
+from brainloom.pipeline.job import Job, run_job
+from brainloom.shape.procrustes import align, size_of
+from brainloom.shape.registration import register, rms
+from brainloom.steps.shape import check_widths, joined, read_scan, read_template, split
+
+
+def main(job: Job) -> None:
+    sides = job.params["sides"]
+    templates = read_template(job.inputs("templates"), sides)
+    points = joined(read_scan(job.records(), sides, templates))
+    own = sides.index(job.wildcards["entities"].partition("_hemi-")[2])
+    template = templates[own]
+    target = split(align(points, joined(templates)), templates)[own].points
+    check_widths(template, job.settings["widths"])
+    found = register(
+        template.points, target, triangles=template.triangles, progress=job.progress, **job.settings
+    )
+    residuals = np.linalg.norm(found.deformed - target, axis=1)
+    write_vertex_maps(job.output("momenta"), dict(zip("xyz", found.momenta.T)), template.hemisphere)
+    write_surface(job.output("deformed"), replace(template, points=found.deformed))
+    maps = {"residual_mm": residuals, "jacobian": found.jacobian}
+    write_vertex_maps(job.output("maps"), maps, template.hemisphere)
+    quality = {
+        "log_size": np.log(size_of(points)),
+        "initial_mm": rms(target - template.points),
+        "residual_mm": found.residual,
+        "max_residual_mm": residuals.max(),
+        "geodesic_length": found.length,
+        "min_jacobian": found.jacobian.min(),
+        "max_jacobian": found.jacobian.max(),
+        "folded_vertices": int((found.jacobian <= 0).sum()),
+        "folded_triangles": found.folded_triangles,
+        "hamiltonian_drift": found.drift,
+        "steps": found.steps,
+        "iterations": found.iterations,
+        "converged": found.converged,
+    }
+    job.describe("momenta", Quality=quality)
+
+
+run_job(main)

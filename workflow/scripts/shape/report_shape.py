@@ -1,0 +1,16 @@
+from brainloom.io.tables import read_table
+from brainloom.pipeline.job import Job, run_job
+from brainloom.report.shape import shape_section
+from brainloom.steps.shape_group import read_mode
+
+
+def main(job: Job) -> None:
+    quality, scores, variances = (
+        read_table(job.input(n)) for n in ("quality", "scores", "variances")
+    )
+    numbers = range(1, min(job.settings["modes"], len(variances.rows)) + 1)
+    modes = [read_mode(job.input("modes"), f"pc{n}", job.inputs("templates")) for n in numbers]
+    shape_section(quality, scores, variances, modes, job.settings).save(job.output("section"))
+
+
+run_job(main)
