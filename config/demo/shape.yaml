@@ -6,6 +6,7 @@ simulation:
     dz_pairs: 4
 
 shape:
+  steps: 2
   modes: 2
 
 heritability:

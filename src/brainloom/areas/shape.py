@@ -193,7 +193,7 @@ def _simulated_families(settings: FamilySimulation, folder: str) -> Dataset:
     }
     needed = {
         # The default widths suit meshes of 32,000 vertices.
-        "shape": {"widths": [32, 16, 8, 4]},
+        "shape": {"widths": [16, 8, 4, 2]},
         "heritability": {"task": "family", "truth": files["truth"]},
     }
     return Dataset(surfaces + series, files, needed)

@@ -39,8 +39,8 @@ class ShapeSettings(Section):
     steps: int = option(4, "Time steps of shooting. They double where accuracy needs it.", ge=1)
     tolerance: Annotated[float, Field(ge=0, lt=1)] | None = option(
         None,
-        "Stop a registration at this share of its initial RMS distance. Default: 0.02 from 2,000 "
-        "vertices on, else 0.001.",
+        "Stop a registration at this share of its initial RMS distance. Default: 0.02, or 0.001 "
+        "up to 200 points.",
     )
     max_iterations: int = option(100, "The most iterations of one registration.", ge=1)
     confounds: OneOrMore[Text] = option([], _CONFOUNDS)

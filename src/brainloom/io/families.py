@@ -65,8 +65,7 @@ def read_families(table: Table) -> Families:
         if identical[row] and zygosity[row] == "DZ":
             raise InputError(f"line {line}: a DZ twin has an mz_group. Correct one.", table.path)
         zygosity[row] = "MZ" if identical[row] else zygosity[row]
-        home = family[row] or "/".join(filter(None, (mother[row], father[row])))
-        own = identical[row] or pair[row] or mother[row]
+        home, own = family[row], identical[row] or pair[row] or mother[row] or father[row]
         if zygosity[row] and not home + own:
             raise InputError(f"line {line} is a twin without a family. Fill it in.", table.path)
         birth.append(f"{zygosity[row]}\t{home}\t{own}" if zygosity[row] else "")

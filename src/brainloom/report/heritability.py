@@ -99,9 +99,9 @@ def heritability_section(
             "The change of each trait, in SD, for 1 SD of each mode",
             True,
         )
-    if "size" in tables:
+    if "regression" in tables:
         caption = "Regression of each connectivity score on log size, in SD per SD"
-        section.table(_rows(tables["size"]), caption)
+        section.table(_rows(tables["regression"]), caption)
     people = tables["participants"]
     left_out = [
         {"Participant": name, "Reason": reason}

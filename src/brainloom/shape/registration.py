@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, warn
-from brainloom.shape.kernel import WIDTHS, Kernel
+from brainloom.shape.kernel import EXACT_POINTS, WIDTHS, Kernel
 from brainloom.shape.procrustes import as_points
 from brainloom.shape.shooting import (
     STEPS,
@@ -56,8 +56,8 @@ def register(
     """Minimise `sum |shoot(template, p) - target|^2 + penalty p'Kp` (Lila and Aston 2022, eq. 3).
 
     Both inputs are [V, 3] in mm, aligned and in correspondence. The search ends at the minimum, or
-    once the RMS distance is `tolerance` times the initial one: by default 0.02 from 2,000 vertices
-    on, and 0.001 below. If the Hamiltonian then drifts by over 1% or a Jacobian is not positive,
+    once the RMS distance is `tolerance` times the initial one: by default 0.02, or 0.001 up to
+    200 points. If the Hamiltonian then drifts by over 1% or a Jacobian is not positive,
     the search goes on with twice the time steps, up to three times.
     """
     points = as_points(template, "template")
@@ -65,7 +65,7 @@ def register(
     if not (penalty >= 0 and steps >= 1 and max_iterations >= 1):
         raise InputError("The penalty must be 0 or more, and steps and iterations 1 or more.")
     if tolerance is None:
-        tolerance = 0.02 if len(points) >= 2000 else 0.001
+        tolerance = 0.001 if len(points) <= EXACT_POINTS else 0.02
     kernel, axes = kernel_in_own_axes(points, widths)
     search = _Search(kernel, kernel.template + offsets @ axes, penalty, tolerance * rms(offsets))
     momenta = np.zeros_like(points)

@@ -49,7 +49,7 @@ HERITABILITY_MODES = out_path("group", "heritability", "modes")
 HERITABILITY_TABLES = {
     name: heritability_path(f"{name}.tsv")
     for name in ("heritability", "correlations", "modes", "loadings", "participants", "traits")
-    + ("size",) * (len(heritability_blocks) == 2)
+    + ("regression",) * (len(heritability_blocks) == 2)
     + ("relatedness",) * (not settings.heritability.relatedness)
 }
 HERITABILITY_COVARIANCES = {

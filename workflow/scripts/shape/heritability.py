@@ -47,7 +47,7 @@ def write_estimates(job: Job, fit: VarianceComponents, traits: step.Traits) -> N
     modes, loadings = step.mode_tables(fit, traits, job.settings["ridge"], job.settings["modes"])
     write_table(job.output("modes"), modes)
     write_table(job.output("loadings"), loadings)
-    for path in job.outputs("size"):
+    for path in job.outputs("regression"):
         write_table(path, step.size_rows(fit, traits))
     for part in step.parts(fit):
         matrix = getattr(fit, part) * np.outer(traits.units, traits.units)

@@ -12,7 +12,7 @@ from brainloom.shape.procrustes import align
 from brainloom.steps.shape import joined
 from brainloom.steps.shape_group import mode_matrix, read_mode
 
-TABLES = ("heritability", "correlations", "modes", "loadings", "participants", "size")
+TABLES = ("heritability", "correlations", "modes", "loadings", "participants", "regression")
 PARTS = {"genetic": "genetic", "shared": "shared environmental", "environmental": "environmental"}
 
 
@@ -49,7 +49,7 @@ def main(job: Job) -> None:
     covariances = {name: read_matrix(path) for name in PARTS for path in job.inputs(name)}
     numbered = zip(tables["modes"].text("component"), tables["modes"].text("mode"))
     titles = {f"{part}{n}": f"{PARTS[part].capitalize()} mode {n}" for part, n in numbered}
-    if "size" in tables:
+    if "regression" in tables:
         titles |= {f"{part}size": f"The {PARTS[part]} part of brain size" for part in covariances}
     modes = [load_mode(job, name, title) for name, title in titles.items()]
     truth = job.optional_input("truth")

@@ -1,0 +1,72 @@
+import json
+
+import nibabel as nib
+import numpy as np
+import yaml
+
+from brainloom.io.surfaces import Surface, read_surface, write_surface
+from tests.shape.surfaces import bent, blob, posed
+from tests.support import brainloom, matrix, planned, table, write_sheet
+
+
+def test_simulated_families_from_files_to_report(tmp_path):
+    families = {"mz_pairs": 5, "dz_pairs": 0, "vertices": 162}
+    options = {"shape_components": 1, "connectivity_components": 1, "bootstrap": 20}
+    config = {"simulation": {"families": families}, "heritability": options, "shape": {"modes": 1}}
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump(config))
+    brainloom("simulate", tmp_path / "data", "--config", tmp_path / "c.yaml")
+    needed = yaml.safe_load((tmp_path / "data/analysis_config.yaml").read_text())
+    needed["heritability"] |= options
+    (tmp_path / "data/c.yaml").write_text(yaml.safe_dump(needed))
+    out = tmp_path / "out"
+    words = ["run", tmp_path / "data", out, "--config", tmp_path / "data/c.yaml", "--cores", 1]
+    brainloom(*words, "--analysis", "heritability")
+    quality = table(out / "group/anat/group_quality.tsv")
+    assert len(quality) == 10 and (quality.residual_mm < 0.01 * quality.initial_mm).all()
+    modes = out / "group/heritability/modes"
+    series = json.loads((modes / "genetic1_hemi-L.vtk.series").read_text())["files"]
+    assert [frame["time"] for frame in series] == list(range(-3, 4))
+    for frame in series:
+        points, _ = nib.load(modes / f"genetic1_hemi-L_sd{frame['time']:+d}.surf.gii").agg_data()
+        np.testing.assert_allclose(read_surface(modes / frame["name"]).points, points)
+        covariance = matrix(modes / f"genetic1_sd{frame['time']:+d}_relmat.tsv")
+        assert np.linalg.eigvalsh(covariance)[0] > 0
+    mean = matrix(out / "group/heritability/group_desc-logeuclidean_relmat.tsv")
+    np.testing.assert_allclose(matrix(modes / "genetic1_sd+0_relmat.tsv"), mean, atol=1e-9)
+    assert "matches the planted one" in (out / "report.html").read_text()
+    assert not planned(brainloom(*words, "--analysis", "heritability", "--", "--dry-run"))
+
+
+def test_with_a_fixed_template_subjects_stand_alone(tmp_path, rng):
+    (points, triangles), rows = blob(), []
+    offsets = {"L": (-15, 0, 0), "R": (15, 0, 0)}
+    sides = {side: points * (np.sign(-at[0]), 1, 1) + at for side, at in offsets.items()}
+    first, second = (bent(np.vstack([*sides.values()]), rng, 0.8) for _ in range(2))
+    scans = {"a": first, "b": 1.2 * posed(first, rng), "c": second}
+    for index, side in enumerate("LR"):
+        write_surface(tmp_path / f"{side}.gii", Surface(sides[side], triangles))
+        for name, both in scans.items():
+            path = tmp_path / f"{name}{side}.gii"
+            write_surface(path, Surface(np.split(both, 2)[index], triangles))
+            rows.append({"participant_id": name, "kind": "surface", "path": path, "hemi": side})
+    sheet, out = write_sheet(tmp_path / "s.tsv", sorted(rows, key=str)), tmp_path / "out"
+    settings = [f"shape.template=[{tmp_path}/L.gii, {tmp_path}/R.gii]", "shape.components=1"]
+    words = ["run", sheet, out, "--analysis", "shape", "--cores", 1, "--set", *settings]
+    good = (tmp_path / "cL.gii").read_bytes()
+    write_surface(tmp_path / "cL.gii", Surface(*blob(100)))
+    assert "cL.gii: The meshes differ" in brainloom(*words, ok=False)
+    (tmp_path / "cL.gii").write_bytes(good)
+    jobs = planned(brainloom(*words, "--", "--dry-run"))
+    assert jobs["register_shape"] == 2 and not jobs["shape_template"]
+    brainloom(*words)
+    scores = table(out / "group/anat/group_scores.tsv")
+    np.testing.assert_allclose(scores.shape_1[0], scores.shape_1[1], rtol=1e-3)
+    np.testing.assert_allclose(scores.log_size[1] - scores.log_size[0], np.log(1.2), atol=1e-6)
+    # Scores lie at -1, -1 and +2 times 0.577 SD, so the mode at +1 SD nears the odd subject.
+    near = read_surface(out / "group/anat/modes/pc1_hemi-R_sd+1.surf.gii").points
+    own = [
+        read_surface(out / f"sub-{n}/anat/sub-{n}_hemi-R_desc-deformed_template.surf.gii")
+        for n in "ac"
+    ]
+    expected = own[0].points + (1 + 3**0.5) / 3 * (own[1].points - own[0].points)
+    assert np.abs(near - expected).max() < 0.05 * np.abs(own[1].points - own[0].points).max()
