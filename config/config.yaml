@@ -106,6 +106,72 @@ connectivity:
   ## A known network (row = source) that the report scores the estimates against.
   # truth: null
 
+## Procrustes alignment, registration and principal components of surfaces.
+shape:
+  ## The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. Default: every
+  ## hemisphere, as midthickness on a standard mesh.
+  # select: {}
+  ## A fixed template, as one surface or [left, right], so that a new subject does not redo the
+  ## others. Default: the cohort's Procrustes mean.
+  # template: []
+  ## The standard deviations of the Gaussians that sum to the kernel. [mm]
+  # widths: [8.0, 4.0, 2.0, 1.0, 0.5, 0.1]
+  ## The weight of the deformation's energy.
+  # penalty: 0.001
+  ## Time steps of shooting. They double where accuracy needs it.
+  # steps: 4
+  ## Stop a registration at this share of its initial RMS distance. Default: 0.02, or 0.001 up to
+  ## 200 points.
+  # tolerance: null
+  ## The most iterations of one registration.
+  # max_iterations: 100
+  ## Columns of the participants table to regress out. Numbers with over two values also enter
+  ## squared; text is a category.
+  # confounds: []
+  ## Principal components to keep. Default: 10, or as many as the cohort has.
+  # components: null
+  ## How many components to write as surfaces and to draw.
+  # modes: 3
+
+## Genetic and environmental covariance of size, shape, connectivity and other traits.
+heritability:
+  ## The imaging traits. auto: what the input allows. []: only `traits`.
+  # blocks: auto
+  ## The task of connectivity, where there are several.
+  # task: null
+  ## Columns to add as traits: names, or patterns with *.
+  # traits: []
+  ## The table that holds `traits`, with an ID column. Default: the participants table.
+  # trait_table: null
+  ## Columns of the participants table to regress out. Numbers with over two values also enter
+  ## squared; text is a category.
+  # confounds: []
+  ## A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the
+  ## participants table.
+  # pedigree: null
+  ## A matrix to use instead of a pedigree: text, or GCTA's .grm.bin, .grm.gz or .grm.sp.
+  # relatedness: null
+  ## Add a component that a household shares.
+  # shared_environment: false
+  ## The participants table's column of households. Default: family, or else mother.
+  # household: null
+  ## Principal components of shape. Default: one per 10 subjects, and at most 10.
+  # shape_components: null
+  ## The same, for connectivity.
+  # connectivity_components: null
+  ## Which subjects' covariances get Ledoit-Wolf shrinkage.
+  # shrinkage: singular
+  ## How many modes of each component to report and draw.
+  # modes: 2
+  ## Regularises canonical modes, as a share of each trait's total variance.
+  # ridge: 0.1
+  ## Resamples behind the 95% intervals. 0 gives none.
+  # bootstrap: 200
+  ## The most iterations of one REML fit.
+  # max_iterations: 1000
+  ## The planted mode of simulated families, which the report sets beside the estimate.
+  # truth: null
+
 ## M/EEG input and preprocessing.
 meeg:
   ## The tasks to use. Default: each task, separately.
@@ -310,6 +376,21 @@ simulation:
     # delay_sd: 0.25
     ## Write small NIfTI images with an atlas and head motion, instead of time series.
     # images: false
+
+  ## Twins whose cortical shape and connectivity share a genetic and an environmental mode.
+  # families:
+    ## Pairs of identical twins.
+    # mz_pairs: 12
+    ## Pairs of fraternal twins.
+    # dz_pairs: 4
+    ## The size of each fsaverage mesh.
+    # vertices: 642
+    ## Write the right hemisphere as well as the left.
+    # both_hemispheres: false
+    ## Regions of the time series.
+    # regions: 12
+    ## Frames of each time series.
+    # frames: 400
 
   ## EEG from three dipoles in a spherical head. One responds to targets, but not to standards.
   # eeg:

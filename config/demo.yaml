@@ -3,6 +3,8 @@
 output: results/demo
 analyses:
 - connectivity
+- shape
+- heritability
 - atoms
 - decoding
 - cryoem
@@ -19,6 +21,9 @@ simulation:
     images: true
   eeg:
     subjects: 4
+  families:
+    mz_pairs: 12
+    dz_pairs: 4
 cryoem:
   radial_terms: 14
   covariance_degree: 8
@@ -37,3 +42,9 @@ atoms:
   scope: group
 decoding:
   max_epochs: 6
+shape:
+  steps: 2
+  modes: 2
+heritability:
+  modes: 1
+  bootstrap: 100
