@@ -1,3 +1,5 @@
 from .prediction import PredictionCorrelation as PredictionCorrelation
 from .prediction import prediction_correlation as prediction_correlation
 from .undirected import skew_connectivity as skew_connectivity
+from .wavelet import WaveletCorrelation as WaveletCorrelation
+from .wavelet import wavelet_cross_correlation as wavelet_cross_correlation

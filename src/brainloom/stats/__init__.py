@@ -1,0 +1,1 @@
+"""Statistics that areas share: designs, permutation tests and twin correlations."""

@@ -1,0 +1,126 @@
+"""Twin correlations and Falconer's index, with zygosity permuted over pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.stats.linear import basis, centred, without
+from brainloom.stats.permutation import Progress, PValues, p_values
+from brainloom.stats.shuffles import Shuffles, reorderings
+
+LEAST_PAIRS = 3
+
+
+@dataclass(frozen=True)
+class TwinCorrelations:
+    """One value per trait; NaN for a trait that does not vary."""
+
+    mz: Array
+    dz: Array
+    falconer: Array  # 2 (mz - dz), which can leave [0, 1]
+    heritability: Array  # the same, cut to [0, 1]
+
+
+def twin_correlations(
+    first: ArrayLike,
+    second: ArrayLike,
+    monozygotic: ArrayLike,
+    *,
+    covariates: ArrayLike | None = None,
+) -> TwinCorrelations:
+    """Correlate twins' traits over the MZ and over the DZ pairs, and apply Falconer's formula.
+
+    `first` and `second` are [pairs, ...] and `monozygotic` is [pairs]. Each pair enters in both
+    orders, so it cannot matter which twin is first. `covariates` is [2, pairs, columns], for the
+    first and the second twins, and is regressed out beforehand.
+    """
+    return Twins(first, second, monozygotic, covariates).observed()
+
+
+class Twins:
+    """The sums from which twin correlations follow for any assignment of zygosity."""
+
+    def __init__(
+        self,
+        first: ArrayLike,
+        second: ArrayLike,
+        monozygotic: ArrayLike,
+        covariates: ArrayLike | None = None,
+    ) -> None:
+        one, other, kind = np.asarray(first), np.asarray(second), np.asarray(monozygotic)
+        if one.shape != other.shape or kind.ndim != 1 or one.shape[:1] != kind.shape:
+            raise InputError("Give both twins' traits and one zygosity for each pair.")
+        if kind.dtype.kind not in "biuf" or not np.isin(kind, (0, 1)).all():
+            raise InputError("Give zygosity as true for MZ pairs and false for DZ pairs.")
+        self.monozygotic, pairs = kind.astype(float), len(kind)
+        self.sizes = int(kind.sum()), pairs - int(kind.sum())
+        require_pairs(*self.sizes)
+        self._shape = one.shape[1:]
+        values = np.concatenate([one, other], dtype=float).reshape(2 * pairs, -1)
+        table = np.empty((2, pairs, 0)) if covariates is None else np.asarray(covariates, float)
+        if table.shape[:2] != (2, pairs):
+            raise InputError("The covariates must be 2 x pairs x columns.")
+        if not np.isfinite(values).all() or not np.isfinite(table).all():
+            raise InputError("Some values are missing. Leave those pairs out.")
+        size = np.einsum("ij,ij->j", values, values)
+        values -= values.mean(axis=0)
+        values = without(values, basis(centred(table.reshape(2 * pairs, -1))), size)
+        self.traits = values.shape[1]
+        # With a pair's mean m and half difference h, r = (var m - E h^2) / (var m + E h^2).
+        self._terms = np.empty((pairs, 3, self.traits))
+        self._terms[:, 0] = (values[:pairs] + values[pairs:]) / 2
+        self._terms[:, 1] = self._terms[:, 0] ** 2
+        self._terms[:, 2] = ((values[:pairs] - values[pairs:]) / 2) ** 2
+        self._totals = self._terms.sum(axis=0)
+        self._floor = 1e-12 * self._totals[1:].sum(axis=0) / pairs
+
+    def shuffles(self, permutations: int, rng: np.random.Generator) -> Shuffles:
+        return reorderings(self.monozygotic, np.arange(len(self.monozygotic)), permutations, rng)
+
+    def correlations(self, zygosity: Array, constant: float = 0) -> tuple[Array, Array]:
+        """MZ and DZ correlations [assignments, traits] for 0/1 `zygosity` [assignments, pairs]."""
+        sums = zygosity @ self._terms.reshape(len(self._terms), -1)
+        sums = sums.reshape(len(zygosity), 3, -1)
+        mz = self._correlation(sums, self.sizes[0], constant)
+        return mz, self._correlation(self._totals - sums, self.sizes[1], constant)
+
+    def _correlation(self, sums: Array, pairs: int, constant: float) -> Array:
+        between = sums[:, 1] - sums[:, 0] ** 2 / pairs
+        total = between + sums[:, 2]
+        result = np.full(total.shape, constant, dtype=float)
+        return np.divide(between - sums[:, 2], total, out=result, where=total > self._floor)
+
+    def observed(self) -> TwinCorrelations:
+        both = self.correlations(self.monozygotic[None], np.nan)
+        mz, dz = (np.clip(values, -1, 1).reshape(self._shape) for values in both)
+        return TwinCorrelations(mz, dz, 2 * (mz - dz), np.clip(2 * (mz - dz), 0, 1))
+
+    def test_traits(self, shuffles: Shuffles, progress: Progress = iter) -> PValues:
+        """One-sided tests that MZ twins are more alike, on Fisher's scale."""
+
+        def gaps(rows: Array) -> Array:
+            both = self.correlations(shuffles.apply(self.monozygotic, rows))
+            mz, dz = (np.arctanh(np.clip(r, -0.999999, 0.999999)) for r in both)
+            return mz - dz
+
+        return p_values(gaps, len(shuffles), 3 * self.traits, progress)
+
+    def test_means(self, sets: Array, shuffles: Shuffles, progress: Progress = iter) -> PValues:
+        """One-sided tests of the mean Falconer index over each row of trait numbers in `sets`."""
+
+        def means(rows: Array) -> Array:
+            mz, dz = self.correlations(shuffles.apply(self.monozygotic, rows))
+            return 2 * np.take(mz - dz, sets, axis=1).mean(axis=2)
+
+        return p_values(means, len(shuffles), 3 * self.traits, progress)
+
+
+def require_pairs(mz: int, dz: int) -> None:
+    if min(mz, dz) < LEAST_PAIRS:
+        raise InputError(
+            f"There are {mz} MZ and {dz} DZ pairs. Twin correlations need at least {LEAST_PAIRS} "
+            "of each, and dozens to be of use."
+        )

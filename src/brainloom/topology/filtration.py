@@ -1,0 +1,110 @@
+"""Betti curves and single linkage, from one maximum spanning tree and one sort."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, listing, warn
+from brainloom.stats.edges import as_matrix, edge_mask, missing_regions, region_count
+from brainloom.topology import _kernels
+
+
+def edges_of(*stacks: ArrayLike, finite: bool = True) -> tuple[Array, Array]:
+    """Stacks of symmetric networks as one array [networks, edges], and the regions kept.
+
+    A region that is missing in any network is left out of all, with a warning.
+    """
+    arrays = [np.asarray(stack, dtype=float) for stack in stacks]
+    for array in arrays:
+        if array.ndim != 3 or array.shape[1] != array.shape[2]:
+            raise InputError(f"A network must be a square matrix, not of shape {array.shape[1:]}.")
+        if array.shape[1] != arrays[0].shape[1]:
+            raise InputError(
+                f"The networks have {arrays[0].shape[1]} and {array.shape[1]} regions. "
+                "Give the same regions, in the same order."
+            )
+    networks = [network for array in arrays for network in array]
+    kept = np.ones(arrays[0].shape[1], dtype=bool)
+    for network in networks:
+        kept &= ~missing_regions(network)
+    if not kept.all():
+        warn(f"Regions that a network lacks are left out: {listing(np.flatnonzero(~kept))}.")
+    if not kept.any():
+        raise InputError("No region is present in every network.")
+    wanted = edge_mask(len(kept))
+    wanted[~kept] = wanted[:, ~kept] = False
+    edges = np.empty((len(networks), np.count_nonzero(wanted)))
+    for row, network in zip(edges, networks):
+        row[:], mirror = network[wanted], network.T[wanted]
+        if not np.array_equal(row, mirror) and not _nearly(row, mirror):
+            raise InputError("A network is not symmetric. Average it with its transpose.")
+    if finite and not np.isfinite(edges).all():
+        raise InputError("A network has infinite weights. Give finite ones.")
+    return edges, kept
+
+
+def _nearly(first: Array, second: Array) -> bool:
+    with np.errstate(invalid="ignore"):
+        gap = np.fmax.reduce(np.abs(first - second))
+    size = np.max(np.abs(first), where=np.isfinite(first), initial=0)
+    return bool(gap <= 1e-6 * size)
+
+
+def steps(edges: Array) -> tuple[Array, Array]:
+    """The sorted weights at which Betti-0 and Betti-1 step, for [networks, edges]."""
+    if not edges.shape[1]:
+        return edges, edges
+    tree, others = _kernels.split_at_tree(np.ascontiguousarray(edges), region_count(edges.shape[1]))
+    tree.sort(axis=1)
+    others.sort(axis=1)
+    return tree, others
+
+
+def curves(edges: Array, thresholds: Array) -> Array:
+    """Betti numbers as [networks, 2, thresholds]."""
+    return np.array(
+        [
+            [
+                1 + np.searchsorted(tree, thresholds, "right"),
+                len(others) - np.searchsorted(others, thresholds, "right"),
+            ]
+            for tree, others in zip(*steps(edges))
+        ]
+    )
+
+
+def betti_curves(network: ArrayLike, thresholds: ArrayLike) -> tuple[Array, Array]:
+    """The numbers of components and of cycles in the graph of edges above each threshold.
+
+    `network` is symmetric, and its diagonal is ignored. Both curves are exact, ties included:
+    Betti-0 steps at the weights of the maximum spanning tree, and Betti-1 at all the others.
+    """
+    levels = np.asarray(thresholds, dtype=float)
+    if np.isnan(levels).any():
+        raise InputError("A threshold is not a number.")
+    betti0, betti1 = curves(edges_of(np.asarray(network)[None], finite=False)[0], levels)[0]
+    return betti0, betti1
+
+
+def linkage(edges: Array) -> Array:
+    """The single-linkage weights of [networks, edges], in the same layout."""
+    if not edges.shape[1]:
+        return edges
+    return _kernels.linkage(np.ascontiguousarray(edges), region_count(edges.shape[1]))
+
+
+def single_linkage(network: ArrayLike) -> Array:
+    """The threshold at which each two regions fall into different components.
+
+    It is the weakest edge on the strongest path between them. The diagonal is NaN.
+    """
+    edges, kept = edges_of(np.asarray(network)[None], finite=False)
+    result = np.full((len(kept),) * 2, np.nan)
+    result[np.ix_(kept, kept)] = as_matrix(linkage(edges)[0])
+    return result
+
+
+def threshold_grid(edges: Array, count: int = 101) -> Array:
+    """Even steps from just below the weakest of these edges to the strongest."""
+    low, high = float(edges.min()), float(edges.max())
+    return np.linspace(low - ((high - low) or 1) / (count - 2), high, count)

@@ -1,0 +1,155 @@
+"""Permutation tests of the distance between two group networks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array, seeded
+from brainloom.errors import InputError
+from brainloom.stats.edges import region_count
+from brainloom.stats.linear import Design, LinearModel
+from brainloom.stats.permutation import Progress, batches, p_values
+from brainloom.stats.shuffles import Shuffles
+from brainloom.stats.twins import Twins
+from brainloom.topology.combinatorial import log_p_asymptotic, log_p_combinatorial
+from brainloom.topology.distances import features, measure
+from brainloom.topology.filtration import curves, edges_of, threshold_grid
+
+# From the numbers of some shuffles to the two groups' networks under them, as [shuffles, edges].
+Networks = Callable[[Array], tuple[Array, Array]]
+OBSERVED = np.zeros(1, dtype=int)
+_BAND_SHUFFLES = 1000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Distances and their permutation p-values, by (distance, feature).
+
+    The feature is `betti0` or `betti1` for the distances between curves, and else `network`.
+    """
+
+    distances: dict[tuple[str, str], float]
+    p_values: dict[tuple[str, str], float]
+    shuffles: int  # with the observed one
+    exhaustive: bool
+
+    def _first(self, feature: str) -> float:
+        return next((p for (_, of), p in self.p_values.items() if of == feature), np.nan)
+
+    @property
+    def p_betti0(self) -> float:
+        """For the first of the distances that compares Betti curves."""
+        return self._first("betti0")
+
+    @property
+    def p_betti1(self) -> float:
+        return self._first("betti1")
+
+
+def compare(
+    networks: Networks, shuffles: Shuffles, distances: Sequence[str], progress: Progress = iter
+) -> Comparison:
+    keys, width = features(distances), networks(OBSERVED)[0].shape[1]
+    if not keys or not width:
+        raise InputError("A comparison needs a distance, and at least two regions.")
+    found = p_values(
+        lambda rows: measure(*networks(rows), distances), len(shuffles), 2 * width, progress
+    )
+    return Comparison(
+        dict(zip(keys, found.observed.tolist())),
+        dict(zip(keys, found.uncorrected.tolist())),
+        len(shuffles),
+        shuffles.exhaustive,
+    )
+
+
+def compare_groups(
+    a: ArrayLike,
+    b: ArrayLike,
+    permutations: int = 5000,
+    seed: int = 0,
+    *,
+    distances: Sequence[str] | str = "wasserstein",
+    covariates: ArrayLike | None = None,
+    families: ArrayLike | None = None,
+    paired: bool = False,
+) -> Comparison:
+    """Test whether the mean networks of `a` [N, R, R] and `b` [M, R, R] differ in topology.
+
+    Subjects are permuted, never edges; every arrangement is tried where there are few enough.
+    `covariates` [N + M, K] and `families` [N + M] list the subjects of `a`, then those of `b`.
+    If `paired`, `a[i]` goes with `b[i]`. See `network_distance` for the distances.
+    """
+    edges, size = edges_of(a, b)[0], len(np.asarray(a))
+    first = np.arange(len(edges)) < size
+    design = Design(
+        first,
+        covariates=None if covariates is None else np.asarray(covariates),
+        families=None if families is None else np.asarray(families),
+        pairs=np.arange(len(edges)) - size * ~first if paired else None,
+    )
+    shuffles = design.shuffles(permutations, seeded(seed))
+    return compare(LinearModel(edges, design, shuffles).group_means, shuffles, _listed(distances))
+
+
+def twin_networks(twins: Twins, shuffles: Shuffles) -> Networks:
+    return lambda rows: twins.correlations(shuffles.apply(twins.monozygotic, rows))
+
+
+def compare_twins(
+    first: ArrayLike,
+    second: ArrayLike,
+    monozygotic: ArrayLike,
+    permutations: int = 5000,
+    seed: int = 0,
+    *,
+    distances: Sequence[str] | str = "wasserstein",
+) -> Comparison:
+    """Test whether the networks of MZ and of DZ twin correlations differ in topology.
+
+    `first` and `second` are the twins' networks [pairs, R, R]. Zygosity is permuted over pairs.
+    """
+    edges, size = edges_of(first, second)[0], len(np.asarray(first))
+    twins = Twins(edges[:size], edges[size:], monozygotic)
+    shuffles = twins.shuffles(permutations, seeded(seed))
+    return compare(twin_networks(twins, shuffles), shuffles, _listed(distances))
+
+
+def _listed(distances: Sequence[str] | str) -> Sequence[str]:
+    return [distances] if isinstance(distances, str) else distances
+
+
+@dataclass(frozen=True)
+class BettiPlot:
+    """Arrays of [2, thresholds], for Betti-0 and Betti-1."""
+
+    thresholds: Array
+    first: Array
+    second: Array
+    lower: Array  # at each threshold, 95% of the shuffles' differences lie between these
+    upper: Array
+
+
+def betti_plot(networks: Networks, shuffles: int) -> BettiPlot:
+    observed = np.concatenate(networks(OBSERVED))
+    grid = threshold_grid(observed)
+    rows = np.linspace(0, shuffles - 1, min(shuffles, _BAND_SHUFFLES)).round().astype(int)
+    gaps = [
+        np.subtract(*(curves(group, grid) for group in networks(piece)))
+        for piece in batches(rows, observed.size)
+    ]
+    lower, upper = np.quantile(np.concatenate(gaps), (0.025, 0.975), axis=0)
+    first, second = curves(observed, grid)
+    return BettiPlot(grid, first, second, lower, upper)
+
+
+def independent_edge_tests(first: Array, second: Array) -> dict[str, tuple[int, float, float]]:
+    """For each curve of two networks: the KS gap, and its log p, combinatorial and asymptotic."""
+    tree = region_count(len(first)) - 1
+    gaps = map(int, measure(first[None], second[None], ["ks"])[0])
+    return {
+        feature: (gap, log_p_combinatorial(gap, steps), log_p_asymptotic(gap, steps))
+        for feature, gap, steps in zip(("betti0", "betti1"), gaps, (tree, len(first) - tree))
+    }
