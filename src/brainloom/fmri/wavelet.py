@@ -93,6 +93,11 @@ class Coefficients:
         return np.einsum("ij,ij->i", self.values, self.values) - self.count
 
     @property
+    def snr(self) -> Array:
+        """The signal's energy in the band over the noise's."""
+        return np.where(np.isnan(self.noise), np.nan, self.energy / self.count)
+
+    @property
     def freedom(self) -> float:
         """The degrees of freedom of an ordinary variance that is as precise as the noise's."""
         return self.scales.frames / 2 / (2 * _MAD_VARIANCE)
@@ -109,18 +114,23 @@ def _decompose(series: Array, scales: Scales) -> tuple[Array, Array]:
     return np.hstack([details[j - 1] for j in scales.levels]), details[0]
 
 
-def transform(series: Array, scales: Scales, cleaning: Array | None = None) -> Coefficients:
-    """Decompose [frames, series].
+def noise_gain(cleaned: Array, scales: Scales) -> tuple[float, float]:
+    """What cleaning leaves of unit white noise: its energy in the band, and its finest variance.
 
-    Filters and confound regression remove some of the noise, and more of it from the band than
-    from the finest scale. `cleaning` is an orthogonal matrix after the same steps, which says how
-    much.
+    Filters and confound regression remove more of it from the band than from the finest scale.
+    `cleaned` is an orthogonal matrix after those steps.
     """
-    count, gain = float(sum(scales.frames >> j for j in scales.levels)), 1.0
-    values, noise = np.empty((series.shape[1], int(count))), np.empty(series.shape[1])
-    if cleaning is not None:
-        band, finest = _decompose(cleaning, scales)
-        count, gain = float((band**2).sum()), float(np.median((finest**2).sum(axis=0)))
+    band, finest = _decompose(cleaned, scales)
+    return float((band**2).sum()), float(np.median((finest**2).sum(axis=0)))
+
+
+def transform(
+    series: Array, scales: Scales, gain: tuple[float, float] | None = None
+) -> Coefficients:
+    """Decompose [frames, series], given the `noise_gain` of their cleaning if they had any."""
+    width = sum(scales.frames >> j for j in scales.levels)
+    count, finest_gain = gain or (width, 1.0)
+    values, noise = np.empty((series.shape[1], width)), np.empty(series.shape[1])
 
     def fill(columns: slice) -> None:
         block = np.asarray(series[: scales.frames, columns], dtype=float)
@@ -128,7 +138,7 @@ def transform(series: Array, scales: Scales, cleaning: Array | None = None) -> C
         block = block if usable.all() else np.where(usable, block, 0)
         band, finest = _decompose(block - block.mean(axis=0), scales)
         size, middle = np.sort(np.abs(finest), axis=1), finest.shape[1] // 2
-        spread = (size[:, middle] + size[:, -middle - 1]) / 2 * _MAD_TO_SD / np.sqrt(gain)
+        spread = (size[:, middle] + size[:, -middle - 1]) / 2 * _MAD_TO_SD / np.sqrt(finest_gain)
         noise[columns] = np.where(spread > 1e-9 * size[:, -1], spread, np.nan)
         values[columns] = np.nan_to_num(band / noise[columns, None])
 

@@ -38,3 +38,9 @@ def missing_regions(network: Array) -> Array:
             "A network lacks single edges. Give them a weight, or mark a whole region as missing."
         )
     return missing
+
+
+def edges_by_region(regions: int) -> Array:
+    """[regions, regions - 1]: the numbers of the undirected edges that touch each region."""
+    numbers = as_matrix(np.arange(regions * (regions - 1) // 2), diagonal=-1).astype(int)
+    return numbers[numbers >= 0].reshape(regions, -1)

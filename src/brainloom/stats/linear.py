@@ -126,6 +126,10 @@ class Effects:
     p_fwe: Array
     p_fdr: Array
 
+    def order(self) -> Array:
+        """The columns from the clearest effect to the faintest."""
+        return np.argsort(-np.abs(self.t), kind="stable")
+
 
 class LinearModel:
     """`values` [observations, columns] under a design and its shuffles.

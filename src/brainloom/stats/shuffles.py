@@ -25,6 +25,10 @@ class Shuffles:
     def __len__(self) -> int:
         return len(self.table)
 
+    def fields(self) -> dict[str, Any]:
+        """For a sidecar."""
+        return {"Permutations": len(self) - (not self.exhaustive), "Exhaustive": self.exhaustive}
+
     def apply(self, column: Array, rows: Array) -> Array:
         """A column of the design under the given shuffles: [rows, observations]."""
         return column * self.table[rows] if self.flips else column[self.table[rows]]

@@ -1,0 +1,5 @@
+analyses: [wavelet]
+
+simulation:
+  visits:
+    subjects: 1

@@ -1,0 +1,63 @@
+"""Connectivity of series smoothed by a cosine expansion (Chung et al. 2019)."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.fmri.frames import usable_frames
+
+# The paper's 119 terms for 1,200 frames of 0.72 s.
+MAX_FREQUENCY = 0.069  # Hz
+_LEAST_DEGREE = 3
+
+
+@lru_cache(maxsize=8)
+def cosine_basis(frames: int, degree: int) -> Array:
+    """[frames, degree + 1] with orthonormal columns, the first of them constant."""
+    waves = np.cos(np.pi * np.outer((np.arange(frames) + 0.5) / frames, np.arange(degree + 1)))
+    return waves / np.linalg.norm(waves, axis=0)
+
+
+def cosine_degree(frames: int, tr: float, max_frequency: float) -> int:
+    return min(int(2 * frames * tr * max_frequency + 1e-9), frames - 1)
+
+
+def cosine_connectivity(
+    series: ArrayLike,
+    tr: float,
+    max_frequency: float = MAX_FREQUENCY,
+    *,
+    runs: ArrayLike | None = None,
+) -> Array:
+    """The correlation [R, R] of least-squares fits by the cosines up to `max_frequency` in Hz.
+
+    `series` is [frames, regions], with NaN rows and `runs` as in `prediction_correlation`. Each
+    run is fitted by itself, at its kept frames.
+    """
+    frames, values = usable_frames(series, runs), np.asarray(series, dtype=float)
+    labels = np.zeros(len(values)) if runs is None else np.asarray(runs)
+    pieces, terms = [], 0
+    for run in np.split(values, np.flatnonzero(labels[1:] != labels[:-1]) + 1):
+        kept = ~np.isnan(run).all(axis=1)
+        if kept.sum() < 2:
+            continue
+        basis = cosine_basis(len(run), cosine_degree(len(run), tr, max_frequency))
+        if not kept.all():
+            left, weights, _ = np.linalg.svd(basis[kept], full_matrices=False)
+            basis = left[:, weights > 1e-8]
+        present = run[np.ix_(kept, frames.usable)]
+        pieces.append(basis.T @ ((present - present.mean(axis=0)) / present.std(axis=0)))
+        terms += basis.shape[1] - 1
+    if terms < _LEAST_DEGREE:
+        raise InputError(
+            f"Up to {max_frequency:g} Hz the series has only {terms} cosine terms. Raise that "
+            "frequency, or exclude the run."
+        )
+    coefficients = np.concatenate(pieces)
+    coefficients /= np.linalg.norm(coefficients, axis=0)
+    matrix = np.clip(coefficients.T @ coefficients, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    return frames.expand(matrix)

@@ -1,0 +1,134 @@
+"""Significant pairs of a wavelet matrix, tile by tile, so that it need never be held whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array, compiled
+from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence, threshold_factor
+from brainloom.stats.permutation import Progress
+from brainloom.threads import map_threads, thread_count
+
+# A tile stays in the processor's cache between the product and the count.
+_ROWS, _COLUMNS = 256, 512
+# Counts [2, rows] and [2, columns], and (row, column, score) of the pairs above a floor.
+Found = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class Significant:
+    first: Array  # [2, P]: each series' number of positive and of negative significant pairs
+    second: Array  # [2, Q]
+    rows: Array  # the most significant pairs, in that order
+    columns: Array
+    factor: float  # the threshold, in standard errors
+
+
+def _scan(
+    tile: Callable[[slice, slice, float], Found],
+    shape: tuple[int, int],
+    keep: int,
+    factor: float,
+    progress: Progress,
+) -> Significant:
+    first, second = np.zeros((2, shape[0]), dtype=int), np.zeros((2, shape[1]), dtype=int)
+    best, floor = np.empty((0, 3)), 0.0 if keep else np.inf
+
+    def stripe(top: int) -> tuple[Array, Array]:
+        rows, counts, listed = slice(top, top + _ROWS), [], []
+        for left in range(0, shape[1], _COLUMNS):
+            by_row, by_column, found = tile(rows, slice(left, left + _COLUMNS), floor)
+            first[:, rows] += by_row
+            counts.append(by_column)
+            listed.append(found + np.array([top, left, 0]))
+        return np.hstack(counts), _highest(np.concatenate(listed), keep)
+
+    tops, step = range(0, shape[0], _ROWS), 2 * thread_count()
+    for start in progress(range(0, len(tops), step)):
+        counts, listed = zip(*map_threads(stripe, tops[start : start + step]))
+        second += sum(counts)
+        best = _highest(np.concatenate([best, *listed]), keep)
+        floor = best[:, 2].min() if 0 < keep == len(best) else floor
+    rows, columns, _ = best[np.lexsort((best[:, 1], best[:, 0], -best[:, 2]))].astype(int).T
+    return Significant(first, second, rows, columns, factor)
+
+
+def _highest(found: Array, keep: int) -> Array:
+    return found if len(found) <= keep else found[np.argpartition(-found[:, 2], keep)[:keep]]
+
+
+@compiled()
+def _count(products: Array, first: Array, second: Array, floor: float) -> Found:
+    """A pair is significant where its squared product exceeds `first + second`."""
+    height, width = products.shape
+    by_row, by_column = np.zeros((2, height), np.int64), np.zeros((2, width), np.int64)
+    above, below = by_column[0], by_column[1]
+    listed, bar = np.zeros(height, np.int64), max(floor, 1.0)
+    for i in range(height):
+        row, own = products[i], first[i]
+        positive = negative = strong = 0
+        for j in range(width):
+            signed, limit = row[j] * abs(row[j]), own + second[j]
+            up, down = np.int64(signed > limit), np.int64(-signed > limit)
+            above[j] += up
+            below[j] += down
+            positive += up
+            negative += down
+            strong += np.int64(row[j] * row[j] > bar * limit)
+        by_row[0, i], by_row[1, i], listed[i] = positive, negative, strong
+    found, count = np.empty((listed.sum(), 3)), 0
+    for i in range(height):
+        for j in range(width if listed[i] else 0):
+            square, limit = products[i, j] * products[i, j], first[i] + second[j]
+            if square > bar * limit:
+                found[count, 0], found[count, 1], found[count, 2] = i, j, square / limit
+                count += 1
+    return by_row, by_column, found
+
+
+def significant_pairs(
+    y: Coefficients, x: Coefficients, alpha: float, keep: int, progress: Progress = iter
+) -> Significant:
+    """The pairs whose covariance passes the adaptive threshold, and the `keep` clearest."""
+    shape = len(y.values), len(x.values)
+    factor = threshold_factor(alpha, y.freedom, shape[0] * shape[1])
+    first, second = (factor**2 * (np.maximum(s.energy, 0) + y.count / 2) for s in (y, x))
+
+    def tile(rows: slice, columns: slice, floor: float) -> Found:
+        return _count(y.values[rows] @ x.values[columns].T, first[rows], second[columns], floor)
+
+    return _scan(tile, shape, keep, factor, progress)
+
+
+def correlation_change(
+    before: Pairs, after: Pairs, level: Confidence
+) -> tuple[Array, Array, Array]:
+    """The later correlation minus the earlier, and its bounds. Their errors add in squares."""
+    (old, old_low, old_high), (new, low, high) = (one.correlation(level) for one in (before, after))
+    change = new - old
+    down = np.sqrt((new - low) ** 2 + (old_high - old) ** 2)
+    return change, change - down, change + np.sqrt((high - new) ** 2 + (old - old_low) ** 2)
+
+
+def significant_changes(
+    before: tuple[Coefficients, Coefficients],
+    after: tuple[Coefficients, Coefficients],
+    alpha: float,
+    keep: int,
+    progress: Progress = iter,
+) -> Significant:
+    """The pairs whose simultaneous interval for the change in correlation leaves out 0."""
+    shape = len(before[0].values), len(before[1].values)
+    level = confidence(alpha, min(before[0].freedom, after[0].freedom), shape[0] * shape[1])
+
+    def tile(rows: slice, columns: slice, floor: float) -> Found:
+        visits = (Pairs.every(y.take(rows), x.take(columns)) for y, x in (before, after))
+        change, lower, upper = correlation_change(next(visits), next(visits), level)
+        signs = np.array([lower > 0, upper < 0])
+        i, j = np.nonzero(signs.any(axis=0))
+        reach = np.where(signs[0], change - lower, upper - change)[i, j]
+        found = np.column_stack([i, j, np.abs(change[i, j]) / reach])
+        return signs.sum(axis=2), signs.sum(axis=1), found[found[:, 2] > floor]
+
+    return _scan(tile, shape, keep, level.factor, progress)
