@@ -67,7 +67,7 @@ def _count(products: Array, first: Array, second: Array, floor: float) -> Found:
     listed, bar = np.zeros(height, np.int64), max(floor, 1.0)
     for i in range(height):
         row, own = products[i], first[i]
-        positive = negative = strong = 0
+        positive = negative = strong = np.int64(0)
         for j in range(width):
             signed, limit = row[j] * abs(row[j]), own + second[j]
             up, down = np.int64(signed > limit), np.int64(-signed > limit)

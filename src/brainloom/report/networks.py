@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from brainloom.arrays import Array
@@ -23,8 +24,8 @@ _ROSVALL = (
     "Rosvall M, Bergstrom CT (2008). Maps of random walks on complex networks reveal community "
     "structure. PNAS 105:1118-1123."
 )
-_PALETTE = matplotlib.colors.to_rgba_array(
-    [*COLOURS[:6], *map(matplotlib.colormaps["tab20b"], np.arange(20) * 7 % 20)]
+_PALETTE = np.vstack(
+    [to_rgba_array(COLOURS[:6]), matplotlib.colormaps["tab20b"](np.arange(20) * 7 % 20)]
 )
 _REPRODUCIBLE = 0.3
 Table = Mapping[str, Array]

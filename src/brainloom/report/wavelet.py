@@ -172,7 +172,7 @@ def _describe(section: Section, settings: Mapping[str, Any], changes: bool) -> N
     low, high = settings["band"]
     section.method(
         "Cross-covariances and cross-correlations between two sets of locations were estimated "
-        f"from the periodised symlet-8 wavelet scales within about {low:g} to {high:g} Hz, with the "
+        f"from the periodised symlet-8 scales within about {low:g} to {high:g} Hz, with the "
         "noise taken from the finest scale (Efromovich and Smirnova 2014). Covariances were "
         "thresholded at sqrt(3 ln n) standard errors for n pairs, or at the simultaneous "
         f"{1 - settings['alpha']:.0%} bound if that was higher."

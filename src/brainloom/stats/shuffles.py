@@ -74,7 +74,8 @@ def reorderings(
         _multinomial(each) * math.prod(map(_multinomial, each)) for each in patterns
     )
     exhaustive = distinct <= permutations + 1
-    table = np.empty((distinct if exhaustive else int(permutations) + 1, len(kind)), np.int32)
+    count = distinct if exhaustive else int(permutations) + 1
+    table: Array = np.empty((count, len(kind)), np.int32)
     if exhaustive:
         places = np.concatenate([members.ravel() for members in classes])
         listed = product(*(list(_class_arrangements(each)) for each in patterns))

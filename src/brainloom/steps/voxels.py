@@ -93,7 +93,7 @@ def _choose(files: Sequence[Bold], settings: Settings) -> tuple[Array, Places]:
             raise InputError(f"the mask of wavelet.{name} is empty on this image's grid.", path)
         columns.append(own[np.argsort(regions[own], kind="stable")])
         labels.append(np.array(atlas.names)[regions[columns[-1]]])
-    if shared := len(np.intersect1d(*columns)):
+    if shared := len(np.intersect1d(columns[0], columns[1])):
         raise InputError(
             f"wavelet.first and wavelet.second share {counted(shared, 'location')}, whose noise "
             "would count as signal. Give sets that do not overlap.",

@@ -20,7 +20,8 @@ def main(job: Job) -> None:
     groups = [cohorts.modular_correlation(modules, split) for split in (False, True)]
     rows = []
     for pair in job.progress(range(len(records) // 2), "pairs"):
-        identical, rng = pair < settings["mz_pairs"], job.rng(pair)
+        family = f"twin{pair + 1:02d}"
+        identical, rng = pair < settings["mz_pairs"], job.rng(family)
         traits = cohorts.twin_traits(heritability, settings["shared_environment"], identical, rng)
         for place, own in enumerate(traits, 2 * pair):
             network = cohorts.personal_correlation(groups[pair % 2], own)
@@ -30,7 +31,7 @@ def main(job: Job) -> None:
             rows.append(
                 {
                     "participant_id": f"sub-{records[place].participant}",
-                    "family": f"twin{pair + 1:02d}",
+                    "family": family,
                     "zygosity": "MZ" if identical else "DZ",
                     "group": ("control", "patient")[pair % 2],
                 }
