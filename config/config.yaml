@@ -106,6 +106,111 @@ connectivity:
   ## A known network (row = source) that the report scores the estimates against.
   # truth: null
 
+## The comparisons that `topology` and `networks` test. Set these keys here for one contrast. For
+## several, nest them under names of your own, such as `adhd: {column: DX}`; keys set here then
+## hold for all.
+contrasts:
+  ## The column of the participants table that holds the groups.
+  # column: null
+  ## The two groups; differences are the first minus the second. Default: the column's two values,
+  ## in alphabetical order.
+  # levels: []
+  ## Columns to adjust for. Numbers enter linearly, and text as categories.
+  # covariates: []
+  ## A column that relatives share. Permutations then keep each family together.
+  # family: null
+  ## A column that matches each participant to one of the other group: a paired test.
+  # pair: null
+  ## Two sessions of the same participants to compare, in place of `column`.
+  # visits: []
+
+## Infomap communities of the directed group network, and the duration of their flows.
+networks:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## The connectivity matrix to divide into communities.
+  # matrix: pcorr
+  ## The share of entries kept for the main communities. [%]
+  # density: 10.0
+  ## The densities of the stability plot. [%]
+  # densities: [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0]
+  ## A smaller community counts as none. [regions]
+  # min_size: 4
+  ## A table with the columns region and network, such as an atlas's systems. Summaries and tests
+  ## then use these networks, and the communities are scored against them.
+  # known: null
+  ## The share of flows listed as fastest, and as slowest. [%]
+  # flow_percent: 4.0
+  ## Random splits of the cohort for split-half reproducibility.
+  # splits: 50
+  ## Random permutations. A design with no more than these is enumerated.
+  # permutations: 5000
+  ## Participants whose own edges are tested against phase-randomised series, or all.
+  # surrogates_for: []
+  ## The number of surrogate series.
+  # surrogates: 999
+
+## Betti curves, and for each contrast the topological and edge-wise permutation tests.
+topology:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## The network's weights. A directed matrix is averaged over both directions.
+  # matrix: correlation
+  ## The distances to test. The first gives the headline p-values.
+  # distances: ["wasserstein", "ks"]
+  ## The matrices to test edge by edge, directed ones in each direction.
+  # edgewise: ["correlation"]
+  ## Random permutations. A design with no more than these is enumerated.
+  # permutations: 5000
+
+## Twin correlations and Falconer's heritability of each edge, and the MZ-versus-DZ test.
+twins:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## Each twin's network. cosine is the correlation of cosine-smoothed series.
+  # matrix: cosine
+  ## The fastest cosine that the smoothing keeps. [Hz]
+  # max_frequency: 0.069
+  ## Columns to regress out first. Age and sex, which twins share, inflate both correlations.
+  # covariates: []
+  ## What a twin without a co-twin in the data means. omit lists and leaves them out.
+  # incomplete_pairs: error
+  ## The distances to test. The first gives the headline p-values.
+  # distances: ["wasserstein", "ks"]
+  ## Random permutations. A design with no more than these is enumerated.
+  # permutations: 5000
+
+## Band-limited covariance and correlation between every two voxels of two sets.
+wavelet:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+
+  ## The first set: the rows of the matrix.
+  first:
+    ## A mask or a label file, in any form that fmri.atlas takes. Default: fmri.atlas.
+    # mask: []
+    ## The regions of that file to use, by name or pattern; by number where it has no names.
+    ## Default: all.
+    # labels: []
+
+  ## The second set: its columns. The two must not overlap.
+  second:
+    ## A mask or a label file, in any form that fmri.atlas takes. Default: fmri.atlas.
+    # mask: []
+    ## The regions of that file to use, by name or pattern; by number where it has no names.
+    ## Default: all.
+    # labels: []
+  ## The band that sets the scales. [Hz]
+  # band: [0.01, 0.1]
+  ## One minus the level of the intervals.
+  # alpha: 0.05
+  ## An earlier and a later session, to test the change.
+  # visits: []
+  ## How many of the significant pairs are listed.
+  # max_pairs: 100000
+  ## Also write each run's whole matrices: 28 bytes per pair.
+  # save_matrices: false
+
 ## Procrustes alignment, registration and principal components of surfaces.
 shape:
   ## The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. Default: every
@@ -376,6 +481,40 @@ simulation:
     # delay_sd: 0.25
     ## Write small NIfTI images with an atlas and head motion, instead of time series.
     # images: false
+
+  ## Time series of twins with planted heritability. Every other family is in the group `patient`,
+  ## whose last module has fallen into two.
+  # twins:
+    ## Pairs of identical twins.
+    # mz_pairs: 12
+    ## Pairs of fraternal twins.
+    # dz_pairs: 12
+    ## The number of regions.
+    # regions: 24
+    ## The number of modules.
+    # modules: 4
+    ## Of the edges that touch the first module.
+    # hub_heritability: 0.8
+    ## Of the other edges.
+    # heritability: 0.2
+    ## The share of each edge's variance due to the home.
+    # shared_environment: 0.1
+    ## Frames per run.
+    # frames: 300
+    ## The repetition time. [s]
+    # tr: 2.0
+
+  ## Small BOLD images of two visits. One pair of regions is coupled at both, and another only at
+  ## the second.
+  # visits:
+    ## The number of subjects.
+    # subjects: 1
+    ## Frames per run.
+    # frames: 400
+    ## The repetition time. [s]
+    # tr: 1.0
+    ## The correlation of the coupled regions.
+    # coupling: 0.9
 
   ## Twins whose cortical shape and connectivity share a genetic and an environmental mode.
   # families:

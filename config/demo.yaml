@@ -3,6 +3,10 @@
 output: results/demo
 analyses:
 - connectivity
+- networks
+- topology
+- twins
+- wavelet
 - shape
 - heritability
 - atoms
@@ -19,11 +23,16 @@ simulation:
   bold:
     subjects: 12
     images: true
+  twins:
+    mz_pairs: 12
+    dz_pairs: 12
   eeg:
     subjects: 4
   families:
     mz_pairs: 12
     dz_pairs: 4
+  visits:
+    subjects: 1
 cryoem:
   radial_terms: 14
   covariance_degree: 8
@@ -35,6 +44,9 @@ connectivity:
     positive: true
     top_percent: 12
     unidirectional: true
+networks:
+  surrogates_for:
+  - twin01a
 meeg:
   epoch_end: 1.5
 atoms:
