@@ -1,0 +1,11 @@
+from .csd import Tissues as Tissues
+from .csd import fit_csd as fit_csd
+from .gradients import Gradients as Gradients
+from .gradients import gradient_table as gradient_table
+from .noddi import Noddi as Noddi
+from .noddi import fit_noddi as fit_noddi
+from .peaks import find_peaks as find_peaks
+from .response_estimation import estimate_responses as estimate_responses
+from .responses import Responses as Responses
+from .smt import Smt as Smt
+from .smt import fit_smt as fit_smt

@@ -1,0 +1,71 @@
+"""Multi-shell multi-tissue constrained spherical deconvolution (Jeurissen et al., 2014)."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.dmri._projection import project
+from brainloom.dmri.gradients import Gradients
+from brainloom.dmri.responses import FOD_DEGREE, FOD_SIZE, Responses
+from brainloom.dmri.signals import voxelwise
+from brainloom.errors import counted, warn
+from brainloom.sphere.harmonics import real_harmonics
+from brainloom.sphere.quadrature import spread_directions
+
+_AXES = 300
+# Of the solutions that fit a short scan equally well, this picks the smallest.
+_RIDGE = 1e-10
+# How far below zero an amplitude may stay, in a voxel as bright as white matter.
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Tissues:
+    """In MRtrix's units: a voxel that equals a response has 1 / sqrt(4 pi) of that tissue."""
+
+    fod: Array  # [..., 45], in MRtrix's basis and the frame of the gradients
+    gm: Array
+    csf: Array
+
+
+@cache
+def _constraints() -> Array:
+    rows = np.zeros((_AXES + 2, FOD_SIZE + 2))
+    rows[:_AXES, :FOD_SIZE] = real_harmonics(FOD_DEGREE, spread_directions(_AXES, half=True), True)
+    rows[_AXES:, FOD_SIZE:] = np.eye(2)
+    return rows
+
+
+def fit_csd(signals: Array, gradients: Gradients, responses: Responses) -> Tissues:
+    """Least squares on signals [..., N], with no negative amplitude on 300 axes.
+
+    One shell supports two tissues only, so grey matter is then zero. Voxels that are not finite or
+    have no positive baseline give zeros.
+    """
+    gradients.require("deconvolution")
+    used = np.arange(FOD_SIZE + 2)
+    used = used if len(gradients.shells) > 1 else np.delete(used, FOD_SIZE)
+    design, rows = responses.design(gradients)[:, used], _constraints()[:, used]
+    # With y = diag(scales) V x the problem becomes a projection, the same for every voxel.
+    values, vectors = np.linalg.eigh(design.T @ design)
+    ridge = _RIDGE * (design[:, :FOD_SIZE] ** 2).sum(axis=0).max()
+    back = vectors / np.sqrt(np.maximum(values, 0) + ridge)
+    normals = rows[rows.any(axis=1)] @ back
+    lengths = np.linalg.norm(normals, axis=1)
+    normals /= lengths[:, None]
+    forth, failures = design @ back, []
+
+    def fit(block: Array) -> Array:
+        points, result = block @ forth, np.zeros((len(block), FOD_SIZE + 2))
+        tolerances = _TOLERANCE * np.abs(block).max(axis=1) / responses.wm_baseline
+        failures.append(project(points, normals, lengths, tolerances))
+        result[:, used] = points @ back.T
+        result[:, FOD_SIZE:] = np.maximum(result[:, FOD_SIZE:], 0)
+        return result
+
+    result = voxelwise(fit, signals, gradients, FOD_SIZE + 2, block=256)
+    if sum(failures):
+        warn(f"Deconvolution did not converge in {counted(sum(failures), 'voxel')}.")
+    return Tissues(result[..., :FOD_SIZE], result[..., FOD_SIZE], result[..., FOD_SIZE + 1])

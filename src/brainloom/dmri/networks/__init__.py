@@ -1,0 +1,1 @@
+"""Spherical networks (Sedlar, 2022): layers, architectures, training and inference."""

@@ -1,0 +1,158 @@
+"""NODDI (Zhang et al., 2012) by bounded nonlinear least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array, compiled
+from brainloom.dmri.compartments import (
+    AXIAL,
+    FREE_WATER,
+    series_degree,
+    stick_series,
+    watson_moments,
+)
+from brainloom.dmri.gradients import Gradients
+from brainloom.dmri.signals import attenuation, voxelwise
+from brainloom.dmri.tensor import tensor_eigen
+
+_STEPS = 512  # of the table over the dispersion index
+# White matter, and grey matter with much fluid: (ndi, odi, fwf).
+_STARTS = np.array([[0.55, 0.2, 0.1], [0.3, 0.6, 0.5]])
+
+
+@dataclass(frozen=True)
+class Noddi:
+    ndi: Array  # neurite density: the share of sticks in the tissue
+    odi: Array  # orientation dispersion index
+    fwf: Array  # free water fraction
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _evaluate(
+    at: Array,
+    signal: Array,
+    shapes: Array,
+    squares: Array,
+    table: Array,
+    fixed: Array,
+    work: Array,
+    normal: Array,
+) -> float:
+    """The squared error at (ndi, odi, fwf). `normal` [3, 4] gets J'J beside J'r."""
+    ndi, odi, fwf = at[0], at[1], at[2]
+    row = min(int(odi * _STEPS), _STEPS - 1)
+    part, count = odi * _STEPS - row, len(signal)
+    sticks, slopes = work[0], work[1]
+    sticks[:] = 0.0
+    slopes[:] = 0.0
+    for k in range(len(shapes)):
+        change = table[row + 1, k] - table[row, k]
+        moment = table[row, k] + part * change
+        for i in range(count):
+            sticks[i] += moment * shapes[k, i]
+            slopes[i] += change * _STEPS * shapes[k, i]
+    order_slope = (table[row + 1, 1] - table[row, 1]) * _STEPS
+    order = table[row, 1] + part * order_slope / _STEPS
+    cost = aa = ab = ac = bb = bc = cc = ar = br = cr = 0.0
+    for i in range(count):
+        # Outside the neurites, the tensor is the Watson average of a tortuous cylinder.
+        exponent, bend = fixed[0, i], squares[i] - 1 / 3
+        hindrance = 2 / 3 - order * bend
+        outside = np.exp(-exponent * (1 - ndi * hindrance))
+        tissue = ndi * sticks[i] + (1 - ndi) * outside
+        r = signal[i] - (1 - fwf) * tissue - fwf * fixed[1, i]
+        a = (1 - fwf) * (sticks[i] - outside + (1 - ndi) * outside * exponent * hindrance)
+        b = (1 - fwf) * ndi * (slopes[i] - (1 - ndi) * outside * exponent * order_slope * bend)
+        c = fixed[1, i] - tissue
+        cost += r * r
+        aa, ab, ac, ar = aa + a * a, ab + a * b, ac + a * c, ar + a * r
+        bb, bc, br, cc, cr = bb + b * b, bc + b * c, br + b * r, cc + c * c, cr + c * r
+    normal[0, 0], normal[0, 1], normal[0, 2], normal[0, 3] = aa, ab, ac, ar
+    normal[1, 0], normal[1, 1], normal[1, 2], normal[1, 3] = ab, bb, bc, br
+    normal[2, 0], normal[2, 1], normal[2, 2], normal[2, 3] = ac, bc, cc, cr
+    return cost
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _step(at: Array, normal: Array, damping: float, system: Array, trial: Array) -> float:
+    """A damped step that holds parameters which press on a bound. Returns its largest move."""
+    for i in range(3):
+        held = (at[i] <= 0 and normal[i, 3] < 0) or (at[i] >= 1 and normal[i, 3] > 0)
+        for j in range(4):
+            system[i, j] = 0.0 if held else normal[i, j]
+        system[i, i] += damping * (normal[i, i] + 1e-3)
+    for i in range(3):
+        for k in range(3):
+            factor = 0.0 if k == i else system[k, i] / system[i, i]
+            for j in range(4):
+                system[k, j] -= factor * system[i, j]
+    largest = 0.0
+    for i in range(3):
+        trial[i] = min(1.0, max(0.0, at[i] + min(0.3, max(-0.3, system[i, 3] / system[i, i]))))
+        largest = max(largest, abs(trial[i] - at[i]))
+    return largest
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _fit(
+    signals: Array, cosines: Array, series: Array, table: Array, fixed: Array, starts: Array
+) -> Array:
+    result, count = np.zeros((len(signals), 3)), signals.shape[1]
+    shapes, work = np.zeros(series.shape), np.zeros((2, count))
+    normal, tried, system = np.zeros((3, 4)), np.zeros((3, 4)), np.zeros((3, 4))
+    at, trial, squares = np.zeros(3), np.zeros(3), np.zeros(count)
+    for voxel in range(len(signals)):
+        t, signal, even, odd = cosines[voxel], signals[voxel], work[0], work[1]
+        for i in range(count):
+            even[i], odd[i], squares[i] = 1.0, t[i], t[i] * t[i]
+        for k in range(len(series)):
+            n = 2.0 * k + 2
+            for i in range(count):
+                shapes[k, i] = series[k, i] * even[i]
+                even[i] = ((2 * n - 1) * t[i] * odd[i] - (n - 1) * even[i]) / n
+                odd[i] = ((2 * n + 1) * t[i] * even[i] - n * odd[i]) / (n + 1)
+        best = 1e300
+        for start in range(len(starts)):
+            for i in range(3):
+                at[i] = starts[start, i]
+            cost, damping = _evaluate(at, signal, shapes, squares, table, fixed, work, normal), 1e-3
+            for _ in range(60):
+                if _step(at, normal, damping, system, trial) < 1e-4:
+                    break
+                new = _evaluate(trial, signal, shapes, squares, table, fixed, work, tried)
+                if new < cost:
+                    at, trial, normal, tried = trial, at, tried, normal
+                    cost, damping = new, max(damping / 10, 1e-7)
+                else:
+                    damping = max(damping * 10, 1e-2)
+            # A second start must be clearly better, or rounding would choose between equals.
+            if cost < best * (1 - 1e-4):
+                best = cost
+                for i in range(3):
+                    result[voxel, i] = at[i]
+    return result
+
+
+def fit_noddi(signals: Array, gradients: Gradients, *, diffusivity: float = AXIAL) -> Noddi:
+    """Fit signals [..., N] along the tensor's main axis. `diffusivity` is axial, in um^2/ms.
+
+    Each volume keeps its own b-value, so the scan needs no shells. Voxels that are not finite or
+    have no positive baseline give zeros.
+    """
+    gradients.require("NODDI", shells=2, shelled=False)
+    weighted = gradients.take(np.flatnonzero(gradients.weighted))
+    b = weighted.bvals / 1000
+    degree = series_degree(b.max() * diffusivity)
+    series = np.ascontiguousarray(stick_series(degree, b * diffusivity).T)
+    table = watson_moments(degree, np.linspace(0, 1, _STEPS + 1))
+    fixed = np.array([b * diffusivity, np.exp(-b * FREE_WATER)])
+
+    bends = min(len(gradients.shells) - 1, 3)
+
+    def fit(block: Array) -> Array:
+        cosines = tensor_eigen(block, gradients, bends)[1] @ weighted.directions.T
+        values = np.ascontiguousarray(attenuation(block, gradients)[:, gradients.weighted])
+        return _fit(values, cosines, series, table, fixed, _STARTS)
+
+    return Noddi(*np.moveaxis(voxelwise(fit, signals, gradients, 3), -1, 0))

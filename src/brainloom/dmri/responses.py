@@ -1,0 +1,45 @@
+"""Tissue response functions, and the signal that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.dmri.gradients import Gradients
+from brainloom.errors import InputError
+from brainloom.sphere.harmonics import harmonic_degrees, real_harmonics
+
+FOD_DEGREE, FOD_SIZE = 8, 45
+UNIT = np.sqrt(4 * np.pi)  # the coefficient of degree 0 of the constant 1
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Zonal coefficients as MRtrix stores them: a row for b = 0, then one for each shell."""
+
+    wm: Array  # [S + 1, 5], for the degrees 0, 2, ..., 8
+    gm: Array  # [S + 1]
+    csf: Array  # [S + 1]
+
+    @property
+    def wm_baseline(self) -> float:
+        """The b = 0 signal of white matter."""
+        return float(self.wm[0, 0] / UNIT)
+
+    def check(self, gradients: Gradients) -> None:
+        for name, rows in (("wm", self.wm), ("gm", self.gm), ("csf", self.csf)):
+            if len(rows) != len(gradients.shells) + 1:
+                raise InputError(
+                    f"the {name} response has {len(rows)} rows, but the scan has "
+                    f"{gradients.describe()}. Give one row for b = 0 and one for each shell."
+                )
+
+    def design(self, gradients: Gradients) -> Array:
+        """The signal [N, 47] of each fODF coefficient, then of grey matter and of CSF."""
+        self.check(gradients)
+        degrees = harmonic_degrees(FOD_DEGREE, even=True)
+        kernels = self.wm[:, degrees // 2] * np.sqrt(4 * np.pi / (2 * degrees + 1))
+        kernels[0, 1:] = 0
+        directions = np.where(gradients.weighted[:, None], gradients.directions, 1.0)
+        fibres = real_harmonics(FOD_DEGREE, directions, even=True) * kernels[gradients.shell]
+        return np.column_stack([fibres, self.gm[gradients.shell], self.csf[gradients.shell]])

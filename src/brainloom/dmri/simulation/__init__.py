@@ -1,0 +1,1 @@
+"""Simulated tissue, and the diffusion signal that it gives."""
