@@ -1,0 +1,211 @@
+"""Diffusion MRI: reference fits beside MRtrix and AMICO, and the networks beside those fits."""
+
+import json
+import subprocess
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from benchmarks._dmri_networks import (
+    amico,
+    bundle_invariance,
+    phantom_fodf,
+    phantom_tissue,
+    real_fodf,
+    real_noddi,
+    real_noddi_so3,
+    real_simulated,
+)
+from benchmarks.harness import DATA, Row, measured, measured_brainloom, timed
+from brainloom import dmri
+from brainloom.dmri.networks.architectures import build
+from brainloom.dmri.networks.design import Design
+from brainloom.dmri.networks.inference import predict
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.scores import angular_correlation
+from brainloom.dmri.simulation import signal, tissue
+from brainloom.io.gradients import write_numbers
+from brainloom.io.models import save_model
+from brainloom.learning.modules import weights_of
+from brainloom.steps.dmri import open_series
+from brainloom.threads import thread_count
+from tests.dmri.scans import READING, STEMS, Real, voxels
+
+
+def agreement(folder: Path) -> Iterator[Row]:
+    """The three real scans in `wm_eval_mask`, against the stored results of MRtrix 3.0.3 and AMICO
+    2.1.1. The figures are for mdt_b1k_b2k, mrtrix_dwi_ms and mrtrix_msmt, in that order."""
+    given, own, errors = [], [], []
+    for real in (Real(DATA, name) for name in STEMS):
+        image, white = voxels(real.record.path), real.reference("wm_eval_mask") > 0
+        table, brain = real.gradients, voxels(real.record.companions["mask"]) > 0
+        for scores, responses in (
+            (given, real.responses),
+            (own, dmri.estimate_responses(image[brain], table)),
+        ):
+            fod = dmri.fit_csd(image[white], table, responses).fod
+            scores.append(angular_correlation(fod, real.reference("wm_fod")[white]).mean())
+        fit = vars(dmri.fit_noddi(image[white], table))
+        errors.append(
+            max(
+                np.abs(v - real.reference(f"fit_{k.upper()}")[white]).mean() for k, v in fit.items()
+            )
+        )
+    for what, values, target, met in (
+        (
+            "CSD with the reference responses: angular correlation with MRtrix",
+            given,
+            "0.99",
+            min(given) >= 0.99,
+        ),
+        (
+            "CSD with estimated responses: angular correlation with MRtrix",
+            own,
+            "0.95",
+            min(own) >= 0.95,
+        ),
+        (
+            "NODDI: mean absolute difference from AMICO, worst parameter",
+            errors,
+            "0.05",
+            max(errors) <= 0.05,
+        ),
+    ):
+        yield Row(what, ", ".join(f"{value:.3f}" for value in values), "", target, bool(met))
+
+
+def csd_speed(folder: Path) -> Iterator[Row]:
+    """All 8,865 voxels of mdt_b1k_b2k with the reference responses, on the same cores. MRtrix's
+    time is that of `dwi2fod msmt_csd` on uncompressed files; ours includes reading the compressed
+    scan, after compilation."""
+    real = Real(DATA, "mdt_b1k_b2k")
+    files = real.record.companions
+    subprocess.run(
+        [
+            "mrconvert",
+            "-quiet",
+            real.record.path,
+            folder / "dwi.mif",
+            "-fslgrad",
+            files["bvec"],
+            files["bval"],
+        ],
+        check=True,
+    )
+    pairs = [
+        x
+        for t in ("wm", "gm", "csf")
+        for x in (real.path(f"response_{t}.txt"), folder / f"{t}.mif")
+    ]
+    peer = measured(
+        [
+            "dwi2fod",
+            "msmt_csd",
+            folder / "dwi.mif",
+            *pairs,
+            "-mask",
+            files["mask"],
+            "-nthreads",
+            thread_count(),
+        ]
+    )[0]
+
+    def fit() -> None:
+        series = open_series([real.record], READING)
+        dmri.fit_csd(series.load(series.given_mask()).signals, series.gradients, real.responses)
+
+    seconds = timed(fit, 2)[0]
+    yield Row(
+        "Multi-tissue CSD, 8,865 voxels",
+        f"{seconds:.2f} s ({peer / seconds:.1f} times)",
+        f"MRtrix {peer:.1f} s",
+        "3 times",
+        peer / seconds >= 3,
+    )
+
+
+def noddi_speed(folder: Path) -> Iterator[Row]:
+    """The voxels of mdt_b1k_b2k, repeated four times, with all 103 volumes, on the same cores. Each
+    time is that of the fit alone: without AMICO's kernel generation or our compilation. The
+    network's weights do not affect its speed, so they are untrained."""
+    real = Real(DATA, "mdt_b1k_b2k")
+    image, mask = (
+        np.tile(voxels(p), (1, 1, 4, 1)[: voxels(p).ndim])
+        for p in (real.record.path, real.record.companions["mask"])
+    )
+    peer = amico(folder, real, image, mask, np.arange(image.shape[3]))[0]
+    scan = Scan(image[mask > 0], real.gradients, mask > 0, np.eye(4))
+    model = build(Design.of("noddi", scan.gradients)).eval()
+    for what, run, target in (
+        ("NODDI fit", lambda: dmri.fit_noddi(scan.signals, scan.gradients), 2),
+        ("NODDI by the zonal network", lambda: predict(model, scan), 10),
+    ):
+        seconds = timed(run, 3)[0]
+        yield Row(
+            f"{what}, {len(scan.signals):,} voxels",
+            f"{seconds:.2f} s ({peer / seconds:.0f} times)",
+            f"AMICO {peer:.1f} s",
+            f"{target} times",
+            peer / seconds >= target,
+        )
+
+
+def inference_memory(folder: Path) -> Iterator[Row]:
+    """`brainloom run --analysis microstructure` with a stored zonal NODDI network, on an
+    uncompressed int16 image of simulated voxels. The mask is the whole grid, four times a brain,
+    and
+    all 288 volumes are used. The peak is that of the largest process."""
+    shape, table = (145, 174, 145), signal.protocol([1000, 2000, 3000], [90] * 3, 18)
+    rng = np.random.default_rng(0)
+    pool = signal.rician(
+        signal.compartment_signal(tissue.random_voxels(5000, rng), table), 0.04, rng
+    )
+    header = nib.Nifti1Image(
+        np.zeros((1, 1, 1, 1), np.int16), np.diag([-1.25, 1.25, 1.25, 1])
+    ).header
+    header.set_data_shape((*shape, len(table)))
+    header.set_data_offset(352)
+    header.set_slope_inter(1, 0)
+    stem = folder / "in" / "sub-01" / "dwi" / "sub-01_desc-preproc_dwi"
+    stem.parent.mkdir(parents=True)
+    with open(f"{stem}.nii", "wb") as stream:
+        stream.write(header.binaryblock + bytes(4))
+        for volume in (1000 * pool.T).astype(np.int16):
+            stream.write(np.resize(volume, np.prod(shape)).tobytes())
+    mask = nib.Nifti1Image(np.ones(shape, np.uint8), header.get_best_affine())
+    nib.save(mask, stem.with_name("sub-01_desc-brain_mask.nii.gz"))
+    write_numbers(f"{stem}.bval", table.bvals[None])
+    write_numbers(f"{stem}.bvec", table.directions.T)
+    design = Design.of("noddi", table)
+    save_model(
+        folder / "model.npz", "dmri-noddi", {"design": asdict(design)}, weights_of(build(design))
+    )
+    config = {
+        "microstructure": {"estimate": ["noddi"], "model": {"noddi": str(folder / "model.npz")}}
+    }
+    (folder / "config.yaml").write_text(json.dumps(config))
+    peak = measured_brainloom(
+        *("run", folder / "in", folder / "out", "--analysis", "microstructure"),
+        *(
+            "--config",
+            folder / "config.yaml",
+            "--cores",
+            thread_count(),
+            "--",
+            "--until",
+            "dmri_infer_noddi",
+        ),
+    )[1]
+    yield Row(
+        "Inference on 145 x 174 x 145 x 288", f"{peak / 1024:.1f} GB", "", "6 GB", peak <= 6144
+    )
+
+
+BENCHMARKS = [
+    *(agreement, csd_speed, noddi_speed, inference_memory),
+    *(real_fodf, real_noddi, real_noddi_so3, real_simulated),
+    *(phantom_fodf, phantom_tissue, bundle_invariance),
+]

@@ -1,0 +1,18 @@
+analyses: [dmri_reference, fodf, microstructure, bundles, tissue]
+
+simulation:
+  dwi:
+    subjects: 2
+    size: 20
+
+dmri:
+  directions: 30
+
+dmri_training:
+  test_participants: [dwi02]
+
+# Short training, so that the demo is quick. The defaults train far longer.
+fodf: {epochs: 12, samples: 3000, small: true}
+microstructure: {epochs: 12, samples: 5000}
+bundles: {epochs: 8, samples: 8000}
+tissue: {epochs: 8, samples: 8000, learning_rate: 0.01}

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+
+from brainloom.dmri.gradients import fsl_frame
+from brainloom.dmri.preprocessing import brain_mask, correct, noise_level
+from brainloom.dmri.signals import baseline
+from brainloom.errors import blame, counted
+from brainloom.io.dwi import write_map
+from brainloom.io.gradients import write_numbers
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.dmri import check_frame, open_series
+
+
+def main(job: Job) -> None:
+    series = open_series(job.records(), job.settings)
+    grid, everywhere = series.grid, np.ones(series.grid.shape, bool)
+    steps = {name: job.settings[name] for name in ("denoise", "gibbs", "motion")}
+    with blame(series.path):
+        given = series.given_mask()
+        mask = brain_mask(series.mean_baseline()) if given is None else given
+        scan = series.load(everywhere if any(steps.values()) else mask)
+        if any(steps.values()):
+            data, table = correct(scan.volume(scan.signals), scan.gradients, scan.affine, **steps)
+            write_map(job.output("image"), data.reshape(-1, len(table)), grid, everywhere)
+            write_numbers(job.output("bval"), table.bvals[None])
+            write_numbers(job.output("bvec"), (table.directions @ fsl_frame(grid.stored_affine)).T)
+            inside = mask & (baseline(data, table) > 0)
+            scan = replace(scan, signals=data[inside], gradients=table, mask=inside)
+    if dropped := int(mask.sum() - scan.mask.sum()):
+        job.warn(
+            f"{counted(dropped, 'voxel')} of the mask had a value that is not finite, or no "
+            "positive b = 0 signal. They were left out, and are zero in every map."
+        )
+    table = scan.gradients
+    write_map(job.output("mask"), np.ones(len(scan.signals), np.uint8), grid, scan.mask)
+    write_numbers(job.output("table"), np.column_stack([table.directions, table.bvals]))
+    noise = max(noise_level(scan.signals, table), 1e-9)
+    quality = {
+        "series": len(series.files),
+        "volumes": table.describe(),
+        "mask": "automatic" if given is None else "given",
+        "voxels": len(scan.signals),
+        "voxels_left_out": dropped,
+        "snr": np.median(baseline(scan.signals, table)) / noise,
+        "gradient_axes": check_frame(series, scan, job.settings),
+    }
+    job.describe("mask", Type="Brain", Quality=quality)
+
+
+run_job(main)

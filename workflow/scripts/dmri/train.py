@@ -1,0 +1,43 @@
+from dataclasses import asdict
+
+from brainloom.dmri.networks.training import fit_network, held_out_scores
+from brainloom.io.models import Checkpoint, save_model
+from brainloom.io.tables import write_rows, write_table
+from brainloom.learning.modules import choose_device, count_parameters, weights_of
+from brainloom.pipeline.job import Job, run_job
+from brainloom.steps.dmri_training import from_scans, from_simulation
+
+
+def main(job: Job) -> None:
+    task, settings, seed = job.wildcards["task"], job.settings, job.params["seed"]
+    device, checkpoint = choose_device(job.params["device"]), Checkpoint(job.checkpoint_folder())
+    if settings["source"] == "scans":
+        material = from_scans(task, job.params["scans"], settings, seed)
+    else:
+        material = from_simulation(task, job.params["scans"][0], settings, seed)
+    model, curves = fit_network(
+        *(material.design, material.parts["training"], material.parts["validation"]),
+        **{name: settings[name] for name in ("epochs", "samples", "learning_rate", "patience")},
+        seed=seed,
+        device=device,
+        progress=job.progress,
+        load=checkpoint.load,
+        save=checkpoint.save,
+    )
+    scores = held_out_scores(model, material.parts["test"])
+    stored = {
+        "design": asdict(material.design),
+        "origin": material.origin | {"own_labels": bool(settings.get("labels"))},
+        "parameters": count_parameters(model),
+        "curves": curves.to_dict(),
+        "scores": scores,
+    }
+    save_model(job.output("model"), f"dmri-{task}", stored, weights_of(model))
+    write_table(job.output("errors"), scores)
+    epochs = zip(curves.training, curves.validation, curves.learning_rate)
+    header = ("epoch", "training_loss", "validation_loss", "learning_rate")
+    write_rows(job.output("curves"), [header, *((n, *row) for n, row in enumerate(epochs, 1))])
+    job.describe(Design=stored["design"], Origin=stored["origin"], Device=device.type)
+
+
+run_job(main)
