@@ -211,6 +211,168 @@ wavelet:
   ## Also write each run's whole matrices: 28 bytes per pair.
   # save_matrices: false
 
+## Diffusion MRI input and preprocessing. The series of one participant and visit are joined.
+dmri:
+  ## Volumes up to this b-value are baselines. [s/mm²]
+  # b0_threshold: 80
+  ## Whether a vector's squared length scales its b-value. auto: only where one b-value comes with
+  ## lengths that vary up to 1.
+  # vector_lengths: auto
+  ## Flips or swaps of the axes in the gradient files, such as -x,y,z.
+  # vector_axes: "x,y,z"
+  ## Use only these shells. Default: all. [s/mm²]
+  # shells: []
+  ## Denoise by Marchenko-Pastur PCA.
+  # denoise: false
+  ## Remove Gibbs ringing from axial slices.
+  # gibbs: false
+  ## Realign the volumes rigidly, and turn their directions with them.
+  # motion: false
+  ## The short scan: networks see an even subset of this many directions of any longer scan.
+  ## Reference fits use all.
+  # directions: null
+  ## Or else a file of the short scan's volume indices, from 0, with a baseline among them.
+  # volumes: null
+  ## Known maps for the report to compare with: a path with {subject} and {param}.
+  # truth: null
+
+## Classical fits to all of a scan's volumes. They also teach the networks.
+dmri_reference:
+  ## The models to fit. Default: those that each scan's shells allow.
+  # models: []
+
+  ## Your own responses, in place of estimates.
+  responses:
+    ## White matter.
+    # wm: null
+    ## Grey matter.
+    # gm: null
+    ## CSF.
+    # csf: null
+
+  ## Your own maps, in place of fits.
+  maps:
+    ## The fODF: 45 volumes in MRtrix's basis.
+    # fod: null
+    ## Grey matter of the same multi-tissue fit.
+    # gm: null
+    ## CSF of the same multi-tissue fit.
+    # csf: null
+    ## NODDI's neurite density.
+    # ndi: null
+    ## NODDI's orientation dispersion.
+    # odi: null
+    ## NODDI's free water fraction.
+    # fwf: null
+    ## SMT's intra-neurite fraction.
+    # intra: null
+    ## SMT's intrinsic diffusivity. [µm²/ms]
+    # diffusivity: null
+
+## What the training of all diffusion networks shares.
+dmri_training:
+  ## Those to learn from. Default: all whose scan is longer than the short one. Simulation takes
+  ## its protocol, responses and noise from the first.
+  # participants: []
+  ## Those kept out of training to measure its errors. Default: 15% of them, drawn by seed.
+  # test_participants: []
+  ## White matter's signal-to-noise ratio at b = 0 in simulation. auto: the scan's.
+  # snr: auto
+  ## How a network gets harmonic coefficients from a scan's directions.
+  # inversion: laplace_beltrami
+
+## Fibre orientation distributions and their peaks, from the spherical U-net.
+fodf:
+  ## What to learn from. auto: the scans if dmri.directions or dmri.volumes shortens any of them,
+  ## else simulation.
+  # source: auto
+  ## The most epochs to train for.
+  # epochs: 30
+  ## The voxels drawn in each epoch.
+  # samples: 20000
+  ## Adam's first learning rate.
+  # learning_rate: 0.004
+  ## Stop after this many epochs without a better validation loss.
+  # patience: 10
+  ## A trained model to apply, in place of training one.
+  # model: null
+  ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone.
+  # patch: true
+  ## Half the channels, and so a quarter of the weights.
+  # small: false
+
+## NODDI and SMT maps from a network.
+microstructure:
+  ## What to learn from. auto: the scans if dmri.directions or dmri.volumes shortens any of them,
+  ## else simulation.
+  # source: auto
+  ## The most epochs to train for.
+  # epochs: 30
+  ## The voxels drawn in each epoch.
+  # samples: 40000
+  ## Adam's first learning rate.
+  # learning_rate: 0.004
+  ## Stop after this many epochs without a better validation loss.
+  # patience: 10
+  ## The sets of parameters, each with a network of its own.
+  # estimate: ["noddi", "smt"]
+
+  ## Trained models to apply.
+  model:
+    ## For NODDI.
+    # noddi: null
+    ## For SMT.
+    # smt: null
+  ## The Fourier-domain network with zonal or SO(3) kernels, or the dense baseline.
+  # network: zonal
+  ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone.
+  # patch: false
+  ## The denoising layers of a Fourier-domain network.
+  # denoising: 2
+
+## The number of fibre bundles in each voxel, from 0 to 3.
+bundles:
+  ## What to learn from. scans: the peaks of the long scans' fODFs.
+  # source: simulation
+  ## The most epochs to train for.
+  # epochs: 30
+  ## The voxels drawn in each epoch.
+  # samples: 40000
+  ## Adam's first learning rate.
+  # learning_rate: 0.004
+  ## Stop after this many epochs without a better validation loss.
+  # patience: 10
+  ## A trained model to apply, in place of training one.
+  # model: null
+  ## The Fourier-domain network with zonal or SO(3) kernels, or the dense baseline.
+  # network: zonal
+  ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone.
+  # patch: false
+  ## The denoising layers of a Fourier-domain network.
+  # denoising: 2
+
+## CSF, grey and white matter, from features of each voxel and a 3D convolutional network.
+tissue:
+  ## What to learn from. scans: `labels`, or else the multi-tissue fit.
+  # source: scans
+  ## The most epochs to train for.
+  # epochs: 30
+  ## About the voxels drawn in each epoch.
+  # samples: 16000
+  ## Adam's first learning rate.
+  # learning_rate: 0.004
+  ## Stop after this many epochs without a better validation loss.
+  # patience: 10
+  ## A trained model to apply, in place of training one.
+  # model: null
+  ## The Fourier-domain network with zonal or SO(3) kernels, or the dense baseline.
+  # network: so3
+  ## The denoising layers of a Fourier-domain network.
+  # denoising: 0
+  ## Your own labels on each scan's grid: 0 none, 1 CSF, 2 grey, 3 white matter, as FSL's FAST
+  ## writes them. The path may hold {subject} and {session}.
+  # labels: null
+
 ## Procrustes alignment, registration and principal components of surfaces.
 shape:
   ## The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. Default: every
@@ -515,6 +677,19 @@ simulation:
     # tr: 1.0
     ## The correlation of the coupled regions.
     # coupling: 0.9
+
+  ## Diffusion scans of phantoms with crossing bundles, grey matter and CSF.
+  # dwi:
+    ## The number of phantoms, each with bundles of its own.
+    # subjects: 2
+    ## The side of the grid of 2 mm voxels. [voxels]
+    # size: 20
+    ## The b-values. [s/mm²]
+    # shells: [1000, 2000]
+    ## The directions on each shell.
+    # directions: 45
+    ## White matter's signal-to-noise ratio at b = 0.
+    # snr: 25
 
   ## Twins whose cortical shape and connectivity share a genetic and an environmental mode.
   # families:

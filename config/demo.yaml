@@ -7,6 +7,11 @@ analyses:
 - topology
 - twins
 - wavelet
+- dmri_reference
+- fodf
+- microstructure
+- bundles
+- tissue
 - shape
 - heritability
 - atoms
@@ -20,6 +25,9 @@ simulation:
     - 0.25
     shell: 0.65
     poses: false
+  dwi:
+    subjects: 2
+    size: 20
   bold:
     subjects: 12
     images: true
@@ -37,6 +45,25 @@ cryoem:
   radial_terms: 14
   covariance_degree: 8
   starts: 6
+dmri:
+  directions: 30
+dmri_training:
+  test_participants:
+  - dwi02
+fodf:
+  epochs: 12
+  samples: 3000
+  small: true
+microstructure:
+  epochs: 12
+  samples: 5000
+bundles:
+  epochs: 8
+  samples: 8000
+tissue:
+  epochs: 8
+  samples: 8000
+  learning_rate: 0.01
 fmri:
   fd_threshold: 0.5
 connectivity:
