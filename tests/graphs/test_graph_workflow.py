@@ -7,7 +7,7 @@ from scipy.stats import ttest_ind
 
 from brainloom import fmri, stats, topology
 from brainloom.fmri.simulation.cohorts import modular_correlation, module_labels
-from tests.support import brainloom, matrix, planned, snakemake, table, write_sheet
+from tests.support import brainloom, matrix, planned, smooth_series, snakemake, table, write_sheet
 
 NAMES = [f"<r{number}>" for number in range(12)]
 ASKED = ("--analysis", "topology", "networks", "twins")
@@ -135,3 +135,12 @@ def test_the_simulated_twins_carry_what_was_planted(tmp_path):
     truth = matrix(tmp_path / "sourcedata/truth/group_task-twins_heritability.tsv").to_numpy()
     for level in (0.2, 0.8):
         assert found.falconer[truth == level].mean() == pytest.approx(level, abs=0.1)
+
+
+def test_the_smallest_input_passes_through_the_quick_analyses(tmp_path, rng):
+    np.savetxt(tmp_path / "a.csv", smooth_series(rng, 60, 2), delimiter=",")
+    row = {"participant_id": "1", "kind": "timeseries", "path": "a.csv", "tr": 2}
+    brainloom("run", write_sheet(tmp_path / "sheet.tsv", [row]), tmp_path / "out")
+    assert table(tmp_path / "out/group/topology/group_betti.tsv").betti0.tolist() == [1, 2]
+    page = (tmp_path / "out/report.html").read_text()
+    assert "No groups were compared" in page and "No community has 4 regions" in page

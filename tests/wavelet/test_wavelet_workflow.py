@@ -9,10 +9,11 @@ import yaml
 from brainloom import fmri
 from brainloom.areas import wavelet as area
 from brainloom.errors import InputError
+from brainloom.fmri.wavelet import Pairs
 from brainloom.io.bold import open_bold
 from brainloom.io.voxel_results import write_maps
 from brainloom.pipeline.plan import make_plan
-from brainloom.steps.voxels import load_run
+from brainloom.steps.voxels import coefficients, load_run
 from tests.support import brainloom, table, write_sheet
 from tests.wavelet.signals import planted
 
@@ -49,7 +50,7 @@ def halves(tmp_path):
 
 def test_two_visits_in_a_volume(tmp_path, rng, halves):
     y, x, *_ = planted(rng, 16, 0.8, 20, 288)
-    y[:, 0] = 0
+    y[:, 0] *= np.where(np.arange(288) < 60, 100, 1)
     flipped = y * np.where(np.arange(20) == 6, -1, 1)
     rows = [
         {
@@ -145,3 +146,21 @@ def test_runs_of_two_visits_are_matched(tmp_path, halves):
         ("b", ""): [("b", "_ses-pre_run-1"), ("b", "_ses-post_run-3")],
     }
     assert found.unpaired == ["sub-a_ses-pre_run-1", "sub-c_ses-pre_run-1"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
+    path = data / "fmri/abide_rest_slices/sub-0051479_slice_bold.nii.gz"
+    image, labels = nib.load(path), np.zeros((1, 109, 91), np.int16)
+    labels[0, 30:38, 50:58], labels[0, 70:78, 50:58] = 1, 2
+    nib.save(nib.Nifti1Image(labels, image.affine), tmp_path / "labels.nii")
+    mask, rows = str(tmp_path / "labels.nii"), [{"participant_id": "1", "path": path, "tr": 2}]
+    sets = {"first": {"mask": mask, "labels": 1}, "second": {"mask": mask, "labels": 2}}
+    plan = make_plan(settings_for(tmp_path, rows, **sets))
+    run = load_run(plan.inputs, area.job_settings(plan))
+    found = Pairs.every(*coefficients(run, run.usable, area.job_settings(plan))[1]).covariance
+    voxels = image.get_fdata()[tuple(run.places.position[run.usable].astype(int).T)][:, :144]
+    hertz = np.fft.rfftfreq(144, 2)
+    band = np.fft.irfft(np.fft.rfft(voxels) * ((hertz >= 1 / 64) & (hertz < 1 / 8)))
+    expected = band[: len(found)] @ band[len(found) :].T / 144
+    assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.9

@@ -23,6 +23,7 @@ _LEAST_COEFFICIENTS = 6
 _MAD_TO_SD = 1 / 0.6744897501960817
 # The variance of an SD from the MAD of m values is this share of the squared SD, over m.
 _MAD_VARIANCE = 1.36
+_BURST_RATIO = 8
 _BLOCK_VALUES = 2**18
 
 
@@ -76,6 +77,16 @@ def require_noise(series: Array, tr: float, scales: Scales) -> None:
             f"The series are low-passed: they have next to no power above {0.25 / tr:.2g} Hz, "
             "where the noise is measured, so the intervals would collapse. Give unfiltered data."
         )
+
+
+def in_bursts(series: Array) -> Array:
+    """Which series change almost only in bursts, as where a voxel moves in and out of the scan.
+
+    Their median says nothing of their noise, so their intervals would be far too narrow.
+    """
+    changes = np.abs(np.diff(series, axis=0), dtype=float)
+    typical = np.median(changes, axis=0) * _MAD_TO_SD
+    return np.sqrt(np.mean(changes**2, axis=0)) > _BURST_RATIO * typical
 
 
 @dataclass(frozen=True)

@@ -33,29 +33,36 @@ def _scan(
     progress: Progress,
 ) -> Significant:
     first, second = np.zeros((2, shape[0]), dtype=int), np.zeros((2, shape[1]), dtype=int)
-    best, floor = np.empty((0, 3)), 0.0 if keep else np.inf
+    best = np.empty((0, 3))
 
     def stripe(top: int) -> tuple[Array, Array]:
-        rows, counts, listed = slice(top, top + _ROWS), [], []
+        rows, counts, listed, floor = slice(top, top + _ROWS), [], best[:0], _floor(best, keep)
         for left in range(0, shape[1], _COLUMNS):
             by_row, by_column, found = tile(rows, slice(left, left + _COLUMNS), floor)
             first[:, rows] += by_row
             counts.append(by_column)
-            listed.append(found + np.array([top, left, 0]))
-        return np.hstack(counts), _highest(np.concatenate(listed), keep)
+            listed = np.concatenate([listed, found + np.array([top, left, 0])])
+            if len(listed) > 2 * keep:
+                listed = _highest(listed, keep)
+                floor = _floor(listed, keep)
+        return np.hstack(counts), listed
 
     tops, step = range(0, shape[0], _ROWS), 2 * thread_count()
     for start in progress(range(0, len(tops), step)):
         counts, listed = zip(*map_threads(stripe, tops[start : start + step]))
         second += sum(counts)
         best = _highest(np.concatenate([best, *listed]), keep)
-        floor = best[:, 2].min() if 0 < keep == len(best) else floor
     rows, columns, _ = best[np.lexsort((best[:, 1], best[:, 0], -best[:, 2]))].astype(int).T
     return Significant(first, second, rows, columns, factor)
 
 
 def _highest(found: Array, keep: int) -> Array:
     return found if len(found) <= keep else found[np.argpartition(-found[:, 2], keep)[:keep]]
+
+
+def _floor(best: Array, keep: int) -> float:
+    """The score that a pair must beat to be listed."""
+    return float(best[:, 2].min(initial=np.inf)) if len(best) == keep else 0.0
 
 
 @compiled()

@@ -42,7 +42,7 @@ class VoxelRun:
     records: Sequence[Record]
     places: Places
     values: Array  # [frames, places], as stored
-    usable: Array  # inside the run's mask, and not constant
+    usable: Array  # inside the run's mask, and with noise to measure
     tr: float
 
 
@@ -132,7 +132,9 @@ def load_run(records: Sequence[Record], settings: Settings) -> VoxelRun:
                 values = np.empty((bold.frames, len(chosen)), np.result_type(block, np.float32))
             values[frame : frame + len(block), own] = block[:, columns]
             frame += len(block)
-    usable &= varies(values)
+    for start in range(0, len(chosen), _CLEANED_AT_ONCE):
+        piece = slice(start, start + _CLEANED_AT_ONCE)
+        usable[piece] &= varies(values[:, piece]) & ~wavelet.in_bursts(values[:, piece])
     with blame(places.path):
         scales = wavelet.choose_scales(len(values), tr, settings["band"])
         for name, inside in zip(SETS, (places.first, ~places.first)):
@@ -145,8 +147,8 @@ def load_run(records: Sequence[Record], settings: Settings) -> VoxelRun:
             wavelet.require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
     if not usable.all():
         warn(
-            f"{counted(int(np.sum(~usable)), 'location')} of the two sets are constant, "
-            "incomplete or outside the run's mask, and are left out."
+            f"Left out of the two sets: {counted(int(np.sum(~usable)), 'location')} outside the "
+            "run's mask, incomplete, or constant but for bursts."
         )
     return VoxelRun(records, places, values, usable, tr)
 
