@@ -210,7 +210,7 @@ def heritability(folder: Path) -> Iterator[Row]:
     )
 
 
-# Rejections in percent, from the error rates in Tables 1 and 2, in the order of `_COLUMNS`.
+# Rejections in percent, from the error rates in Tables 1 and 2, in the order of `_paper_draw`.
 _PUBLISHED = {
     (20, 4, 4): "0 0 0 0 5; KS 4 1",
     (20, 5, 5): "0 0 0 0 6; KS 7 1",
@@ -225,11 +225,10 @@ _PUBLISHED = {
     (100, 2, 4): "34 55 43 39 9; KS 97 100",
     (100, 5, 10): "6 14 21 28 2; KS 89 100",
 }
-_COLUMNS = ("l1", "l2", "linf", "gromov_hausdorff", "modularity", "ks", "wasserstein")
 
 
 def _paper_draw(rng: np.random.Generator, regions: int, modules: tuple[int, int]) -> np.ndarray:
-    """The permutation p-values of `_COLUMNS`, then the two combinatorial ones."""
+    """The permutation p-values of the distances, then the two combinatorial ones."""
     base = rng.standard_normal((5, regions))
     leaders = [(module_labels(regions, k) - 1) * (regions // k) for k in modules]
     images = np.vstack([base[:, own] + rng.normal(0, 0.1, base.shape) for own in leaders])
@@ -241,7 +240,16 @@ def _paper_draw(rng: np.random.Generator, regions: int, modules: tuple[int, int]
         unit = centred / np.linalg.norm(centred, axis=1, keepdims=True)
         products = (unit.transpose(0, 2, 1) @ unit).reshape(len(rows), -1)
         networks.append(np.take(products, np.flatnonzero(edge_mask(regions)), axis=1))
-    values = distances.measure(*networks, _COLUMNS)
+    apart = [np.sqrt(np.maximum(1 - network, 0)) for network in networks]
+    values = np.hstack(
+        [
+            distances.measure(*apart, ["l1", "l2", "linf"]),
+            distances.measure(-apart[0], -apart[1], ["gromov_hausdorff"]),
+            distances.measure(*networks, ["modularity"]),
+            distances.measure(*apart, ["ks"]),
+            distances.measure(*networks, ["wasserstein"]),
+        ]
+    )
     sizes = [part.shape[1] for part in steps(networks[0][:1])]
     naive = [
         math.exp(topology.log_p_combinatorial(gap, q)) for gap, q in zip(values[0, 5:7], sizes)
@@ -251,11 +259,11 @@ def _paper_draw(rng: np.random.Generator, regions: int, modules: tuple[int, int]
 
 def paper_tables(folder: Path) -> Iterator[Row]:
     """Tables 1 and 2 of Chung et al. (2019): 5 + 5 images built on the same base vectors, noise SD
-    0.1, all 252 permutations, 100 draws, with correlations as the weights. Each row gives the
-    percent of draws rejected at 5%, which is the false-positive rate where the modules are equal
-    and else the power. First come the permutation tests of L1, L2, L-infinity, Gromov-Hausdorff and
-    modularity; pairs of figures are Betti-0 and Betti-1. The paper's KS is the combinatorial
-    one."""
+    0.1, all 252 permutations, 100 draws, with the paper's weights sqrt(1 - r); modularity and
+    Wasserstein use r. Each row gives the percent of draws rejected at 5%, which is the
+    false-positive rate where the modules are equal and else the power. First come the permutation
+    tests of L1, L2, L-infinity, Gromov-Hausdorff and modularity; pairs of figures are Betti-0 and
+    Betti-1. The paper's KS is the combinatorial one."""
     rng = np.random.default_rng(4)
     for (regions, *modules), published in _PUBLISHED.items():
         draws = [_paper_draw(rng, regions, tuple(modules)) for _ in range(100)]

@@ -44,8 +44,8 @@ def wavelet_section(
     section.cautions += [
         "The intervals describe this recording's signals, not a population, nor another scan of "
         "the same person. Whatever the sets share within the band counts as signal, motion too.",
-        "They assume white noise that is independent between the sets. Autocorrelated noise, "
-        "or smoothing across the border between the sets, makes them too narrow.",
+        "They assume white noise that is independent between the sets. Even weakly autocorrelated "
+        "noise, or smoothing across the border between the sets, makes them too narrow.",
     ]
     planted = dict(zip(("pre", "post", None), [*truth, truth[1] - truth[0]])) if truth else {}
     for outputs, change in ((runs, False), (changes, True)):
