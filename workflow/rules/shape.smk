@@ -43,7 +43,7 @@ rule register_shape:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(600, inputs=250),
+        mem_mb=memory_for(600, inputs=150),
         runtime=time_for(10, per_gb=5000),
     params:
         records=lambda wildcards: described(shape_scan(wildcards)),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, counted, listing, warn
@@ -100,7 +101,9 @@ def variance_components(
         warn(f"Left out for missing values: {counted(len(rows), 'row')} ({listing(rows, 30)}).")
         values, fixed, matrices = values[kept], fixed[kept], [m[kept][:, kept] for m in matrices]
     problem = _Problem(values, fixed, matrices, max_iterations)
-    best = problem.fit()
+    # The search alternates small products in numpy's and scipy's BLAS, whose threads would fight.
+    with threadpool_limits(1, user_api="blas"):
+        best = problem.fit()
     result = problem.result(best)
     if not bootstrap:
         return result
@@ -174,7 +177,7 @@ class _Problem:
                 "Use fewer traits or components, or allow more iterations."
             )
         twins = int((self.loadings[0] == 0).sum())
-        if twins and np.linalg.eigvalsh(best.covariances[-1])[0] < 10 * FLOOR:
+        if twins > 1 and np.linalg.eigvalsh(best.covariances[-1])[0] < 10 * FLOOR:
             warn(
                 "Identical twins agree exactly in some combination of the traits, so the "
                 f"likelihood has no maximum and heritability is overstated. Use fewer traits than "

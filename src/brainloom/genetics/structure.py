@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from brainloom.arrays import Array
 from brainloom.errors import InputError
 
+Matrix = Any  # a dense or a sparse array
 # Negative eigenvalues up to this share of the mean diagonal are taken for rounding.
 _ROUNDING = 1e-3
 
@@ -25,18 +26,20 @@ class Blocks:
     vectors: Array  # [families, size, size]
 
 
-def as_relatedness(matrix: Any, count: int) -> sparse.csr_array:
-    shape = matrix.shape if sparse.issparse(matrix) else np.shape(matrix)
-    if shape != (count, count):
-        raise InputError(f"The relatedness matrix has shape {shape}, for {count} subjects.")
-    matrix = sparse.csr_array(
-        matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=float
-    )
-    if not np.isfinite(matrix.data).all():
+def as_relatedness(matrix: Any, count: int) -> Matrix:
+    """Checked and symmetric, and sparse unless most subjects are related."""
+    if not sparse.issparse(matrix):
+        matrix = np.asarray(matrix, dtype=float)
+    if matrix.shape != (count, count):
+        raise InputError(f"The relatedness matrix has shape {matrix.shape}, for {count} subjects.")
+    if sparse.issparse(matrix) or np.count_nonzero(matrix) < matrix.size / 2:
+        matrix = sparse.csr_array(matrix, dtype=float)
+    if not np.isfinite(matrix.sum()):
         raise InputError("The relatedness matrix has missing values. Write 0 for unrelated pairs.")
-    if abs(matrix - matrix.T).max() > 1e-4 * abs(matrix).max():
+    symmetric = (matrix + matrix.T) / 2
+    if abs(matrix - symmetric).max() > 1e-4 * abs(matrix).max():
         raise InputError("The relatedness matrix is not symmetric. Give both of its triangles.")
-    return sparse.csr_array((matrix + matrix.T) / 2)
+    return symmetric
 
 
 def household_matrix(labels: Sequence[Hashable]) -> sparse.csr_array:
@@ -50,20 +53,32 @@ def household_matrix(labels: Sequence[Hashable]) -> sparse.csr_array:
     return sparse.csr_array(lives @ lives.T)
 
 
-def split_families(matrices: Sequence[sparse.csr_array]) -> list[Blocks]:
+def _families(matrices: Sequence[Matrix]) -> Array:
+    linked = sum(abs(one) for one in matrices) > 0
+    if linked.sum(axis=1).max() == linked.shape[0]:
+        return np.zeros(linked.shape[0], int)
+    return connected_components(linked, directed=False)[1]
+
+
+def _diagonal_blocks(matrix: Matrix, members: Array) -> Array:
+    if not sparse.issparse(matrix):
+        return matrix[members[:, :, None], members[:, None, :]]
+    rows, size = members.ravel(), members.shape[1]
+    part, blocks = matrix[rows][:, rows].tocoo(), np.zeros((members.size, size))
+    np.add.at(blocks, (part.row, part.col % size), part.data)
+    return blocks.reshape(-1, size, size)
+
+
+def split_families(matrices: Sequence[Matrix]) -> list[Blocks]:
     """Diagonalise relatedness family by family, so that no matrix of all subjects is dense."""
-    family = connected_components(sum(abs(one) for one in matrices) > 0, directed=False)[1]
+    family = _families(matrices)
     sizes = np.bincount(family)[family]
     # Sorting members by their row sums makes families of one kind identical.
     order = np.lexsort((matrices[0].sum(axis=1), family, sizes))
     scale, found = matrices[0].diagonal().mean(), []
     for size in np.unique(sizes):
-        rows = order[sizes[order] == size]
-        blocks = np.zeros((len(matrices), len(rows), size))
-        for block, matrix in zip(blocks, matrices):
-            part = matrix[rows][:, rows].tocoo()
-            np.add.at(block, (part.row, part.col % size), part.data)
-        stacked = blocks.reshape(len(matrices), -1, size, size)
+        members = order[sizes[order] == size].reshape(-1, size)
+        stacked = np.array([_diagonal_blocks(matrix, members) for matrix in matrices])
         values, vectors = np.linalg.eigh(stacked[0])
         if values.min() < -_ROUNDING * scale:
             raise InputError(
@@ -71,11 +86,11 @@ def split_families(matrices: Sequence[sparse.csr_array]) -> list[Blocks]:
                 f"{values.min():.3g}. Compute it again, without thresholding or coarse rounding."
             )
         values[values < 1e-10 * scale] = 0
-        found.append(Blocks(rows.reshape(-1, size), stacked, values, vectors))
+        found.append(Blocks(members, stacked, values, vectors))
     return found
 
 
-def require_separable(matrices: Sequence[sparse.csr_array], basis: Array) -> None:
+def require_separable(matrices: Sequence[Matrix], basis: Array) -> None:
     """The components must differ from each other and from noise, once `basis` is projected out."""
     related = matrices[0] - sparse.diags_array(matrices[0].diagonal())
     if not abs(related).max() > 1e-8 * abs(matrices[0]).max():
@@ -88,13 +103,13 @@ def require_separable(matrices: Sequence[sparse.csr_array], basis: Array) -> Non
     products = np.array(
         [
             [
-                a.multiply(b).sum() - 2 * np.vdot(qa, qb) + np.vdot(basis.T @ qa, basis.T @ qb)
+                (a * b).sum() - 2 * np.vdot(qa, qb) + np.vdot(basis.T @ qa, basis.T @ qb)
                 for b, qb in zip(parts, moved)
             ]
             for a, qa in zip(parts, moved)
         ]
     )
-    norms = np.sqrt([part.multiply(part).sum() for part in parts])
+    norms = np.sqrt([(part * part).sum() for part in parts])
     products /= np.outer(norms, norms)
     if np.linalg.eigvalsh(products[:2, :2])[0] < 1e-10:
         raise InputError(

@@ -110,7 +110,7 @@ def heritability_section(
     ]
     if left_out:
         reasons = Counter(row["Reason"] for row in left_out).most_common()
-        summary = listing((f"{count} with {reason}" for reason, count in reasons), 4)
+        summary = listing((f"{reason} ({count})" for reason, count in reasons), 4)
         section.cautions.append(f"{counted(len(left_out), 'participant')} left out: {summary}.")
         section.table(left_out, "Left out (group/heritability/group_participants.tsv)")
     _describe(section, settings, facts)
@@ -212,7 +212,8 @@ def _add_modes(section: Section, rows: list[dict[str, Any]], modes: Sequence[Mod
             section.figure(
                 figure,
                 f"{mode.title}: connectivity at both ends. In the difference, red connections "
-                "strengthen towards +3 SD and blue ones weaken.",
+                "strengthen towards +3 SD and blue ones weaken. Chance alone draws a pattern too: "
+                "see the intervals in the tables below.",
             )
 
 

@@ -69,7 +69,7 @@ def shape_section(
 def _add_quality(section: Section, quality: Table) -> None:
     before, after = quality.numbers("initial_mm"), quality.numbers("residual_mm")
     jacobian, triangles = quality.numbers("min_jacobian"), quality.numbers("folded_triangles")
-    folded = (jacobian <= 0) | (triangles > 0)
+    folded = jacobian <= 0
     unfinished = np.array(quality.text("converged")) != "True"
     names = np.array(quality.text("mesh"))
     section.findings.append(
@@ -78,6 +78,12 @@ def _add_quality(section: Section, quality: Table) -> None:
     )
     if folded.any():
         section.cautions.append(f"The deformed template folds for {listing(names[folded])}.")
+    if (triangles > 0).any():
+        section.text(
+            f"In {counted(int((triangles > 0).sum()), 'surface')}, up to {triangles.max():.0f} "
+            "flat triangles face against the smooth map. A few are usual on a real cortex; "
+            "hundreds point to a faulty surface."
+        )
     if unfinished.any():
         section.cautions.append(f"Registration did not converge for {listing(names[unfinished])}.")
     figure, (left, right) = panels(1, 2)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 
 from brainloom.arrays import Array
-from brainloom.logeuclidean import from_coordinates
 
 # The first two factors move shape and connectivity together. The others move one each.
 FACTORS = {"genetic": 0.95, "environmental": 0.0, "shape": 0.5, "connectivity": 0.5, "size": 0.8}
@@ -56,9 +56,7 @@ class Population:
         coupling = 0.8 * np.eye(4)
         for factor, pair in zip(factors[[0, 1, 3]], ((0, 1), (2, 3), (0, 3))):
             coupling[pair] = coupling[pair[::-1]] = 0.35 * factor
-        rows, columns = np.triu_indices(self.regions, 0)
-        logarithm = coupling[module[rows], module[columns]] * 4 / self.regions
-        covariance = from_coordinates(logarithm * np.where(rows == columns, 1, 2**0.5))
+        covariance = expm(coupling[np.ix_(module, module)] * 4 / self.regions)
         return covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
 
     def scan(self, factors: Array, rng: np.random.Generator) -> Array:

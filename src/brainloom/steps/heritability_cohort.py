@@ -24,6 +24,8 @@ _NO_TRAITS = (
     *families.FAMILY_COLUMNS,
     *families.FATHER_COLUMNS,
     *families.MOTHER_COLUMNS,
+    *families.PAIR_COLUMNS,
+    *families.IDENTICAL_COLUMNS,
 )
 
 
@@ -63,7 +65,9 @@ def assemble(
     traits = _tabled_traits(measured, settings) if measured and settings["traits"] else {}
     rows = {name: row for row, name in enumerate(measured.labels)} if measured else {}
     for name in people:
-        lacking = [k for k, v in traits.items() if name not in rows or np.isnan(v[rows[name]])]
+        lacking = [
+            k for k, v in traits.items() if name not in rows or not np.isfinite(v[rows[name]])
+        ]
         if lacking:
             gaps.setdefault(name, f"no value of {listing(lacking, 4)}")
     covariates = [*settings["confounds"], *filter(None, [settings["household"]])]

@@ -33,7 +33,7 @@ def confound_columns(table: Table, names: Sequence[str]) -> dict[str, Array]:
 
 
 def is_missing(column: Array) -> Array:
-    return np.isnan(column) if column.dtype.kind == "f" else column == ""
+    return ~np.isfinite(column) if column.dtype.kind == "f" else column == ""
 
 
 def shape_design(
