@@ -42,6 +42,8 @@ def read_pedigree(path: PathLike) -> Pedigree:
     column = table.find(*ID_COLUMNS)
     if column is None:
         raise InputError("has no 'participant_id' column. Name the column of IDs so.", path)
+    if not table.rows:
+        raise InputError("lists nobody. Add one row per person below the header.", path)
     found = read_families(table)
     ids, fathers, mothers = _labels(path, table.text(column), found.father, found.mother)
     if "" in ids:
