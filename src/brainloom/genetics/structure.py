@@ -54,7 +54,7 @@ def household_matrix(labels: Sequence[Hashable]) -> sparse.csr_array:
 
 
 def _families(matrices: Sequence[Matrix]) -> Array:
-    linked = sum(abs(one) for one in matrices) > 0
+    linked: Matrix = sum(abs(one) for one in matrices) > 0
     if linked.sum(axis=1).max() == linked.shape[0]:
         return np.zeros(linked.shape[0], int)
     return connected_components(linked, directed=False)[1]
