@@ -174,12 +174,22 @@ def real_noddi_so3(folder: Path) -> Iterator[Row]:
     yield from _noddi_rows(folder, "SO(3) network on real data", {"network": "so3"}, True)
 
 
-def real_simulated(folder: Path) -> Iterator[Row]:
-    """As `real_fodf` and `real_noddi`, but trained by simulation alone: the scan gives only its
-    gradient table, its noise level and, for the U-net, its responses."""
+def real_noddi_patch(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, with the neighbours in the slice."""
+    yield from _noddi_rows(folder, "zonal network with patches on real data", {"patch": True}, True)
+
+
+def simulated_fodf(folder: Path) -> Iterator[Row]:
+    """As `real_fodf`, but trained by simulation alone: the scan gives only its gradient table, its
+    noise level and its responses."""
+    yield from _fodf_rows(folder, "U-net from simulation", {"source": "simulation"}, False)
+
+
+def simulated_noddi(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, but trained by simulation alone: the scan gives only its gradient table and
+    its noise level."""
     options = {"source": "simulation"}
     yield from _noddi_rows(folder, "zonal network from simulation", options, False)
-    yield from _fodf_rows(folder, "U-net from simulation", options, False)
 
 
 def _phantoms() -> tuple[Any, list[Any], Any]:

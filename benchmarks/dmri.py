@@ -16,8 +16,10 @@ from benchmarks._dmri_networks import (
     phantom_tissue,
     real_fodf,
     real_noddi,
+    real_noddi_patch,
     real_noddi_so3,
-    real_simulated,
+    simulated_fodf,
+    simulated_noddi,
 )
 from benchmarks.harness import DATA, Row, measured, measured_brainloom, timed
 from brainloom import dmri
@@ -206,6 +208,6 @@ def inference_memory(folder: Path) -> Iterator[Row]:
 
 BENCHMARKS = [
     *(agreement, csd_speed, noddi_speed, inference_memory),
-    *(real_fodf, real_noddi, real_noddi_so3, real_simulated),
+    *(real_fodf, real_noddi, real_noddi_so3, real_noddi_patch, simulated_fodf, simulated_noddi),
     *(phantom_fodf, phantom_tissue, bundle_invariance),
 ]

@@ -7,7 +7,7 @@ import torch
 
 from brainloom.arrays import Array
 from brainloom.dmri.gradients import Gradients, axes_of
-from brainloom.dmri.networks.architectures import Model, Segmenter, build
+from brainloom.dmri.networks.architectures import Model, Network, Segmenter, build
 from brainloom.dmri.networks.design import Design
 from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
@@ -16,6 +16,7 @@ from brainloom.dmri.tasks import TASKS
 from brainloom.errors import InputError, warn
 from brainloom.learning.loop import to_device
 from brainloom.learning.modules import set_weights
+from brainloom.threads import map_threads
 
 Progress = Callable[[Iterable[int], str], Iterable[int]]
 # What the outputs, which lie between 0 and 1, are multiplied by.
@@ -53,6 +54,29 @@ def finished(task: str, outputs: torch.Tensor) -> Array:
     return (outputs if task == "fodf" else outputs.softmax(dim=-1)).cpu().numpy()
 
 
+def _outputs(
+    network: Network,
+    signals: torch.Tensor,
+    parts: dict[str, torch.Tensor],
+    scheme: dict[str, torch.Tensor],
+) -> torch.Tensor:
+    """On a CPU, each thread takes batches of its own that are small enough to stay in its cache."""
+    on_cpu, threads = signals.device.type == "cpu", torch.get_num_threads()
+    size = 4096 if not on_cpu else 128 if network.design.network == "so3" else 512
+
+    @torch.inference_mode()
+    def run(first: int) -> torch.Tensor:
+        batch = {name: part[first : first + size] for name, part in parts.items()}
+        return network(batch | {"signals": signals[batch["rows"]], "scheme": scheme})
+
+    firsts = range(0, len(parts["rows"]), size)
+    try:
+        torch.set_num_threads(1)
+        return torch.cat(map_threads(run, firsts) if on_cpu else list(map(run, firsts)))
+    finally:
+        torch.set_num_threads(threads)
+
+
 @torch.no_grad()
 def predict(
     model: Model,
@@ -72,7 +96,6 @@ def predict(
     scheme, total = to_device(design.scheme(gradients), device), len(scan.signals)
     voxelwise = model.voxel if isinstance(model, Segmenter) else model
     step, result = 8192, np.empty(0)
-    inner = 4096 if device.type != "cpu" else 128 if design.network == "so3" else 512
     starts = range(0, total, step)
     for start in progress(starts, f"blocks of {step} voxels") if progress else starts:
         centres = np.arange(start, min(start + step, total))
@@ -82,11 +105,7 @@ def predict(
         if design.task == "fodf":
             guide, brightness = guide_of(scan.signals[centres], gradients, responses)
             parts["guide"] = to_device(guide, device)
-        outputs = []
-        for first in range(0, len(centres), inner):
-            batch = {name: part[first : first + inner] for name, part in parts.items()}
-            outputs.append(voxelwise(batch | {"signals": signals[batch["rows"]], "scheme": scheme}))
-        joined = torch.cat(outputs)
+        joined = _outputs(voxelwise, signals, parts, scheme)
         values = joined.cpu().numpy() if design.task == "tissue" else finished(design.task, joined)
         if design.task == "fodf":
             from brainloom.dmri.networks.examples import fod_rotation
