@@ -125,7 +125,8 @@ def _fodf_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -
         if target
         else None,
     )
-    yield _training_row(what, minutes)
+    if "epochs" not in options:
+        yield _training_row(what, minutes)
 
 
 def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
@@ -153,7 +154,8 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
             "-30% each" if target else "",
             bool((ours <= 0.7 * theirs).all()) if target else None,
         )
-    yield _training_row(what, minutes)
+    if "epochs" not in options:
+        yield _training_row(what, minutes)
 
 
 def real_fodf(folder: Path) -> Iterator[Row]:
@@ -170,8 +172,10 @@ def real_noddi(folder: Path) -> Iterator[Row]:
 
 
 def real_noddi_so3(folder: Path) -> Iterator[Row]:
-    """As `real_noddi`, with SO(3) kernels."""
-    yield from _noddi_rows(folder, "SO(3) network on real data", {"network": "so3"}, True)
+    """As `real_noddi`, with SO(3) kernels, for 10 epochs: a third of the default."""
+    yield from _noddi_rows(
+        folder, "SO(3) network on real data", {"network": "so3", "epochs": 10}, True
+    )
 
 
 def real_noddi_patch(folder: Path) -> Iterator[Row]:
@@ -181,14 +185,15 @@ def real_noddi_patch(folder: Path) -> Iterator[Row]:
 
 def simulated_fodf(folder: Path) -> Iterator[Row]:
     """As `real_fodf`, but trained by simulation alone: the scan gives only its gradient table, its
-    noise level and its responses."""
-    yield from _fodf_rows(folder, "U-net from simulation", {"source": "simulation"}, False)
+    noise level and its responses. It trains for 10 epochs of 8,000 voxels."""
+    options = {"source": "simulation", "epochs": 10, "samples": 8000}
+    yield from _fodf_rows(folder, "U-net from simulation", options, False)
 
 
 def simulated_noddi(folder: Path) -> Iterator[Row]:
     """As `real_noddi`, but trained by simulation alone: the scan gives only its gradient table and
-    its noise level."""
-    options = {"source": "simulation"}
+    its noise level. It trains for 10 epochs, a third of the default."""
+    options = {"source": "simulation", "epochs": 10}
     yield from _noddi_rows(folder, "zonal network from simulation", options, False)
 
 

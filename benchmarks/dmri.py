@@ -157,9 +157,8 @@ def noddi_speed(folder: Path) -> Iterator[Row]:
 
 def inference_memory(folder: Path) -> Iterator[Row]:
     """`brainloom run --analysis microstructure` with a stored zonal NODDI network, on an
-    uncompressed int16 image of simulated voxels. The mask is the whole grid, four times a brain,
-    and
-    all 288 volumes are used. The peak is that of the largest process."""
+    uncompressed int16 image of simulated voxels. The mask is an ellipsoid of a million voxels, a
+    large brain, and all 288 volumes are used. The peak is that of the largest process."""
     shape, table = (145, 174, 145), signal.protocol([1000, 2000, 3000], [90] * 3, 18)
     rng = np.random.default_rng(0)
     pool = signal.rician(
@@ -177,7 +176,8 @@ def inference_memory(folder: Path) -> Iterator[Row]:
         stream.write(header.binaryblock + bytes(4))
         for volume in (1000 * pool.T).astype(np.int16):
             stream.write(np.resize(volume, np.prod(shape)).tobytes())
-    mask = nib.Nifti1Image(np.ones(shape, np.uint8), header.get_best_affine())
+    radii = sum(axis**2 for axis in np.ix_(*(np.linspace(-1, 1, size) for size in shape)))
+    mask = nib.Nifti1Image((radii < 0.66).astype(np.uint8), header.get_best_affine())
     nib.save(mask, stem.with_name("sub-01_desc-brain_mask.nii.gz"))
     write_numbers(f"{stem}.bval", table.bvals[None])
     write_numbers(f"{stem}.bvec", table.directions.T)

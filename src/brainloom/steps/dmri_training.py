@@ -69,6 +69,11 @@ def _targets(task: str, entry: Entry, scan: Scan, grid: Grid) -> Array:
     maps = {name: read_parameter(p, name, grid, scan.mask) for name, p in entry["targets"].items()}
     if "tissue" in maps:
         return np.nan_to_num(maps["tissue"])
+    if task == "tissue" and not maps["gm"].any():
+        raise InputError(
+            "has no grey matter in its multi-tissue fit, as happens with one shell. Give "
+            "tissue.labels, or set tissue.source to simulation."
+        )
     if task in ("bundles", "tissue"):
         from brainloom.dmri.classical import from_tissues
 
