@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 
 from brainloom.errors import InputError
+from brainloom.io.models import Checkpoint
 from brainloom.meeg import Rank1Dictionary, atom_search
 from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
 from brainloom.meeg.coding import encode, phase_randomised
@@ -161,3 +164,14 @@ def test_a_surrogate_keeps_cross_spectra_but_not_the_signal(rng):
     one, other = np.fft.rfft(signals[0]), np.fft.rfft(phase_randomised(signals, rng)[0])
     assert np.allclose(one[0] * one[1].conj(), other[0] * other[1].conj())
     assert not np.allclose(one, other, atol=1)
+
+
+@pytest.mark.parametrize("killed_at", [1, 3])
+def test_a_resumed_search_ends_as_an_undisturbed_one(rng, tmp_path, killed_at):
+    signals, store = planted(rng, random_atoms(rng, 2, 6, 20), noise=0.1), Checkpoint(tmp_path)
+    learn = partial(atom_search.learn_atoms, signals, 2, 20, 3, seed=0, restarts=2)
+    learn(save=store.save, progress=lambda starts, _: starts[:killed_at])
+    left = []
+    resumed = learn(load=store.load, progress=lambda starts, _: left.extend(starts) or starts)
+    assert left == list(range(killed_at, 4))
+    assert np.array_equal(resumed[0].temporal, learn()[0].temporal)

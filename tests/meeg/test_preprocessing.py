@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
 
 from brainloom.config.meeg import AtomsSettings, MeegSettings
 from brainloom.errors import DataWarning, InputError
@@ -18,6 +19,7 @@ from brainloom.pipeline.check import check
 from brainloom.pipeline.plan import discover
 from brainloom.steps.meeg import preprocess
 from brainloom.steps.meeg_atoms import encode_runs, learn_dictionary
+from brainloom.steps.meeg_decoding import read_cohort
 from tests.meeg.support import cleaned, saved, simulated
 
 CLASSES = {"yes": "target", "no": "standard"}
@@ -91,6 +93,24 @@ def test_missing_and_truncated_files(data, tmp_path):
                 (tmp_path / source.name).write_bytes(content[: int(share * len(content))])
                 with pytest.raises(InputError, match=source.name):
                     read_raw(tmp_path / source.name)
+
+
+def test_an_eeglab_file_without_its_fdt(data, tmp_path):
+    content = loadmat(data / "meeg" / "eeg_formats" / "test_raw_2021.set")
+    fields = {key: value for key, value in content.items() if not key.startswith("__")}
+    savemat(tmp_path / "run.set", fields | {"data": "run.fdt"})
+    with pytest.raises(InputError, match=r"companion file.*run\.fdt"):
+        read_raw(tmp_path / "run.set")
+
+
+def test_runs_that_order_their_classes_differently_are_joined_by_name(raw, tmp_path):
+    paths = [tmp_path / f"sub-{name}_epo.fif" for name in "ab"]
+    for path, classes in zip(paths, (CLASSES, dict(reversed(CLASSES.items())))):
+        run = cleaned(saved(raw, tmp_path), events=classes)
+        run.epochs.save(path)
+        write_json(path.with_suffix(".json"), run.facts)
+    first, second = read_cohort(paths, "auto").labels.reshape(2, -1)
+    assert np.array_equal(first, second)
 
 
 def test_bids_tables_give_events_bad_channels_and_positions(data, tmp_path):
@@ -178,14 +198,14 @@ def test_events_from_three_sources_cut_the_same_epochs(raw, tmp_path):
 
 
 def test_gaps_and_artefacts_cost_only_their_own_epochs(raw, tmp_path):
-    raw.crop(0.5)
+    raw.crop(0.5).annotations.append(12.0, 0, "boundary")
     raw[:, 500:540], raw[:, 1000:1010], raw["Cz", 1400:1410] = 0, np.nan, 1e-3
     run = cleaned(
         saved(raw, tmp_path), events=CLASSES, reject={"eeg": 500}, find_bad_channels=False
     )
-    assert [bool(log) for log in run.epochs.drop_log] == [False] + [True] * 3 + [False] * 8
+    assert [bool(log) for log in run.epochs.drop_log] == [False] + [True] * 4 + [False] * 7
     spans = list(stored(run, tmp_path).stretches(np.arange(3)))
-    assert [span.onsets[0] for span in spans] == pytest.approx([0, 540 / 160, 1010 / 160], abs=0.01)
+    assert [span.onsets[0] for span in spans] == pytest.approx([0, 3.375, 6.3125, 11.5], abs=0.01)
     with pytest.raises(InputError, match="All of its 12 epochs are rejected"):
         cleaned(saved(raw, tmp_path), events=CLASSES, reject={"eeg": 1})
     with pytest.raises(InputError, match=r"standard \(6\), target \(6\)"):
@@ -205,9 +225,12 @@ def test_ica_removes_blinks_unless_a_table_says_otherwise(raw, tmp_path):
     assert run.ica.exclude == [5] and np.ptp(run.raw["Fp1"][0]) > 1.2e-4
 
 
-def test_onsets_in_milliseconds_are_noticed(raw, tmp_path):
-    (tmp_path / "events.tsv").write_text("onset\ttrial_type\n0\ttarget\n3500\tstandard\n")
-    with pytest.warns(DataWarning, match="outside the recording"):
+@pytest.mark.parametrize(
+    ("row", "message"), [("3500\tstandard", "outside the recording"), ("5\tStandard", "spells")]
+)
+def test_onsets_in_milliseconds_and_misspelt_events_are_noticed(raw, tmp_path, row, message):
+    (tmp_path / "events.tsv").write_text(f"onset\ttrial_type\n0\ttarget\n{row}\n")
+    with pytest.warns(DataWarning, match=message):
         cleaned(saved(raw, tmp_path), {"events": tmp_path / "events.tsv"}, events=CLASSES)
 
 

@@ -16,6 +16,7 @@ from brainloom.meeg.coding import Code, encode_projected, energy
 NOISE_FLOOR = 3.0
 _SWEEPS = 2
 _CHUNK = 4096
+State = dict[str, Array]
 Progress = Callable[[Iterable[int], str], Iterable[int]]
 
 
@@ -189,6 +190,39 @@ def _least_needed(problem: Problem, fit: Fit) -> list[int]:
     return np.argsort(sizes * (1 - alike.max(axis=1) ** 2), kind="stable").tolist()
 
 
+def _search(
+    problem: Problem,
+    basis: Array,
+    count: int,
+    length: int,
+    seed: int,
+    restarts: int,
+    progress: Progress | None,
+    load: Callable[[], State | None] | None,
+    save: Callable[[State], None] | None,
+) -> Atoms:
+    """The best of several starts, after which its least needed atoms are redrawn in turn."""
+    state = (load() if load else None) or {"done": np.array(0), "merit": np.array(np.inf)}
+    attempts = range(int(state["done"]), restarts + min(count, restarts) * (count > 1))
+    for attempt in progress(attempts, "starts") if progress else attempts:
+        rng = seeded(seed, "start", attempt)
+        if attempt == 0:
+            # The thesis's start: constant waveforms, and topographies close to a constant.
+            spatial = (1 + 1e-3 * rng.uniform(-1, 1, (count, len(basis)))) @ basis
+            atoms = Atoms(unit_rows(spatial), unit_rows(np.ones((count, length))))
+        elif attempt < restarts:
+            atoms = Atoms(np.empty((0, basis.shape[1])), np.empty((0, length)))
+        else:
+            best = Atoms(state["spatial"], state["temporal"])
+            atoms = _without(best, _least_needed(problem, problem.fit(best))[attempt - restarts])
+        atoms = _settled(problem, _completed(problem, atoms, count, rng), rng).atoms
+        if (merit := _merit(problem, atoms)) < state["merit"]:
+            state = {"merit": np.array(merit), "spatial": atoms.spatial, "temporal": atoms.temporal}
+        if save:
+            save(state | {"done": np.array(attempt + 1)})
+    return Atoms(state["spatial"], state["temporal"])
+
+
 def learn_atoms(
     signals: Array,
     count: int,
@@ -200,8 +234,13 @@ def learn_atoms(
     max_iter: int = 100,
     tolerance: float = 1e-4,
     progress: Progress | None = None,
+    load: Callable[[], State | None] | None = None,
+    save: Callable[[State], None] | None = None,
 ) -> tuple[Atoms, list[float]]:
-    """Atoms from the strongest down, and the loss at each step of the final descent."""
+    """Atoms from the strongest down, and the loss at each step of the final descent.
+
+    `load` and `save` are a checkpoint's: the search resumes after its last finished start.
+    """
     total = energy(signals)
     if total == 0:
         raise InputError("The signals are zero throughout. Check the channels that were chosen.")
@@ -214,24 +253,8 @@ def learn_atoms(
     basis = directions[:, -max(16, 2 * count) :]
     problem = replace(full, signals=basis.T.astype(np.float32) @ scaled)
 
-    best, lowest, revived = None, np.inf, 0
-    attempts = range(restarts + min(count, restarts) * (count > 1))
-    for attempt in progress(attempts, "starts") if progress else attempts:
-        rng = seeded(seed, "start", attempt)
-        if best is None:
-            # The thesis's start: constant waveforms, and topographies close to a constant.
-            spatial = (1 + 1e-3 * rng.uniform(-1, 1, (count, len(basis)))) @ basis
-            atoms = Atoms(unit_rows(spatial), unit_rows(np.ones((count, length))))
-        elif attempt < restarts:
-            atoms = Atoms(np.empty((0, basis.shape[1])), np.empty((0, length)))
-        else:
-            atoms = _without(best.atoms, _least_needed(problem, best)[revived])
-            revived += 1
-        fit = _settled(problem, _completed(problem, atoms, count, rng), rng)
-        if (merit := _merit(problem, fit.atoms)) < lowest:
-            best, lowest = fit, merit
-    assert best is not None
-    start = Atoms(best.atoms.spatial @ basis.T, recentred(best).temporal)
+    best = _search(problem, basis, count, length, seed, restarts, progress, load, save)
+    start = Atoms(best.spatial @ basis.T, recentred(problem.fit(best)).temporal)
     path = full.descend(full.fit(start), max_iter, tolerance)
     return _tidied(path[-1]), [one.loss for one in path]
 

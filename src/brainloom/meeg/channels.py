@@ -128,7 +128,10 @@ def place_electrodes(raw: Any, montage: Any, source: str) -> str | None:
 
 
 def mark_gaps(raw: Any) -> None:
-    """Annotate as bad the stretches in which every sensor is zero or missing."""
+    """Annotate as bad the stretches in which every sensor is zero or missing, and any splices."""
+    for onset, text in list(zip(raw.annotations.onset, raw.annotations.description)):
+        if text.startswith(("boundary", "New Segment")) and onset > raw.first_time:
+            raw.annotations.append(onset, 0, "BAD_gap")
     names = channels_of(raw, *TYPES)
     blank = np.ones(raw.n_times, bool)
     for name in names:

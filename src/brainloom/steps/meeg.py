@@ -12,7 +12,7 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, counted, listing, warn
 from brainloom.io.meeg_tables import Event, read_channels, read_component_labels, read_events
 from brainloom.io.recordings import read_bids_montage, read_montage, read_raw
-from brainloom.io.records import Record, parse_selector
+from brainloom.io.records import Record, label, parse_selector
 from brainloom.io.sheet import ENTITY_COLUMNS
 from brainloom.meeg import channels, cleaning
 from brainloom.meeg.events import existing
@@ -134,6 +134,10 @@ def classified(run: Run, classes: Mapping[str, Sequence[str]]) -> Array:
     for event in run.events:
         sample = round(event.onset * rate)
         found |= {(sample, codes[key]) for key in map(_key, event.names) if key in codes}
+    loose = {label(key).casefold() for key in codes}
+    unused = (one for one in run.events if not codes.keys() & map(_key, one.names))
+    if near := {n for one in unused for n in one.names if label(n).casefold() in loose}:
+        warn(f"The events {listing(sorted(near))} are not used: meeg.events spells them otherwise.")
     if not found:
         raise InputError(
             f"has no events of the classes {listing(classes)}. "

@@ -11,7 +11,7 @@ from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, listing, warn
 from brainloom.io.clean_recordings import CleanRun, Trials
 from brainloom.io.meeg_models import Dictionary
-from brainloom.meeg.atom_search import Progress, learn_atoms
+from brainloom.meeg.atom_search import learn_atoms
 from brainloom.meeg.atoms import Atoms
 from brainloom.meeg.coding import encode, energy, explained_variance, phase_randomised
 from brainloom.meeg.sensors import (
@@ -84,8 +84,9 @@ def learn_dictionary(
     condition: str | None,
     settings: Settings,
     seed: int,
-    progress: Progress | None = None,
+    **hooks: Any,
 ) -> Dictionary:
+    """`hooks` are the progress and checkpoint callables of `learn_atoms`."""
     sets = []
     for run in runs:
         with blame(run.source):
@@ -121,7 +122,7 @@ def learn_dictionary(
             *(trials, settings["n_atoms"], length, slots),
             seed=seed,
             restarts=settings["restarts"],
-            progress=progress,
+            **hooks,
         )
     if not held.any():
         warn("The data is too short to hold any out, so there is no held-out explained variance.")

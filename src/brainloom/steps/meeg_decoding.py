@@ -116,7 +116,8 @@ def read_cohort(
             both = sensors.conformed(both, run.rate, rate, samples)
         signals.append(both[:, : len(selection)])
         eog.append(both[:, len(selection) :])
-        labels.append(np.asarray(epochs.labels))
+        # By name: runs that were preprocessed at different times may order the classes differently.
+        labels.append(np.array(list(map(runs[0].classes.index, run.classes)))[epochs.labels])
         onsets.append(epochs.onsets)
     return Cohort(
         *(runs, [own for own, _ in fields], signals, eog, rate, np.concatenate(labels)),

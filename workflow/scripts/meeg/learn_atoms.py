@@ -2,6 +2,7 @@ import numpy as np
 
 from brainloom.io.clean_recordings import open_clean
 from brainloom.io.meeg_models import save_dictionary
+from brainloom.io.models import Checkpoint
 from brainloom.io.tables import write_grid, write_table
 from brainloom.pipeline.job import Job, run_job
 from brainloom.steps.meeg_atoms import learn_dictionary
@@ -9,7 +10,9 @@ from brainloom.steps.meeg_atoms import learn_dictionary
 
 def main(job: Job) -> None:
     runs, seed = list(map(open_clean, job.inputs("runs"))), int(job.rng().integers(2**31))
-    learned = learn_dictionary(runs, job.params["condition"], job.settings, seed, job.progress)
+    store = Checkpoint(job.checkpoint_folder())
+    hooks = {"progress": job.progress, "load": store.load, "save": store.save}
+    learned = learn_dictionary(runs, job.params["condition"], job.settings, seed, **hooks)
     save_dictionary(job.output("dictionary"), learned)
     names, times = learned.names, np.arange(learned.temporal.shape[1]) / learned.rate
     frequencies, spectra = learned.spectra()
