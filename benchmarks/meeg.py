@@ -25,22 +25,36 @@ from tests.meeg.synthetic import thesis_problem
 # The noise level and the most activations per trial, as in the thesis.
 CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
 PEER = Path.home() / ".cache" / "brainloom-peers" / "alphacsc"
+PEER_SECONDS = 45
 ALPHACSC = """
-import json, sys, time
+import json, sys, time, warnings
 import numpy as np
 from alphacsc import BatchCDL
 
-def fit(X, n_iter):
-    return BatchCDL(3, 128, rank1=True, uv_constraint="separate", D_init="chunk",
-                    reg=float(sys.argv[2]), lmbd_max="scaled", n_iter=n_iter, eps=1e-4,
-                    solver_z="lgcd", solver_z_kwargs={"tol": 1e-3}, solver_d="alternate_adaptive",
-                    n_jobs=int(sys.argv[3]), random_state=0, verbose=0).fit(X)
+warnings.simplefilter("ignore")
+X, (penalty, cores, limit) = np.load(sys.argv[1]), map(float, sys.argv[2:])
+seen = []
 
-X = np.load(sys.argv[1])
-fit(X[:2, :8], 1)
-start = time.perf_counter()
-model = fit(X, int(sys.argv[4]))
-print(json.dumps([time.perf_counter() - start, model.u_hat_.tolist(), model.v_hat_.tolist()]))
+def watch(encoder, objective):
+    seen.append((time.perf_counter() - start, encoder.D_hat.tolist()))
+    if seen[-1][0] > limit:
+        raise TimeoutError
+
+def model(n_iter):
+    return BatchCDL(
+        3, 128, rank1=True, uv_constraint="separate", D_init="chunk", reg=penalty,
+        lmbd_max="scaled", n_iter=n_iter, eps=1e-4, solver_z_kwargs={"tol": 1e-3},
+        solver_d="alternate_adaptive", n_jobs=int(cores), random_state=0, verbose=0,
+    )
+
+model(1).fit(X[:2, :8])
+timed, start = model(100), time.perf_counter()
+timed.callback = watch
+try:
+    timed.fit(X)
+except TimeoutError:
+    pass
+print(json.dumps([*seen[-1], len(seen) - 1]))
 """
 LONG_RECORDING = """
 import time
@@ -100,33 +114,35 @@ def _peer_python() -> Path:
     return PEER / "bin" / "python"
 
 
-def _alphacsc(path: Path, penalty: float, iterations: int) -> tuple[float, Atoms]:
-    words = [_peer_python(), "-c", ALPHACSC, path, penalty, available_cores(), iterations]
+def _alphacsc(path: Path, penalty: float) -> tuple[float, Atoms, int]:
+    words = [_peer_python(), "-c", ALPHACSC, path, penalty, available_cores(), PEER_SECONDS]
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     done = subprocess.run(
         list(map(str, words)), stdout=subprocess.PIPE, env=environment, check=True
     )
-    seconds, spatial, temporal = json.loads(done.stdout.splitlines()[-1])
-    return seconds, Atoms(np.array(spatial), np.array(temporal))
+    seconds, atoms, iterations = json.loads(done.stdout.splitlines()[-1])
+    return seconds, Atoms(*np.split(np.array(atoms), [204], axis=1)), iterations
 
 
 def atoms_speed(folder: Path) -> Iterator[Row]:
     """Seed 0 of the same problem, with all cores and after compilation for both. brainloom runs
-    with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data, at
-    most 30 iterations, and a penalty of 0.1 (clean) or 0.5 (noisy) of its largest. Recovery is the
-    mean correlation of topographies and of waveforms."""
+    with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data and
+    a penalty of 0.1 (clean) or 0.5 (noisy) of its largest. Unless it converges, it is stopped at
+    the first iteration that ends after 45 s; with longer it may recover more. Recovery is the mean
+    correlation of topographies and of waveforms."""
     for (name, (noise, budget)), penalty in zip(CASES.items(), (0.1, 0.5)):
         signals, spatial, temporal, _ = thesis_problem(0, noise)
         model = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2])
         seconds, _ = timed(lambda: model.fit(signals))  # noqa: B023
         own = _recovery(spatial, temporal, Atoms(model.spatial_, model.temporal_)).mean(axis=1)
         np.save(folder / "signals.npy", signals)
-        peer, atoms = _alphacsc(folder / "signals.npy", penalty, 30)
+        peer, atoms, iterations = _alphacsc(folder / "signals.npy", penalty)
+        ending = f"{'stopped' if peer > PEER_SECONDS else 'done'} after {iterations} iterations"
         other = _recovery(spatial, temporal, atoms).mean(axis=1)
         yield Row(
             f"Learning 3 atoms, {name}",
             f"{seconds:.1f} s ({peer / seconds:.0f} times); recovery {own[0]:.3f}, {own[1]:.3f}",
-            f"alphacsc {peer:.0f} s; recovery {other[0]:.3f}, {other[1]:.3f}",
+            f"alphacsc {peer:.0f} s, {ending}; recovery {other[0]:.3f}, {other[1]:.3f}",
             "3 times, at equal or better recovery",
             bool(peer >= 3 * seconds and (own.round(3) >= other.round(3)).all()),
         )
