@@ -13,19 +13,24 @@ import pandas as pd
 import yaml
 
 from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
+from brainloom.config.meeg import DecodingSettings, MeegSettings
+from brainloom.io.files import sidecar_of, write_json
 from brainloom.io.meeg_models import load_decoders
+from brainloom.io.sheet import read_sheet
 from brainloom.meeg import Rank1Dictionary, sensors
 from brainloom.meeg.atoms import Atoms, match_atoms
 from brainloom.meeg.decoder import TITLES
-from brainloom.steps.meeg_decoding import read_cohort
+from brainloom.steps.meeg import preprocess
+from brainloom.steps.meeg_decoding import read_cohort, train_model
 from brainloom.threads import available_cores
 from tests.meeg.support import eegmmidb_sheet
 from tests.meeg.synthetic import thesis_problem
 
 # The noise level and the most activations per trial, as in the thesis.
 CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
+EVENTS = {"left": "T1", "right": "T2"}
 PEER = Path.home() / ".cache" / "brainloom-peers" / "alphacsc"
-PEER_SECONDS = 45
+PEER_SECONDS = 30
 ALPHACSC = """
 import json, sys, time, warnings
 import numpy as np
@@ -128,7 +133,7 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
     """Seed 0 of the same problem, with all cores and after compilation for both. brainloom runs
     with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data and
     a penalty of 0.1 (clean) or 0.5 (noisy) of its largest. Unless it converges, it is stopped at
-    the first iteration that ends after 45 s; with longer it may recover more. Recovery is the mean
+    the first iteration that ends after 30 s; with longer it may recover more. Recovery is the mean
     correlation of topographies and of waveforms."""
     for (name, (noise, budget)), penalty in zip(CASES.items(), (0.1, 0.5)):
         signals, spatial, temporal, _ = thesis_problem(0, noise)
@@ -163,24 +168,19 @@ def atoms_scaling(folder: Path) -> Iterator[Row]:
     yield Row("Atoms from 60 minutes: memory", measured, "", "3 GB", peak <= 3000)
 
 
-def _run(folder: Path, band: tuple[float, float], baselines: list[str], *analyses: str) -> Path:
-    output, config = folder / f"from-{band[0]:g}-hz", folder / "config.yaml"
+def _run(folder: Path) -> Path:
+    output, config = folder / "results", folder / "config.yaml"
     settings = {
-        "analyses": list(analyses),
-        "meeg": {
-            "events": {"left": "T1", "right": "T2"},
-            "high_pass": band[0],
-            "low_pass": band[1],
-        },
+        "analyses": ["atoms", "decoding"],
+        "meeg": {"events": EVENTS, "high_pass": 0.5, "low_pass": 26},
         "atoms": {"scope": "group"},
-        "decoding": {"baselines": baselines},
+        "decoding": {"baselines": ["csp", "eegnet", "shallow", "deep", "shuffled"]},
     }
     config.write_text(yaml.safe_dump(settings))
-    sheet, cores = (
-        eegmmidb_sheet(DATA, folder),
-        os.environ.get("OMP_NUM_THREADS", available_cores()),
+    cores = os.environ.get("OMP_NUM_THREADS", available_cores())
+    measured_brainloom(
+        "run", eegmmidb_sheet(DATA, folder), output, "--config", config, "--cores", cores
     )
-    measured_brainloom("run", sheet, output, "--config", config, "--cores", cores)
     return output
 
 
@@ -215,8 +215,7 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     the bound on the classifier's weights were chosen among ten settings by validation loss on this
     same data, the bound after a first full run had scored 0.849. So the networks' accuracies may
     be a little optimistic."""
-    every = ["csp", "eegnet", "shallow", "deep", "shuffled"]
-    output = _run(folder, (0.5, 26), every, "atoms", "decoding")
+    output = _run(folder)
     scores = _scores(output)
     own, cost = scores.accuracy["rank1"], scores.multiplications
     yield Row(
@@ -250,11 +249,29 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
 
 
 def decoding_without_eyes(folder: Path) -> Iterator[Row]:
-    """The same, filtered to 8 to 30 Hz, which removes the slow signal of the gaze."""
-    scores = _scores(_run(folder, (8, 30), ["csp"], "decoding"))
-    measured = f"{scores.accuracy['rank1']:.3f} (p = {scores.p['rank1']:.2g})"
-    peers = _accuracies(scores, "csp", "eyes")
-    yield Row("Decoding, 8 to 30 Hz: accuracy", measured, peers, "", None)
+    """The same data, folds and models, filtered to 8 to 30 Hz, which removes the slow signal of
+    the gaze. The workflow's steps are called in one process."""
+    settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30).pick(), []
+    for record in read_sheet(eegmmidb_sheet(DATA, folder)):
+        run = preprocess(record, settings, 0)
+        paths.append(folder / f"{record.name()}_epo.fif")
+        run.epochs.save(paths[-1], overwrite=True)
+        write_json(sidecar_of(paths[-1]), run.facts)
+    cohort, decoding, accuracy = read_cohort(paths, "eeg"), DecodingSettings().pick(), {}
+    folds, options = cohort.folds("blind", 10), {"seed": 0, "device": "cpu", "checkpoints": folder}
+    for model in ("rank1", "csp", "eyes"):
+        inputs, hits = cohort.inputs(model, decoding["bandwidth"]), 0
+        for fold in range(10):
+            held = folds == fold
+            decoder = train_model(
+                model, cohort, inputs, ~held, True, decoding, fold=fold, **options
+            )
+            hits += np.sum(
+                decoder.probabilities(inputs[held]).argmax(axis=1) == cohort.labels[held]
+            )
+        accuracy[model] = f"{hits / len(folds):.3f}"
+    peers = ", ".join(f"{TITLES[model]} {accuracy[model]}" for model in ("csp", "eyes"))
+    yield Row("Decoding, 8 to 30 Hz: accuracy", accuracy["rank1"], peers, "", None)
 
 
 BENCHMARKS = (atoms_recovery, atoms_speed, atoms_scaling, decoding_accuracy, decoding_without_eyes)
