@@ -48,13 +48,13 @@ def watch(encoder, objective):
 def model(n_iter):
     return BatchCDL(
         3, 128, rank1=True, uv_constraint="separate", D_init="chunk", reg=penalty,
-        lmbd_max="scaled", n_iter=n_iter, eps=1e-4, solver_z_kwargs={"tol": 1e-3},
+        lmbd_max="scaled", n_iter=n_iter, eps=1e-7, solver_z_kwargs={"tol": 1e-3},
         solver_d="alternate_adaptive", n_jobs=int(cores), random_state=0, verbose=0,
     )
 
 model(1).fit(X[:2, :8])
 timed, start = model(100), time.perf_counter()
-timed.callback = watch
+timed.callback, timed.raise_on_increase = watch, False
 try:
     timed.fit(X)
 except TimeoutError:
@@ -132,7 +132,8 @@ def _alphacsc(path: Path, penalty: float) -> tuple[float, Atoms, int]:
 def atoms_speed(folder: Path) -> Iterator[Row]:
     """Seed 0 of the same problem, with all cores and after compilation for both. brainloom runs
     with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data and
-    a penalty of 0.1 (clean) or 0.5 (noisy) of its largest. Unless it converges, it is stopped at
+    a penalty of 0.1 (clean) or 0.5 (noisy) of its largest, with the thesis's tolerance of 1e-7.
+    Unless it converges, it is stopped at
     the first iteration that ends after 30 s; with longer it may recover more. Recovery is the mean
     correlation of topographies and of waveforms."""
     for (name, (noise, budget)), penalty in zip(CASES.items(), (0.1, 0.5)):

@@ -116,6 +116,7 @@ def test_units_threads_and_channel_order_change_nothing(rng, monkeypatch):
     signals = planted(rng, random_atoms(rng, 2, 6, 20), noise=0.02)
     model = Rank1Dictionary(2, 20, 3, 1).fit(signals)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setattr("brainloom.meeg.coding._WORTH_THREADS", 0)
     tiny = clone(model).fit(1e-14 * signals.astype("f4"))
     assert np.allclose(tiny.temporal_, model.temporal_, atol=1e-3)
     assert np.allclose(1e14 * tiny.transform(1e-14 * signals), model.transform(signals), atol=1e-2)

@@ -10,6 +10,9 @@ from brainloom.meeg import _pursuit
 from brainloom.meeg.atoms import Atoms
 from brainloom.threads import map_threads, thread_count
 
+# Below this many multiplications, starting threads costs more than they save.
+_WORTH_THREADS = 5e8
+
 
 @dataclass(frozen=True)
 class Code:
@@ -64,7 +67,8 @@ def encode_projected(
     if previous:
         held = previous.onsets.shape[2]
         code.onsets[..., :held], code.amplitudes[..., :held] = previous.onsets, previous.amplitudes
-    temporal, step = _single(atoms.temporal), -(-len(projected) // thread_count())
+    workers = thread_count() if projected.size * length > _WORTH_THREADS else 1
+    temporal, step = _single(atoms.temporal), -(-len(projected) // workers)
 
     def run(start: int) -> None:
         part = slice(start, start + step)
