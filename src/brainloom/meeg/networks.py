@@ -101,10 +101,6 @@ class Rank1Net(Network):
         peaks = functional.relu(functional.max_pool1d(matches, self.pool) + self.bias)
         return self.classify(self.dropout(self.norm(peaks)).flatten(1))
 
-    def constrain(self) -> None:
-        # EEGNet's bound. With it, the result depends less on where a small validation set stops.
-        self.classify.weight.renorm_(2, 0, 0.25)
-
 
 class EEGNet(Network):
     """EEGNet-8,2 (Lawhern et al. 2018).
