@@ -8,8 +8,9 @@ from brainloom.io.atoms import read_atoms
 from tests.support import brainloom, planned, table, write_sheet
 
 
-def test_from_an_atomic_model_to_values_on_it(data, tmp_path):
+def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
     """Simulates an off-centre capsid, and analyses it beside a sample whose stack is missing."""
+    program("relion_reconstruct")
     pdb, cohort, out = (
         data / "cryoem/capsid_models/2buk.pdb",
         tmp_path / "a cohort",
@@ -58,6 +59,15 @@ def test_from_an_atomic_model_to_values_on_it(data, tmp_path):
     stack = star.with_name("sub-virus01_images.mrcs")
     stack.write_bytes(stack.read_bytes() + b"\0")
     assert planned(brainloom(*run, "--", "--dry-run"))["reconstruct_half"] == 2
+
+    made = {"source": f"{stem}desc-all_model.npz", "images": 40, "box": 40, "pixel_size": 7}
+    (tmp_path / "made.yaml").write_text(yaml.safe_dump({"simulation": {"particles": made}}))
+    brainloom("simulate", tmp_path / "again", "--config", tmp_path / "made.yaml", "--cores", 1)
+    folder = tmp_path / "again/sub-virus01/cryoem"
+    assert mrcfile.read(folder / "sub-virus01_images.mrcs").var() == pytest.approx(1.5, abs=0.05)
+    words = ["--i", star.name, "--o", tmp_path / "relion.mrc", "--sym", "I2", "--ctf"]
+    outside.relion(folder, "reconstruct", *words)
+    assert outside.fsc(mrcfile.read(tmp_path / "relion.mrc"), mean)[1:12].min() > 0.9
 
 
 def test_check_reports_every_fault_at_once(data, tmp_path):

@@ -9,7 +9,7 @@ rule prepare_particles:
     input:
         files=lambda wildcards: files_of([cryoem_record(wildcards)]),
     output:
-        samples=temp(CRYOEM_SAMPLES),
+        samples=CRYOEM_SAMPLES,
         prepared=CRYOEM_PREPARED,
     log:
         log_path("prepare_particles"),
@@ -98,7 +98,7 @@ rule cryoem_maps:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(2000),
+        mem_mb=cryoem_map_memory,
         runtime=time_for(30),
     params:
         code=fingerprint("cryoem/maps.py"),
@@ -121,7 +121,7 @@ if CRYOEM_POINTS:
             ENVIRONMENT
         threads: 1
         resources:
-            mem_mb=memory_for(2500),
+            mem_mb=cryoem_map_memory,
             runtime=time_for(20 + 5 * len(CRYOEM_POINTS)),
         params:
             settings=fixed(settings.cryoem.pick("points", "correlation_threshold")),

@@ -58,6 +58,16 @@ def fit_memory(settings: CryoemSettings) -> int:
     return int(1100 + (8 * weights**2 + 5 * cells * features**2) / 2**20)
 
 
+def map_memory(model: str) -> int:
+    """Megabytes to draw a model's maps on its images' grid, once the model is there."""
+    from brainloom.io.models import load_model
+
+    try:
+        return 700 + 32 * int(load_model(model, "cryoem").settings["box"]) ** 3 // 2**20
+    except InputError:
+        return 2000
+
+
 def _obstacle(plan: Plan) -> str | None:
     settings = plan.section(CryoemSettings)
     needed = {"symmetry": "T, O, I, or I1 to I4", "radius": "in angstroms"}

@@ -72,7 +72,7 @@ class CryoemSettings(Section):
         "A map to start the search for poses from, centred and oriented as `symmetry` says. It "
         "also settles the hand. Default: a sphere.",
     )
-    starts: Count = option(12, "How many random starts to grow from the sphere.")
+    starts: Count = option(18, "How many random starts to grow from the sphere.")
     iterations: Count = option(60, "The most iterations for the mean, and for the covariance.")
     pixel_size: Positive | None = option(
         None, "For a bare stack, or a STAR file that gives none.", "Å"

@@ -71,7 +71,10 @@ class Isotropic:
                 totals = ((moments * matrices).sum(dim=(3, 4)) - vectors * constants).sum(
                     dim=(1, 2)
                 )
-                slope = lambda: torch.autograd.grad(totals[:folds].sum(), free)[0].numpy()  # noqa: E731
+
+                def slope() -> Array:
+                    return torch.autograd.grad(totals[:folds].sum(), free)[0].numpy()
+
                 return totals.detach().numpy(), slope
 
             return evaluate
@@ -111,7 +114,7 @@ class Isotropic:
         def build(position: Tensor) -> Tensor:
             by_radius, by_frequency, by_degree = position.split(sizes)
             spread = (blends[0] @ by_radius**2 + 1e-30).sqrt()[:, None]
-            # Logarithms and a bound keep a filter from ringing, which would smear the profile.
+            # The bound keeps a long trial step from overflowing.
             gains = (
                 (blends[1] @ by_frequency + (blends[2] @ by_degree)[:, None]).clamp(max=12).exp()
             )

@@ -105,7 +105,8 @@ class Preparation:
         lags = fft.ifftshift(_distances(2 * self.crop))
         longest = self.crop / 6
         near = (lags < longest) & (pairs > 0.5)
-        window = np.cos(np.pi / 2 * lags[near] / longest) ** 2
+        # A window with a flat top does not blunt the spectrum's rise towards low frequencies.
+        window = np.cos(np.pi * np.maximum(lags[near] / longest - 0.5, 0)) ** 2
         covariance = fft.irfft2(power)[near] / pairs[near]
         # Subtracting each background's own mean lowered every lag by that mean's variance.
         covariance += covariance @ window / (self._outside.sum() - window.sum())

@@ -31,7 +31,7 @@ class Options:
     model: str = "symmetric_statistics"
     covariance: str = "full"
     max_shift: float = 0.0
-    starts: int = 12
+    starts: int = 18
     iterations: int = 60
     seed: int = 0
 

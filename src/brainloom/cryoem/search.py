@@ -17,7 +17,7 @@ from brainloom.sphere.quadrature import spread_directions
 SEARCH_DEGREE = 32
 # Random starts grow at these degrees in turn, as capsids differ in the scale of their features.
 _START_DEGREES = (18, 24, 32)
-_SHORT_RUN = 12
+_SHORT_RUN = 24
 _LONG_RUN = 40
 
 
@@ -197,11 +197,10 @@ def first_map(
     shifts = centring.shifts(batch, sphere)
     searches = [Search(slicer, degree) for degree in _START_DEGREES]
     images = [search.harmonics(batch, shifts) for search in searches]
-    # On a tie in degree (a small basis), the searches are the same and that does no harm.
     maps = [start * np.vdot(start[0], sphere) / np.vdot(start[0], start[0]) for start in starts]
     for attempt in range(0 if starts else tries):
         search, own = searches[attempt % len(searches)], images[attempt % len(searches)]
-        maps.append(search.climb(own, search.scattered(own, rng), 2 * _SHORT_RUN)[1])
+        maps.append(search.climb(own, search.scattered(own, rng), _SHORT_RUN)[1])
     climbed = [searches[-1].climb(images[-1], weights, 3) for weights in maps]
     best = max(climbed, key=lambda pair: pair[0])[1]
     best = searches[-1].climb(images[-1], best, _LONG_RUN)[1]

@@ -9,7 +9,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.cryoem.analysis import Curves, Variability, map_fsc, profile_radii, shell_curves
 from brainloom.cryoem.model import Model
-from brainloom.errors import counted
+from brainloom.errors import counted, warn
 from brainloom.io.tables import Table
 from brainloom.report import cryoem_figures as figures
 from brainloom.report.section import Section
@@ -55,8 +55,9 @@ def cryoem_section(
         spread = Variability(sample.model) if sample.model.factors else None
         rows.append(_summary(sample, curves, spread))
         facts.append(sample.facts)
-        _judge(section, sample, curves, rows[-1], settings, finding=number < _SHOWN)
+        finding = _finding(sample, curves, rows[-1], settings["covariance"] == "diagonal")
         if number < _SHOWN:
+            section.findings.append(finding)
             _draw(details, sample, curves, spread, settings["correlation_threshold"])
         if number == 0:
             _methods(section, sample.model, settings)
@@ -123,46 +124,33 @@ def _agreement(first: Array, second: Array, radius: float) -> float:
     return float(np.corrcoef(pair)[0, 1]) if np.ptp(pair, axis=1).all() else np.nan
 
 
-def _judge(
-    section: Section,
-    sample: SampleResults,
-    curves: Curves,
-    row: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    finding: bool,
-) -> None:
-    facts, basis = sample.facts, sample.model.basis
-    name, crossing = facts["name"], curves.resolution(0.5)
-    reach = f"{crossing:.3g} Å" if crossing else f"the basis's limit of {basis.resolution:.3g} Å"
-    text = f"{name}: the halves of {counted(facts['images'], 'image')} agree (FSC 0.5) to {reach}."
-    if sample.model.factors:
-        history = facts["history"]
-        gain = facts["images"] * (
-            [*history["mean"], *history["covariance"]][-1] - history["mean"][-1]
-        )
-        free = 0 if settings["covariance"] == "full" else sum(map(len, sample.model.factors))
-        if gain < _CHANCE_GAIN + free / 2:
-            text += " The particles vary no more than noise explains."
-        else:
-            text += f" The density varies most at a radius of {row['At radius (Å)']:.0f} Å."
-            agreement = row["Halves' agreement"]
-            if not agreement > 0.5:
-                section.cautions.append(
-                    f"{name}: the halves' SD maps disagree, so do not trust them."
-                )
-    section.findings += [text] * finding
+def _finding(sample: SampleResults, curves: Curves, row: Mapping[str, Any], diagonal: bool) -> str:
+    """One sample in a sentence or two. What speaks against trusting it becomes a warning."""
+    facts, model = sample.facts, sample.model
+    name, crossing, radii = facts["name"], curves.resolution(0.5), profile_radii(model)
     # The spherical average agrees even where the orientations are wrong, so it is left out here.
     first, second = (half.mean[1:].ravel() for half in sample.halves)
-    if first.any() and first @ second < 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
-        section.cautions.append(
+    if first @ second < 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
+        warn(
             f"{name}: the halves share little beyond their spherical average. There are too few "
             "images, the symmetry or its orientation is wrong, or the search for poses failed."
         )
-    if (
-        np.average(sample.model.radial_mean(radii := profile_radii(sample.model)), weights=radii**2)
-        < 0
-    ):
-        section.cautions.append(f"{name}: the map is mostly negative. Check cryoem.invert.")
+    if model.radial_mean(radii) @ radii**2 < 0:
+        warn(f"{name}: the map is mostly negative. Check cryoem.invert.")
+    reach = (
+        f"{crossing:.3g} Å" if crossing else f"the basis's limit of {model.basis.resolution:.3g} Å"
+    )
+    text = f"{name}: the halves of {counted(facts['images'], 'image')} agree (FSC 0.5) to {reach}."
+    if not model.factors:
+        return text
+    before, *after = facts["history"]["mean"][-1:] + facts["history"]["covariance"]
+    chance = _CHANCE_GAIN + diagonal * sum(map(len, model.factors)) / 2
+    if facts["images"] * (max(after, default=before) - before) < chance:
+        return f"{text} The particles vary no more than noise explains."
+    if not row["Halves' agreement"] > 0.5:
+        warn(f"{name}: the halves' standard-deviation maps disagree, so do not trust them.")
+        return text
+    return f"{text} The density varies most at a radius of {row['At radius (Å)']:.0f} Å."
 
 
 def _draw(

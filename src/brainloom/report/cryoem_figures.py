@@ -75,12 +75,12 @@ def fsc_figure(curves: Curves, with_truth: Array | None) -> Figure:
     left.plot(curves.frequencies, curves.fsc, label="half 1 with half 2")
     if with_truth is not None:
         shown = with_truth[: len(curves.fsc)]
-        left.plot(curves.frequencies[: len(shown)], shown, label="all images with the truth")
+        left.plot(curves.frequencies[: len(shown)], shown, "--", label="all images with the truth")
     for level in (0.5, 0.143):
         left.axhline(level, color="grey", linewidth=0.6, linestyle=":")
     left.set(xlabel="Frequency (1/Å)", ylabel="Fourier shell correlation")
     left.set_ylim(min(0, curves.fsc.min()), 1.03)
-    left.legend(loc="lower left")
+    left.legend()
     for half, energy in enumerate(curves.energies, 1):
         right.semilogy(curves.frequencies, energy / curves.energies.max(), label=f"half {half}")
     right.set(xlabel="Frequency (1/Å)", ylabel="Energy, relative to its peak")

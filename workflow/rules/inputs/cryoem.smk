@@ -68,6 +68,10 @@ def cryoem_preparation_memory(wildcards, input, attempt):
     return memory_for(900, inputs=30 * listed)(wildcards, input, attempt)
 
 
+def cryoem_map_memory(wildcards, input, attempt):
+    return memory_for(cryoem_area.map_memory(input.model))(wildcards, input, attempt)
+
+
 def cryoem_results():
     files = [CRYOEM_MODEL, CRYOEM_POSES, CRYOEM_LIKELIHOOD, *CRYOEM_MAPS.values()]
     files += [file for group in CRYOEM_POINT_FILES.values() for file in group]
