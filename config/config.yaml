@@ -578,7 +578,7 @@ cryoem:
   ## settles the hand. Default: a sphere.
   # initial_map: null
   ## How many random starts to grow from the sphere.
-  # starts: 12
+  # starts: 18
   ## The most iterations for the mean, and for the covariance.
   # iterations: 60
   ## For a bare stack, or a STAR file that gives none. [Å]
