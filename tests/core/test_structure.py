@@ -1,3 +1,4 @@
+import ast
 import re
 import shutil
 import subprocess
@@ -19,6 +20,39 @@ def test_every_rule_has_a_log_resources_and_its_own_scripts_fingerprint():
         script = re.search(r'"\.\./scripts/(.*)"', rule)[1]
         for needed in ("log:", "threads:", "mem_mb=", "runtime=", f'"{script}"'):
             assert needed in rule, f"{rule.split(':')[0]} lacks {needed}"
+
+
+BASE = {"errors", "arrays", "threads", "bundle", "__version__"}
+SHARED = {"sphere", "stats", "learning"}
+COMPUTE = {"fmri", "topology", "shape", "genetics", "dmri", "meeg", "cryoem"}
+BELOW = {
+    **dict.fromkeys(BASE, BASE),
+    **dict.fromkeys(SHARED | COMPUTE, BASE | SHARED),
+    "io": BASE | SHARED | COMPUTE,
+    "config": BASE | {"io"},
+    "steps": BASE | SHARED | COMPUTE | {"io"},
+    "report": BASE | SHARED | COMPUTE | {"io"},
+}
+
+
+def imported_layers(path):
+    """What a module imports from the package when it runs, not only for its annotations."""
+    text = re.sub(r"^if TYPE_CHECKING:\n(    .*\n|\n)+", "", path.read_text(), flags=re.M)
+    for node in ast.walk(ast.parse(text)):
+        names = [alias.name for alias in getattr(node, "names", []) if isinstance(alias, ast.alias)]
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{name}" for name in names]
+        yield from (name.split(".")[1] for name in names if name.startswith("brainloom."))
+
+
+def test_imports_follow_the_layers():
+    package, faults = ROOT / "src" / "brainloom", []
+    for path in package.rglob("*.py"):
+        layer = path.relative_to(package).parts[0].removesuffix(".py")
+        if layer not in ("pipeline", "areas", "cli", "__init__", "__main__"):
+            above = set(imported_layers(path)) - BELOW[layer] - {layer}
+            faults += [f"{path.relative_to(package)} imports {name}" for name in above]
+    assert not faults
 
 
 def test_building_the_dag_imports_no_heavy_library(tmp_path):

@@ -1,6 +1,7 @@
 """The one reader of delimited text and spreadsheets: a file in, rows of text cells out."""
 
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -48,7 +49,7 @@ class Cells:
             cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
         cell = cell.replace(mark, ".")
         if _PLAIN.fullmatch(cell):
-            return float(cell)
+            return float(cell) if math.isfinite(float(cell)) else None
         return float("nan") if cell.casefold() in MISSING else None
 
     def is_text(self, cell: str) -> bool:
