@@ -1,5 +1,7 @@
 """Running the product as a user does, and reading what it wrote with another program."""
 
+import contextlib
+import json
 import re
 import subprocess
 import sys
@@ -38,6 +40,15 @@ def snakemake(*arguments, ok=True, cwd=ROOT, env=None):
 def planned(output):
     """The rules in the output of a dry run, with their numbers of jobs."""
     return Counter(re.findall(r"^ *(?:local)?rule (\w+):", output, re.M))
+
+
+def job_records(output):
+    """The time, memory and state that each job recorded."""
+    found = []
+    for path in output.glob("logs/*/*.json"):
+        with contextlib.suppress(OSError):
+            found.append(json.loads(path.read_text()))
+    return [record for record in found if "state" in record]
 
 
 def table(path):

@@ -1,6 +1,5 @@
 """Runs on a real, throwaway SLURM: `make test-cluster`. They need Debian and root."""
 
-import json
 import os
 import re
 import subprocess
@@ -11,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import ROOT, brainloom, smooth_series, write_sheet
+from tests.support import ROOT, brainloom, job_records, smooth_series, write_sheet
 from tests.whole.results import differing, result_files
 
 pytestmark = pytest.mark.cluster
@@ -88,7 +87,7 @@ def on_the_cluster_and_here(slurm, folder, *options):
     out, reference = folder / "out", folder / "reference"
     brainloom("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK, env=slurm)
     submitted = jobs(slurm, out)
-    records = [json.loads(path.read_text()) for path in out.glob("logs/*/*.json")]
+    records = job_records(out)
     out.rename(reference)
     brainloom("demo", out, *options)
     assert result_files(out) == result_files(reference)

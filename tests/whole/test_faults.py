@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import brainloom, planned, smooth_series, table, write_sheet
+from tests.support import ROOT, brainloom, job_records, planned, smooth_series, table, write_sheet
 from tests.whole.results import differing, result_files
 
 ONLY = ("--analysis", "connectivity")
@@ -43,11 +43,7 @@ def started(*arguments):
 
 
 def records(folder, since=0):
-    found = []
-    for path in folder.glob("logs/*/*.json"):
-        with contextlib.suppress(OSError):
-            found.append(json.loads(path.read_text()))
-    return [job for job in found if job["started"] >= since]
+    return [job for job in job_records(folder) if job["started"] >= since]
 
 
 def wait_for(process, condition):
@@ -84,6 +80,15 @@ def kill_and_resume(folder, rng, arguments, kills, long_rules=()):
 def test_a_killed_run_resumes(tmp_path, rng):
     arguments = ("run", cohort(tmp_path, rng, 2), tmp_path / "out", *ONLY, "--cores", "1")
     assert kill_and_resume(tmp_path, rng, arguments, 3, ["estimate_connectivity"])
+
+
+@pytest.mark.slow
+def test_twenty_kills_with_training_and_reconstruction(tmp_path, rng):
+    chosen = ("--analysis", "connectivity", "decoding", "cryoem")
+    small = ("--config", ROOT / "tests/whole/small_demo.yaml", "--set", "simulation.eeg.subjects=3")
+    arguments = ("demo", tmp_path / "out", *chosen, *small, "--cores", "1")
+    long_rules = ["train_decoder_folds", "reconstruct_half", "reconstruct_all"]
+    assert kill_and_resume(tmp_path, rng, arguments, 20, long_rules) >= set(long_rules)
 
 
 def test_a_failed_write_loses_nothing(tmp_path, rng):

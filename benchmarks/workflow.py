@@ -1,0 +1,98 @@
+"""The workflow as a whole: start-up, planning, and growth with the cohort."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Row, measured_brainloom
+from brainloom.io.tables import write_table
+from tests.support import job_records
+
+ANALYSES = ("--analysis", "connectivity", "topology", "twins", "--set", "contrasts.column=group")
+
+
+def _cohort(folder: Path, subjects: int) -> Path:
+    """Twin pairs in two groups, each twin with 200 frames of 40 regions."""
+    rng, rows, people = np.random.default_rng(0), [], []
+    folder.mkdir()
+    for index in range(subjects):
+        name, pair = f"{index:05d}", index // 2
+        series = rng.exponential(size=(200, 40)) + rng.exponential(size=(200, 4)).repeat(10, axis=1)
+        np.save(folder / f"{name}.npy", series.astype(np.float32))
+        rows.append({"participant_id": name, "kind": "timeseries", "path": f"{name}.npy", "tr": 2})
+        zygosity, group = ("MZ", "DZ")[pair % 2], "ab"[pair // 2 % 2]
+        people.append(
+            {"participant_id": name, "family": pair, "zygosity": zygosity, "group": group}
+        )
+    write_table(folder / "participants.tsv", people)
+    write_table(folder / "samples.tsv", rows)
+    return folder
+
+
+def _memory_row(jobs: list[dict], where: str) -> Row:
+    fullest = max(jobs, key=lambda job: job["peak_mb"] / job["declared_mb"])
+    share = fullest["peak_mb"] / fullest["declared_mb"]
+    what = f"Most of its declared memory that a rule used, {where}"
+    return Row(what, f"{share:.0%} (`{fullest['rule']}`)", "", "100%", share <= 1)
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    """The best of five."""
+    seconds = min(measured_brainloom("--help")[0] for _ in range(5))
+    yield Row("`brainloom --help`", f"{seconds:.2f} s", "", "0.5 s", seconds < 0.5)
+
+
+def dry_runs(folder: Path) -> Iterator[Row]:
+    """`connectivity`, `topology` and `twins` from a sample sheet, with `--dry-run`."""
+    small, large = (
+        measured_brainloom(
+            "run", _cohort(folder / f"in{n}", n), folder / f"out{n}", *ANALYSES, "--", "-n"
+        )[0]
+        for n in (1000, 10000)
+    )
+    yield Row("Dry run, 1,000 subjects", f"{small:.0f} s", "", "about 30 s", small <= 30)
+    ratio = large / small
+    yield Row(
+        "Dry run, 10,000 subjects",
+        f"{large:.0f} s ({ratio:.1f} times)",
+        "",
+        "12 times",
+        ratio <= 12,
+    )
+
+
+def _run_cohort(folder: Path, subjects: int) -> Iterator[Row]:
+    output = folder / "out"
+    seconds, peak, _ = measured_brainloom(
+        "run", _cohort(folder / "in", subjects), output, *ANALYSES
+    )
+    size = (output / "report.html").stat().st_size / 2**20
+    yield Row(
+        f"`connectivity`, `topology` and `twins`, {subjects:,} subjects",
+        f"{seconds:.0f} s ({seconds / subjects:.2f} s each), {peak:.0f} MB, report {size:.1f} MB",
+        "",
+        "1.5 s of overhead each",
+        seconds / subjects <= 1.5,
+    )
+    yield _memory_row(job_records(output), f"{subjects:,} subjects")
+
+
+def hundred_subjects(folder: Path) -> Iterator[Row]:
+    """Simulated twins, 40 regions x 200 frames. All of the time is counted as overhead."""
+    yield from _run_cohort(folder, 100)
+
+
+def thousand_subjects(folder: Path) -> Iterator[Row]:
+    """As with a hundred subjects."""
+    yield from _run_cohort(folder, 1000)
+
+
+def demo(folder: Path) -> Iterator[Row]:
+    """`brainloom demo`, after the install."""
+    seconds = measured_brainloom("demo", folder / "out")[0]
+    yield Row("The demo, every analysis", f"{seconds:.0f} s", "", "about 360 s", seconds <= 400)
+    yield _memory_row(job_records(folder / "out"), "in the demo")
+
+
+BENCHMARKS = (start_up, dry_runs, hundred_subjects, thousand_subjects, demo)
