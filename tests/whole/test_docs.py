@@ -65,4 +65,4 @@ def test_links_lead_somewhere():
 
 def test_each_analysis_has_a_page_that_the_readme_links():
     readme = (ROOT / "README.md").read_text()
-    assert [name for name in analyses() if f"(docs/{name}.md)" not in readme] == []
+    assert [name for name in analyses() if f"[`{name}`](docs/" not in readme] == []

@@ -1,0 +1,134 @@
+"""For each kind of change, exactly the expected rules are redone, over all analyses.
+
+The results are empty placeholders that Snakemake has recorded as up to date, so that each case
+costs one dry run.
+"""
+
+import os
+import shutil
+
+import pytest
+import yaml
+
+from brainloom.config.loading import assignment, merged, read_config
+from tests.support import ROOT, planned, snakemake
+
+
+def rules(*texts):
+    return {name for text in texts for name in text.split()}
+
+
+NETWORKS = "find_networks compare_networks report_networks"
+TOPOLOGY = "betti_curves compare_topology compare_edges report_topology"
+TWINS = "twin_heritability report_twins"
+HERITABILITY = "fit_heritability report_heritability"
+MATRICES = "estimate_connectivity threshold_connectivity"
+MEANS = "group_connectivity threshold_group_connectivity report_connectivity"
+CLEANING = "clean_series fmri_quality report_fmri_quality"
+COMPONENTS = "shape_gram shape_components report_shape"
+ATOMS = "learn_group_atoms encode_atoms report_atoms"
+DECODING = "train_decoder_folds train_decoder predict_decoder_folds report_decoding"
+RECONSTRUCTION = "reconstruct_half reconstruct_all cryoem_maps cryoem_points"
+CRYOEM = "cryoem_difference report_cryoem"
+
+SETTINGS = {
+    "cluster.partition=long": rules(),
+    "connectivity.max_duration=9": rules(MATRICES, MEANS, NETWORKS, TOPOLOGY, "surrogate_edges"),
+    "connectivity.threshold.top_percent=5": rules(
+        "threshold_connectivity threshold_group_connectivity report_connectivity"
+    ),
+    "fmri.low_pass=0.1": rules(
+        *(CLEANING, MATRICES, MEANS, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
+        "surrogate_edges connectivity_coordinates",
+    ),
+    # One setting of each other analysis, all at once.
+    "networks.density=8 topology.permutations=99 twins.max_frequency=0.05 wavelet.alpha=0.01": rules(
+        NETWORKS,
+        TWINS,
+        "compare_topology compare_edges report_topology",
+        "wavelet_pairs wavelet_change wavelet_map report_wavelet",
+    ),
+    "heritability.bootstrap=50 atoms.n_atoms=2 fodf.epochs=2 cryoem.correlation_threshold=0.4": rules(
+        HERITABILITY, ATOMS, "dmri_train dmri_infer_fodf report_dmri cryoem_points report_cryoem"
+    ),
+    "shape.steps=3 decoding.max_epochs=3 cryoem.starts=2 tissue.epochs=2": rules(
+        *("register_shape", COMPONENTS, HERITABILITY, DECODING, RECONSTRUCTION, CRYOEM),
+        "dmri_train dmri_infer_tissue report_dmri",
+    ),
+    "microstructure.epochs=2 bundles.epochs=2": rules(
+        "dmri_train dmri_infer_microstructure dmri_infer_bundles report_dmri"
+    ),
+}
+
+
+class Project:
+    """A copy of the project, whose code may be edited, and its demo as placeholders."""
+
+    def __init__(self, folder):
+        self.folder, self.output = folder, folder / "out"
+        for name in ("src", "workflow", "config", "resources", "envs"):
+            shutil.copytree(ROOT / name, folder / name)
+        files = (ROOT / "config/demo.yaml", ROOT / "tests/whole/small_demo.yaml")
+        self.config = merged(*map(read_config, files), {"output": str(self.output)})
+        for line in self.snakemake("--summary").splitlines():
+            if "\tmissing\t" in line:
+                path = self.output / line.split("\t")[0]
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.touch() if path.suffix else path.mkdir()
+        self.snakemake("--touch", "--forceall", "--cores", "64", "--scheduler", "greedy")
+
+    def snakemake(self, *options, changes=()):
+        config = self.folder / "config.yaml"
+        config.write_text(yaml.safe_dump(merged(self.config, *map(assignment, changes))))
+        environment = os.environ | {"PYTHONPATH": str(self.folder / "src")}
+        return snakemake("--configfile", config, *options, cwd=self.folder, env=environment)
+
+    def redone(self, *changes):
+        jobs = planned(self.snakemake("--dry-run", changes=changes))
+        return {rule: n for rule, n in jobs.items() if rule not in ("all", "report", "describe_dataset")}
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    return Project(tmp_path_factory.mktemp("project"))
+
+
+@pytest.mark.parametrize("changes", SETTINGS)
+def test_a_setting(project, changes):
+    assert set(project.redone(*changes.split())) == SETTINGS[changes]
+
+
+@pytest.mark.parametrize(
+    ("module", "addition", "expected"),
+    [
+        ("fmri/_filters.py", "# A remark.", rules()),
+        ("meeg/_pursuit.py", "CHANGED = 1", rules(ATOMS)),
+    ],
+)
+def test_code(project, module, addition, expected):
+    path = project.folder / "src/brainloom" / module
+    text = path.read_text()
+    path.write_text(f"{text}\n{addition}\n")
+    try:
+        assert set(project.redone()) == expected
+    finally:
+        path.write_text(text)
+
+
+def test_an_excluded_subject_redoes_only_group_steps(project):
+    assert set(project.redone("exclude=[sub-002]")) == rules(
+        MEANS, NETWORKS, TOPOLOGY, TWINS, "fmri_quality report_fmri_quality"
+    )
+
+
+def test_a_changed_input(project):
+    path = next(project.output.glob("sourcedata/sub-virus02/*/*.star"))
+    before = path.stat()
+    path.write_text("changed")
+    try:
+        jobs = project.redone()
+        assert set(jobs) == rules("simulate prepare_particles", RECONSTRUCTION, CRYOEM)
+        assert (jobs["prepare_particles"], jobs["reconstruct_half"]) == (1, 2)
+    finally:
+        path.write_text("")
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
