@@ -75,6 +75,7 @@ class Project:
                 path = self.output / line.split("\t")[0]
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.touch() if path.suffix else path.mkdir()
+        (self.output / "dataset_description.json").write_text('{"BrainloomFormatVersion": 1}')
         self.snakemake("--touch", "--forceall", "--cores", "64", "--scheduler", "greedy")
 
     def snakemake(self, *options, changes=()):
