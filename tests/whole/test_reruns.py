@@ -37,9 +37,10 @@ SETTINGS = {
     "connectivity.threshold.top_percent=5": rules(
         "threshold_connectivity threshold_group_connectivity report_connectivity"
     ),
-    "fmri.low_pass=0.1": rules(
+    "fmri.min_segment=3": rules(
         *(CLEANING, MATRICES, MEANS, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
         "surrogate_edges connectivity_coordinates",
+        "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
     # One setting of each other analysis, all at once.
     "networks.density=8 topology.permutations=99 twins.max_frequency=0.05 wavelet.alpha=0.01": rules(
@@ -48,7 +49,7 @@ SETTINGS = {
         "compare_topology compare_edges report_topology",
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
-    "heritability.bootstrap=50 atoms.n_atoms=2 fodf.epochs=2 cryoem.correlation_threshold=0.4": rules(
+    "heritability.bootstrap=50 atoms.n_atoms=2 fodf.epochs=2 cryoem.correlation_threshold=0.3": rules(
         HERITABILITY, ATOMS, "dmri_train dmri_infer_fodf report_dmri cryoem_points report_cryoem"
     ),
     "shape.steps=3 decoding.max_epochs=3 cryoem.starts=2 tissue.epochs=2": rules(
@@ -56,7 +57,7 @@ SETTINGS = {
         "dmri_train dmri_infer_tissue report_dmri",
     ),
     "microstructure.epochs=2 bundles.epochs=2": rules(
-        "dmri_train dmri_infer_microstructure dmri_infer_bundles report_dmri"
+        "dmri_train dmri_infer_noddi dmri_infer_smt dmri_infer_bundles report_dmri"
     ),
 }
 
@@ -86,7 +87,9 @@ class Project:
 
     def redone(self, *changes):
         jobs = planned(self.snakemake("--dry-run", changes=changes))
-        return {rule: n for rule, n in jobs.items() if rule not in ("all", "report", "describe_dataset")}
+        return {
+            rule: n for rule, n in jobs.items() if rule not in ("all", "report", "describe_dataset")
+        }
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +131,10 @@ def test_a_changed_input(project):
     path.write_text("changed")
     try:
         jobs = project.redone()
-        assert set(jobs) == rules("simulate prepare_particles", RECONSTRUCTION, CRYOEM)
+        # A simulated dataset's participants table is written anew with it.
+        table = "simulate compare_networks compare_topology compare_edges"
+        readers = rules(table, "report_networks report_topology", TWINS, HERITABILITY)
+        assert set(jobs) == rules("prepare_particles", RECONSTRUCTION, CRYOEM) | readers
         assert (jobs["prepare_particles"], jobs["reconstruct_half"]) == (1, 2)
     finally:
         path.write_text("")

@@ -104,7 +104,9 @@ class ConnectivitySettings(Section):
     criterion: Literal["aic", "bic"] = option("aic", "What chooses each filter's duration.")
     threshold: ThresholdSettings = option(ThresholdSettings, "Thresholded copies.")
     truth: InputPath | None = option(
-        None, "A known network (row = source) that the report scores the estimates against."
+        None,
+        "A known network (row = source) that the report scores the estimates against. With "
+        "task-<label> in its name, it holds for that task only.",
     )
 
 

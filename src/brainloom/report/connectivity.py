@@ -40,6 +40,7 @@ def connectivity_section(
     groups: Sequence[GroupMeans],
     settings: Mapping[str, Any],
     truth: tuple[Array, list[str]] | None = None,
+    truth_task: str | None = None,
 ) -> Section:
     section = Section("Connectivity")
     section.cautions += [
@@ -52,7 +53,8 @@ def connectivity_section(
         if len(groups) > 1:
             section.heading(group.label or "No task")
         _add_group(section, group, f" ({group.label})" if len(groups) > 1 and group.label else "")
-        if truth and (planted := _in_order(truth, group.names)) is not None:
+        own = not truth_task or group.label in ("", f"task-{truth_task}")
+        if truth and own and (planted := _in_order(truth, group.names)) is not None:
             _add_truth(section, group, planted)
     _describe(section, settings)
     return section

@@ -17,7 +17,8 @@ def main(job: Job) -> None:
             GroupMeans(f"task-{task}" if task else "", names[0], people, dict(zip(STATS, matrices)))
         )
     truth = job.optional_input("truth")
-    section = connectivity_section(groups, job.settings, read_matrix(truth) if truth else None)
+    known = (read_matrix(truth), parse_name(str(truth)).entities.get("task")) if truth else ()
+    section = connectivity_section(groups, job.settings, *known)
     section.save(job.output("section"))
 
 
