@@ -103,7 +103,8 @@ connectivity:
     # top_percent: null
     ## Set the weaker direction of each pair to 0.
     # unidirectional: false
-  ## A known network (row = source) that the report scores the estimates against.
+  ## A known network (row = source) that the report scores the estimates against. With task-<label>
+  ## in its name, it holds for that task only.
   # truth: null
 
 ## The comparisons that `topology` and `networks` test. Set these keys here for one contrast. For
