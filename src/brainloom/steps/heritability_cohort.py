@@ -28,6 +28,8 @@ _NO_TRAITS = (
     *families.IDENTICAL_COLUMNS,
 )
 
+COMPONENT_OPTIONS = {"shape": "shape_components", "connectivity": "connectivity_components"}
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -188,7 +190,7 @@ def check_cohort(
     if cohort.left_out:
         warn(describe_gaps(cohort.left_out))
     total = len(cohort.traits) + ("shape" in present)
-    total += sum(cohort.components(settings[f"{block}_components"]) for block in present)
+    total += sum(cohort.components(settings[COMPONENT_OPTIONS[block]]) for block in present)
     require_room(total, len(cohort.people), len(cohort.effects) + 1, "all traits together")
     with blame(settings["trait_table"] or participants or cohort.source):
         columns = np.column_stack([cohort.design, *cohort.traits.values()])

@@ -13,7 +13,7 @@ from brainloom.logeuclidean import from_coordinates
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.components import gram_matrix
 from brainloom.steps import heritability as step
-from brainloom.steps.heritability_cohort import Cohort, assemble, describe_gaps
+from brainloom.steps.heritability_cohort import COMPONENT_OPTIONS, Cohort, assemble, describe_gaps
 from brainloom.steps.shape_group import DEVIATIONS, Momenta, mode_matrix
 
 SOURCES = {"shape": "gram", "connectivity": "coordinates"}
@@ -86,7 +86,7 @@ def main(job: Job) -> None:
     cohort = assemble(settings, job.optional_input("participants"), present, series.get("LeftOut"))
     blocks = {
         kind: step.reduce_block(
-            inner_products(job, kind), names, cohort, settings[f"{kind}_components"], kind
+            inner_products(job, kind), names, cohort, settings[COMPONENT_OPTIONS[kind]], kind
         )
         for kind, names in owners.items()
     }
