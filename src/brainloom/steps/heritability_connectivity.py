@@ -10,7 +10,7 @@ import numpy as np
 from brainloom.errors import InputError, blame, counted, listing, raise_all, warn
 from brainloom.fmri.frames import usable_frames
 from brainloom.fmri.undirected import shrinkage
-from brainloom.logeuclidean import is_singular, shrunk, to_coordinates
+from brainloom.stats.logeuclidean import is_singular, shrunk, to_coordinates
 from brainloom.steps.cohort import read_recording
 from brainloom.steps.fmri import region_faults
 

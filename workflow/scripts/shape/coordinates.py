@@ -4,8 +4,8 @@ import numpy as np
 
 from brainloom.io.discovery.tree import parse_name
 from brainloom.io.tables import write_matrix
-from brainloom.logeuclidean import from_coordinates
 from brainloom.pipeline.job import Job, run_job
+from brainloom.stats.logeuclidean import from_coordinates
 from brainloom.steps.heritability_connectivity import write_coordinates
 
 

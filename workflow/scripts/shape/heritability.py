@@ -9,9 +9,9 @@ from brainloom.errors import blame
 from brainloom.genetics.reml import VarianceComponents, variance_components
 from brainloom.io.files import read_json, sidecar_of
 from brainloom.io.tables import read_matrix, write_grid, write_matrix, write_rows, write_table
-from brainloom.logeuclidean import from_coordinates
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.components import gram_matrix
+from brainloom.stats.logeuclidean import from_coordinates
 from brainloom.steps import heritability as step
 from brainloom.steps.heritability_cohort import COMPONENT_OPTIONS, Cohort, assemble, describe_gaps
 from brainloom.steps.shape_group import DEVIATIONS, Momenta, mode_matrix

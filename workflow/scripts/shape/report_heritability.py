@@ -5,10 +5,10 @@ import numpy as np
 from brainloom.errors import InputError
 from brainloom.io.files import read_json, reading, sidecar_of
 from brainloom.io.tables import read_matrix, read_table
-from brainloom.logeuclidean import logarithm
 from brainloom.pipeline.job import Job, run_job
 from brainloom.report.heritability import Mode, Recovery, heritability_section
 from brainloom.shape.procrustes import align
+from brainloom.stats.logeuclidean import logarithm
 from brainloom.steps.shape import joined
 from brainloom.steps.shape_group import mode_matrix, read_mode
 
