@@ -29,7 +29,7 @@ BELOW = {
     **dict.fromkeys(BASE, BASE),
     **dict.fromkeys(SHARED | COMPUTE, BASE | SHARED),
     "io": BASE | SHARED | COMPUTE,
-    "config": BASE | {"io"},
+    "config": BASE | SHARED | COMPUTE | {"io"},
     "steps": BASE | SHARED | COMPUTE | {"io"},
     "report": BASE | SHARED | COMPUTE | {"io"},
 }

@@ -43,21 +43,21 @@ SETTINGS = {
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
     # One setting of each other analysis, all at once.
-    "networks.density=8 topology.permutations=99 twins.max_frequency=0.05 wavelet.alpha=0.01": rules(
+    "networks.density=8 topology.permutations=99 twins.permutations=99 wavelet.alpha=0.01": rules(
         NETWORKS,
         TWINS,
         "compare_topology compare_edges report_topology",
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
-    "heritability.bootstrap=50 atoms.n_atoms=2 fodf.epochs=2 cryoem.correlation_threshold=0.3": rules(
-        HERITABILITY, ATOMS, "dmri_train dmri_infer_fodf report_dmri cryoem_points report_cryoem"
+    "heritability.bootstrap=50 atoms.n_atoms=2 cryoem.correlation_threshold=0.3": rules(
+        HERITABILITY, ATOMS, "cryoem_points report_cryoem"
     ),
     "shape.steps=3 decoding.max_epochs=3 cryoem.starts=2 tissue.epochs=2": rules(
         *("register_shape", COMPONENTS, HERITABILITY, DECODING, RECONSTRUCTION, CRYOEM),
         "dmri_train dmri_infer_tissue report_dmri",
     ),
-    "microstructure.epochs=2 bundles.epochs=2": rules(
-        "dmri_train dmri_infer_noddi dmri_infer_smt dmri_infer_bundles report_dmri"
+    "fodf.epochs=2 microstructure.epochs=2 bundles.epochs=2": rules(
+        "dmri_train dmri_infer_fodf dmri_infer_noddi dmri_infer_smt dmri_infer_bundles report_dmri"
     ),
 }
 

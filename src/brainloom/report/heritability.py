@@ -18,8 +18,9 @@ from brainloom.report.surfaces import mode_figure, outward, surface_figure
 
 _MOST_TRAITS = 40
 _ARSIGNY = (
-    "Arsigny V, Fillard P, Pennec X, Ayache N (2006). Log-Euclidean metrics for fast and simple "
-    "calculus on diffusion tensors. Magnetic Resonance in Medicine 56:411-421."
+    "Arsigny V, Fillard P, Pennec X, Ayache N (2006). Geometric means in a novel vector space "
+    "structure on symmetric positive-definite matrices. SIAM Journal on Matrix Analysis and "
+    "Applications 29:328-347."
 )
 
 
