@@ -5,9 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# Hypothesis also draws constants from whichever of our modules happen to be imported, which would
+# make the examples depend on the order of the tests.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def absent(reason):

@@ -101,10 +101,10 @@ def test_the_papers_example():
 @given(st.integers(1, 300), st.floats(0, 1))
 def test_the_combinatorial_p_equals_scipys_exact_test(steps, share):
     gap = max(1, round(share * steps))
-    exact = stats.ks_2samp(np.arange(steps), np.arange(steps) + gap - 0.5, method="exact")
-    assert math.exp(topology.log_p_combinatorial(gap, steps)) == pytest.approx(
-        exact.pvalue, 1e-8, 0
-    )
+    samples = np.arange(steps), np.arange(steps) + gap - 0.5
+    # A gap of 1 is certain. There SciPy's sum can round past 1, and it turns to an approximation.
+    exact = 1 if gap == 1 else stats.ks_2samp(*samples, method="exact").pvalue
+    assert math.exp(topology.log_p_combinatorial(gap, steps)) == pytest.approx(exact, 1e-8, 0)
     limit = special.kolmogorov(gap / math.sqrt(2 * steps))
     assert math.exp(topology.log_p_asymptotic(gap, steps)) == pytest.approx(limit, 1e-8, 0)
 
