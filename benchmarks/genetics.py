@@ -146,7 +146,8 @@ def appendix(folder: Path) -> Iterator[Row]:
 def coverage(folder: Path) -> Iterator[Row]:
     """How often the 95% interval holds the true heritability, in twins and siblings with random
     correlation matrices. Each interval comes from 39 resamples of families."""
-    settings = ((200, 1, 0.2, 150), (200, 1, 0.8, 150), (1001, 3, 0.5, 150), (1001, 21, 0.5, 40))
+    settings = [(200, 1, truth, 150) for truth in (0.05, 0.2, 0.8)]
+    settings += [(200, 3, 0.15, 150), (1001, 3, 0.5, 150), (1001, 21, 0.5, 60)]
     for count, width, truth, trials in settings:
         (related, family), overall, single = twin_study(count), [], []
         for seed in range(trials):
@@ -155,7 +156,7 @@ def coverage(folder: Path) -> Iterator[Row]:
             traits = draw(rng, related, family, *parts)
             fit = variance_components(traits, related, bootstrap=39, seed=seed)
             overall.append(fit.heritability_interval)
-            single += list(fit.interval(lambda one: one.trait_heritability).T)
+            single += [fit.share_intervals(trait)[:, 0] for trait in range(width)]
         shares = [np.mean([low <= truth <= high for low, high in one]) for one in (overall, single)]
         yield Row(
             f"Coverage, {count:,} subjects x {width}, heritability {truth}, {trials} data sets",

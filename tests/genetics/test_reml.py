@@ -5,7 +5,10 @@ from scipy import optimize
 from brainloom.errors import DataWarning, InputError
 from brainloom.genetics import variance_components
 from brainloom.genetics.design import confound_design
+from brainloom.genetics.information import Information
+from brainloom.genetics.likelihood import loadings
 from brainloom.genetics.modes import canonical_modes
+from brainloom.genetics.structure import split_families
 from tests.genetics import cohorts
 from tests.genetics.cohorts import dense_log_likelihood, draw, random_correlation, twin_study
 
@@ -90,6 +93,28 @@ def test_both_bootstraps_agree_on_the_width(rng, shared):
     assert dense.resampling == "parametric"
     ratio = np.ptp(dense.heritability_interval) / np.ptp(by_family.heritability_interval)
     assert 0.55 < ratio < 1.8
+
+
+def test_an_estimate_on_the_boundary_keeps_its_spread(rng):
+    # Identical twins who disagree: no resample finds any heritability.
+    pairs = 100
+    related = np.kron(np.eye(pairs), np.ones((2, 2)))
+    traits = np.outer(rng.standard_normal(pairs), [1, -1]) + 0.3 * rng.standard_normal((pairs, 2))
+    fit = variance_components(traits.ravel(), related, bootstrap=20)
+    # Under no heritability, the twins' correlation has the standard error 1 / sqrt(pairs).
+    np.testing.assert_allclose(fit.heritability_interval, [0, 1.96 / pairs**0.5], atol=1e-3)
+
+
+def test_standard_errors_of_shares_match_their_spread_over_data_sets(rng):
+    (related, family), truth = (
+        twin_study(400),
+        [random_correlation(rng, 3) + np.eye(3) for _ in "ge"],
+    )
+    fits = [variance_components(draw(rng, related, family, *truth), related) for _ in range(80)]
+    information = Information(np.array(truth), loadings(split_families([related])))
+    for own in ([0], [0, 1, 2]):
+        spread = np.std([fit.shares(own)[0] for fit in fits])
+        assert information.share_errors(np.array(own))[0] == pytest.approx(spread, rel=0.2)
 
 
 def test_fits_that_cannot_be_trusted_say_so(rng):

@@ -2,6 +2,7 @@ import json
 
 import nibabel as nib
 import numpy as np
+import pytest
 import yaml
 
 from brainloom.io.surfaces import Surface, read_surface, write_surface
@@ -70,3 +71,23 @@ def test_with_a_fixed_template_subjects_stand_alone(tmp_path, rng):
     ]
     expected = own[0].points + (1 + 3**0.5) / 3 * (own[1].points - own[0].points)
     assert np.abs(near - expected).max() < 0.05 * np.abs(own[1].points - own[0].points).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "block"), [("surface", "shape"), ("timeseries", "connectivity")])
+def test_heritability_of_one_block_alone_with_a_shared_environment(tmp_path, kind, block):
+    sizes = [f"simulation.families.{one}" for one in ("mz_pairs=8", "dz_pairs=6", "vertices=162")]
+    brainloom("simulate", tmp_path / "data", "--set", *sizes)
+    sheet = table(tmp_path / "data/samples.tsv")
+    write_sheet(tmp_path / "data/samples.tsv", sheet[sheet.kind == kind])
+    options = ("shared_environment=true", f"{block}_components=2", "bootstrap=20")
+    settings = [f"heritability.{option}" for option in options]
+    brainloom(
+        "run", tmp_path / "data", tmp_path / "out", "--analysis", "heritability", "--set", *settings
+    )
+    rows = table(tmp_path / "out/group/heritability/group_heritability.tsv")
+    assert set(rows.block) - {"size"} == {"all", block}
+    np.testing.assert_allclose(rows.heritability + rows.shared + rows.environmental, 1)
+    # Families share nothing but genes here, and most of the variance is planted as genetic.
+    assert rows.heritability[0] + rows.shared[0] > 0.4 and rows.upper[0] > 0.6
+    assert list(tmp_path.glob("out/group/heritability/modes/genetic1*sd+3*"))

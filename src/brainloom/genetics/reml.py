@@ -12,6 +12,7 @@ from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, counted, listing, warn
 from brainloom.genetics import likelihood, structure
 from brainloom.genetics.design import require_independent
+from brainloom.genetics.information import Information
 from brainloom.genetics.optimiser import FLOOR, Optimum, minimise
 from brainloom.threads import map_threads
 
@@ -32,6 +33,7 @@ class VarianceComponents:
     families: int  # groups of subjects with no link between them
     resampling: str | None = None  # "families" or "parametric"
     replicates: tuple["VarianceComponents", ...] = field(default=(), repr=False)
+    _information: Information | None = field(default=None, repr=False, compare=False)
 
     @property
     def genetic_correlation(self) -> Array:
@@ -60,9 +62,33 @@ class VarianceComponents:
         reach = np.where(defined, reach, np.nan)
         return np.clip([estimate - reach, estimate + reach], *limits)
 
+    def shares(self, traits: ArrayLike | None = None) -> Array:
+        """The genetic, any shared, and the environmental share of some traits' summed variance.
+
+        `traits` holds their indices; the default is all of them.
+        """
+        parts = [self.genetic * self.self_relatedness, self.shared, self.environmental]
+        own = self._indices(traits)
+        sums = np.array([part[own, own].sum() for part in parts if part is not None])
+        return sums / sums.sum()
+
+    def share_intervals(self, traits: ArrayLike | None = None) -> Array:
+        """[lower, upper] of each of `shares`: `interval`, but at least 1.96 standard errors wide
+        to each side. Resamples of an estimate that rests on 0 rest there too, and show no spread.
+        """
+        lower, upper = self.interval(lambda fit: fit.shares(traits))
+        if self._information:
+            reach = 1.96 * self._information.share_errors(self._indices(traits))
+            lower = np.minimum(lower, self.shares(traits) - reach)
+            upper = np.maximum(upper, self.shares(traits) + reach)
+        return np.clip([lower, upper], 0, 1)
+
     @property
     def heritability_interval(self) -> Array:
-        return self.interval(lambda fit: fit.heritability, (0, 1))
+        return self.share_intervals()[:, 0]
+
+    def _indices(self, traits: ArrayLike | None) -> Array:
+        return np.arange(len(self.genetic)) if traits is None else np.atleast_1d(traits)
 
 
 def variance_components(
@@ -118,7 +144,12 @@ def variance_components(
             "Use fewer traits or components."
         )
     resampling = "parametric" if problem.parametric else "families"
-    return replace(result, resampling=resampling, replicates=tuple(map(problem.result, fits)))
+    return replace(
+        result,
+        resampling=resampling,
+        replicates=tuple(map(problem.result, fits)),
+        _information=Information(problem.coloured(best), problem.loadings),
+    )
 
 
 def _columns(values: ArrayLike, what: str) -> Array:
@@ -193,9 +224,12 @@ class _Problem:
             counts[self.ranked] = rng.multinomial(len(counts), counts / len(counts))
         return minimise(model, self.loadings, counts, best.covariances, 1e-2, self.iterations)
 
-    def result(self, optimum: Optimum) -> VarianceComponents:
+    def coloured(self, optimum: Optimum) -> Array:
         parts = self.colour.T @ optimum.covariances @ self.colour
-        parts = (parts + parts.mT) / 2
+        return (parts + parts.mT) / 2
+
+    def result(self, optimum: Optimum) -> VarianceComponents:
+        parts = self.coloured(optimum)
         variances = np.diagonal(parts, axis1=1, axis2=2)
         constant = len(self.colour) * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self.colour)[1]
         return VarianceComponents(

@@ -95,14 +95,9 @@ def heritability_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
         (kind, name, np.array([i]))
         for i, (kind, name) in enumerate(zip(traits.kinds, traits.names))
     ]
-
-    def shares(one: VarianceComponents) -> Array:
-        variances = np.array([np.diag(part) for part in parts(one).values()])
-        sums = np.array([variances[:, own].sum(axis=1) for *_, own in sets])
-        return sums / sums.sum(axis=1, keepdims=True)
-
     rows = []
-    for (kind, name, _), found in zip(sets, _with_interval(fit, shares, (0, 1))):
+    for kind, name, own in sets:
+        found = np.vstack([fit.shares(own), fit.share_intervals(own)]).T
         row = {
             "block": kind,
             "trait": name,
