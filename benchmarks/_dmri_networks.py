@@ -125,8 +125,7 @@ def _fodf_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -
         if target
         else None,
     )
-    if "epochs" not in options:
-        yield _training_row(what, minutes)
+    yield _training_row(what, minutes)
 
 
 def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
@@ -154,8 +153,7 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
             "-30% each" if target else "",
             bool((ours <= 0.7 * theirs).all()) if target else None,
         )
-    if "epochs" not in options:
-        yield _training_row(what, minutes)
+    yield _training_row(what, minutes)
 
 
 def real_fodf(folder: Path) -> Iterator[Row]:
@@ -166,34 +164,33 @@ def real_fodf(folder: Path) -> Iterator[Row]:
 
 
 def real_noddi(folder: Path) -> Iterator[Row]:
-    """As `real_fodf`, with AMICO's maps of the full scan as targets. The network reads single
-    voxels. Both classical fits get the same 30 directions."""
+    """As `real_fodf`, with AMICO's maps of the full scan as targets. The default network reads
+    patches. Both classical fits get the same 30 directions. Designs were compared within slice 0;
+    patches became the default after both kinds had been scored on slice 1."""
     yield from _noddi_rows(folder, "zonal network on real data", {}, True)
 
 
 def real_noddi_so3(folder: Path) -> Iterator[Row]:
-    """As `real_noddi`, with SO(3) kernels, for 10 epochs: a third of the default."""
-    yield from _noddi_rows(
-        folder, "SO(3) network on real data", {"network": "so3", "epochs": 10}, True
-    )
+    """As `real_noddi`, with SO(3) kernels."""
+    yield from _noddi_rows(folder, "SO(3) network on real data", {"network": "so3"}, True)
 
 
-def real_noddi_patch(folder: Path) -> Iterator[Row]:
-    """As `real_noddi`, with the neighbours in the slice."""
-    yield from _noddi_rows(folder, "zonal network with patches on real data", {"patch": True}, True)
+def real_noddi_voxel(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, without neighbours."""
+    yield from _noddi_rows(folder, "zonal network on single real voxels", {"patch": False}, True)
 
 
 def simulated_fodf(folder: Path) -> Iterator[Row]:
     """As `real_fodf`, but trained by simulation alone: the scan gives only its gradient table, its
-    noise level and its responses. It trains for 10 epochs of 8,000 voxels."""
-    options = {"source": "simulation", "epochs": 10, "samples": 8000}
+    noise level and its responses."""
+    options = {"source": "simulation"}
     yield from _fodf_rows(folder, "U-net from simulation", options, False)
 
 
 def simulated_noddi(folder: Path) -> Iterator[Row]:
     """As `real_noddi`, but trained by simulation alone: the scan gives only its gradient table and
-    its noise level. It trains for 10 epochs, a third of the default."""
-    options = {"source": "simulation", "epochs": 10}
+    its noise level. The simulated tissue was chosen on slice 0 and on the other two real scans."""
+    options = {"source": "simulation"}
     yield from _noddi_rows(folder, "zonal network from simulation", options, False)
 
 

@@ -16,8 +16,8 @@ from benchmarks._dmri_networks import (
     phantom_tissue,
     real_fodf,
     real_noddi,
-    real_noddi_patch,
     real_noddi_so3,
+    real_noddi_voxel,
     simulated_fodf,
     simulated_noddi,
 )
@@ -77,6 +77,22 @@ def agreement(folder: Path) -> Iterator[Row]:
         ),
     ):
         yield Row(what, ", ".join(f"{value:.3f}" for value in values), "", target, bool(met))
+
+
+def smt_recovery(folder: Path) -> Iterator[Row]:
+    """The worst error among 300 noiseless voxels of two undispersed fibres at random angles, with
+    intra-neurite fractions of 0.1 to 0.85 and diffusivities of 0.8 to 2.9 µm²/ms."""
+    rng, tables = np.random.default_rng(1), [Real(DATA, name).gradients for name in STEMS]
+    for table in [*tables, signal.protocol([1000, 2000], [45, 45], 4)]:
+        axes = rng.standard_normal((2, 300, 3))
+        squares = (axes @ table.directions.T) ** 2 / (axes**2).sum(axis=2, keepdims=True)
+        intra, diffusivity = rng.uniform(0.1, 0.85, (300, 1)), rng.uniform(0.8, 2.9, (300, 1))
+        b = diffusivity * table.bvals / 1000
+        outside = (1 - intra) * np.exp(-b * (1 - intra + intra * squares))
+        fit = dmri.fit_smt((intra * np.exp(-b * squares) + outside).mean(axis=0), table)
+        gaps = np.abs([fit.intra - intra[:, 0], fit.diffusivity - diffusivity[:, 0]]).max(axis=1)
+        what = f"SMT's fraction and diffusivity, {table.describe()}"
+        yield Row(what, f"{gaps[0]:.4f}, {gaps[1]:.4f}", "", "0.01", bool(gaps.max() <= 0.01))
 
 
 def csd_speed(folder: Path) -> Iterator[Row]:
@@ -140,10 +156,13 @@ def noddi_speed(folder: Path) -> Iterator[Row]:
     )
     peer = amico(folder, real, image, mask, np.arange(image.shape[3]))[0]
     scan = Scan(image[mask > 0], real.gradients, mask > 0, np.eye(4))
-    model = build(Design.of("noddi", scan.gradients)).eval()
+    voxel, patch = (
+        build(Design.of("noddi", scan.gradients, patch=p)).eval() for p in (False, True)
+    )
     for what, run, target in (
         ("NODDI fit", lambda: dmri.fit_noddi(scan.signals, scan.gradients), 2),
-        ("NODDI by the zonal network", lambda: predict(model, scan), 10),
+        ("NODDI by the zonal network", lambda: predict(voxel, scan), 10),
+        ("NODDI by the zonal network on patches", lambda: predict(patch, scan), 10),
     ):
         seconds = timed(run, 3)[0]
         yield Row(
@@ -156,7 +175,7 @@ def noddi_speed(folder: Path) -> Iterator[Row]:
 
 
 def inference_memory(folder: Path) -> Iterator[Row]:
-    """`brainloom run --analysis microstructure` with a stored zonal NODDI network, on an
+    """`brainloom run --analysis microstructure` with a stored NODDI patch network, on an
     uncompressed int16 image of simulated voxels. The mask is an ellipsoid of a million voxels, a
     large brain, and all 288 volumes are used. The peak is that of the largest process."""
     shape, table = (145, 174, 145), signal.protocol([1000, 2000, 3000], [90] * 3, 18)
@@ -181,7 +200,7 @@ def inference_memory(folder: Path) -> Iterator[Row]:
     nib.save(mask, stem.with_name("sub-01_desc-brain_mask.nii.gz"))
     write_numbers(f"{stem}.bval", table.bvals[None])
     write_numbers(f"{stem}.bvec", table.directions.T)
-    design = Design.of("noddi", table)
+    design = Design.of("noddi", table, patch=True)
     save_model(
         folder / "model.npz", "dmri-noddi", {"design": asdict(design)}, weights_of(build(design))
     )
@@ -207,7 +226,7 @@ def inference_memory(folder: Path) -> Iterator[Row]:
 
 
 BENCHMARKS = [
-    *(agreement, csd_speed, noddi_speed, inference_memory),
-    *(real_fodf, real_noddi, real_noddi_so3, real_noddi_patch, simulated_fodf, simulated_noddi),
+    *(agreement, smt_recovery, csd_speed, noddi_speed, inference_memory),
+    *(real_fodf, real_noddi, real_noddi_so3, real_noddi_voxel, simulated_fodf, simulated_noddi),
     *(phantom_fodf, phantom_tissue, bundle_invariance),
 ]

@@ -326,8 +326,9 @@ microstructure:
     # smt: null
   ## The Fourier-domain network with zonal or SO(3) kernels, or the dense baseline.
   # network: zonal
-  ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone.
-  # patch: false
+  ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone. auto: if a Fourier network learns
+  ## from scans.
+  # patch: auto
   ## The denoising layers of a Fourier-domain network.
   # denoising: 2
 

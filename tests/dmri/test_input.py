@@ -11,7 +11,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from brainloom import dmri
-from brainloom.dmri import preprocessing
+from brainloom.arrays import seeded
+from brainloom.dmri import preprocessing, tensor
 from brainloom.dmri.gradients import subsample
 from brainloom.dmri.simulation import signal
 from brainloom.errors import DataWarning, InputError
@@ -162,6 +163,15 @@ def test_a_flipped_axis_is_noticed_and_a_right_table_is_not(data, name, recwarn)
         assert verdict == "better as x,y,z" or (
             name == "mdt_b1k_b2k" and verdict == "better as x,y,-z"
         )
+
+
+def test_a_few_bundles_raise_no_false_alarm():
+    table = signal.protocol([1000], [30], 2)
+    for seed in range(8, 16):
+        scan = phantom_scan(20, table, seeded(seed))[0]
+        tensors = tensor.fit_tensors(scan.signals, table)
+        scores = tensor.frame_scores(tensors, scan.mask, scan.affine, np.eye(3))
+        assert tensor.best_frame(scores) in ("x,y,z", None)
 
 
 def test_series_are_joined_at_one_gain_and_bad_voxels_are_dropped(tmp_path, values):

@@ -7,7 +7,7 @@ import torch
 from brainloom.dmri.gradients import Gradients, subsample
 from brainloom.dmri.networks import examples, inference, layers, training
 from brainloom.dmri.networks.architectures import build
-from brainloom.dmri.networks.design import Design
+from brainloom.dmri.networks.design import Design, stored_design
 from brainloom.dmri.networks.inference import predict
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation import signal
@@ -219,3 +219,20 @@ def test_participants_serve_one_part_each_where_there_are_enough():
     }
     with pytest.raises(InputError, match="Leave one"):
         split_participants(["a"], ["a"], 0)
+
+
+def test_a_patch_network_is_blind_to_a_quarter_turn_of_the_grid(rng):
+    model, scan = random_model("noddi", patch=True), phantom_scan(12, TABLE, rng)[0]
+    quarter = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
+    mask = np.rot90(scan.mask)
+    other = Scan(np.rot90(scan.volume(scan.signals))[mask], TABLE.turned(quarter), mask, np.eye(4))
+    expected = np.rot90(scan.volume(predict(model, scan)))[mask]
+    assert expected.std(axis=0).min() > 1e-3
+    np.testing.assert_allclose(predict(model, other), expected, atol=1e-4)
+
+
+def test_a_model_that_names_no_rings_reads_its_patch_as_27_voxels():
+    stored = {"task": "noddi", "shells": [1000, 2000], "counts": [15, 15], "patch": True}
+    weights = weights_of(build(stored_design({"design": stored})))
+    assert weights["convolutions.0.weight"].shape == (4, 2 * 27, 16)
+    assert "harmonics.means" not in weights

@@ -101,3 +101,22 @@ def test_a_stored_model_serves_another_dataset_and_refuses_other_shells(trained,
     np.testing.assert_array_equal(
         *(result(f / "out", "b", "noddinet", "ndi") for f in (folder, tmp_path))
     )
+
+
+@pytest.mark.slow
+def test_corrections_bring_the_maps_nearer_the_truth(tmp_path, rng):
+    gradients = signal.protocol([1000, 2000], [12, 12], 2)
+    scan, anatomy, _ = phantom_scan(20, gradients, rng, snr=12)
+    values = 900 * np.pad(scan.volume(scan.signals), [(3, 3)] * 3 + [(0, 0)])
+    values[..., 8:14] = np.roll(values[..., 8:14], 1, axis=1)
+    stem = tmp_path / "in/sub-a/dwi/sub-a_dwi"
+    write_series(stem, values, gradients.bvals, gradients.directions, np.diag([2, 2, 2, 1.0]))
+    truth, errors = scan.volume(signal.planted_maps(anatomy)["fwf"])[scan.mask], []
+    for on in (False, True):
+        corrections = dict.fromkeys(("denoise", "gibbs", "motion"), on)
+        options = config(tmp_path, dmri=corrections, dmri_reference={"models": "noddi"})
+        brainloom("run", tmp_path / "in", tmp_path / "out", *options)
+        found = result(tmp_path / "out", "a", "noddi", "fwf")[3:-3, 3:-3, 3:-3][scan.mask]
+        errors.append(np.abs(found - truth).mean())
+    assert errors[1] < 0.8 * errors[0]
+    assert voxels(tmp_path / "out/sub-a/dwi/sub-a_desc-preproc_dwi.nii.gz").shape == values.shape

@@ -201,7 +201,7 @@ class MicrostructureSettings(NetworkSettings):
     )
     model: TrainedModels = option(TrainedModels, "Trained models to apply.")
     network: Literal["zonal", "so3", "mlp"] = option("zonal", _NETWORK)
-    patch: bool = option(False, _PATCH)
+    patch: bool | Auto = option("auto", f"{_PATCH} auto: if a Fourier network learns from scans.")
     denoising: int = option(2, _DENOISING, ge=0, le=8)
 
 

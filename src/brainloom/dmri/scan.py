@@ -9,7 +9,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.dmri.gradients import Gradients
 
-_OFFSETS = np.array(sorted(product((-1, 0, 1), repeat=3), key=any))  # the centre first
+OFFSETS = np.array(sorted(product((-1, 0, 1), repeat=3), key=any))  # the centre first
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,6 @@ class Scan:
         """
         if not patch:
             return centres[:, None]
-        offsets = _OFFSETS * (np.array(self.mask.shape) > 2)
+        offsets = OFFSETS * (np.array(self.mask.shape) > 2)
         rows = self.rows_at(self.places[centres][:, None] + offsets)
         return np.where(rows < 0, centres[:, None], rows)

@@ -1,6 +1,7 @@
 """The multi-compartment spherical mean technique (Kaden et al., 2016)."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import erf
@@ -11,7 +12,8 @@ from brainloom.dmri.gradients import Gradients
 from brainloom.dmri.signals import attenuation, legendre, voxelwise
 
 MAX_DIFFUSIVITY = 3.05  # um^2/ms: free water at body temperature
-_USUAL_DIFFUSIVITY, _NOISE = 2.2, 0.005
+_INTRA, _DIFFUSIVITY = np.linspace(0.1, 0.9, 5), np.linspace(1.0, 3.0, 5)
+_NOISE = 0.003
 
 
 @dataclass(frozen=True)
@@ -20,24 +22,30 @@ class Smt:
     diffusivity: Array  # intrinsic, in um^2/ms
 
 
-def mean_weights(gradients: Gradients) -> Array:
-    """[N, S]: each shell's spherical mean, corrected for the unevenness of its directions.
+def _mean_weights(gradients: Gradients) -> Array:
+    """[N, intra, diffusivity, S]: the shells' spherical means, for each kind of fibre on a grid.
 
-    The weights have the least expected error for a stick of any orientation, with a little noise.
+    The weights have the least expected error for fibres of any orientation, with a little noise.
+    All shells see the same fibres, so each helps to fill the gaps between another's directions.
     """
-    weights = np.zeros((len(gradients), len(gradients.shells)))
-    for shell, b in enumerate(gradients.shells / 1000):
-        inside, degree = gradients.shell == shell + 1, series_degree(b * _USUAL_DIFFUSIVITY)
-        power = stick_series(degree, b * _USUAL_DIFFUSIVITY) ** 2 / (
-            2 * np.arange(0, degree + 1, 2) + 1
-        )
-        axes = gradients.directions[inside]
-        covariance = legendre(degree, axes @ axes.T)[..., 1:] @ power[1:] + _NOISE**2 * np.eye(
-            len(axes)
-        )
-        row = np.linalg.solve(covariance, np.ones(len(axes)))
-        weights[inside, shell] = row / row.sum()
+    b, used = gradients.shells / 1000, np.flatnonzero(gradients.weighted)
+    degree, shell = series_degree(b.max() * MAX_DIFFUSIVITY), gradients.shell[used] - 1
+    axes, members = gradients.directions[used], np.eye(len(b))[shell]
+    angular = legendre(degree, axes @ axes.T)[..., 1:] / (2 * np.arange(2, degree + 1, 2) + 1)
+    weights = np.zeros((len(gradients), len(_INTRA), len(_DIFFUSIVITY), len(b)))
+    for (row, intra), (column, diffusivity) in product(enumerate(_INTRA), enumerate(_DIFFUSIVITY)):
+        outside = (1 - intra) * np.exp(-b * diffusivity * (1 - intra))[:, None]
+        fibre = intra * stick_series(degree, b * diffusivity)
+        fibre = (fibre + outside * stick_series(degree, b * diffusivity * intra))[shell, 1:]
+        covariance = np.einsum("ijl,il,jl->ij", angular, fibre, fibre)
+        solved = np.linalg.solve(covariance + _NOISE**2 * np.eye(len(used)), members)
+        weights[used, row, column] = solved @ np.linalg.inv(members.T @ solved)
     return weights
+
+
+def _between(values: Array, nodes: Array) -> Array:
+    """[V, nodes]: the weights of linear interpolation."""
+    return np.column_stack([np.interp(values, nodes, unit) for unit in np.eye(len(nodes))])
 
 
 def _stick_mean(exponent: Array) -> Array:
@@ -53,7 +61,7 @@ def _means(at: Array, b: Array) -> Array:
 
 
 def _refine(at: Array, means: Array, b: Array, weights: Array) -> Array:
-    """Levenberg-Marquardt inside the unit square, for all voxels that still move."""
+    """Levenberg-Marquardt inside the unit square, for all voxels that still move, in place."""
     damping, moving = np.full(len(at), 1e-4), np.arange(len(at))
     for _ in range(40):
         here, target = at[moving], means[moving]
@@ -76,6 +84,10 @@ def _refine(at: Array, means: Array, b: Array, weights: Array) -> Array:
     return at
 
 
+def _parameters(at: Array) -> Array:
+    return np.column_stack([1 - np.sqrt(at[:, 0]), at[:, 1] * MAX_DIFFUSIVITY])
+
+
 def fit_smt(signals: Array, gradients: Gradients) -> Smt:
     """Fit the shells' spherical means of signals [..., N], each weighted by its directions.
 
@@ -83,14 +95,18 @@ def fit_smt(signals: Array, gradients: Gradients) -> Smt:
     """
     gradients.require("SMT", shells=2)
     b, weights = gradients.shells / 1000, gradients.counts / gradients.counts.sum()
-    averaging, steps = mean_weights(gradients), (np.arange(16) + 0.5) / 16
+    averaging, steps = _mean_weights(gradients), (np.arange(16) + 0.5) / 16
     grid = np.stack(np.meshgrid(steps**2, steps), axis=-1).reshape(-1, 2)
     atoms = _means(grid, b)
 
     def fit(block: Array) -> Array:
-        means = attenuation(block, gradients, floor=-1) @ averaging
-        nearest = np.argmin(atoms**2 @ weights - 2 * (means * weights) @ atoms.T, axis=1)
-        at = _refine(grid[nearest], means, b, weights)
-        return np.column_stack([1 - np.sqrt(at[:, 0]), at[:, 1] * MAX_DIFFUSIVITY])
+        candidates = np.tensordot(attenuation(block, gradients, floor=-1), averaging, 1)
+        means = candidates[:, len(_INTRA) // 2, len(_DIFFUSIVITY) // 2]
+        at = grid[np.argmin(atoms**2 @ weights - 2 * (means * weights) @ atoms.T, axis=1)]
+        # A first fit tells which kind of fibre the means should be weighted for.
+        intra, diffusivity = _parameters(_refine(at, means, b, weights)).T
+        shares = _between(intra, _INTRA), _between(diffusivity, _DIFFUSIVITY)
+        means = np.einsum("vi,vd,vids->vs", *shares, candidates)
+        return _parameters(_refine(at, means, b, weights))
 
     return Smt(*np.moveaxis(voxelwise(fit, signals, gradients, 2, block=4096), -1, 0))

@@ -10,7 +10,7 @@ from brainloom.dmri.gradients import Gradients
 from brainloom.dmri.signals import attenuation, voxelwise
 
 _ROWS, _COLUMNS = np.triu_indices(3)
-_FEWEST_VOXELS, _MOST_VOXELS = 150, 20_000
+_FEWEST_VOXELS, _MOST_VOXELS, _CUBE = 150, 20_000, 3
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,14 @@ def fit_tensors(signals: Array, gradients: Gradients) -> Tensors:
     return Tensors(result[..., 0], result[..., 1:])
 
 
-def frame_scores(tensors: Tensors, mask: Array, affine: Array, frame: Array) -> dict[str, float]:
+def frame_scores(tensors: Tensors, mask: Array, affine: Array, frame: Array) -> dict[str, Array]:
     """How well fibres continue along themselves under each flip and swap of the table's axes.
 
     `tensors` are those of the mask's voxels, in scanner axes; `frame` took the table's vectors
     there. A key such as `-x,y,z` is the change to the table. The score is the anisotropy-weighted
     agreement of each voxel's axis with those a step ahead and behind (Schilling et al., 2019).
-    It is empty where too little white matter or too thin a slab leaves nothing to judge by.
+    It comes in parts that sum to it, one for each cube of voxels. The result is empty where too
+    little white matter or too thin a slab leaves nothing to judge by.
     """
     strong = np.flatnonzero((tensors.anisotropy > 0.25) & (tensors.anisotropy < 0.99))
     if len(strong) < _FEWEST_VOXELS:
@@ -86,21 +87,26 @@ def frame_scores(tensors: Tensors, mask: Array, affine: Array, frame: Array) -> 
         ring = distances.round(2) == distance
         mean = agreement[:, ring].sum(axis=1) / np.maximum(present[:, ring].sum(axis=1), 1)
         agreement[:, ring] -= mean[:, None] * present[:, ring]
-    scores = {}
+    scores, cube_of = {}, np.unique(places // _CUBE, axis=0, return_inverse=True)[1]
     for order in permutations(range(3)):
         for flipped in (None, 0, 1, 2):
             signs = np.where(np.arange(3) == flipped, -1, 1)
             changed = ((axes @ frame)[:, order] * signs) @ frame.T
             name = ",".join("-" * int(sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs))
             along = (changed @ (moves / distances[:, None]).T) ** 2
-            scores[name] = float((along * agreement).sum(axis=1).mean())
+            scores[name] = np.bincount(cube_of, (along * agreement).sum(axis=1)) / len(axes)
     return scores
 
 
-def better_frame(scores: dict[str, float]) -> str | None:
-    """The change to the table that clearly beats leaving it alone, if there is one."""
-    if not scores:
+def best_frame(scores: dict[str, Array]) -> str | None:
+    """The change to the table that suits the anatomy, `x,y,z` for none; None if it is unclear.
+
+    A change must gain by more than cubes vary: a few bundles alone can favour any frame.
+    """
+    best = max(scores, key=lambda name: scores[name].sum(), default=None)
+    if best is None or scores[best].sum() <= 0.01:
         return None
-    best = max(scores, key=lambda name: scores[name])
-    clear = scores[best] > 0.01 and scores["x,y,z"] < 0.85 * scores[best]
-    return best if clear else None
+    if scores["x,y,z"].sum() >= 0.75 * scores[best].sum():
+        return "x,y,z"
+    gains = scores[best] - scores["x,y,z"]
+    return best if gains.sum() > 3 * gains.std() * np.sqrt(len(gains)) else None

@@ -156,12 +156,15 @@ def open_prepared(entry: Mapping[str, Any], settings: Settings) -> tuple[Series,
 
 def check_frame(series: Series, scan: Scan, settings: Settings) -> str:
     """Warn where another flip or swap of the table's axes suits the anatomy clearly better."""
-    from brainloom.dmri.tensor import better_frame, fit_tensors, frame_scores
+    from brainloom.dmri.tensor import best_frame, fit_tensors, frame_scores
 
     in_scanner = raw_table(series.records[0])[2]
     frame = np.eye(3) if in_scanner else fsl_frame(series.grid.stored_affine)
     scores = frame_scores(fit_tensors(scan.signals, scan.gradients), scan.mask, scan.affine, frame)
-    if change := better_frame(scores):
+    change = best_frame(scores)
+    if change is None:
+        return "too little white matter to judge"
+    if change != "x,y,z":
         total = frame_change(change) @ frame_change(settings["vector_axes"])
         # A table and its negative are the same, so name the one with fewer signs.
         total *= np.sign(total.sum())
@@ -172,8 +175,6 @@ def check_frame(series: Series, scan: Scan, settings: Settings) -> str:
             "orientations are wrong; scalar maps of the classical fits are not affected."
         )
         return f"better as {name}"
-    if max(scores.values(), default=0) <= 0.01:
-        return "too little white matter to judge"
     return "consistent in the slab's plane" if scan.is_slab else "consistent"
 
 

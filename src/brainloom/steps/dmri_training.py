@@ -62,6 +62,9 @@ def _open(entry: Entry, settings: Settings) -> tuple[Scan, Grid, Array, Response
 
 def _design(task: str, scan: Scan, short: Array, settings: Settings) -> Design:
     options = {name: settings[name] for name in _OPTIONS if name in settings}
+    if options.get("patch") == "auto":
+        # Only real scans show how alike real neighbours are.
+        options["patch"] = settings["source"] == "scans" and options["network"] != "mlp"
     return Design.of(task, scan.gradients.take(short), **options)
 
 

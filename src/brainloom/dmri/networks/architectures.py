@@ -35,8 +35,8 @@ class Network(nn.Module):
         super().__init__()
         self.design = design
         denoising = design.denoising if design.network in ("zonal", "so3") else 0
-        self.harmonics = Harmonics(len(design.shells), design.degree, denoising)
-        self.inputs = len(design.shells) * (27 if design.patch else 1)
+        self.harmonics = Harmonics(len(design.shells), design.degree, denoising, design.rings)
+        self.inputs = len(design.shells) * (3 if design.rings else 27 if design.patch else 1)
 
 
 class Mlp(Network):

@@ -22,6 +22,7 @@ class Design:
     small: bool = False  # half the channels
     denoising: int = 2  # layers
     inversion: str = "laplace_beltrami"
+    rings: bool = False  # whether a patch is read as its centre and two means, not as 27 voxels
 
     @classmethod
     def of(cls, task: str, gradients: Gradients, **options: object) -> "Design":
@@ -29,6 +30,7 @@ class Design:
         gradients.require("a network", shells=2 if task in ("noddi", "smt") else 1)
         shells, counts = tuple(gradients.shells.round().tolist()), tuple(gradients.counts.tolist())
         chosen = {"network": {"fodf": "unet", "tissue": "so3"}.get(task, "zonal")} | options
+        chosen["rings"] = bool(chosen.get("patch")) and chosen["network"] in ("zonal", "so3")
         return cls(task, shells, counts, **chosen)  # type: ignore[arg-type]
 
     @property

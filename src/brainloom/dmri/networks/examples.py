@@ -105,10 +105,16 @@ def simulated(
     """About `count` noisy voxels on this protocol. `snr` is that of white matter at b = 0.
 
     Bundles and tissue have the planted truth as their target. The others have the classical fit of
-    a long scan without noise, so that they learn the same quantity as from real long scans.
+    a long scan, so that they learn the same quantity as from real long scans. For microstructure
+    that scan is as noisy as the short one: without noise, dispersion would run to 1 in grey matter.
     """
-    long = signal.protocol(design.shells, [48] * len(design.shells), 1)
-    own = None if design.task in ("noddi", "smt") else responses
+    microstructure, count_short = design.task in ("noddi", "smt"), len(gradients)
+    long = signal.protocol(design.shells, [48] * len(design.shells), 10)
+    joined = Gradients(
+        np.concatenate([gradients.bvals, long.bvals]),
+        np.concatenate([gradients.directions, long.directions]),
+    )
+    own = None if microstructure else responses
 
     def render(anatomy: tissue.Anatomy, table: Gradients) -> Array:
         if own is None:
@@ -116,23 +122,31 @@ def simulated(
         return signal.response_signal(anatomy, table, own)
 
     while count > 0:
-        if design.patch or design.task == "tissue":
-            anatomy, mask = tissue.phantom(_PHANTOM, rng, varied=design.task != "bundles")
-            noise = rng.uniform(0.75, 1.35, (1, 1))
-        else:
-            mask = np.ones((min(count, _CHUNK), 1, 1), bool)
-            countable = design.task == "bundles"
-            anatomy = tissue.random_voxels(
-                len(mask), rng, countable=countable, restricted=restricted
-            )
-            noise = rng.uniform(0.75, 1.35, (len(mask), 1))
-        if design.task in ("bundles", "tissue"):
-            targets = anatomy.labels() if design.task == "tissue" else anatomy.bundle_count()
-        else:
-            targets = classical_fit(design.task, render(anatomy, long), long, responses)
+        anatomy, mask, noise = _drawn(design, count, rng, restricted)
         sigma = noise * (own.wm_baseline if own else 1.0) / snr
-        scan = Scan(
-            signal.rician(render(anatomy, gradients), sigma, rng), gradients, mask, np.eye(4)
-        )
-        yield from_scan(design, scan, targets, np.arange(len(gradients)), responses, count, rng)
+        noisy = signal.rician(render(anatomy, joined if microstructure else gradients), sigma, rng)
+        if microstructure:
+            targets = classical_fit(design.task, noisy, joined, None)
+        elif design.task == "fodf":
+            targets = classical_fit(design.task, render(anatomy, long), long, responses)
+        else:
+            targets = anatomy.labels() if design.task == "tissue" else anatomy.bundle_count()
+        scan = Scan(noisy[:, :count_short], gradients, mask, np.eye(4))
+        yield from_scan(design, scan, targets, np.arange(count_short), responses, count, rng)
         count -= len(targets)
+
+
+def _drawn(
+    design: Design, count: int, rng: np.random.Generator, restricted: bool
+) -> tuple[tissue.Anatomy, Array, Array]:
+    """A phantom or independent voxels, their mask, and their noise relative to the scan's."""
+    microstructure = design.task in ("noddi", "smt")
+    if design.patch or design.task == "tissue":
+        anatomy, mask = tissue.phantom(_PHANTOM, rng, varied=design.task != "bundles")
+        return anatomy, mask, rng.uniform(0.75, 1.35, (1, 1))
+    count, countable = min(count, _CHUNK), design.task == "bundles"
+    anatomy = tissue.random_voxels(count, rng, countable=countable, restricted=restricted)
+    if microstructure:
+        anatomy = tissue.diversified(anatomy, rng)
+    noise = rng.uniform(*((0.5, 1.4) if microstructure else (0.75, 1.35)), (count, 1))
+    return anatomy, np.ones((count, 1, 1), bool), noise

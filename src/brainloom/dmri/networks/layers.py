@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from brainloom.arrays import Array
+from brainloom.dmri.scan import OFFSETS
 from brainloom.sphere.clebsch import rotation_quadrature
 from brainloom.sphere.harmonics import real_harmonics
 from brainloom.sphere.inversion import inverse_basis
@@ -50,9 +51,14 @@ class Harmonics(Layer):
     offset: Tensor
     gain: Tensor
     degrees: Tensor
+    means: Tensor
 
-    def __init__(self, shells: int, degree: int, denoising: int) -> None:
+    def __init__(self, shells: int, degree: int, denoising: int, rings: bool = False) -> None:
+        """With `rings`, a patch becomes its centre and the means of its faces and of the rest."""
         super().__init__()
+        members = np.eye(3)[np.abs(OFFSETS).sum(axis=1).clip(max=2)].T
+        self.rings = rings
+        self.constant(members / members.sum(axis=1, keepdims=True), "means")
         self.kernels = nn.Parameter(torch.zeros(denoising, degree // 2 + 1, shells, shells))
         self.register_buffer("offset", torch.zeros(size(degree), 1, 1, shells))
         self.register_buffer("gain", torch.ones(size(degree), 1, 1, shells))
@@ -79,8 +85,9 @@ class Harmonics(Layer):
         self.gain.copy_((self.degrees.T @ (1 / spread))[:, None, None])
 
     def forward(self, signals: Tensor, scheme: Mapping[str, Tensor]) -> Tensor:
+        signals = self.means @ signals if self.rings else signals
         values = (self.coefficients(signals, scheme) - self.offset) * self.gain
-        if values.shape[2] > 1:
+        if values.shape[2] > 1 and not self.rings:
             # Together the neighbours start with the weight of the centre.
             around = values[:, :, 1:] / (values.shape[2] - 1) ** 0.5
             values = torch.cat([values[:, :, :1], around], dim=2)

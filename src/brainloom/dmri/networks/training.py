@@ -24,7 +24,7 @@ from brainloom.sphere.rotations import random_rotations
 from brainloom.sphere.schemes import even_subset
 
 _BATCH, _BLOCKS = 128, 2
-_VIEWS = 96  # short scans drawn from the long ones, in all
+_VOXELS_PER_VIEW = 200  # the short scans drawn from the long ones grow with the training
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,12 @@ def _lessons(
         thinned = len(examples.short) < len(examples.gradients)
         # The dense network must see turned voxels to learn what the others know by design.
         turned = design.network == "mlp" and not design.patch
-        views = max(4, _VIEWS // len(sets)) if thinned or turned else 1
+        views = max(4, samples // _VOXELS_PER_VIEW // len(sets)) if thinned or turned else 1
         each = count
         if design.task == "fodf" and thinned:
             # Each view of a voxel costs the U-net a deconvolution, so they share a budget.
             budget = samples * count // total
-            views = min(views, max(4, budget // 160))
+            views = min(views, max(4, budget // _VOXELS_PER_VIEW))
             each = max(32, budget // views)
         for view in range(views):
             volumes = _other_subset(examples, rng) if thinned and view % 4 else examples.short

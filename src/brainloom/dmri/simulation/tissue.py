@@ -1,6 +1,6 @@
 """What is in each voxel: drawn independently, or laid out as a phantom with crossing bundles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -77,6 +77,22 @@ def random_voxels(
     )
 
 
+def diversified(anatomy: Anatomy, rng: np.random.Generator) -> Anatomy:
+    """Independent voxels, spread as widely as fits of real brains are.
+
+    Real grey matter is never quite isotropic, most real voxels hold no fluid, and their apparent
+    diffusivity is far from fixed. A network that has not seen this misreads white matter.
+    """
+    count, fractions = len(anatomy.fractions), anatomy.fractions.copy()
+    fractions[:, 0] += fractions[:, 1] * rng.uniform(0.1, 0.6, count)
+    fractions[:, 2] *= (rng.random(count) < 0.5) | (fractions[:, 2] > 0.45)
+    return replace(
+        anatomy,
+        fractions=fractions / fractions.sum(axis=1, keepdims=True),
+        diffusivity=np.clip(rng.normal(1.6, 0.4, count), 0.6, 2.9),
+    )
+
+
 def phantom(size: int, rng: np.random.Generator, *, varied: bool = False) -> tuple[Anatomy, Array]:
     """A ball of grey matter in fluid, with a ventricle and arcs of white matter. Also its mask.
 
@@ -116,6 +132,6 @@ def phantom(size: int, rng: np.random.Generator, *, varied: bool = False) -> tup
         shares / shares.sum(axis=1, keepdims=True),
         0.01 + field(0, 0.6) ** 2 if varied else field(0.03, 0.12),
         np.column_stack([field(0.25, 0.9) if varied else field(0.5, 0.75), field(0.2, 0.45)]),
-        field(1.3, 2.3) if varied else np.full(len(points), 1.7),
+        field(0.9, 2.4) if varied else np.full(len(points), 1.7),
     )
     return anatomy, mask
