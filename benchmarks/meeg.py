@@ -212,10 +212,10 @@ def _on_fewer_channels(output: Path, names: list[str]) -> float:
 def decoding_accuracy(folder: Path) -> Iterator[Row]:
     """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
     0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
-    channels are those of BioSemi's 32-electrode cap. The augmentation and the pooling length
-    were chosen among six settings by validation loss on this same data. One later variant, with
-    EEGNet's bound on the classifier's weights, scored 0.831 and was dropped. So the networks'
-    accuracies may be a little optimistic."""
+    channels are those of BioSemi's 32-electrode cap. The augmentation and the pooling length were
+    chosen by validation loss on this same data, and one other design was scored on it, so the
+    networks' accuracies may be a little optimistic. Training as members was chosen on another
+    contrast of these recordings, rest against movement."""
     output = _run(folder)
     scores = _scores(output)
     own, cost = scores.accuracy["rank1"], scores.multiplications

@@ -109,9 +109,33 @@ def test_validation_trials_do_not_set_the_scale(rng):
         np.arange(40) // 20,
     )
     inputs[groups == 1] *= 100
-    options = {"seed": 0, "max_epochs": 1, "learning_rate": 1e-3, "options": RANK1}
-    scale = fit_network("rank1", inputs, labels, groups, 40, **options).settings["scale"]
+    options = {"seed": 0, "max_epochs": 1, "learning_rate": 1e-3}
+    scale = fit_network("eegnet", inputs, labels, groups, 40, **options).settings["scale"]
     assert min(abs(scale - 1), abs(scale / 100 - 1)) < 0.1
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6)), max_size=30), st.integers(2, 5))
+def test_every_member_has_every_class_to_train_on(trials, most):
+    labels, groups = np.array([(n % 3, 0) for n in range(6)] + trials).T
+    parts = evaluation.validation_parts(labels, groups, most, np.random.default_rng(0))
+    assert 2 <= parts.max() + 1 == len(set(parts)) <= most
+    assert all(set(labels[parts != part]) == {0, 1, 2} for part in parts)
+
+
+def test_members_validate_on_whole_groups(rng):
+    labels, groups = np.arange(70) % 2, np.arange(70) // 10
+    parts = evaluation.validation_parts(labels, groups, 5, rng)
+    assert len(set(zip(groups, parts))) == 7 and len(set(parts)) == 5
+
+
+def test_the_joined_network_gives_its_members_mean(rng):
+    network = networks.Rank1Net(9, 80, 40, 3, **RANK1).eval()
+    signals = torch.tensor(rng.standard_normal((2, 9, 80)), dtype=torch.float32)
+    scores = network.member_scores(signals, 3)
+    (slopes,) = torch.autograd.grad(scores[:, :, 1].sum(), network.spatial)
+    assert slopes.any(dim=1).tolist() == [False, True, False, False]
+    network.join_members(3)
+    assert torch.allclose(network(signals), scores.mean(dim=2), atol=1e-5)
 
 
 def test_the_rank1_network_is_the_thesiss(rng):

@@ -58,7 +58,7 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         self.device = device
 
     def fit(self, X: Array, y: Any, groups: Any = None) -> Self:
-        """A fifth of the trials decides when to stop: whole `groups` (subjects), if given."""
+        """Held-out fifths decide when to stop: whole `groups` (subjects), if given."""
         require_counts(
             bandwidth=self.bandwidth, n_filters=self.n_filters, max_epochs=self.max_epochs
         )

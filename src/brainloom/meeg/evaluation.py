@@ -11,17 +11,40 @@ _VALIDATION_SHARE = 0.2
 FEWEST_SUBJECTS = 3
 
 
-def validation_split(labels: Array, groups: Array | None, rng: np.random.Generator) -> Array:
-    """A mask of about a fifth of the trials: whole groups, if every class is then on both sides.
+def validation_parts(
+    labels: Array, groups: Array | None, most: int, rng: np.random.Generator
+) -> Array:
+    """Deal the trials into up to `most` parts, so that every class lies outside each of them.
 
-    Otherwise it is a fifth of each class.
+    The parts are whole groups where that is possible, and otherwise equal shares of each class.
     """
+    counts = _class_counts(labels)
+    if groups is not None and len(np.unique(groups)) > 1:
+        index = np.unique(groups, return_inverse=True)[1]
+        for _ in range(20):
+            parts = rng.permutation(index.max() + 1)[index] % most
+            if all(len(np.unique(parts[labels == label])) > 1 for label in range(len(counts))):
+                return parts
+    order = np.lexsort((rng.random(len(labels)), labels))
+    return np.argsort(order) % most
+
+
+def _class_counts(labels: Array) -> Array:
     counts = np.bincount(labels)
     if counts.min() < 2:
         raise InputError(
             "A class has fewer than 2 training epochs, so none can be set aside for validation. "
             "Give more data, or leave that class out."
         )
+    return counts
+
+
+def validation_split(labels: Array, groups: Array | None, rng: np.random.Generator) -> Array:
+    """A mask of about a fifth of the trials: whole groups, if every class is then on both sides.
+
+    Otherwise it is a fifth of each class.
+    """
+    counts = _class_counts(labels)
     if groups is not None and len(names := np.unique(groups)) > 1:
         for _ in range(20):
             size = max(round(_VALIDATION_SHARE * len(names)), 1)

@@ -58,6 +58,13 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Project the weights onto their constraints after a step."""
 
+    def member_scores(self, signals: Tensor, members: int) -> Tensor:
+        """[trials, classes, 1]: most networks train as a single member."""
+        return self(signals)[:, :, None]
+
+    def join_members(self, members: int) -> None:
+        """Make `forward` give the mean of the members' scores."""
+
 
 class Rank1Net(Network):
     """Sedlar (2022), chapter 8. Its inputs are the harmonic coefficients of `channels` sensors."""
@@ -95,11 +102,26 @@ class Rank1Net(Network):
         self.multiplications = spatial + filters * length * terms + later
         self.fewest_multiplications = min(spatial, filters * channels * samples) + later
 
-    def forward(self, signals: Tensor) -> Tensor:
+    def _features(self, signals: Tensor) -> Tensor:
         matches = correlate(self.spatial @ signals, self.temporal @ self.basis)
         # Pooling first gives the same result, from fewer values.
         peaks = functional.relu(functional.max_pool1d(matches, self.pool) + self.bias)
-        return self.classify(self.dropout(self.norm(peaks)).flatten(1))
+        return self.dropout(self.norm(peaks))
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.classify(self._features(signals).flatten(1))
+
+    def member_scores(self, signals: Tensor, members: int) -> Tensor:
+        """[trials, classes, members]: the filters dealt out to that many smaller networks."""
+        features = self._features(signals)
+        weights = self.classify.weight.unflatten(1, features.shape[1:])
+        owners = torch.arange(features.shape[1], device=signals.device) % members
+        dealt = (owners[:, None] == torch.arange(members, device=signals.device)).to(features.dtype)
+        return torch.einsum("bkt,ckt->bck", features, weights) @ dealt + self.classify.bias[:, None]
+
+    @torch.no_grad()
+    def join_members(self, members: int) -> None:
+        self.classify.weight /= members
 
 
 class EEGNet(Network):

@@ -17,10 +17,10 @@ from brainloom.learning.modules import (
     weights_of,
 )
 from brainloom.meeg.decoder import Decoder
-from brainloom.meeg.evaluation import validation_split
+from brainloom.meeg.evaluation import validation_parts, validation_split
 from brainloom.meeg.networks import NETWORKS, Network
 
-_BATCH = 32
+_BATCH, _MEMBERS = 32, 5
 # A small training set is gone through several times per epoch, or patience would end too soon.
 _FEWEST_PER_EPOCH = 256
 _GAIN_SPREAD = 0.3
@@ -31,10 +31,11 @@ def _build(settings: dict[str, Any]) -> Network:
     return NETWORKS[settings["model"]](**settings["architecture"])
 
 
-def _scores(network: Network, inputs: Array, rows: Array, scale: float) -> torch.Tensor:
-    device = next(network.parameters()).device
-    parts = np.array_split(rows, -(-len(rows) // 128))
-    return torch.cat([network(to_device(_scaled(inputs[part], scale), device)) for part in parts])
+def _chunks(
+    inputs: Array, rows: Array, scale: float, device: torch.device
+) -> Iterator[torch.Tensor]:
+    for chunk in np.array_split(rows, -(-len(rows) // 128)):
+        yield to_device(_scaled(inputs[chunk], scale), device)
 
 
 def _scaled(inputs: Array, scale: float) -> Array:
@@ -73,11 +74,19 @@ def fit_network(
 ) -> Decoder:
     """Train on `inputs[N,C,T]` with labels 0, 1, ... Nothing else informs the result.
 
-    Some of the `groups` are set aside to stop the training. Each class has the same weight in the
-    loss. `options` go to the network, and `hooks` to the training loop.
+    Some of the `groups` are set aside to stop the training. The rank-1 CNN trains as up to five
+    members, each with its own filters and its own part set aside, so that every trial serves both
+    ends. Each class has the same weight in the loss. `options` go to the network, and `hooks` to
+    the training loop.
     """
-    held = validation_split(labels, groups, seeded(seed, "validation"))
-    used, held = np.flatnonzero(~held), np.flatnonzero(held)
+    rng, most = seeded(seed, "validation"), min((options or {}).get("filters", 1), _MEMBERS)
+    # A trial validates the member whose number is its part, and trains the others.
+    if most > 1:
+        parts = validation_parts(labels, groups, most, rng)
+    else:
+        parts = np.where(validation_split(labels, groups, rng), 0, -1)
+    members = int(parts.max()) + 1
+    used, held = np.flatnonzero((parts < 0) | (members > 1)), np.flatnonzero(parts >= 0)
     # The median, so that a few artefacts do not set the scale.
     sizes = [np.sqrt(np.mean(np.square(inputs[row], dtype=float))) for row in used]
     scale = float(np.median(sizes)) or float(max(sizes)) or 1.0
@@ -96,15 +105,20 @@ def fit_network(
 
     def batches(rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         for _ in range(-(-_FEWEST_PER_EPOCH // len(used))):
-            for part in shuffled_batches(len(used), _BATCH, rng):
-                yield _augmented(_scaled(inputs[used[part]], scale), rate, rng), labels[used[part]]
+            for rows in (used[one] for one in shuffled_batches(len(used), _BATCH, rng)):
+                hidden = parts[rows, None] == np.arange(members)
+                signals = _augmented(_scaled(inputs[rows], scale), rate, rng)
+                yield signals, np.where(hidden, -1, labels[rows, None])
 
     def loss(module: Network, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
-        return functional.cross_entropy(module(batch[0]), batch[1], weights)
+        scores = module.member_scores(batch[0], members)
+        return functional.cross_entropy(scores, batch[1], weights, ignore_index=-1)
 
     def validate(module: Network) -> torch.Tensor:
-        scores = _scores(module, inputs, held, scale)
-        return functional.cross_entropy(scores, held_labels, held_weights)
+        chunks = _chunks(inputs, held, scale, where)
+        scores = torch.cat([module.member_scores(chunk, members) for chunk in chunks])
+        own = scores[np.arange(len(held)), :, parts[held]]
+        return functional.cross_entropy(own, held_labels, held_weights)
 
     schedule = Schedule(max_epochs, learning_rate, patience=20, drop_patience=8, drop_factor=0.5)
     curves = train(
@@ -114,6 +128,7 @@ def fit_network(
         after_step=lambda module: module.constrain(),
         **hooks,
     )
+    network.join_members(members)
     settings |= {
         "parameters": count_parameters(network),
         "multiplications": network.multiplications,
@@ -130,7 +145,9 @@ def rebuilt(decoder: Decoder) -> Network:
 
 
 def network_probabilities(decoder: Decoder, inputs: Array, device: str = "cpu") -> Array:
-    network = rebuilt(decoder).to(choose_device(device))
+    where = choose_device(device)
+    network = rebuilt(decoder).to(where)
+    chunks = _chunks(inputs, np.arange(len(inputs)), decoder.settings["scale"], where)
     with torch.no_grad():
-        scores = _scores(network, inputs, np.arange(len(inputs)), decoder.settings["scale"])
+        scores = torch.cat([network(chunk) for chunk in chunks])
     return scores.cpu().double().softmax(dim=1).numpy()
