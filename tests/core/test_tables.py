@@ -119,3 +119,9 @@ def test_participants_are_found_by_label(file):
 def test_label_tables(file, text):
     file.write_text(text)
     assert names_for_keys(file, [4, 9]) == ["A", "B"]
+
+
+def test_a_labelled_matrix_that_is_not_square_says_so(tmp_path):
+    (tmp_path / "m.csv").write_text("id,a,b,c\na,1,2,3\nb,4,5,6\n")
+    with pytest.raises(InputError, match="2 x 3, not square"):
+        read_matrix(tmp_path / "m.csv")

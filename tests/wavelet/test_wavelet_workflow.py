@@ -116,7 +116,7 @@ def test_maps_of_cifti_keep_its_brain_models(data, tmp_path):
 @pytest.mark.parametrize(
     ("second", "message"),
     [
-        (np.zeros((4, 5, 2)), "mask of wavelet.second is empty"),
+        (np.zeros((4, 5, 2)), "is empty: it labels no region"),
         (np.ones((4, 5, 2)), "share 20 locations"),
         (np.arange(40).reshape(4, 5, 2) == 1, "wavelet.second is empty here"),
         ("3", "no region '3'"),

@@ -79,7 +79,7 @@ def _region_keys(file: _Keys, path: PathLike) -> list[int]:
         if key > 0 and not any(word in file.names.get(key, "").casefold() for word in _BACKGROUND)
     ]
     if not keys:
-        raise InputError("the atlas labels no region. Give a file with labels above 0.", path)
+        raise InputError("is empty: it labels no region. Give a file with labels above 0.", path)
     return keys
 
 

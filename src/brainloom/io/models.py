@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
-from brainloom.io.files import _plain, check_size, reading
+from brainloom.io.files import check_size, plain, reading, replacing
 
 _HEADER = "brainloom.json"
 
@@ -37,26 +36,18 @@ def save_model(
 
     `version` is that of this kind's layout. In the settings, arrays become lists and NaN null.
     """
-    header = {"kind": kind, "format_version": version, "settings": _plain(dict(settings))}
+    header = {"kind": kind, "format_version": version, "settings": plain(dict(settings))}
     header["arrays"] = sorted(weights)
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "wb") as stream:
-            # A ZipInfo made by hand has a fixed date, where np.savez would store the time.
-            with zipfile.ZipFile(stream, "w") as archive:
-                text = json.dumps(header, indent=2, sort_keys=True)
-                archive.writestr(zipfile.ZipInfo(_HEADER), text)
-                for name in sorted(weights):
-                    values = np.asarray(weights[name], order="C")
-                    with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as out:
-                        np.lib.format.write_array(out, values, allow_pickle=False)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as partial, open(partial, "wb") as stream:
+        # A ZipInfo made by hand has a fixed date, where np.savez would store the time.
+        with zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=2, sort_keys=True))
+            for name in sorted(weights):
+                values = np.asarray(weights[name], order="C")
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as out:
+                    np.lib.format.write_array(out, values, allow_pickle=False)
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def load_model(path: PathLike, kind: str, version: int = 1) -> StoredModel:

@@ -162,7 +162,10 @@ def _read_mat(path: PathLike, variable: str | None) -> Array:
 
             # Version 7.3 is HDF5, with the axes reversed.
             with h5py.File(path) as file:
-                content = {k: v[()].T for k, v in file.items() if isinstance(v, h5py.Dataset)}
+                arrays = {k: v for k, v in file.items() if isinstance(v, h5py.Dataset) and v.size}
+                for array in arrays.values():
+                    check_size(array.shape, path)
+                content = {name: array[()].T for name, array in arrays.items()}
     matrices = {
         name: value
         for name, value in content.items()

@@ -135,7 +135,8 @@ def read_matrix(path: PathLike) -> tuple[Array, list[str]]:
     """A square matrix and its names, which may head the rows, the columns, both or neither."""
     cells = read_cells(path)
     first, height, width = cells.rows[0], len(cells.rows), len(cells.rows[-1])
-    both = height == width and (first[0] == "" or cells.is_text(first[0]))
+    named = all(cells.is_text(cell) for cell in (first[-1], cells.rows[-1][0]))
+    both = named or (height == width and (first[0] == "" or cells.is_text(first[0])))
     top = int(both or height == width + 1 or len(first) == width - 1)
     left = int(both or width == height + 1 or len(first) == width - 1)
     values = numbers_from(cells, top, left)

@@ -221,9 +221,7 @@ class Job:
     def _limit_threads(self) -> None:
         os.environ["OMP_NUM_THREADS"] = str(self.threads)
         if numba := sys.modules.get("numba"):
-            if self.threads < numba.config.NUMBA_NUM_THREADS:
-                os.environ["NUMBA_NUM_THREADS"] = str(self.threads)
-                numba.config.reload_config()
+            numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))
         else:
             os.environ["NUMBA_NUM_THREADS"] = str(self.threads)
         if torch := sys.modules.get("torch"):

@@ -51,13 +51,7 @@ def read_sets(settings: Settings) -> list[tuple[Atlas, Array]]:
     found = []
     for name in SETS:
         given = settings[name]
-        try:
-            atlas = read_atlas(given["mask"], given["names"])
-        except InputError as error:
-            if "labels no region" not in error.message:
-                raise
-            cause = f"the mask of wavelet.{name} is empty. Give one with values above 0."
-            raise InputError(cause, error.path) from error
+        atlas = read_atlas(given["mask"], given["names"])
         wanted = np.full(len(atlas.names), not given["labels"])
         for pattern in given["labels"]:
             hits = [own == pattern or fnmatchcase(own, pattern) for own in atlas.names]
