@@ -12,6 +12,8 @@ settings.load_profile("quick")
 # Hypothesis also draws constants from whichever of our modules happen to be imported, which would
 # make the examples depend on the order of the tests.
 providers._get_local_constants = lambda: providers._local_constants
+# In every job that a test starts, a figure with an unlabelled axis is an error.
+os.environ["PYTHONWARNINGS"] = "error:An axis has no label"
 
 
 def absent(reason):

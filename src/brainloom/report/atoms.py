@@ -101,7 +101,7 @@ def _compare(section: Section, truth: Dictionary, found: Dictionary, title: str)
         f"The planted sources (left) beside the atoms of {title} that match them best, aligned in "
         f"sign and time. r is their correlation. {MAP_CAPTION}",
     )
-    section.findings.append(
+    section.recovered.append(
         f"In {title}, the planted sources are recovered with correlations of at least "
         f"{min(p[2] for p in pairs):.3f} for topographies and {min(p[3] for p in pairs):.3f} for "
         "waveforms."

@@ -141,7 +141,7 @@ def _add_truth(section: Section, group: GroupMeans, truth: Array) -> None:
         "The known network beside the group means, each pair in its stronger direction. The "
         "percentage is the share of true edges found in the right direction.",
     )
-    section.findings.append(
+    section.recovered.append(
         f"Of the true network's edges, the skew estimator finds {scores['skew']:.0%} in the right "
         f"direction, and prediction correlation {scores['pcorr']:.0%}."
     )

@@ -70,6 +70,7 @@ def cryoem_section(
     )
     section.blocks += details.blocks
     section.findings += details.findings
+    section.recovered += details.recovered
     if difference:
         section.heading("Differences between samples")
         curves_of = {name: difference.numbers(name) for name in difference.columns[1:]}
@@ -225,7 +226,7 @@ def _against_truth(section: Section, sample: SampleResults) -> Array | None:
         if np.isfinite(score := _agreement(truth["std"], volume, model.basis.radius / grid[1])):
             scores.append(f"the SD map correlates {score:.2f}")
     if scores:
-        section.findings.append(f"{facts['name']} against the truth: {', and '.join(scores)}.")
+        section.recovered.append(f"{facts['name']} against the truth: {', and '.join(scores)}.")
     section.figure(
         figures.truth_figure(pairs, sample.width),
         "The plane z = 0 of the known maps beside the estimates, in the truth's hand.",

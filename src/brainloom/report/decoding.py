@@ -106,6 +106,10 @@ def _pattern(
         show_topography(axes[0], np.sign(likeness) * planted, sensors)
         axes[0].set_title("Planted response")
         axes[1].set_title(f"Found, r = {abs(likeness):.3f}")
+        section.recovered.append(
+            f"The topography behind the predictions correlates {abs(likeness):.2f} with that of "
+            "the planted response."
+        )
         if "latency" in truth.notes:
             peak = truth.notes["latency"] + np.abs(truth.temporal[0]).argmax() / truth.rate
             axes[-1].axvline(peak, color="black", linestyle=":", label="Planted peak")
@@ -145,7 +149,7 @@ def add_evaluation(
         f"{values['p'][0]:.2g}; {counted(int(values['participants'][0]), 'participant')})."
     )
     if warning := result.facts["EyeWarning"]:
-        section.findings.append(warning)
+        section.findings[-1] += f" {warning}"
     section.heading(f"Tested on {where}")
     counts = result.confusion.numbers("epochs").reshape(len(models), len(classes), len(classes))
     sizes = listing(f"{size:.0f} {name}" for name, size in zip(classes, counts[0].sum(axis=1)))

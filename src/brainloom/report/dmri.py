@@ -133,11 +133,16 @@ def show_tables(
     section: Section, scans: Sequence[Shown], roles: dict[str, str] | None = None
 ) -> None:
     """Each scan against the truth if that is known, and a summary of each scan's maps."""
-    compared = []
-    for scan in [scan for scan in scans if scan.truth][:_MOST_COMPARED]:
+    compared, known = [], [scan for scan in scans if scan.truth][:_MOST_COMPARED]
+    for scan in known:
         scores = {k: v for model in scan.maps for k, v in truth_scores(scan, model).items()}
         role = {"Used for": roles.get(scan.participant, "nothing")} if roles else {}
         compared.append({"Scan": scan.name, **role, **scores})
+        if scores and scan is known[-1]:
+            measures = (
+                f"{name[0].lower()}{name[1:]} {value:.2g}" for name, value in scores.items()
+            )
+            section.recovered.append(f"{scan.name}: {', '.join(measures).replace('dice', 'Dice')}.")
     section.table(
         compared,
         f"Recovered against the truth, for up to {_MOST_COMPARED} scans. Errors are mean absolute "

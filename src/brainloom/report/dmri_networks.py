@@ -38,9 +38,7 @@ _TASKS = {
 def _provenance(task: str, origin: Mapping[str, Any]) -> tuple[str, str]:
     """What a network learnt from, and what it was tested on."""
     if origin["source"] == "simulation":
-        target = (
-            "the planted truth" if task in ("bundles", "tissue") else "fits of long noiseless scans"
-        )
+        target = "the planted truth" if task in ("bundles", "tissue") else "fits of long scans"
         return (
             f"signals simulated on the protocol of {origin['protocol']} at a signal-to-noise ratio "
             f"of about {origin['snr']:.0f}, with {target} as targets",
@@ -62,6 +60,7 @@ def _add_model(section: Section, task: str, model: Mapping[str, Any]) -> None:
     learnt, tested = _provenance(task, origin)
     protocol = ", ".join(f"{n} at b = {b:.0f}" for n, b in zip(design["counts"], design["shells"]))
     reads = "3x3x3 patches" if design["patch"] else "single voxels"
+    reads += " (as a centre and two means of neighbours)" if design.get("rings") else ""
     reads += ", then a 3D convolutional network" * (task == "tissue")
     section.method(
         f"{title} came from a {_NETWORKS[design['network']]} on {reads} ({model['parameters']:,} "

@@ -223,7 +223,7 @@ def _add_recovery(section: Section, found: Recovery) -> None:
         flipped = [[pair[0], -pair[1]] for pair in (found.displacements, found.logarithms)]
         found = replace(found, displacements=flipped[0], logarithms=flipped[1])
     shape, connectivity = found.similarities()
-    section.findings.append(
+    section.recovered.append(
         f"The first genetic mode matches the planted one with a cosine of {shape:.2f} in shape and "
         f"{connectivity:.2f} in connectivity (1 is exact)."
     )
@@ -268,5 +268,6 @@ def _describe(section: Section, settings: Mapping[str, Any], facts: Mapping[str,
         how = {"families": f"resamples of {facts['Families']} families"}
         section.method(
             f"Symmetric 95% bootstrap intervals come from {settings['bootstrap']} "
-            f"{how.get(facts['Resampling'], 'simulations from the fitted model')}."
+            f"{how.get(facts['Resampling'], 'simulations from the fitted model')}. Those of "
+            "variance shares reach at least 1.96 asymptotic standard errors to each side."
         )

@@ -76,7 +76,8 @@ def _add_communities(
     if truth and np.array_equal(truth["region"], table["region"]):
         planted = truth["module"].astype(int)
         labels, columns = np.column_stack([labels, matched(planted, main)]), [*columns, "planted"]
-        finding += f" Adjusted Rand index with the planted modules: {agreement(main, planted):.2f}."
+        score = agreement(main, planted)
+        section.recovered.append(f"Adjusted Rand index with the planted modules: {score:.2f}.")
     if fields.get("Agreement") is not None:
         finding += f" Adjusted Rand index with the known networks: {fields['Agreement']:.2f}."
     figure, axes = panels(1, 2, height=3.6, width_ratios=(3, 2))

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -43,12 +44,25 @@ def table_block(rows: Sequence[Mapping[str, Any]], caption: str, folded: bool = 
     }
 
 
+def _unlabelled(axes: Any) -> bool:
+    """Whether it shows numbers along an axis without saying, there or beside it, what they are."""
+    for name in "xy" if axes.axison and axes.get_visible() else "":
+        axis, shared = getattr(axes, f"{name}axis"), getattr(axes, f"get_shared_{name}_axes")()
+        ticks = [tick.get_text() for tick in axis.get_ticklabels()] if axis.get_visible() else []
+        labels = [getattr(other, f"get_{name}label")() for other in shared.get_siblings(axes)]
+        labels.append(getattr(axes.figure, f"get_sup{name}label")())
+        if ticks and not any(labels) and not any(map(str.isalpha, "".join(ticks))):
+            return True
+    return False
+
+
 @dataclass
 class Section:
     """All text is plain: the page escapes it."""
 
     title: str
-    findings: list[str] = field(default_factory=list)  # a sentence each, for the first screen
+    findings: list[str] = field(default_factory=list)  # a sentence each, the headline first
+    recovered: list[str] = field(default_factory=list)  # results against a known truth
     cautions: list[str] = field(default_factory=list)  # limits that apply to reading the results
     blocks: list[dict[str, Any]] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
@@ -66,6 +80,8 @@ class Section:
 
     def figure(self, figure: "Figure", caption: str) -> None:
         """The caption says how to read the figure."""
+        if bare := [axes.get_title() or "untitled" for axes in figure.axes if _unlabelled(axes)]:
+            warnings.warn(f"An axis has no label: {self.title}, {bare}", stacklevel=2)
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
         data = base64.b64encode(buffer.getvalue()).decode()

@@ -32,7 +32,7 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
             section.heading(f"{shared.groups(fields)}{where}")
             (plot,) = alike(files("plot"), tests, "task", "contrast")
             headline = shared.add_comparison(section, tests, plot, weight)
-            section.findings.append(f"{shared.groups(fields)}{where}: {headline}.")
+            section.findings.insert(0, f"{shared.groups(fields)}{where}: {headline}.")
             shared.describe_design(section, fields, name)
             planted = truth if (entity(tests, "task"), name) == ("twins", "patients") else None
             both = (alike(files(kind), tests, "task", "contrast") for kind in ("edges", "effect"))
@@ -108,7 +108,10 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     if known:
         show_matrix(axes[0], planted, names, "Planted difference", "Correlation", False, True)
         real = np.count_nonzero(planted[rows, columns])
-        finding += f" The former hold {real} of the {np.count_nonzero(planted) // 2} planted ones."
+        total = np.count_nonzero(planted) // 2
+        section.recovered.append(
+            f"{real} of the {total} edges with a planted difference are found."
+        )
     section.figure(
         figure,
         f"The effect size of each edge's {weight}; dots mark a family-wise p of at most 0.05. "

@@ -71,14 +71,15 @@ def _add_truth(section: Section, planted: Array, falconer: Array, names: list[st
         axes[1].hist(values, bins=20, color=f"C{number}", alpha=0.55, label=label)
         axes[1].axvline(level, color=f"C{number}", linewidth=2)
     axes[1].set(xlabel="Falconer's index", ylabel="Edges")
-    axes[1].legend()
+    axes[1].margins(y=0.3)
+    axes[1].legend(loc="upper left", frameon=True, edgecolor="none", framealpha=0.9)
     section.figure(
         figure,
         "The planted heritability, and the estimates of the edges at each planted level (lines). "
         "With few pairs single edges scatter widely, so compare the means.",
     )
     found = (f"{v.mean():.2f} where {level:g} was planted" for level, v in zip(levels, estimates))
-    section.findings.append(f"The mean index is {listing(found)}.")
+    section.recovered.append(f"The mean index is {listing(found)}.")
 
 
 def _add_rankings(section: Section, edges: Path, hubs: Path, where: str) -> None:

@@ -154,7 +154,7 @@ def _add_pictures(
         _show(axes[0], planted, "Planted", unit, shape)
         real = planted != 0
         if real.any() and not real.all():
-            section.findings.append(
+            section.recovered.append(
                 f"{outputs.name}: {passed[real].mean():.0%} of the planted "
                 f"{'changes' if change else 'pairs'} are found, and {passed[~real].mean():.1%} "
                 "of the others."

@@ -1,0 +1,49 @@
+"""Opening a report in Chromium."""
+
+import html
+import json
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+# A frame sets the width exactly; a headless window cannot be as narrow as a phone.
+_FRAME = """<!DOCTYPE html><iframe src="{source}" width="{width}" height="800"></iframe><pre></pre>
+<script>onload = () => {{
+  const page = frames[0].document;
+  document.querySelector("pre").textContent = JSON.stringify({{
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    images: [...page.images].map(image => image.naturalWidth),
+    captions: [...page.querySelectorAll("figure")].map(figure => figure.innerText),
+    requests: frames[0].performance.getEntriesByType("resource").map(entry => entry.name),
+    top: Object.fromEntries([...page.querySelectorAll("h3")].reverse().map(
+      title => [title.innerText, title.getBoundingClientRect().top])),
+  }});
+}}</script>"""
+_FLAGS = (
+    *("--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    *("--allow-file-access-from-files", "--enable-logging=stderr", "--dump-dom"),
+)
+
+
+def opened(chromium, report, width):
+    """What the page is like at that width, and what it wrote to the console."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        frame = Path(folder, "frame.html")
+        frame.write_text(_FRAME.format(source=report.as_uri(), width=width))
+        command = [chromium, *_FLAGS, f"--user-data-dir={folder}/profile", frame.as_uri()]
+        done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
+    facts = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", done.stdout)[1]))
+    return facts | {"console": [line for line in done.stderr.splitlines() if "CONSOLE" in line]}
+
+
+def require_sound(chromium, report):
+    """At a laptop's and a phone's width."""
+    for width in (1280, 375):
+        page = opened(chromium, report, width)
+        assert (page["console"], page["requests"], page["overflow"]) == ([], [], 0)
+        assert page["images"] and all(page["images"])
+        assert all(len(caption.split()) >= 8 for caption in page["captions"])
+        assert max(page["top"]["Found"], page["top"]["Needs attention"]) < 800

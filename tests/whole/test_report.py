@@ -1,0 +1,35 @@
+"""The report in a browser, and the check on its figures."""
+
+import pytest
+
+from brainloom.report.figures import panels
+from brainloom.report.section import Section
+from tests.browser import opened, require_sound
+from tests.support import brainloom
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    out = tmp_path_factory.mktemp("report")
+    brainloom("demo", out, "--analysis", "connectivity", "--set", "simulation.bold.subjects=2")
+    return out / "report.html"
+
+
+def test_it_fits_laptop_and_phone_without_errors_or_requests(report, program):
+    require_sound(program("chromium"), report)
+    assert "in the right direction" in report.read_text().split("Against the known truth")[1][:500]
+
+
+def test_a_page_that_asks_for_a_file_or_is_too_wide_is_noticed(report, program):
+    spoilt = report.with_name("spoilt.html")
+    extra = '<img src="other.png"><div style="width: 900px">wide</div></main>'
+    spoilt.write_text(report.read_text().replace("</main>", extra))
+    page = opened(program("chromium"), spoilt, 375)
+    assert page["console"] and page["overflow"] > 0 and not all(page["images"])
+
+
+def test_an_axis_without_a_label_is_noticed():
+    figure, (axes,) = panels()
+    axes.set(xlabel="Time (s)")
+    with pytest.warns(UserWarning, match="An axis has no label"):
+        Section("Title").figure(figure, "A caption.")
