@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from brainloom.errors import InputError
+from brainloom.errors import DataWarning, InputError
 from brainloom.io.labels import names_for_keys
+from brainloom.io.relatedness import read_pedigree
 from brainloom.io.sheet import read_participants, read_sheet
 from brainloom.io.tables import read_matrix, read_numbers, read_table, write_matrix
 
@@ -125,3 +126,38 @@ def test_a_labelled_matrix_that_is_not_square_says_so(tmp_path):
     (tmp_path / "m.csv").write_text("id,a,b,c\na,1,2,3\nb,4,5,6\n")
     with pytest.raises(InputError, match="2 x 3, not square"):
         read_matrix(tmp_path / "m.csv")
+
+
+@pytest.mark.parametrize("zero", [".0", ",0", ".00"])
+def test_ids_saved_as_decimals_keep_their_value(tmp_path, zero):
+    path = tmp_path / "t.tsv"
+    rows = [f"{n}{zero}\ttimeseries\t{n}.tsv\t1{zero}\t{n - 1}{zero}" for n in (1, 2)]
+    path.write_text("\n".join(["participant_id\tkind\tpath\tsession\tfather", *rows]))
+    assert read_participants(path).labels == ["1", "2"]
+    assert (read_pedigree(path).ids, read_pedigree(path).fathers) == (["1", "2"], ["", "1"])
+    with pytest.warns(DataWarning, match="father"):
+        assert [(r.participant, r.entities["ses"]) for r in read_sheet(path)] == [
+            ("1", "1"),
+            ("2", "1"),
+        ]
+
+
+def test_labels_with_a_meant_point_stay(tmp_path):
+    (tmp_path / "t.csv").write_text("id,session\na,1.0\nb,1.5\n")
+    assert read_table(tmp_path / "t.csv").labels("session") == ["1.0", "1.5"]
+
+
+@pytest.mark.parametrize("cell", ["1.23E+11", "#REF!"])
+def test_an_id_that_a_spreadsheet_spoilt_is_refused(tmp_path, cell):
+    (tmp_path / "t.csv").write_text(f"id,father\n1,{cell}\n2,{cell}\n")
+    with pytest.raises(InputError, match="line 2, column 'father'"):
+        read_pedigree(tmp_path / "t.csv")
+
+
+def test_a_point_is_no_thousands_mark_beside_decimal_points(tmp_path):
+    path = tmp_path / "t.tsv"
+    path.write_text("1012,5\t1.125\n0,25\t4.5\n")
+    with pytest.raises(InputError, match=r"point in '1\.125'"):
+        read_numbers(path)
+    path.write_text("1.012,5\t1.125\n0,25\t4,5\n")
+    assert read_numbers(path).tolist() == [[1012.5, 1125], [0.25, 4.5]]

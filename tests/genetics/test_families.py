@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import pytest
 
 from brainloom.errors import DataWarning, InputError
@@ -16,6 +18,11 @@ HCP = """Subject,ZygositySR,ZygosityGT,Family_ID,Mother_ID,Father_ID
 """
 
 
+def twin_pairs(found, zygosity):
+    rows = [row for row, own in enumerate(found.zygosity) if own == zygosity]
+    return [(a, b) for a, b in combinations(rows, 2) if found.birth[a] == found.birth[b]]
+
+
 def families(folder, text):
     (folder / "people.csv").write_text(text)
     return read_families(read_table(folder / "people.csv"))
@@ -24,21 +31,21 @@ def families(folder, text):
 def test_genotyped_zygosity_overrules_self_report(tmp_path):
     found = families(tmp_path, HCP)
     assert found.zygosity == ["MZ", "", "MZ", "DZ", "DZ", "", "MZ", ""]
-    assert found.twin_pairs("MZ") == [(0, 2)] and found.twin_pairs("DZ") == [(3, 4)]
+    assert twin_pairs(found, "MZ") == [(0, 2)] and twin_pairs(found, "DZ") == [(3, 4)]
     assert found.father[5] == "82" and found.family[7] == ""
 
 
 def test_plain_columns_and_triplets(tmp_path):
     text = "id,Family,Zygosity\na,1,mz\nb,2,DZOS\nc,1,MZ\nd,2,dizygotic\ne,1,MZFF\nf,1,n/a\n"
     found = families(tmp_path, text)
-    assert found.twin_pairs("MZ") == [(0, 2), (0, 4), (2, 4)]
-    assert found.twin_pairs("DZ") == [(1, 3)] and not found.has_parents
+    assert twin_pairs(found, "MZ") == [(0, 2), (0, 4), (2, 4)]
+    assert twin_pairs(found, "DZ") == [(1, 3)] and not found.has_parents
 
 
 def test_two_pairs_in_a_family_need_labels(tmp_path):
     rows = [f"{name},1,MZ,{pair}" for name, pair in zip("abcd", "xyxy")]
     found = families(tmp_path, "\n".join(["id,family,zygosity,twin_id", *rows]))
-    assert found.twin_pairs("MZ") == [(0, 2), (1, 3)]
+    assert twin_pairs(found, "MZ") == [(0, 2), (1, 3)]
     with pytest.raises(InputError, match="twin_id"):
         families(tmp_path, "\n".join(["id,family,zygosity,note", *rows]))
 
@@ -46,7 +53,7 @@ def test_two_pairs_in_a_family_need_labels(tmp_path):
 def test_twins_who_disagree_are_named(tmp_path):
     with pytest.warns(DataWarning, match="a and b"):
         found = families(tmp_path, "id,family,zygosity\na,1,MZ\nb,1,DZ\n")
-    assert not found.twin_pairs("MZ") + found.twin_pairs("DZ")
+    assert not twin_pairs(found, "MZ") + twin_pairs(found, "DZ")
 
 
 @pytest.mark.parametrize(

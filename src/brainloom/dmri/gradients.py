@@ -12,7 +12,7 @@ from brainloom.sphere.schemes import even_subset
 
 B0_THRESHOLD = 80.0
 # Distinct directions that a tensor needs, and that the other fits and the networks need.
-FEWEST_FOR_TENSOR, FEWEST_DIRECTIONS = 6, 12
+FEWEST_DIRECTIONS = 12
 _SHELL_GAP, _MOST_SHELLS = 80.0, 8
 
 

@@ -18,11 +18,6 @@ def dice(first: Array, second: Array) -> float:
     return float(2 * (first & second).sum() / total) if total else float("nan")
 
 
-def white_matter(fod: Array, gm: Array, csf: Array) -> Array:
-    """Where the multi-tissue fit has plenty of white matter, and more of it than of the rest."""
-    return (fod[..., 0] > 0.1) & (fod[..., 0] > gm + csf)
-
-
 def tissue_labels(fod: Array, gm: Array, csf: Array) -> Array:
     """The largest tissue of the multi-tissue fit: 1 is CSF, 2 grey and 3 white matter."""
     return 1 + np.argmax(np.stack([csf, gm, fod[..., 0]], axis=-1), axis=-1)

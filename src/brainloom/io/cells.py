@@ -15,6 +15,7 @@ MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "<na>", "."
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_POINT_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _SPACED_COMMAS = re.compile(r",\d[^\s,]* +[-+]?\d+,\d")
 _SPREADSHEET_ERROR = re.compile(r'"?#(N/A|NV\b|NAME\?|[A-Z/0]+!|#+"?[,;\t]\s*"?[-+]?\d)', re.I)
 _GROUPED = {
@@ -33,7 +34,8 @@ class Cells:
     rows: list[list[str]]
     lines: list[int]
     comments: list[str]
-    decimal: str  # "." or ","; "?" where a comma might separate decimals or thousands
+    # "." or ","; "?" where a comma might mark decimals or thousands; "mixed" where a point might
+    decimal: str
     empty_rows: int = 0  # rows of empty cells that stood between the others
 
     def number(self, cell: str) -> float | None:
@@ -44,7 +46,13 @@ class Cells:
                 "Save the file with decimal points and without thousands separators.",
                 self.path,
             )
-        mark = "," if self.decimal == "," else "."
+        if self.decimal == "mixed" and _POINT_OR_THOUSANDS.fullmatch(cell):
+            raise InputError(
+                f"has decimal commas, so the point in '{cell}' could separate decimals or "
+                "thousands. Save the file with one decimal mark and without thousands separators.",
+                self.path,
+            )
+        mark = "," if self.decimal in (",", "mixed") else "."
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
         cell = cell.replace(mark, ".")
@@ -183,7 +191,8 @@ def _decimal(rows: list[list[str]], delimiter: str) -> str:
     if not commas:
         return "."
     if not all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in commas):
-        return ","
+        points = (cell for row in rows for cell in row if "." in cell and _PLAIN.fullmatch(cell))
+        return "," if all(map(_POINT_OR_THOUSANDS.fullmatch, points)) else "mixed"
     if any("." in cell and _PLAIN.fullmatch(cell) for row in rows for cell in row):
         return "." if delimiter == "," else "?"
     return "," if delimiter == ";" else "?"

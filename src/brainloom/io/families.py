@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
 
 from brainloom.errors import InputError, listing, raise_all, warn
 from brainloom.io.sheet import ID_COLUMNS
@@ -33,11 +32,6 @@ class Families:
     zygosity: list[str]  # "MZ", "DZ", or "" for someone who is not known to be a twin
     birth: list[str]  # a label that the twins or triplets of one birth share
     has_parents: bool  # whether the table has a column of fathers or of mothers
-
-    def twin_pairs(self, zygosity: str) -> list[tuple[int, int]]:
-        """The rows of every complete "MZ" or "DZ" pair. Triplets give three pairs."""
-        births = _grouped(b if z == zygosity else "" for b, z in zip(self.birth, self.zygosity))
-        return [pair for rows in births.values() for pair in combinations(rows, 2)]
 
 
 def has_families(table: Table) -> bool:
@@ -76,9 +70,8 @@ def read_families(table: Table) -> Families:
 
 def _column(table: Table, names: Iterable[str]) -> list[str]:
     found = table.find(*names)
-    cells = table.text(found) if found else [""] * len(table.rows)
-    # pandas saves whole numbers as 52259.0 once their column has a gap.
-    return [re.sub(r"^(\d+)\.0$", r"\1", "" if c.casefold() == "none" else c) for c in cells]
+    cells = table.labels(found) if found else [""] * len(table.rows)
+    return ["" if cell.casefold() == "none" else cell for cell in cells]
 
 
 def _zygosities(table: Table) -> list[str]:

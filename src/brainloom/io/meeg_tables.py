@@ -84,8 +84,8 @@ def read_component_labels(path: PathLike) -> list[ComponentLabel]:
     if people is None:
         hint = suggestion("participant_id", table.columns)
         raise InputError(f"has no column 'participant_id'. {hint}", path)
-    columns = {key: table.text(name) for name, key in ENTITY_COLUMNS.items() if table.find(name)}
-    rows = zip(table.lines, table.text(people), table.numbers("component"), _statuses(table))
+    columns = {key: table.labels(name) for name, key in ENTITY_COLUMNS.items() if table.find(name)}
+    rows = zip(table.lines, table.labels(people), table.numbers("component"), _statuses(table))
     labels = []
     for row, (line, person, component, status) in enumerate(rows):
         if not (person and status and component >= 0 and float(component).is_integer()):

@@ -45,7 +45,7 @@ def read_pedigree(path: PathLike) -> Pedigree:
     if not table.rows:
         raise InputError("lists nobody. Add one row per person below the header.", path)
     found = read_families(table)
-    ids, fathers, mothers = _labels(path, table.text(column), found.father, found.mother)
+    ids, fathers, mothers = _labels(path, table.labels(column), found.father, found.mother)
     if "" in ids:
         raise InputError(f"line {table.lines[ids.index('')]} has no ID. Give it one.", path)
     _warn_of_doubts(found, set(ids), fathers, mothers)

@@ -32,7 +32,9 @@ def read_sheet(path: PathLike) -> list[Record]:
     """The rows of a sample sheet. Every faulty row is reported at once."""
     table = read_table(path)
     columns = {
-        name: table.text(name) for name in COLUMNS if name in COLUMNS[:3] or table.find(name)
+        name: (table.labels if name in ("participant_id", *ENTITY_COLUMNS) else table.text)(name)
+        for name in COLUMNS
+        if name in COLUMNS[:3] or table.find(name)
     }
     _check_other_columns(table, columns)
     if not table.rows:
@@ -185,7 +187,7 @@ def read_participants(path: PathLike) -> Participants:
     column = table.find(*ID_COLUMNS)
     if column is None:
         raise InputError("has no 'participant_id' column. Name the column of IDs so.", path)
-    labels = [participant_label(cell) for cell in table.text(column)]
+    labels = [participant_label(cell) for cell in table.labels(column)]
     seen: set[str] = set()
     for line, name in zip(table.lines, labels):
         if not name or name in seen:

@@ -15,6 +15,8 @@ from brainloom.errors import InputError, PathLike, listing, suggestion
 from brainloom.io.cells import GUARDED_STARTS, MISSING, Cells, read_cells, unguarded
 from brainloom.io.files import write_text
 
+_MANGLED = re.compile(r"\d([.,]\d+)?E\+\d\d|#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|##+)", re.I)
+
 
 def column_key(name: str) -> str:
     """What two spellings of a header share: `Participant ID` is `participant_id`."""
@@ -56,6 +58,21 @@ class Table:
         return [
             "" if row[index].casefold() in absent else unguarded(row[index]) for row in self.rows
         ]
+
+    def labels(self, name: str) -> list[str]:
+        """A column of IDs or labels, without what programs do to those that look like numbers."""
+        cells = self.text(name)
+        for line, cell in zip(self.lines, cells):
+            if _MANGLED.fullmatch(cell):
+                raise InputError(
+                    f"line {line}, column '{name}': '{cell}' is what a spreadsheet left of a "
+                    "label. Format the column as text, and enter it again.",
+                    self.path,
+                )
+        # pandas saves 7 as 7.0 once its column has a gap. Beside 7.5, the point is meant.
+        if any(re.fullmatch(r"\d+[.,]0*[1-9]\d*", cell) for cell in cells):
+            return cells
+        return [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", cell) for cell in cells]
 
     def numbers(self, name: str) -> Array:
         """A column as floats, NaN where missing."""
