@@ -126,6 +126,9 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
     plan = make_plan(values, files)
     if arguments.command != "simulate":
         extra = [*extra, *forced(Path(plan.settings.output), arguments.redo, arguments.whom)]
+    if arguments.command == "demo" and not arguments.analysis:
+        # Its many small jobs gain more from running side by side than from threads.
+        extra = ["--max-threads", "1", *extra]
     return launch(plan, values, arguments.cores, arguments.profile, targets, extra)
 
 

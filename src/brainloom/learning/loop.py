@@ -11,6 +11,7 @@ import torch
 
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, warn
+from brainloom.learning.adam import AdamW
 from brainloom.learning.curves import Curves
 from brainloom.learning.modules import set_weights, torch_seeded, weights_of
 
@@ -105,7 +106,8 @@ def train(
     device = torch.device(device)
     module.to(device)
     parameters = [p for p in module.parameters() if p.requires_grad]
-    optimiser = torch.optim.AdamW(parameters, weight_decay=schedule.weight_decay, foreach=True)
+    optimiser = AdamW(parameters, schedule.weight_decay)
+    module.zero_grad()
     history: list[list[float]] = []  # training loss, validation loss and rate of each epoch
     best: State = {}
     if load and (state := load()):
@@ -116,17 +118,15 @@ def train(
         rate, stop = schedule.review([row[1] for row in history])
         if stop:
             break
-        optimiser.param_groups[0]["lr"] = rate
         with torch_seeded(seed, "epoch", epoch, device=device):
             module.train()
             losses = []
             for batch in batches(seeded(seed, "epoch", epoch)):
-                optimiser.zero_grad()
                 value = loss(module, to_device(batch, device))
                 value.backward()
                 if schedule.clip_norm:
                     torch.nn.utils.clip_grad_norm_(parameters, schedule.clip_norm)
-                optimiser.step()
+                optimiser.step(rate)
                 if after_step:
                     with torch.no_grad():
                         after_step(module)
@@ -172,27 +172,21 @@ def _report_divergence(history: list[list[float]]) -> None:
 
 def _snapshot(
     module: torch.nn.Module,
-    optimiser: torch.optim.Optimizer,
+    optimiser: AdamW,
     history: list[list[float]],
     best: State,
 ) -> State:
     state = {"history": np.array(history)}
     state |= {f"now/{key}": value for key, value in weights_of(module).items()}
     state |= {f"best/{key}": value for key, value in best.items()}
-    for index, moments in optimiser.state_dict()["state"].items():
-        state |= {f"adam/{index}/{key}": v.cpu().numpy().copy() for key, v in moments.items()}
-    return state
+    return state | {f"adam/{key}": value for key, value in optimiser.state().items()}
 
 
 def _restore(
-    state: State, module: torch.nn.Module, optimiser: torch.optim.Optimizer
+    state: State, module: torch.nn.Module, optimiser: AdamW
 ) -> tuple[list[list[float]], State]:
     set_weights(module, _under(state, "now/"))
-    moments: dict[int, dict[str, torch.Tensor]] = {}
-    for name, value in _under(state, "adam/").items():
-        index, key = name.split("/")
-        moments.setdefault(int(index), {})[key] = torch.tensor(value)
-    optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+    optimiser.restore(_under(state, "adam/"))
     return state["history"].tolist(), _under(state, "best/")
 
 

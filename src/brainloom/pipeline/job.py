@@ -1,6 +1,7 @@
 """What every script runs inside: staged outputs, sidecars, a log, and errors without tracebacks."""
 
 import errno
+import gc
 import hashlib
 import logging
 import os
@@ -257,4 +258,8 @@ def _peak_mb() -> float:
 
 def run_job(main: Callable[[Job], None]) -> None:
     """The last line of every script: run `main` on the job that Snakemake gave the script."""
-    sys.exit(Job(main.__globals__["snakemake"]).execute(main))
+    # The collector would go through every object of the imported libraries, again at the exit.
+    gc.freeze()
+    status = Job(main.__globals__["snakemake"]).execute(main)
+    gc.freeze()
+    sys.exit(status)

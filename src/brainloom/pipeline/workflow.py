@@ -17,6 +17,7 @@ from brainloom.pipeline.handlers import announce, overview_of, say, stop, summar
 from brainloom.pipeline.launch import VIEWS
 from brainloom.pipeline.lock import FolderLock
 from brainloom.pipeline.plan import Plan, make_plan, preflight
+from brainloom.pipeline.scheduling import keep_linear
 
 WILDCARDS = {
     "subject": r"[^/_]+",
@@ -151,10 +152,7 @@ class Run:
         workflow = self._workflow
         # One bad subject must not stop the others, with or without --keep-going.
         workflow.scheduler.keepgoing = True
-        # Before each start Snakemake works out the resources of every waiting job, which makes a
-        # run quadratic in the cohort. A sample that can fill every free slot serves as well.
-        slots = 200 if workflow.non_local_exec else 2 * (workflow.resource_settings.cores or 1)
-        workflow.scheduler.subsample = workflow.scheduler.subsample or slots + 2
+        keep_linear(workflow)
         # Snakemake would spare the next rule if a small result came out the same, even when its
         # sidecar (a TR, say) did not. With no checksum on record, it goes by the time alone.
         workflow.persistence.max_checksum_file_size = 0
