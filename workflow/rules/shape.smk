@@ -110,6 +110,7 @@ rule report_shape:
         quality=SHAPE_QUALITY,
         templates=SHAPE_TEMPLATES,
         modes=SHAPE_MODES,
+        truth=simulated_files("families")["truth"] if "families" in plan.simulated else [],
     output:
         section=section_path("shape"),
     log:

@@ -68,7 +68,7 @@ def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
     for panel in axes[:-1].flat:
         panel.set_xlabel("")
     if len(columns["latency"]):
-        axes[0, 3].legend(fontsize=7)
+        axes[0, 3].legend(fontsize=7, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return figure
 
 

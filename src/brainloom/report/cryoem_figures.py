@@ -39,7 +39,7 @@ def _plane(frame: Array, radius: float) -> Array:
 
 
 def _show(axes: Any, image: Array, radius: float, title: str, **style: Any) -> Any:
-    axes.set(title=title, xlabel="Å", ylabel="Å")
+    axes.set(title=title, xlabel="Position (Å)", ylabel="Position (Å)")
     return axes.imshow(image, origin="lower", extent=(-radius, radius) * 2, **style)
 
 
@@ -52,7 +52,7 @@ def inputs_figure(
     figure, (images, spectrum, ascent) = panels(1, 3, height=2.9)
     tiles = np.block([[examples[n % len(examples)] for n in pair] for pair in ((0, 1), (2, 3))])
     images.imshow(tiles, "gray", origin="lower", extent=(0, 2 * width) * 2)
-    images.set(title="First images", xlabel="Å", ylabel="Å")
+    images.set(title="First images", xlabel="Position (Å)", ylabel="Position (Å)")
     spectrum.plot(*noise)
     spectrum.set(title="Noise", xlabel="Frequency (1/Å)", ylabel="Power (1 is white)")
     spectrum.set_ylim(0, 1.2 * noise[1].max())
@@ -197,7 +197,7 @@ def difference_figure(radii: Array, curves: Mapping[str, Array], reference: str)
     for name, values in curves.items():
         axes.plot(radii, values, label=name)
     axes.axhline(0, color="grey", linewidth=0.6)
-    axes.set(xlabel="Radius (Å)", ylabel=f"Fractional difference of the SD from {reference}")
+    axes.set(xlabel="Radius (Å)", ylabel=f"Fractional difference of the SD\nfrom {reference}")
     if len(curves) <= 10:
         axes.legend()
     return figure

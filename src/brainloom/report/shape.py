@@ -25,7 +25,9 @@ def shape_section(
     variances: Table,
     modes: Sequence[Sequence[Sequence[Surface]]],
     settings: Mapping[str, Any],
+    planted: int = 0,
 ) -> Section:
+    """`planted` is the number of patterns behind simulated shapes."""
     section = Section("Shape")
     _add_quality(section, quality)
     shares = 100 * variances.numbers("share")
@@ -34,6 +36,11 @@ def shape_section(
             f"{counted(len(shares), 'principal component')} hold {shares.sum():.0f}% of the "
             f"variation in shape; the first holds {shares[0]:.0f}%."
         )
+        if 0 < planted < len(shares):
+            section.recovered.append(
+                f"{planted} patterns of shape were planted. The first {planted} components hold "
+                f"{shares[:planted].sum():.0f}% of the variation, the next {shares[planted]:.1f}%."
+            )
         figure, (bars, cloud) = panels(1, 2)
         bars.bar(np.arange(1, len(shares) + 1), shares)
         bars.set(xlabel="Component", ylabel="Share of shape variance (%)")

@@ -12,7 +12,7 @@ from brainloom.arrays import Array
 # The first two factors move shape and connectivity together. The others move one each.
 FACTORS = {"genetic": 0.95, "environmental": 0.0, "shape": 0.5, "connectivity": 0.5, "size": 0.8}
 # Where each shape factor acts (y and z, in mm), how widely, and in which direction it pushes.
-_BUMPS = (
+BUMPS = (
     ((-15, -20), 28, (-3.5, 1, -2)),
     ((40, 20), 30, (-1, 2, 2.5)),
     ((-75, 25), 28, (-1, -2, 1.5)),
@@ -44,7 +44,7 @@ class Population:
     def shape(self, factors: Array) -> Array:
         """Smooth bumps, mirrored between the hemispheres. They owe nothing to the kernel."""
         moved, side = self.points.copy(), np.tanh(-self.points[:, 0] / 20)
-        for factor, (centre, width, push) in zip(factors[:3], _BUMPS):
+        for factor, (centre, width, push) in zip(factors[:3], BUMPS):
             bump = np.exp(-((self.points[:, 1:] - centre) ** 2).sum(axis=1) / (2 * width**2))
             directions = np.column_stack([side, np.ones((len(side), 2))]) * push
             moved += factor * bump[:, None] * directions

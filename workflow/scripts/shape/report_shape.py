@@ -1,3 +1,4 @@
+from brainloom.io.files import read_json
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
 from brainloom.report.shape import shape_section
@@ -10,7 +11,10 @@ def main(job: Job) -> None:
     )
     numbers = range(1, min(job.settings["modes"], len(variances.rows)) + 1)
     modes = [read_mode(job.input("modes"), f"pc{n}", job.inputs("templates")) for n in numbers]
-    shape_section(quality, scores, variances, modes, job.settings).save(job.output("section"))
+    truth = job.optional_input("truth")
+    planted = read_json(truth)["ShapePatterns"] if truth else 0
+    section = shape_section(quality, scores, variances, modes, job.settings, planted)
+    section.save(job.output("section"))
 
 
 run_job(main)

@@ -7,7 +7,7 @@ from brainloom.io.series import write_series
 from brainloom.io.surfaces import Surface, write_surface
 from brainloom.io.tables import write_rows
 from brainloom.pipeline.job import Job, run_job
-from brainloom.shape.simulation import FACTORS, Population, coarse_mesh, twin_factors
+from brainloom.shape.simulation import BUMPS, FACTORS, Population, coarse_mesh, twin_factors
 from brainloom.steps.shape import SIDES, joined, split
 
 
@@ -39,7 +39,7 @@ def main(job: Job) -> None:
     write_rows(job.output("participants"), [("participant_id", "family", "zygosity"), *rows])
     shapes, covariances = population.genetic_mode()
     truth = {"Heritabilities": FACTORS, "Shapes": np.round(shapes, 4), "Covariances": covariances}
-    write_json(job.output("truth"), truth)
+    write_json(job.output("truth"), truth | {"ShapePatterns": len(BUMPS)})
     job.describe("series", RepetitionTime=2.0)
 
 
