@@ -324,3 +324,18 @@ def test_realignment_undoes_a_turn_and_turns_the_direction_back(rng):
     )
     assert np.std(done[..., 1] - still) < 0.6 * np.std(moved - still)
     assert np.degrees(np.arcsin(turned.directions[1, 1])) == pytest.approx(-6, abs=1.5)
+
+
+@pytest.mark.parametrize("origin", [0, 300])
+def test_realignment_finds_a_shift_in_a_masked_scan_wherever_its_origin_is(rng, origin):
+    scan = phantom_scan(20, TABLE, rng)[0]
+    still = np.pad(scan.volume(scan.signals)[..., 0], 3)
+    moved = np.roll(still, 1, axis=1) * (still > 0)
+    table = dmri.Gradients(np.array([0, 1000.0]), np.array([[0, 0, 0], [1.0, 0, 0]]))
+    affine = np.diag([2.0, 2, 2, 1])
+    affine[:3, 3] = origin
+    done, _ = preprocessing.correct(
+        np.stack([still, moved], -1), table, affine, denoise=False, gibbs=False, motion=True
+    )
+    inside = ndimage.binary_erosion(still > 0, iterations=2)
+    assert np.std((done[..., 1] - still)[inside]) < 0.3 * np.std((moved - still)[inside])

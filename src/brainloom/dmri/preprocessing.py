@@ -88,7 +88,7 @@ def correct(
         across = int(np.argmax(np.abs(axes_of(affine)[2])))
         data = gibbs_removal(data, slice_axis=across, inplace=False)
     if motion:
-        data, gradients = _realigned(data, gradients, affine)
+        data, gradients = _realigned(data, gradients, affine, ~bad)
     data[bad] = 0
     return data.astype(np.float32, copy=False), gradients
 
@@ -108,12 +108,20 @@ def _denoised(data: Array, mask: Array) -> Array:
     return cleaned
 
 
-def _realigned(data: Array, gradients: Gradients, affine: Array) -> tuple[Array, Gradients]:
-    """Register each volume rigidly to the first baseline, and turn its direction with it."""
+def _realigned(
+    data: Array, gradients: Gradients, affine: Array, mask: Array
+) -> tuple[Array, Gradients]:
+    """Register each volume rigidly to the first baseline, and turn its direction with it.
+
+    Only the mask is compared, as what was filled in around it does not move with the head.
+    """
     from dipy.align import affine_registration
 
     if min(data.shape[:3]) < 16:
         raise InputError("is too thin to realign: that needs 16 slices. Set dmri.motion to false.")
+    # dipy turns about the origin. Far from the head, it cannot tell a turn from a shift.
+    affine = np.array(affine, dtype=float)
+    affine[:3, 3] = -affine[:3, :3] @ ndimage.center_of_mass(mask)
     first, directions = int(np.argmin(gradients.weighted)), gradients.directions.copy()
     for volume in (n for n in range(data.shape[3]) if n != first):
         data[..., volume], moved = affine_registration(
@@ -121,7 +129,8 @@ def _realigned(data: Array, gradients: Gradients, affine: Array) -> tuple[Array,
             data[..., first],
             moving_affine=affine,
             static_affine=affine,
-            pipeline=["rigid"],
+            static_mask=None if mask.all() else mask.astype(np.int32),
+            pipeline=["translation", "rigid"],
             level_iters=[100, 25],
             sigmas=[1.0, 0.0],
             factors=[2, 1],

@@ -51,7 +51,7 @@ def _columns(tables: Iterable[Table]) -> dict[str, Array]:
 
 def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
     columns, names = _columns(tables), dictionary.names[:_MOST_ATOMS]
-    figure, axes = grid(len(names), [1, 1.6, 1.6, 1.6], 1.25)
+    figure, axes = grid(len(names), [1, 1.6, 1.6, 1.6], 1.45)
     frequencies, spectra = dictionary.spectra()
     unit, factor = UNITS[dictionary.sensors.kind]
     for k, (name, (scalp, wave, spectrum, activity)) in enumerate(zip(names, axes)):
@@ -65,8 +65,6 @@ def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
         if len(columns["amplitude"]):
             peak = np.abs(spatial).max() * np.abs(temporal).max()
             _activity(activity, columns, name, factor * peak, unit)
-    for panel in axes[:-1].flat:
-        panel.set_xlabel("")
     if len(columns["latency"]):
         axes[0, 3].legend(fontsize=7, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return figure

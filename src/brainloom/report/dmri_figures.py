@@ -63,6 +63,7 @@ def map_figure(rows: Mapping[str, Mapping[str, Array]], inside: Array, affine: A
         bar = figure.colorbar(image, ax=list(grid[:, column]), shrink=0.7)
         if classes:
             bar.set_ticks(range(4), labels=classes)
+            bar.set_label(PARAMETERS[name][0])
         else:
             bar.set_label(_UNITS.get(name, "Fraction"))
     return figure
