@@ -1,7 +1,9 @@
 """The workflow as a whole: start-up, planning, and growth with the cohort."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -89,8 +91,9 @@ def thousand_subjects(folder: Path) -> Iterator[Row]:
 
 
 def demo(folder: Path) -> Iterator[Row]:
-    """`brainloom demo`, after the install."""
-    seconds = measured_brainloom("demo", folder / "out")[0]
+    """`brainloom demo` as on its first run after the install, with nothing compiled yet."""
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled")):
+        seconds = measured_brainloom("demo", folder / "out")[0]
     yield Row("The demo, every analysis", f"{seconds:.0f} s", "", "about 360 s", seconds <= 400)
     yield _memory_row(job_records(folder / "out"), "in the demo")
 

@@ -53,7 +53,8 @@ def test_known_participants_with_ica_own_positions_and_atoms_per_condition(tmp_p
 def test_atoms_of_continuous_data(tmp_path):
     rows = [{"participant_id": "a", "path": saved(simulated(0, 60), tmp_path)}]
     run(tmp_path, rows, {"analyses": ["atoms"], "atoms": {"n_atoms": 3, "max_rate": 0.5}})
-    maps = table(tmp_path / "out/sub-a/meeg/sub-a_desc-atoms_topographies.tsv").iloc[:, 1:]
+    maps = table(tmp_path / "out/sub-a/meeg/sub-a_desc-atoms_topographies.tsv")
+    maps = maps.set_index("channel").loc[simulation.cap(160.0).ch_names]
     likeness = np.abs(simulation.planted_atoms(160.0).spatial @ maps.to_numpy())
     assert likeness.max(axis=1).min() > 0.9
 

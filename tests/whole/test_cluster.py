@@ -108,6 +108,13 @@ def on_the_cluster_and_here(slurm, folder, *options):
     return granted
 
 
+def test_an_analysis_with_a_gpu_rule(slurm, tmp_path):
+    options = ("--analysis", "bundles", "--config", tmp_path / "short.yaml")
+    options[-1].write_text("bundles: {epochs: 1, samples: 2000}")
+    assert on_the_cluster_and_here(slurm, tmp_path, *options)
+
+
 @pytest.mark.slow
-def test_the_whole_demo(slurm, tmp_path):
-    assert on_the_cluster_and_here(slurm, tmp_path)
+def test_every_analysis_of_the_demo(slurm, tmp_path):
+    small = ROOT / "tests/whole/small_demo.yaml"
+    assert on_the_cluster_and_here(slurm, tmp_path, "--config", small) >= len(gpu_rules())
