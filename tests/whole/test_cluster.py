@@ -16,6 +16,10 @@ from tests.whole.results import differing, result_files
 pytestmark = pytest.mark.cluster
 PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy")
 QUICK = ("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1")
+GPU_RULES = {
+    *("reconstruct_half", "reconstruct_all", "train_decoder_folds", "train_decoder", "dmri_train"),
+    *(f"dmri_infer_{task}" for task in ("fodf", "noddi", "smt", "bundles", "tissue")),
+}
 TOOL = ROOT / "tools" / "local-slurm"
 
 
@@ -76,45 +80,33 @@ def megabytes(job):
     return float(job["MinMemoryNode"][:-1]) * {"M": 1, "G": 1024}[job["MinMemoryNode"][-1]]
 
 
-def gpu_rules():
-    text = "\n".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
-    return {
-        rule.split(":")[0] for rule in re.split(r"^ *rule ", text, flags=re.M) if "gpu=GPU" in rule
-    }
-
-
 def on_the_cluster_and_here(slurm, folder, *options):
+    """Returns the rules that were granted a GPU."""
     out, reference = folder / "out", folder / "reference"
     brainloom("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK, env=slurm)
-    submitted = jobs(slurm, out)
-    records = job_records(out)
+    granted = []
+    for job in jobs(slurm, out):
+        rule = job["Comment"].removeprefix("rule_").split("_wildcards_")[0]
+        expected = ("gpu", "gres:gpu:dummy:1") if rule in GPU_RULES else ("cpu", None)
+        assert (job["Partition"], job.get("TresPerJob")) == expected, rule
+        assert job["JobState"] == "COMPLETED", rule
+        granted += [rule] * (rule in GPU_RULES)
+    assert sorted(granted) == sorted(job["rule"] for job in job_records(out) if job["gpus"])
     out.rename(reference)
     brainloom("demo", out, *options)
     assert result_files(out) == result_files(reference)
     assert not differing(out, reference, result_files(out), tolerance=1e-5)
-    rules = gpu_rules()
-    granted = 0
-    for job in submitted:
-        rule = job["Comment"].removeprefix("rule_").split("_wildcards_")[0]
-        expected = ("gpu", "gres:gpu:dummy:1") if rule in rules else ("cpu", None)
-        assert (job["Partition"], job.get("TresPerJob")) == expected, rule
-        assert job["JobState"] == "COMPLETED", rule
-        granted += rule in rules
-    assert (
-        granted
-        == sum(job["gpus"] != "" for job in records)
-        == sum(j["rule"] in rules for j in records)
-    )
-    return granted
+    return set(granted)
 
 
 def test_an_analysis_with_a_gpu_rule(slurm, tmp_path):
     options = ("--analysis", "bundles", "--config", tmp_path / "short.yaml")
     options[-1].write_text("bundles: {epochs: 1, samples: 2000}")
-    assert on_the_cluster_and_here(slurm, tmp_path, *options)
+    granted = on_the_cluster_and_here(slurm, tmp_path, *options)
+    assert granted == {"dmri_train", "dmri_infer_bundles"}
 
 
 @pytest.mark.slow
 def test_every_analysis_of_the_demo(slurm, tmp_path):
     small = ROOT / "tests/whole/small_demo.yaml"
-    assert on_the_cluster_and_here(slurm, tmp_path, "--config", small) >= len(gpu_rules())
+    assert on_the_cluster_and_here(slurm, tmp_path, "--config", small) == GPU_RULES
