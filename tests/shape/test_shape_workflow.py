@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from brainloom.io.surfaces import Surface, read_surface, write_surface
-from tests.shape.surfaces import bent, blob, posed
-from tests.support import brainloom, matrix, planned, table, write_sheet
+from tests.shape.surfaces import INDIVIDUALS, bent, blob, individual, posed
+from tests.support import brainloom, job_records, matrix, planned, table, write_sheet
 
 
 def test_simulated_families_from_files_to_report(tmp_path):
@@ -91,3 +91,18 @@ def test_heritability_of_one_block_alone_with_a_shared_environment(tmp_path, kin
     # Families share nothing but genes here, and most of the variance is planted as genetic.
     assert rows.heritability[0] + rows.shared[0] > 0.4 and rows.upper[0] > 0.6
     assert list(tmp_path.glob("out/group/heritability/modes/genetic1*sd+3*"))
+
+
+@pytest.mark.slow
+def test_real_hemispheres_at_full_resolution(tmp_path, data):
+    rows = [
+        {"participant_id": number, "kind": "surface", "path": individual(data, name, "L")}
+        for number, name in enumerate(INDIVIDUALS)
+    ]
+    out = tmp_path / "out"
+    brainloom("run", write_sheet(tmp_path / "s.tsv", rows), out, "--analysis", "shape")
+    quality = table(out / "group/anat/group_quality.tsv")
+    assert (quality.residual_mm < 0.7).all() and (quality.min_jacobian > 0).all()
+    (mode,) = out.glob("group/anat/modes/pc1*_sd+1.surf.gii")
+    assert nib.load(mode).agg_data()[0].shape == (32492, 3)
+    assert all(job["peak_mb"] < job["declared_mb"] for job in job_records(out))
