@@ -26,7 +26,7 @@ test-slow: install
 test-release: install
 	$(BIN)/python -m pytest -m release
 
-# Starts a throwaway SLURM, which takes Debian and root. SHORT=1 leaves out the whole demo.
+# Starts a throwaway SLURM, which takes Debian and root. SHORT=1 runs one analysis, not all.
 test-cluster: install
 	$(BIN)/python -m pytest -m "cluster$(if $(SHORT), and not slow)"
 
