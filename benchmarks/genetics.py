@@ -167,4 +167,27 @@ def coverage(folder: Path) -> Iterator[Row]:
         )
 
 
-BENCHMARKS = (reml_speed, references, appendix, coverage)
+def shared_coverage(folder: Path) -> Iterator[Row]:
+    """As `coverage`, with a shared environment in the model: one trait of 1,001 subjects, and 150
+    data sets for each pair of true shares."""
+    related, family = twin_study(1001)
+    for genetic, shared in ((0.75, 0.0), (0.4, 0.3), (0.05, 0.3)):
+        truth, held = np.array([genetic, shared]), []
+        for seed in range(150):
+            rng = np.random.default_rng([seed, round(100 * genetic)])
+            parts = np.reshape([genetic, 1 - genetic - shared, shared], (3, 1, 1))
+            traits = draw(rng, related, family, *parts)
+            fit = variance_components(traits, related, households=family, bootstrap=39, seed=seed)
+            lower, upper = fit.share_intervals()[:, :2]
+            held.append((lower <= truth) & (truth <= upper))
+        shares = np.mean(held, axis=0)
+        yield Row(
+            f"Coverage, heritability {genetic} and shared environment {shared}",
+            f"{shares[0]:.0%} and {shares[1]:.0%}",
+            "",
+            "90%",
+            bool(min(shares) >= 0.9),
+        )
+
+
+BENCHMARKS = (reml_speed, references, appendix, coverage, shared_coverage)

@@ -81,7 +81,9 @@ class VarianceComponents:
             reach = 1.96 * self._information.share_errors(self._indices(traits))
             lower = np.minimum(lower, self.shares(traits) - reach)
             upper = np.maximum(upper, self.shares(traits) + reach)
-        return np.clip([lower, upper], 0, 1)
+        lower = np.maximum(lower, 0)
+        # Shares sum to 1, so none can reach beyond what the others leave at their least.
+        return np.array([lower, np.minimum(upper, 1 - (lower.sum() - lower))])
 
     @property
     def heritability_interval(self) -> Array:
