@@ -6,10 +6,13 @@ from scipy.spatial.transform import Rotation
 
 from brainloom import shape
 from brainloom.errors import DataWarning, InputError
+from brainloom.io.surfaces import Surface, read_surface, write_surface, write_vertex_maps
 from brainloom.shape.kernel import WIDTHS, Kernel
 from brainloom.shape.procrustes import align
 from brainloom.shape.registration import rms
-from brainloom.shape.shooting import folded_triangles, geodesic
+from brainloom.shape.shooting import best_shot, folded_triangles, geodesic
+from brainloom.steps.shape import check_crossings
+from brainloom.steps.shape_group import Momenta, mode_surface
 from tests.shape.surfaces import INDIVIDUALS, bent, blob, group_surface, individual, kernel_matrix
 
 
@@ -120,6 +123,48 @@ def test_steps_double_until_the_hamiltonian_holds(rng):
     points = blob(60)[0]
     found = shape.register(points, bent(points, rng, 7), steps=1, tolerance=0.01)
     assert found.steps > 1 and found.drift <= 0.01 and found.jacobian.min() > 0
+
+
+def test_a_mode_takes_more_steps_and_agrees_with_a_fine_shot(rng):
+    points = blob(60)[0]
+    kernel, momenta = Kernel(points), bent(points, rng, 6) - points
+    coarse = geodesic(kernel, momenta)
+    assert coarse is None or coarse.drift() > 0.01
+    shot, fine = best_shot(kernel, momenta), geodesic(kernel, momenta, 256).end[0]
+    assert shot.drift <= 0.01 and not shot.folds
+    assert rms(shot.points - fine) < 0.01 * rms(fine - points)
+
+
+def test_a_mode_that_cannot_be_shot_is_written_with_a_warning(tmp_path, rng):
+    (points, triangles), momenta = blob(60), rng.normal(0, 300, (60, 3))
+    write_surface(tmp_path / "t.surf.gii", Surface(points, triangles, "L"))
+    write_vertex_maps(tmp_path / "m.func.gii", dict(zip("xyz", momenta.T)), "L")
+    cohort = Momenta([tmp_path / "t.surf.gii"], [tmp_path / "m.func.gii"], WIDTHS)
+    with pytest.warns(DataWarning, match=r"pc1_hemi-L .* \+3 SD .* straight lines"):
+        cohort.write_modes(tmp_path, np.zeros(1), {"pc1": np.ones(1)}, lambda items, _: items)
+    middle, far = (read_surface(mode_surface(tmp_path, "pc1", "L", sd)).points for sd in (0, 3))
+    np.testing.assert_allclose(middle, points, atol=1e-5)
+    velocity = kernel_matrix(points, points, WIDTHS) @ momenta
+    np.testing.assert_allclose(far, points + 3 * velocity, atol=0.01)
+
+
+def test_points_that_fly_apart_get_no_grid():
+    points = blob(2500, radius=50)[0]
+    kernel, flown = Kernel(points), points.copy()
+    flown[:2] += [[400] * 3, [-400] * 3]
+    assert kernel.holds(2 * points) and not kernel.holds(flown)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_mean_of_two_cortices_crosses_itself_but_a_groups_does_not(data):
+    group = Surface(*group_surface(data, "L"), "L")
+    first, second = (
+        align(nib.load(individual(data, name, "L")).agg_data()[0], group.points)
+        for name in INDIVIDUALS
+    )
+    check_crossings(group, first)
+    with pytest.warns(DataWarning, match="passes through itself"):
+        check_crossings(Surface((first + second) / 2, group.triangles, "L"), first)
 
 
 def test_an_unfinished_registration_says_so(rng):

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from brainloom.io.surfaces import Surface, read_surface, write_surface
-from tests.shape.surfaces import INDIVIDUALS, bent, blob, individual, posed
+from tests.shape.surfaces import INDIVIDUALS, bent, blob, group_surface, individual, posed
 from tests.support import brainloom, job_records, matrix, planned, table, write_sheet
 
 
@@ -94,13 +94,19 @@ def test_heritability_of_one_block_alone_with_a_shared_environment(tmp_path, kin
 
 
 @pytest.mark.slow
-def test_real_hemispheres_at_full_resolution(tmp_path, data):
+@pytest.mark.parametrize("fixed", [True, False], ids=["group_template", "own_mean"])
+def test_real_hemispheres_at_full_resolution(tmp_path, data, fixed):
     rows = [
         {"participant_id": number, "kind": "surface", "path": individual(data, name, "L")}
         for number, name in enumerate(INDIVIDUALS)
     ]
     out = tmp_path / "out"
-    brainloom("run", write_sheet(tmp_path / "s.tsv", rows), out, "--analysis", "shape")
+    words = ["run", write_sheet(tmp_path / "s.tsv", rows), out, "--analysis", "shape"]
+    if fixed:
+        write_surface(tmp_path / "group.surf.gii", Surface(*group_surface(data, "L"), "L"))
+        words += ["--set", f"shape.template={tmp_path / 'group.surf.gii'}"]
+    brainloom(*words)
+    assert ("passes through itself" in (out / "report.html").read_text()) != fixed
     quality = table(out / "group/anat/group_quality.tsv")
     assert (quality.residual_mm < 0.7).all() and (quality.min_jacobian > 0).all()
     (mode,) = out.glob("group/anat/modes/pc1*_sd+1.surf.gii")

@@ -43,8 +43,9 @@ rule register_shape:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(600, inputs=150),
-        runtime=time_for(10, per_gb=5000),
+        # A hard case keeps two geodesics of 32 steps.
+        mem_mb=memory_for(600, inputs=600 // max(len(shape_layout.sides), 1)),
+        runtime=time_for(10, per_gb=10_000),
     params:
         records=lambda wildcards: described(shape_scan(wildcards)),
         sides=fixed(shape_layout.sides),
@@ -94,7 +95,7 @@ rule shape_components:
     threads: 2
     resources:
         mem_mb=memory_for(1200 + len(shape_layout.scans) ** 2 // 5_000),
-        runtime=time_for(10 + 5 * settings.shape.modes, per_gb=5),
+        runtime=time_for(10 + 15 * settings.shape.modes, per_gb=5),
     params:
         settings=fixed(settings.shape.pick("widths", "confounds", "components", "modes")),
         participants=stamps(shape_participants()),

@@ -15,6 +15,8 @@ EXACT_POINTS = 200
 # A grid has two nodes per width. It pays while it has at most this many nodes per point.
 _NODES_PER_POINT = 16
 _GRID_POINTS = 2000
+# Points that need over eight times that grid, and over this many nodes, have flown apart.
+_MOST_NODES = 2_000_000
 _NEIGHBOURS = 30
 
 
@@ -50,6 +52,7 @@ class Kernel:
         self._order = _compact_order(self.template, np.arange(len(template)))
         self._back = np.argsort(self._order)
         extent = np.ptp(self.template, axis=0)
+        self._reach = 3 * extent.max() + 10 * self.widths[0]
         budget = _NODES_PER_POINT * len(template) * (len(template) >= _GRID_POINTS)
         self._wide = tuple(s for s in self.widths if np.prod(2 * extent / s + 4) <= budget)
         self._rates = tuple(np.float32(0.5 / s**2) for s in self.widths[len(self._wide) :])
@@ -74,6 +77,14 @@ class Kernel:
         near += far
         both = np.take(near, self._back, 0)
         return both[:, :3], both[:, 3:]
+
+    def holds(self, points: Array) -> bool:
+        """False for points that have flown apart, whose grid could fill the memory."""
+        if not np.abs(points - self.template).max() < self._reach:
+            return False
+        most = max(8 * _NODES_PER_POINT * len(points), _MOST_NODES)
+        extent = np.array([np.ptp(column) for column in points.T])
+        return not self._wide or bool(np.prod(2 * extent / self._wide[-1] + 4) <= most)
 
     def velocity(self, momenta: Array) -> Array:
         """K p on the template. `(p * velocity(q)).sum()` is the inner product of two momenta."""

@@ -12,6 +12,7 @@ from brainloom.errors import InputError, warn
 from brainloom.shape.kernel import EXACT_POINTS, WIDTHS, Kernel
 from brainloom.shape.procrustes import as_points
 from brainloom.shape.shooting import (
+    MOST_DRIFT,
     STEPS,
     Geodesic,
     folded_triangles,
@@ -76,7 +77,10 @@ def register(
         )
         momenta, drift, jacobians = path.states[0][1], path.drift(), path.jacobians()
         determinants = np.linalg.det(jacobians)
-        if drift <= 0.01 and determinants.min() > 0:
+        end, energy = path.end[0], path.energy
+        # Its stages would stay in memory beside those of the next search.
+        del path
+        if drift <= MOST_DRIFT and determinants.min() > 0:
             break
     else:
         converged = False
@@ -88,13 +92,13 @@ def register(
     folded = None
     if triangles is not None:
         faces = np.asarray(triangles)
-        folded = int(folded_triangles(kernel.template, path.end[0], faces, jacobians).sum())
+        folded = int(folded_triangles(kernel.template, end, faces, jacobians).sum())
     return Registration(
         momenta=momenta @ axes.T,
-        deformed=points + (path.end[0] - kernel.template) @ axes.T,
+        deformed=points + (end - kernel.template) @ axes.T,
         jacobian=determinants,
-        residual=rms(path.end[0] - search.target),
-        length=float(np.sqrt(max(path.energy, 0))),
+        residual=rms(end - search.target),
+        length=float(np.sqrt(max(energy, 0))),
         drift=drift,
         folded_triangles=folded,
         steps=steps * factor,
@@ -147,6 +151,7 @@ class _Search:
             trial = geodesic(self.kernel, momenta, round(1 / path.step))
             if self._cost(trial) < cost + 1e-4 * length * slope:
                 return trial
+            del trial
         return None
 
     def run(self, momenta: Array, steps: int, rounds: Iterable[int]) -> tuple[Geodesic, bool]:

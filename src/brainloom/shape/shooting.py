@@ -12,6 +12,8 @@ from brainloom.shape.kernel import WIDTHS, Kernel
 from brainloom.shape.procrustes import as_points, own_axes
 
 STEPS = 4
+# The relative change of the Hamiltonian up to which a shot counts as accurate.
+MOST_DRIFT = 0.01
 # Classical Runge-Kutta: each stage starts this far along the previous one, and has this weight.
 _STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 
@@ -69,14 +71,18 @@ class Geodesic:
     def jacobians(self) -> Array:
         """[V, 3, 3]: the derivative, at each vertex, of the map of space that these steps make."""
         total = np.tile(np.eye(3), (self.end.shape[1], 1, 1))
-        axes = [np.broadcast_to(axis, self.end[0].shape) for axis in np.eye(3)]
         for first in range(0, len(self.states), len(_STAGES)):
             start, rate = total, np.zeros_like(total)
             for (points, momenta), (lead, weight) in zip(self.states[first:], _STAGES):
-                slopes = [self.kernel.field(points, momenta, axis)[1] for axis in axes]
-                rate = np.stack(slopes, axis=1) @ (start + lead * self.step * rate)
+                rate = _slopes(self.kernel, points, momenta) @ (start + lead * self.step * rate)
                 total = total + weight * self.step * rate
         return total
+
+
+def _slopes(kernel: Kernel, points: Array, momenta: Array) -> Array:
+    """[V, 3, 3]: the derivative of the velocity field at each point."""
+    axes = [np.broadcast_to(axis, points.shape) for axis in np.eye(3)]
+    return np.stack([kernel.field(points, momenta, axis)[1] for axis in axes], axis=1)
 
 
 def _rate(kernel: Kernel, state: Array) -> Array:
@@ -87,27 +93,55 @@ def _rate(kernel: Kernel, state: Array) -> Array:
 def geodesic(kernel: Kernel, momenta: Array, steps: int = STEPS) -> Geodesic | None:
     """Shoot from the kernel's template for unit time. None if the steps blow up."""
     state, states, rates = np.stack([kernel.template, momenta]), [], list[Array]()
-    limit = 3 * np.ptp(kernel.template, axis=0).max() + 10 * kernel.widths[0]
     for _ in range(steps):
         start = state
         for lead, weight in _STAGES:
             states.append(start + lead / steps * rates[-1] if lead else start)
-            if not np.abs(states[-1][0] - kernel.template).max() < limit:
+            if not kernel.holds(states[-1][0]):
                 return None
             rates.append(_rate(kernel, states[-1]))
             state = state + weight / steps * rates[-1]
-    if not np.abs(state[0] - kernel.template).max() < limit:
-        return None
-    return Geodesic(kernel, states, rates, state)
+    return Geodesic(kernel, states, rates, state) if kernel.holds(state[0]) else None
 
 
 def accurate_geodesic(kernel: Kernel, momenta: Array, steps: int = STEPS) -> Geodesic:
     """Double the steps until the Hamiltonian holds to 1%."""
     for factor in (1, 2, 4, 8, 16):
         path = geodesic(kernel, momenta, steps * factor)
-        if path and path.drift() <= 0.01:
+        if path and path.drift() <= MOST_DRIFT:
             return path
     raise InputError(f"The momenta are too large to shoot in {16 * steps} steps. Scale them down.")
+
+
+@dataclass(frozen=True)
+class Shot:
+    points: Array
+    jacobian: Array  # [V]: determinants
+    drift: float  # infinite for a straight line
+
+    @property
+    def folds(self) -> int:
+        return int((self.jacobian <= 0).sum())
+
+
+def best_shot(kernel: Kernel, momenta: Array) -> Shot:
+    """The first of 4 to 32 steps that is accurate and has no fold, or else the nearest to that.
+
+    Vertices that meet head-on gain momenta without bound, which no number of steps can follow.
+    Where every attempt blows up, the vertices move straight along their initial velocities.
+    """
+    shots: list[Shot] = []
+    for steps in (STEPS, 2 * STEPS, 4 * STEPS, 8 * STEPS):
+        if path := geodesic(kernel, momenta, steps):
+            shots.append(Shot(path.end[0], np.linalg.det(path.jacobians()), path.drift()))
+            if shots[-1].drift <= MOST_DRIFT and not shots[-1].folds:
+                break
+        # Its stages would stay in memory beside those of the next.
+        del path
+    if shots:
+        return min(shots, key=lambda shot: (max(shot.drift, MOST_DRIFT), shot.folds))
+    jacobians = np.eye(3) + _slopes(kernel, kernel.template, momenta)
+    return Shot(kernel.template + kernel.velocity(momenta), np.linalg.det(jacobians), np.inf)
 
 
 def kernel_in_own_axes(template: Array, widths: Sequence[float]) -> tuple[Kernel, Array]:

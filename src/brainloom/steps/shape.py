@@ -17,6 +17,8 @@ SIDES = {"L": "left", "R": "right"}
 # Aligned brains lie about a tenth of their size apart, and unrelated point sets about 1.4 sizes.
 _FARTHEST = 0.5
 _SAMPLE = 15
+# From a group's mean to a real cortex, a vertex moves up to about 6 times as far from its nearest.
+_MOST_STRETCH = 20
 
 
 def read_side(path: PathLike, side: str) -> Surface:
@@ -148,6 +150,20 @@ def surface_faults(
             with collecting(errors):
                 read_scan(records, sides, reference)
     yield from errors
+
+
+def check_crossings(template: Surface, target: Array) -> None:
+    """Folds that lie differently in a few subjects pass through each other in their mean."""
+    from scipy.spatial import KDTree
+
+    if len(target) < 2:
+        return
+    gaps, nearest = (one[:, 1] for one in KDTree(template.points).query(template.points, 2))
+    if (np.linalg.norm(target - target[nearest], axis=1) > _MOST_STRETCH * gaps).any():
+        warn(
+            "The template touches or passes through itself, as the mean of a few cortices does. "
+            "Registration is then slow, and can fold. Name a group surface in shape.template."
+        )
 
 
 def check_widths(template: Surface, widths: Sequence[float]) -> None:

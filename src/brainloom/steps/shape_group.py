@@ -15,7 +15,7 @@ from brainloom.io.surfaces import Surface, read_surface, read_vertex_maps, write
 from brainloom.io.tables import Table
 from brainloom.io.vtk import write_vtk
 from brainloom.shape.components import combine, gram_matrix, require_room
-from brainloom.shape.shooting import accurate_geodesic, kernel_in_own_axes
+from brainloom.shape.shooting import MOST_DRIFT, Shot, best_shot, kernel_in_own_axes
 
 DEVIATIONS = (-3, -2, -1, 0, 1, 2, 3)
 
@@ -90,15 +90,34 @@ class Momenta:
             kernel, axes = kernel_in_own_axes(template.points, self.widths)
             weights = np.column_stack([mean, *modes.values()])
             centre, *directions = combine(self._loader(side, axes), weights)
+            middle = best_shot(kernel, centre)
             for name, direction in zip(progress(modes, "modes"), directions):
-                series = []
-                for deviation in DEVIATIONS:
-                    shot = accurate_geodesic(kernel, centre + deviation * direction)
-                    moved = template.points + (shot.end[0] - kernel.template) @ axes.T
-                    series.append((moved, np.linalg.det(shot.jacobians())))
-                    if series[-1][1].min() <= 0:
-                        warn(f"The mode {name} folds at {deviation:+d} SD. Widen shape.widths.")
+                shots = [
+                    best_shot(kernel, centre + sd * direction) if sd else middle
+                    for sd in DEVIATIONS
+                ]
+                _warn_of_collisions(mode_stem(name, template.hemisphere), shots)
+                series = [
+                    (template.points + (shot.points - kernel.template) @ axes.T, shot.jacobian)
+                    for shot in shots
+                ]
                 _write_series(folder, name, template, series)
+
+
+def _warn_of_collisions(mode: str, shots: Sequence[Shot]) -> None:
+    faults = []
+    for deviation, shot in zip(DEVIATIONS, shots):
+        words = [f"folds at {shot.folds:,} of {len(shot.points):,} vertices"] * bool(shot.folds)
+        if shot.drift == np.inf:
+            words.append("is drawn with straight lines")
+        elif not shot.drift <= MOST_DRIFT:
+            words.append(f"changes its Hamiltonian by {shot.drift:.0%}")
+        faults += [f"at {deviation:+d} SD it {' and '.join(words)}"] * bool(words)
+    if faults:
+        warn(
+            f"The mode {mode} pushes parts of the surface into each other: {'; '.join(faults)}. "
+            "Those surfaces are approximate, but no score is affected. More subjects steady a mode."
+        )
 
 
 def mode_stem(name: str, hemisphere: str | None) -> str:

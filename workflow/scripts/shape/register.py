@@ -6,7 +6,14 @@ from brainloom.io.surfaces import write_surface, write_vertex_maps
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.procrustes import align, size_of
 from brainloom.shape.registration import register, rms
-from brainloom.steps.shape import check_widths, joined, read_scan, read_template, split
+from brainloom.steps.shape import (
+    check_crossings,
+    check_widths,
+    joined,
+    read_scan,
+    read_template,
+    split,
+)
 
 
 def main(job: Job) -> None:
@@ -17,6 +24,7 @@ def main(job: Job) -> None:
     template = templates[own]
     target = split(align(points, joined(templates)), templates)[own].points
     check_widths(template, job.settings["widths"])
+    check_crossings(template, target)
     found = register(
         template.points, target, triangles=template.triangles, progress=job.progress, **job.settings
     )
