@@ -148,3 +148,10 @@ def test_hcp(tmp_path):
         r.path.endswith("MSMAll_hp2000_clean.dtseries.nii") and r.companions for r in records
     )
     assert plan_of(tmp_path, []).records("bold")[0].path.endswith("LR_hp2000_clean.nii.gz")
+
+
+@pytest.mark.parametrize("name", ["run.star", "bold.nii.gz", "raw.EDF", "series.1D"])
+def test_a_data_file_is_not_taken_for_a_sheet(tmp_path, name):
+    (tmp_path / name).write_text("a b\n1 2 3\n")
+    with pytest.raises(InputError, match="is a data file.*List it in a sheet"):
+        make_plan({"input": str(tmp_path / name)})

@@ -11,6 +11,14 @@ from brainloom.errors import InputError
 from brainloom.io.files import read_json
 
 KINDS = ("timeseries", "bold", "surface", "dwi", "meeg", "particles")
+# The usual file endings of each kind. Diffusion scans share those of BOLD.
+ENDINGS = {
+    "timeseries": (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii"),
+    "bold": (".nii", ".nii.gz", ".dtseries.nii", ".func.gii", ".mgz", ".mgh"),
+    "surface": (".surf.gii", ".vtk"),
+    "meeg": (".fif", ".edf", ".bdf", ".vhdr", ".set"),
+    "particles": (".star", ".mrcs"),
+}
 # The entities that tell one acquisition from another, in the order of BIDS names.
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run", "echo")
 

@@ -10,18 +10,10 @@ from brainloom.config.reference import commented_config
 from brainloom.errors import InputError
 from brainloom.io.discovery.tree import parse_name
 from brainloom.io.files import extension, split_extension, write_text
-from brainloom.io.records import RUN_ENTITIES, Record, label
+from brainloom.io.records import ENDINGS, RUN_ENTITIES, Record, label
 from brainloom.io.sheet import write_sheet
 from brainloom.pipeline import registry
 from brainloom.pipeline.plan import SHEET_NAME, discover, make_plan
-
-_KINDS = {
-    "timeseries": (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii"),
-    "bold": (".nii", ".nii.gz", ".dtseries.nii", ".func.gii", ".mgz", ".mgh"),
-    "surface": (".surf.gii", ".vtk"),
-    "meeg": (".fif", ".edf", ".bdf", ".vhdr", ".set"),
-    "particles": (".star", ".mrcs"),
-}
 
 
 def draft(source: str, folder: Path) -> list[str]:
@@ -78,7 +70,7 @@ def _with_sidecar_fields(record: Record) -> Record:
 
 def _guessed(source: str) -> list[Record]:
     """The commonest pattern of names in a plain folder, one row per file."""
-    kinds = {ending: kind for kind, endings in _KINDS.items() for ending in endings}
+    kinds = {ending: kind for kind, endings in ENDINGS.items() for ending in endings}
     files = [
         path.relative_to(source)
         for path in sorted(Path(source).rglob("*"))

@@ -11,8 +11,8 @@ from brainloom.config.base import GlobalSettings, Section
 from brainloom.config.loading import merged, validate
 from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
 from brainloom.io.discovery.tree import Tree
-from brainloom.io.files import read_json
-from brainloom.io.records import Record, parse_selector, participant_label
+from brainloom.io.files import extension, read_json
+from brainloom.io.records import ENDINGS, Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
 from brainloom.io.tables import read_table
 from brainloom.pipeline import registry
@@ -20,6 +20,7 @@ from brainloom.pipeline.registry import Analysis, Area, Dataset
 
 Model = TypeVar("Model", bound=Section)
 SHEET_NAME = "samples.tsv"
+_NO_SHEETS = {ending for some in ENDINGS.values() for ending in some} - {".tsv", ".csv", ".txt"}
 
 
 @dataclass
@@ -145,6 +146,12 @@ def _table_is_enough(plan: Plan) -> bool:
 
 
 def _find_inputs(plan: Plan, source: str) -> None:
+    if os.path.isfile(source) and extension(source) in _NO_SHEETS:
+        raise InputError(
+            "is a data file, but the input is a dataset folder or a sample sheet. List it in a "
+            "sheet; `brainloom init FOLDER` drafts one.",
+            source,
+        )
     folder = source if os.path.isdir(source) else os.path.dirname(source)
     default = os.path.join(folder, "participants.tsv")
     usable = os.path.isfile(default) and os.path.getsize(default)

@@ -91,7 +91,13 @@ def _add_model(section: Section, task: str, model: Mapping[str, Any]) -> None:
         "and are scored against the targets. Errors are best at 0, the other measures at "
         f"1. It learnt from {learnt}.",
     )
-    if behind:
+    if task == "tissue" and all(row["Classical fit"] in (1, None) for row in rows):
+        section.cautions.append(
+            f"{title}: the labels equal the classical fit of the same directions, so it scores 1 "
+            "and the network can only imitate it. Supply tissue.labels, or set dmri.directions to "
+            "fewer than the scans have."
+        )
+    elif behind:
         section.cautions.append(
             f"{title}: on held-out data the classical fit beat the network in: {listing(behind)}. "
             "More epochs, samples or participants may mend that."
