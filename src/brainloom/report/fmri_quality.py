@@ -43,9 +43,8 @@ def quality_section(
     kept = columns["frames_kept"][[not sidecar["Excluded"] for sidecar in sidecars]]
     if used:
         span = f"{kept.min():.0f}" + (f" to {kept.max():.0f}" if np.ptp(kept) else "")
-        section.findings.append(
-            f"{len(used)} of {counted(len(sidecars), 'fMRI run')} entered, with {span} frames each."
-        )
+        runs = counted(len(sidecars), "fMRI run")
+        section.findings.append(f"{len(used):,} of {runs} entered, with {span} frames each.")
     section.figure(
         _distributions(columns),
         "Each panel counts runs. Look for runs far from the rest: few frames, much motion, or a "
