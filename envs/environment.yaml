@@ -2,7 +2,6 @@
 name: brainloom
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python >=3.11
@@ -18,7 +17,6 @@ dependencies:
   - mne-bids >=0.16
   - mrcfile >=1.5
   - nibabel >=5.3
-  - nilearn >=0.13
   - numba >=0.61
   - numpy >=2.0
   - openpyxl >=3.1
@@ -29,7 +27,9 @@ dependencies:
   - pyyaml >=6.0
   - scikit-learn >=1.6
   - scipy >=1.15
-  - snakemake-executor-plugin-slurm >=2.8,<3
-  - snakemake-minimal >=9.27,<10
-  - starfile >=0.5
   - threadpoolctl >=3.5
+  # conda-forge has no Snakemake, and pip must choose a nilearn that agrees with it on `packaging`.
+  - pip:
+      - nilearn>=0.13
+      - snakemake>=9.27,<10
+      - snakemake-executor-plugin-slurm>=2.8,<3
