@@ -1,11 +1,11 @@
 """The conda environment asks for what the package requires."""
 
 import tomllib
-from pathlib import Path
 
 import yaml
 
-ROOT = Path(__file__).parents[2]
+from tests.support import ROOT
+
 PIP_NAMES = {
     "matplotlib-base": "matplotlib",
     "mne-base": "mne",
