@@ -1,6 +1,10 @@
 """The report in a browser, and the check on its figures."""
 
+import base64
+import io
+
 import pytest
+from matplotlib.image import imread
 
 from brainloom.report.figures import panels
 from brainloom.report.section import Section
@@ -33,3 +37,12 @@ def test_an_axis_without_a_label_is_noticed():
     axes.set(xlabel="Time (s)")
     with pytest.warns(UserWarning, match="An axis has no label"):
         Section("Title").figure(figure, "A caption.")
+
+
+def test_a_label_past_the_figures_edge_is_not_cut_off():
+    figure, (axes,) = panels()
+    axes.set(xlabel="A label far wider than its figure. " * 4, ylabel="Value")
+    section = Section("Title")
+    section.figure(figure, "A caption.")
+    pixels = imread(io.BytesIO(base64.b64decode(section.blocks[-1]["png"])))
+    assert pixels[:, [0, -1]].min() == pixels[[0, -1]].min() == 1 > pixels.min()

@@ -83,7 +83,10 @@ class Section:
         if bare := [axes.get_title() or "untitled" for axes in figure.axes if _unlabelled(axes)]:
             warnings.warn(f"An axis has no label: {self.title}, {bare}", stacklevel=2)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        # The layout can push the labels of axes with a fixed aspect past the figure's edge.
+        figure.savefig(
+            buffer, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None}
+        )
         data = base64.b64encode(buffer.getvalue()).decode()
         self.blocks.append({"type": "figure", "png": data, "caption": caption})
 
