@@ -51,14 +51,14 @@ def _with_lumps(folder: Path, clean: Array) -> tuple[Array, Array]:
 
 def _fit(folder: Path, poses: str, **values: Any) -> Any:
     """One fit of all images, as a half-set's job does it."""
-    from brainloom.config.cryoem import CryoemSettings
+    from brainloom.areas.cryoem.samples import open_sample, prepare
+    from brainloom.areas.cryoem.settings import CryoemSettings
     from brainloom.cryoem.reconstruction import Options, reconstruct
-    from brainloom.steps.cryoem_input import open_sample, prepare
 
-    settings = CryoemSettings(**values).pick()
+    settings = CryoemSettings(**values)
     sample = open_sample(folder / f"{poses}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
-    options = Options(settings["model"], settings["covariance"], ready.facts["max_shift"])
+    options = Options(settings.model, settings.covariance, ready.facts["max_shift"])
     return reconstruct(ready.particles, sample.basis, sample.covariance_basis, options)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from benchmarks._dmri_networks import (
+from benchmarks._dmri_learned import (
     amico,
     bundle_invariance,
     phantom_fodf,
@@ -23,16 +23,16 @@ from benchmarks._dmri_networks import (
 )
 from benchmarks.harness import DATA, Row, measured, measured_brainloom, timed
 from brainloom import dmri
-from brainloom.dmri.networks.architectures import build
-from brainloom.dmri.networks.design import Design
-from brainloom.dmri.networks.inference import predict
+from brainloom.areas.dmri.gradient_files import write_numbers
+from brainloom.areas.dmri.series import open_series
+from brainloom.dmri.learned.architectures import build
+from brainloom.dmri.learned.design import Design
+from brainloom.dmri.learned.inference import predict
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.scores import angular_correlation
 from brainloom.dmri.simulation import signal, tissue
-from brainloom.io.gradients import write_numbers
 from brainloom.io.models import save_model
 from brainloom.learning.modules import weights_of
-from brainloom.steps.dmri import open_series
 from brainloom.threads import thread_count
 from tests.dmri.scans import READING, STEMS, Real, voxels
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.optimize import nnls
 
+from benchmarks import _wavelet
 from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
 from brainloom import fmri
 from brainloom.fmri.simulation import neural
@@ -76,8 +77,9 @@ def parcellation(folder: Path) -> Iterator[Row]:
                 stream.write((header.binaryblock + bytes(4)) * (index == 0) + frame.tobytes())
     for path in (folder / "a.nii", folder / "a.nii.gz"):
         seconds, peak, _ = measured_python(
-            "import numpy as np; from brainloom.io.atlas import read_atlas\n"
-            "from brainloom.io.records import Record; from brainloom.steps.parcellation import *\n"
+            "import numpy as np; from brainloom.areas.fmri.atlas import read_atlas\n"
+            "from brainloom.io.records import Record\n"
+            "from brainloom.areas.fmri.parcellation import *\n"
             f"records = [Record('1', 'bold', {str(path)!r})]\n"
             f"atlas = read_atlas([{str(atlas)!r}])\n"
             "means = parcellate(records, open_run(records, 0.72)[0], atlas, 0.5)[0]\n"
@@ -175,4 +177,12 @@ def common_driver(folder: Path) -> Iterator[Row]:
         )
 
 
-BENCHMARKS = (cohort, prediction_speed, prediction_memory, parcellation, netsim, common_driver)
+BENCHMARKS = (
+    cohort,
+    prediction_speed,
+    prediction_memory,
+    parcellation,
+    netsim,
+    common_driver,
+    *_wavelet.BENCHMARKS,
+)

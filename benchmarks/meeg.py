@@ -13,15 +13,17 @@ import pandas as pd
 import yaml
 
 from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
-from brainloom.config.meeg import DecodingSettings, MeegSettings
+from brainloom.areas.meeg.decoding import read_cohort, train_model
+from brainloom.areas.meeg.models import load_decoders
+from brainloom.areas.meeg.preprocessing import preprocess
+from brainloom.areas.meeg.settings import DecodingSettings, MeegSettings
 from brainloom.io.files import sidecar_of, write_json
-from brainloom.io.meeg_models import load_decoders
 from brainloom.io.sheet import read_sheet
 from brainloom.meeg import Rank1Dictionary, sensors
 from brainloom.meeg.atoms import Atoms, match_atoms
 from brainloom.meeg.decoder import TITLES
-from brainloom.steps.meeg import preprocess
-from brainloom.steps.meeg_decoding import read_cohort, train_model
+from brainloom.meeg.prediction import class_probabilities
+from brainloom.pipeline.registry import kinds
 from brainloom.threads import available_cores
 from tests.meeg.support import eegmmidb_sheet
 from tests.meeg.synthetic import thesis_problem
@@ -204,7 +206,7 @@ def _on_fewer_channels(output: Path, names: list[str]) -> float:
         rows, epochs = list(map(own.names.index, names)), cohort.run == run
         subset = sensors.Sensors("eeg", names, own.positions[rows])
         inputs = sensors.to_harmonics(subset, trained["bandwidth"]) @ signals[:, rows]
-        predicted = decoders[folds[epochs][0]].probabilities(inputs).argmax(axis=1)
+        predicted = class_probabilities(decoders[folds[epochs][0]], inputs).argmax(axis=1)
         hits += np.sum(predicted == cohort.labels[epochs])
     return hits / len(folds)
 
@@ -252,13 +254,13 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
 def decoding_without_eyes(folder: Path) -> Iterator[Row]:
     """The same data, folds and models, filtered to 8 to 30 Hz, which removes the slow signal of
     the gaze. The workflow's steps are called in one process."""
-    settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30).pick(), []
-    for record in read_sheet(eegmmidb_sheet(DATA, folder)):
+    settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30), []
+    for record in read_sheet(eegmmidb_sheet(DATA, folder), kinds()):
         run = preprocess(record, settings, 0)
         paths.append(folder / f"{record.name()}_epo.fif")
         run.epochs.save(paths[-1], overwrite=True)
         write_json(sidecar_of(paths[-1]), run.facts)
-    cohort, decoding, accuracy = read_cohort(paths, "eeg"), DecodingSettings().pick(), {}
+    cohort, decoding, accuracy = read_cohort(paths, "eeg"), DecodingSettings(), {}
     folds, options = cohort.folds("blind", 10), {"seed": 0, "device": "cpu", "checkpoints": folder}
     for model in ("rank1", "csp", "eyes"):
         inputs, hits = cohort.inputs(model, decoding["bandwidth"]), 0
@@ -268,7 +270,7 @@ def decoding_without_eyes(folder: Path) -> Iterator[Row]:
                 model, cohort, inputs, ~held, True, decoding, fold=fold, **options
             )
             hits += np.sum(
-                decoder.probabilities(inputs[held]).argmax(axis=1) == cohort.labels[held]
+                class_probabilities(decoder, inputs[held]).argmax(axis=1) == cohort.labels[held]
             )
         accuracy[model] = f"{hits / len(folds):.3f}"
     peers = ", ".join(f"{TITLES[model]} {accuracy[model]}" for model in ("csp", "eyes"))

@@ -18,6 +18,9 @@ analyses:
 - decoding
 - cryoem
 simulation:
+  twins:
+    mz_pairs: 12
+    dz_pairs: 12
   particles:
     images: 400
     variability:
@@ -31,9 +34,6 @@ simulation:
   bold:
     subjects: 12
     images: true
-  twins:
-    mz_pairs: 12
-    dz_pairs: 12
   eeg:
     subjects: 4
   families:
@@ -41,6 +41,9 @@ simulation:
     dz_pairs: 4
   visits:
     subjects: 1
+networks:
+  surrogates_for:
+  - twin01a
 cryoem:
   radial_terms: 14
   covariance_degree: 8
@@ -71,9 +74,6 @@ connectivity:
     positive: true
     top_percent: 12
     unidirectional: true
-networks:
-  surrogates_for:
-  - twin01a
 meeg:
   epoch_end: 1.5
 atoms:

@@ -20,6 +20,7 @@ dependencies:
   - numba >=0.61
   - numpy >=2.0
   - openpyxl >=3.1
+  - pandas >=2.2.2
   - pydantic >=2.9,<3
   - python-isal >=1.6
   - pytorch >=2.6

@@ -120,7 +120,7 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
         print(*lines, sep="\n")
         return 0 if ready else 1
     from brainloom.pipeline.launch import forced, launch
-    from brainloom.pipeline.plan import make_plan
+    from brainloom.pipeline.planning import make_plan
 
     targets = ["simulate"] if arguments.command == "simulate" else []
     plan = make_plan(values, files)

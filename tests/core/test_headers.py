@@ -13,8 +13,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from brainloom.areas.cryoem import mrc
+from brainloom.areas.fmri import series
 from brainloom.errors import InputError
-from brainloom.io import images, models, mrc, series, surfaces
+from brainloom.io import images, models, surfaces
 
 
 def nifti(path, shape=(30000,) * 4):

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -11,13 +12,13 @@ from tests.support import ROOT
 
 
 def test_every_rule_has_a_log_resources_and_its_own_scripts_fingerprint():
-    text = "\n".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    text = "\n".join(path.read_text() for path in ROOT.glob("workflow/rules/**/*.smk"))
     rules = [
         rule for rule in re.split(r"^ *(?:use )?rule ", text, flags=re.M)[1:] if "script:" in rule
     ]
-    assert len(rules) > 8
+    assert len(rules) > 50
     for rule in rules:
-        script = re.search(r'"\.\./scripts/(.*)"', rule)[1]
+        script = re.search(r'"[./]+/scripts/(.*)"', rule)[1]
         for needed in ("log:", "threads:", "mem_mb=", "runtime=", f'"{script}"'):
             assert needed in rule, f"{rule.split(':')[0]} lacks {needed}"
 
@@ -30,8 +31,8 @@ BELOW = {
     **dict.fromkeys(SHARED | COMPUTE, BASE | SHARED),
     "io": BASE | SHARED | COMPUTE,
     "config": BASE | SHARED | COMPUTE | {"io"},
-    "steps": BASE | SHARED | COMPUTE | {"io"},
     "report": BASE | SHARED | COMPUTE | {"io"},
+    "pipeline": BASE | {"io", "config", "report", "areas"},
 }
 
 
@@ -49,10 +50,60 @@ def test_imports_follow_the_layers():
     package, faults = ROOT / "src" / "brainloom", []
     for path in package.rglob("*.py"):
         layer = path.relative_to(package).parts[0].removesuffix(".py")
-        if layer not in ("pipeline", "areas", "cli", "__init__", "__main__"):
+        if layer not in ("areas", "cli", "__init__", "__main__"):
             above = set(imported_layers(path)) - BELOW[layer] - {layer}
             faults += [f"{path.relative_to(package)} imports {name}" for name in above]
     assert not faults
+
+
+def modules_named_in(path):
+    """Every module of the package that a file imports, for its annotations too."""
+    found = set()
+    for base, names in re.findall(
+        r"from (brainloom[\w.]*) import (\([^)]*\)|.*)", path.read_text()
+    ):
+        found |= {f"{base}.{name}" for name in re.findall(r"\w+", names)}
+    return found | set(re.findall(r"import (brainloom[\w.]*)", path.read_text()))
+
+
+def test_no_area_imports_another_and_shared_code_imports_none():
+    homes = ("src/brainloom/areas", "workflow/scripts", "workflow/rules")
+    files = [
+        *ROOT.glob("src/**/*.py"),
+        *ROOT.glob("workflow/**/*.py"),
+        *ROOT.glob("workflow/**/*.smk"),
+    ]
+    faults, seen = [], set()
+    for path in files:
+        inside = [
+            path.relative_to(ROOT / home) for home in homes if path.is_relative_to(ROOT / home)
+        ]
+        own = inside[0].parts[0] if inside else None
+        used = {
+            name.split(".")[2]
+            for name in modules_named_in(path)
+            if name.startswith("brainloom.areas.")
+        }
+        faults += [f"{path.relative_to(ROOT)} imports {area}" for area in used - {own}]
+        seen |= used
+    assert len(seen) >= 7 and not faults
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        ".".join(path.relative_to(ROOT / "src").with_suffix("").parts): path
+        for path in ROOT.glob("src/brainloom/**/*.py")
+    }
+    graph = {
+        name: {
+            one
+            for full in modules_named_in(path)
+            for one in (full, full.rpartition(".")[0])
+            if one in files
+        }
+        for name, path in files.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(files) > 200
 
 
 def test_building_the_dag_imports_no_heavy_library(tmp_path):
@@ -63,7 +114,8 @@ words = ["-n", "-q", "--configfile", "config/demo.yaml", "--config", "output={tm
 parser, arguments = parse_args(words)
 assert args_to_api(arguments, parser)
 assert "brainloom.pipeline.plan" in sys.modules
-print("heavy:", [m for m in ("torch", "mne", "dipy", "nilearn", "numba") if m in sys.modules])
+heavy = ("torch", "mne", "dipy", "nilearn", "numba", "pandas")
+print("heavy:", [m for m in heavy if m in sys.modules])
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert "heavy: []" in done.stdout, done.stdout + done.stderr

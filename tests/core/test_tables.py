@@ -1,5 +1,6 @@
 import csv
 import io
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,11 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from brainloom.areas.fmri.labels import names_for_keys
+from brainloom.areas.heritability.relatedness import read_pedigree
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.labels import names_for_keys
-from brainloom.io.relatedness import read_pedigree
+from brainloom.io.columns import read_columns, write_columns
 from brainloom.io.sheet import read_participants, read_sheet
 from brainloom.io.tables import read_matrix, read_numbers, read_table, write_matrix
+from brainloom.pipeline.registry import kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
 ROWS = [["007", "timeseries", "données/a b.tsv", "2.5"], ["sub-8", "BOLD", "b;c,d.nii", "0.72"]]
@@ -42,7 +45,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(
     writer = csv.writer(buffer, delimiter=delimiter, quoting=quoting, lineterminator="\n")
     writer.writerows([row + [""] * margin for row in [*rows, [""] * 4]])
     file.write_bytes((top + buffer.getvalue()).replace("\n", newline).encode(encoding))
-    assert [(r.participant, r.kind, r.path, r.tr) for r in read_sheet(file)] == [
+    assert [(r.participant, r.kind, r.path, r.tr) for r in read_sheet(file, kinds())] == [
         ("007", "timeseries", str(file.parent / "données/a b.tsv"), 2.5),
         ("8", "bold", str(file.parent / "b;c,d.nii"), 0.72),
     ]
@@ -73,7 +76,13 @@ def test_matrices_survive_any_names(file, values, names):
 @given(st.binary(max_size=60) | st.text('01.,;\t\n "#-e', max_size=40).map(str.encode))
 def test_any_bytes_give_a_result_or_a_clear_error(file, content):
     file.write_bytes(content)
-    for read in (read_numbers, read_table, read_matrix, read_sheet, read_participants):
+    for read in (
+        read_numbers,
+        read_table,
+        read_matrix,
+        partial(read_sheet, kinds=kinds()),
+        read_participants,
+    ):
         try:
             assert read(file) is not None
         except InputError as error:
@@ -97,7 +106,7 @@ def test_any_bytes_give_a_result_or_a_clear_error(file, content):
 def test_sheet_faults(file, text, message):
     file.write_text(text)
     with pytest.raises(InputError, match=message):
-        read_sheet(file)
+        read_sheet(file, kinds())
 
 
 def test_participants_are_found_by_label(file):
@@ -136,7 +145,7 @@ def test_ids_saved_as_decimals_keep_their_value(tmp_path, zero):
     assert read_participants(path).labels == ["1", "2"]
     assert (read_pedigree(path).ids, read_pedigree(path).fathers) == (["1", "2"], ["", "1"])
     with pytest.warns(DataWarning, match="father"):
-        assert [(r.participant, r.entities["ses"]) for r in read_sheet(path)] == [
+        assert [(r.participant, r.entities["ses"]) for r in read_sheet(path, kinds())] == [
             ("1", "1"),
             ("2", "1"),
         ]
@@ -161,3 +170,14 @@ def test_a_point_is_no_thousands_mark_beside_decimal_points(tmp_path):
         read_numbers(path)
     path.write_text("1.012,5\t1.125\n0,25\t4,5\n")
     assert read_numbers(path).tolist() == [[1012.5, 1125], [0.25, 4.5]]
+
+
+def test_stored_columns_come_back_as_numbers_or_as_text(tmp_path):
+    columns = {"region": ["007", "n/a"], "verdict": ["kept", "-gone"], "p": [0.1 + 0.2, np.nan]}
+    write_columns(tmp_path / "table.tsv", columns)
+    found = read_columns(tmp_path / "table.tsv")
+    assert [found[name].tolist() for name in ("region", "verdict")] == [
+        ["007", "n/a"],
+        ["kept", "-gone"],
+    ]
+    np.testing.assert_array_equal(found["p"], [0.3, np.nan])

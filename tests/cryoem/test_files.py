@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks._capsids import write_mrc
-from brainloom.config.cryoem import CryoemSettings
+from brainloom.areas.cryoem.atomic_models import read_atomic_model
+from brainloom.areas.cryoem.mrc import open_stack, read_map
+from brainloom.areas.cryoem.particles import open_stacks, read_particles
+from brainloom.areas.cryoem.samples import open_sample
+from brainloom.areas.cryoem.settings import CryoemSettings
+from brainloom.areas.cryoem.star import read_star, write_star
 from brainloom.cryoem.capsids import assembled, into_frame
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.atoms import read_atoms
-from brainloom.io.mrc import open_stack, read_map
-from brainloom.io.particles import open_stacks, read_particles
-from brainloom.io.star import read_star, write_star
-from brainloom.steps.cryoem_input import open_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
 STAR = """
@@ -40,7 +40,7 @@ _rlnDefocusU #3
 
 
 def settings(**changes):
-    return CryoemSettings(**({"symmetry": "I", "radius": 50} | changes)).pick()
+    return CryoemSettings(**({"symmetry": "I", "radius": 50} | changes))
 
 
 @pytest.fixture
@@ -220,7 +220,7 @@ def test_a_mangled_header_is_read_or_refused(tmp_path_factory, word, value):
     ],
 )
 def test_capsids_are_centred_and_oriented(data, name, symmetry, radii):
-    atoms = read_atoms(data / "cryoem" / "capsid_models" / name)
+    atoms = read_atomic_model(data / "cryoem" / "capsid_models" / name)
     unit = into_frame(atoms.positions, atoms.operators, symmetry)
     lengths = np.linalg.norm(unit, axis=1)
     np.testing.assert_allclose([lengths.min(), lengths.max()], radii, atol=1)

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from scipy.special import spherical_jn
 
 from benchmarks import _capsids as outside
+from brainloom.areas.cryoem.models import Fit, load_fit, save_fit
+from brainloom.areas.cryoem.particles import read_particles
 from brainloom.cryoem import analysis
 from brainloom.cryoem.basis import Basis, choose_bases
 from brainloom.cryoem.fields import expand
@@ -17,11 +19,9 @@ from brainloom.cryoem.preparation import Preparation
 from brainloom.cryoem.rings import PolarTransform, Rings
 from brainloom.cryoem.simulation import Capsids, Fitted, Grid, form_images
 from brainloom.cryoem.slices import Slicer
-from brainloom.io.particles import read_particles
 from brainloom.sphere.groups import group_rotations, symmetry_axes
 from brainloom.sphere.harmonics import harmonic_degrees, real_harmonics
 from brainloom.sphere.quadrature import sphere_quadrature
-from brainloom.steps.cryoem_models import Fit, load_fit, save_fit
 
 
 def functions_at(basis, points):

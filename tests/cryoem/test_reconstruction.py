@@ -11,7 +11,10 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
 from benchmarks import _capsids as outside
-from brainloom.config.cryoem import CryoemSettings
+from brainloom.areas.cryoem.atomic_models import read_atomic_model
+from brainloom.areas.cryoem.models import initial_weights
+from brainloom.areas.cryoem.samples import open_sample, prepare
+from brainloom.areas.cryoem.settings import CryoemSettings
 from brainloom.cryoem.analysis import place_atoms
 from brainloom.cryoem.blocks import covariance_blocks
 from brainloom.cryoem.features import Extraction, Features
@@ -22,11 +25,8 @@ from brainloom.cryoem.reconstruction import Options, reconstruct
 from brainloom.cryoem.search import Search
 from brainloom.cryoem.slices import NormalEquations, Slicer, log_ratio
 from brainloom.errors import DataWarning
-from brainloom.io.atoms import read_atoms
 from brainloom.io.models import Checkpoint
 from brainloom.sphere.groups import equivalent_settings, group_rotations, symmetry_axes
-from brainloom.steps.cryoem_input import open_sample, prepare
-from brainloom.steps.cryoem_models import initial_weights
 
 BOX, PIXEL, COUNT, SHELL, WIDTH = 44, 12.0, 400, 110.0, 24.0
 RADII = outside.voxel_radii(BOX, PIXEL)
@@ -67,10 +67,10 @@ def varying(norwalk, tmp_path_factory):
 
 def prepared(folder, star="given", count=COUNT, **changes):
     basics = {"symmetry": "I2", "radius": 215, "radial_terms": 11, "covariance_degree": 6}
-    settings = CryoemSettings(**(basics | changes)).pick()
+    settings = CryoemSettings(**(basics | changes))
     sample = open_sample(folder / f"{star}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
-    options = Options(settings["model"], settings["covariance"], ready.facts["max_shift"], starts=6)
+    options = Options(settings.model, settings.covariance, ready.facts["max_shift"], starts=6)
     return ready.particles.subset(np.arange(count)), sample.basis, sample.covariance_basis, options
 
 
@@ -150,7 +150,7 @@ def test_poses_are_found_from_a_sphere(varying, data):
     ours, theirs = (Rotation.from_euler("ZYZ", a, degrees=True) for a in (angles, rows[:, :3]))
     nearest = np.einsum("nij,gij->ng", (ours * theirs.inv()).as_matrix(), group_rotations("I2"))
     assert np.median(np.degrees(np.arccos((nearest.max(axis=1) - 1) / 2))) < 3
-    atoms = read_atoms(data / "cryoem/capsid_models/1IHM.pdb")
+    atoms = read_atomic_model(data / "cryoem/capsid_models/1IHM.pdb")
     placed, mirrored = place_atoms(result.model, atoms.positions + 264, np.eye(3, 4)[None], 264)
     assert mirrored == bool(np.argmax(scores))
     np.testing.assert_allclose(placed, atoms.positions * (-1 if mirrored else 1), atol=1e-6)

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from benchmarks import _capsids as outside
-from brainloom.io.atoms import read_atoms
+from brainloom.areas.cryoem.atomic_models import read_atomic_model
 from tests.support import brainloom, planned, table, write_sheet
 
 
@@ -44,7 +44,10 @@ def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
     assert correlation[28, 20, 20] > 0.95 > 0.3 > abs(correlation[12, 20, 20])
     assert table(f"{stem}desc-correlated_regions.tsv")["volume"][0] > 7**3
 
-    atoms, values = read_atoms(f"{stem}desc-std_atoms.cif"), table(f"{stem}desc-values_atoms.tsv")
+    atoms, values = (
+        read_atomic_model(f"{stem}desc-std_atoms.cif"),
+        table(f"{stem}desc-values_atoms.tsv"),
+    )
     voxels = np.rint(atoms.positions / 7).astype(int)[:, ::-1]
     written = [site.atom.b_iso for site in atoms.structure[0].all()]
     assert np.corrcoef(written, mrcfile.read(f"{stem}desc-std_map.mrc")[*voxels.T])[0, 1] > 0.95

@@ -7,12 +7,13 @@ import nibabel as nib
 import numpy as np
 
 from brainloom import dmri
+from brainloom.areas.dmri.series import open_series
+from brainloom.areas.dmri.settings import DmriSettings
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation import signal, tissue
 from brainloom.io.records import Record
-from brainloom.steps.dmri import open_series
 
-READING = {"b0_threshold": 80, "vector_lengths": "auto", "vector_axes": "x,y,z", "shells": []}
+READING = DmriSettings()
 STEMS = {
     "mdt_b1k_b2k": ("b1k_b2k_example_slices_24_38", "b1k_b2k", "b1k_b2k_example_slices_24_38_mask"),
     "mrtrix_dwi_ms": ("nifti/dwi", "nifti/dwi", "nifti/mask"),

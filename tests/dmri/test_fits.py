@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import nnls
 
 from brainloom import dmri
+from brainloom.areas.dmri.images import open_volumes, read_mask, write_map
 from brainloom.dmri.csd import _constraints
 from brainloom.dmri.scores import angular_correlation
 from brainloom.dmri.simulation import signal, tissue
 from brainloom.errors import InputError
-from brainloom.io.dwi import open_volumes, read_mask, write_map
 from brainloom.sphere.quadrature import spread_directions
 from tests.dmri.scans import STEMS, Real, voxels
 

@@ -11,17 +11,18 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from brainloom import dmri
+from brainloom.areas.dmri.discovery import find_dmri, select_dmri
+from brainloom.areas.dmri.gradient_files import read_response, read_table_files, read_volume_list
+from brainloom.areas.dmri.images import read_map, write_map
+from brainloom.areas.dmri.series import check_frame, open_series
+from brainloom.areas.dmri.settings import DmriSettings
 from brainloom.arrays import seeded
 from brainloom.dmri import preprocessing, tensor
 from brainloom.dmri.gradients import subsample
 from brainloom.dmri.simulation import signal
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.discovery.dmri import find_dmri, select_dmri
-from brainloom.io.discovery.tree import Tree
-from brainloom.io.dwi import read_map, write_map
-from brainloom.io.gradients import read_response, read_table_files, read_volume_list
 from brainloom.io.records import Record
-from brainloom.steps.dmri import check_frame, open_series
+from brainloom.io.tree import Tree
 from tests.dmri.scans import READING, STEMS, Real, phantom_scan, voxels, write_series
 
 TABLE = signal.protocol([1000, 2000], [12, 12], 2)
@@ -29,7 +30,7 @@ AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])
 
 
 def load(*records, **settings):
-    series = open_series(records, READING | settings)
+    series = open_series(records, DmriSettings(**settings))
     mask = series.given_mask()
     return series, series.load(np.ones(series.grid.shape, bool) if mask is None else mask)
 
@@ -158,7 +159,7 @@ def test_a_flipped_axis_is_noticed_and_a_right_table_is_not(data, name, recwarn)
     assert check_frame(*load(record), READING).startswith("consistent") and not recwarn.list
     for axes in ("-x,y,z", "x,-y,z", "y,x,z"):
         with pytest.warns(DataWarning, match="flipped or swapped"):
-            verdict = check_frame(*load(record, vector_axes=axes), READING | {"vector_axes": axes})
+            verdict = check_frame(*load(record, vector_axes=axes), DmriSettings(vector_axes=axes))
         # Two slices that are far apart say nothing of the sign of z.
         assert verdict == "better as x,y,z" or (
             name == "mdt_b1k_b2k" and verdict == "better as x,y,-z"

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from brainloom.sphere.clebsch import clebsch_gordan, rotation_product, sphere_product
 from brainloom.sphere.harmonics import real_harmonics
 from brainloom.sphere.inversion import inverse_basis
 from brainloom.sphere.quadrature import spread_directions
 from brainloom.sphere.rotations import random_rotations, wigner_matrices
 from brainloom.sphere.schemes import incremental_scheme
+from tests.dmri.clebsch import clebsch_gordan, rotation_product, sphere_product
 
 
 @pytest.mark.parametrize("degrees", [(1, 1, 1), (2, 2, 0), (2, 4, 4), (3, 2, 4), (8, 8, 4)])

@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from brainloom.areas.fmri import layout
-from brainloom.config.fmri import FmriSettings
+from brainloom.areas.fmri.cleaning import Regional, clean_run
+from brainloom.areas.fmri.layout import layout
+from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import InputError
-from brainloom.pipeline.plan import make_plan
-from brainloom.steps.fmri import Regional, clean_run
+from brainloom.pipeline.planning import make_plan
 from tests.support import smooth_series
 
 
@@ -118,9 +118,7 @@ def test_xcpd_with_removed_frames(tmp_path, rng):
     Path(first.companions["outliers"]).write_text(
         "framewise_displacement\n" + "0\n" * 9 + "1\n" + "0\n" * 21
     )
-    result = clean_run(
-        first, Regional(smooth_series(rng, 30, 2), ["a", "b"], 2), FmriSettings().pick()
-    )
+    result = clean_run(first, Regional(smooth_series(rng, 30, 2), ["a", "b"], 2), FmriSettings())
     assert np.flatnonzero(np.isnan(result.values[:, 0])).tolist() == [9]
 
 

@@ -8,14 +8,14 @@ from nilearn import signal
 from nilearn.interfaces.fmriprep import load_confounds
 from nilearn.maskers import NiftiLabelsMasker
 
-from brainloom.config.fmri import FmriSettings
+from brainloom.areas.fmri.atlas import read_atlas
+from brainloom.areas.fmri.cleaning import Regional, clean_run
+from brainloom.areas.fmri.confounds import read_confounds
+from brainloom.areas.fmri.parcellation import open_run, parcellate
+from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import DataWarning, InputError
 from brainloom.fmri import cleaning, confounds
-from brainloom.io.atlas import read_atlas
-from brainloom.io.confounds import read_confounds
 from brainloom.io.records import Record
-from brainloom.steps.fmri import Regional, clean_run
-from brainloom.steps.parcellation import open_run, parcellate
 from tests.support import smooth_series
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -218,9 +218,7 @@ def cleaned(tmp_path, series, table=None, kind="bold", **options):
         companions["confounds"] = str(tmp_path / "confounds.tsv")
         pd.DataFrame(table).to_csv(companions["confounds"], sep="\t", index=False)
     run = Regional(series, list("abcdef"), 2.0)
-    return clean_run(
-        Record("01", kind, "run.nii", {}, companions), run, FmriSettings(**options).pick()
-    )
+    return clean_run(Record("01", kind, "run.nii", {}, companions), run, FmriSettings(**options))
 
 
 def test_dummies_censoring_and_the_quality_rules(tmp_path, rng):

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+from brainloom.areas.fmri.orientation import check_orientation
+from brainloom.areas.fmri.series import read_series
+from brainloom.areas.fmri.timing import repetition_time
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.orientation import check_orientation
 from brainloom.io.records import Record
-from brainloom.io.series import read_series
-from brainloom.io.timing import repetition_time
 from tests.support import smooth_series
 
 NAMES = ["V1", "MT", "left FEF", "PCC"]

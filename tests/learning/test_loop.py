@@ -6,7 +6,6 @@ import torch
 
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.models import Checkpoint
-from brainloom.learning.adam import AdamW
 from brainloom.learning.curves import Curves
 from brainloom.learning.loop import Schedule, shuffled_batches, train
 from brainloom.learning.modules import build_seeded, choose_device, set_weights, weights_of
@@ -102,17 +101,3 @@ def test_a_missing_gpu_and_foreign_weights_are_refused(monkeypatch):
         choose_device("cuda")
     with pytest.raises(InputError, match="do not fit"):
         set_weights(torch.nn.Linear(3, 2), weights_of(torch.nn.Linear(3, 1)))
-
-
-def test_steps_equal_those_of_torchs_own_optimiser():
-    ours, theirs = (torch.nn.Linear(3, 1) for _ in range(2))
-    theirs.load_state_dict(ours.state_dict())
-    optimiser = AdamW(list(ours.parameters()), 0.1)
-    reference = torch.optim.AdamW(theirs.parameters(), 0.05, weight_decay=0.1, foreach=True)
-    for _ in range(5):
-        reference.zero_grad()
-        validate(ours).backward()
-        validate(theirs).backward()
-        optimiser.step(0.05)
-        reference.step()
-    assert all(map(torch.equal, ours.parameters(), theirs.parameters()))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from brainloom.config.meeg import MeegSettings
-from brainloom.io.discovery.meeg import with_companions
+from brainloom.areas.meeg.discovery import with_companions
+from brainloom.areas.meeg.preprocessing import preprocess
+from brainloom.areas.meeg.settings import MeegSettings
 from brainloom.io.records import Record
 from brainloom.meeg.simulation import simulate_eeg
-from brainloom.steps.meeg import preprocess
 from tests.support import write_sheet
 
 
@@ -21,7 +21,7 @@ def eegmmidb_sheet(data, folder):
 def cleaned(path, companions=None, **settings):
     files = {role: str(file) for role, file in (companions or {}).items()}
     record = with_companions(Record("01", "meeg", str(path), {"run": "1"}, files))
-    return preprocess(record, MeegSettings(**settings).pick(), 0)
+    return preprocess(record, MeegSettings(**settings), 0)
 
 
 def simulated(seed=0, trials=12, rate=160.0):

@@ -12,8 +12,10 @@ from sklearn.model_selection import cross_val_score
 from torch.nn import functional
 
 from brainloom.errors import InputError
-from brainloom.meeg import Rank1CNN, evaluation, linear, networks, scores, sensors, simulation
+from brainloom.meeg import Rank1CNN, evaluation, linear, scores, sensors, simulation
+from brainloom.meeg import architectures as networks
 from brainloom.meeg.channels import builtin_montage
+from brainloom.meeg.prediction import class_probabilities
 from brainloom.meeg.training import fit_network
 from brainloom.sphere.harmonics import real_harmonics
 from tests.meeg.synthetic import dipole_fields, vectorview
@@ -220,7 +222,7 @@ def test_csp_finds_pyriemanns_filters_and_survives_an_average_reference(rng):
     assert abs(np.corrcoef(own, other.filters_[0])[0, 1]) > 0.98
     singular = linear.band_covariances(signals - signals.mean(axis=1, keepdims=True), 100)
     decoder = linear.fit_linear("csp", singular[:40], labels[:40], 200)
-    assert np.mean(decoder.probabilities(singular[40:]).argmax(axis=1) == labels[40:]) > 0.9
+    assert np.mean(class_probabilities(decoder, singular[40:]).argmax(axis=1) == labels[40:]) > 0.9
 
 
 @given(

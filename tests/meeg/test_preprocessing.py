@@ -8,18 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
-from brainloom.config.meeg import AtomsSettings, MeegSettings
+from brainloom.areas.meeg.atoms import encode_runs, learn_dictionary
+from brainloom.areas.meeg.clean_recordings import open_clean
+from brainloom.areas.meeg.decoding import read_cohort
+from brainloom.areas.meeg.preprocessing import preprocess
+from brainloom.areas.meeg.recordings import read_raw
+from brainloom.areas.meeg.settings import AtomsSettings, MeegSettings
+from brainloom.areas.meeg.tables import read_channels, read_component_labels, read_events
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.clean_recordings import open_clean
 from brainloom.io.files import write_json
-from brainloom.io.meeg_tables import read_channels, read_component_labels, read_events
-from brainloom.io.recordings import read_raw
 from brainloom.meeg import channels, sensors
 from brainloom.pipeline.check import check
-from brainloom.pipeline.plan import discover
-from brainloom.steps.meeg import preprocess
-from brainloom.steps.meeg_atoms import encode_runs, learn_dictionary
-from brainloom.steps.meeg_decoding import read_cohort
+from brainloom.pipeline.planning import discover
 from tests.meeg.support import cleaned, saved, simulated
 
 CLASSES = {"yes": "target", "no": "standard"}
@@ -56,7 +56,7 @@ def stored(run, folder):
 )
 def test_every_real_format_gives_atoms(data, tmp_path, name, good, located):
     run = stored(cleaned(data / "meeg" / name), tmp_path)
-    settings = AtomsSettings(n_atoms=2, length=0.2, restarts=1).pick()
+    settings = AtomsSettings(n_atoms=2, length=0.2, restarts=1)
     dictionary = learn_dictionary([run], None, settings, 0)
     assert (len(dictionary.sensors.names), dictionary.sensors.located) == (good, located)
     rows, explained = encode_runs([run], None, dictionary, settings)
@@ -119,7 +119,7 @@ def test_bids_tables_give_events_bad_channels_and_positions(data, tmp_path):
     where = mne_bids.BIDSPath("01", task="a", root=tmp_path, datatype="eeg")
     mne_bids.write_raw_bids(source, where, verbose="error")
     (record,) = discover(str(tmp_path))
-    run = preprocess(record, MeegSettings(events={"a": "Stimulus/S253"}, epoch_end=0.2).pick(), 0)
+    run = preprocess(record, MeegSettings(events={"a": "Stimulus/S253"}, epoch_end=0.2), 0)
     assert run.facts["Positions"] == "electrodes.tsv" and len(run.epochs) == 2
     assert run.bad == {"C3": "marked in channels.tsv"}
     assert np.allclose(

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 import yaml
 
-from brainloom.config.meeg import DecodingSettings
-from brainloom.io.meeg_models import load_decoders
-from brainloom.steps.meeg_decoding import read_cohort, train_model
+from brainloom.areas.meeg.decoding import read_cohort, train_model
+from brainloom.areas.meeg.models import load_decoders
+from brainloom.areas.meeg.settings import DecodingSettings
 from tests.meeg.support import saved, simulated
 from tests.support import brainloom, planned, table, write_sheet
 
@@ -69,7 +69,7 @@ def test_a_folds_model_owes_nothing_to_its_test_participant(cohort, tmp_path):
     used = data.folds("blind", 10) != 0
     data.signals[0] *= 1000
     data.labels[~used] = 1 - data.labels[~used]
-    settings = DecodingSettings(**SETTINGS["decoding"]).pick()
+    settings = DecodingSettings(**SETTINGS["decoding"])
     options = {"seed": 0, "fold": 0, "device": "cpu", "checkpoints": tmp_path}
     for model in ("rank1", "csp", "eyes"):
         again = train_model(model, data, data.inputs(model, 6), used, True, settings, **options)

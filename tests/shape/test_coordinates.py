@@ -4,13 +4,13 @@ from scipy.linalg import logm
 from scipy.spatial import procrustes
 from scipy.spatial.distance import pdist
 
+from brainloom.areas.heritability.coordinates import write_coordinates
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.files import write_json
 from brainloom.io.series import write_series
 from brainloom.shape.components import combine, gram_matrix, principal_components
 from brainloom.shape.procrustes import align, mean_shape, size_of
 from brainloom.stats import logeuclidean
-from brainloom.steps.heritability_connectivity import write_coordinates
 from tests.shape.surfaces import bent, blob, kernel_matrix, posed
 
 

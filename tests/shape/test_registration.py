@@ -5,14 +5,14 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from brainloom import shape
+from brainloom.areas.shape.scans import check_crossings
 from brainloom.errors import DataWarning, InputError
+from brainloom.io.momenta import Momenta, mode_surface
 from brainloom.io.surfaces import Surface, read_surface, write_surface, write_vertex_maps
 from brainloom.shape.kernel import WIDTHS, Kernel
 from brainloom.shape.procrustes import align
 from brainloom.shape.registration import rms
 from brainloom.shape.shooting import best_shot, folded_triangles, geodesic
-from brainloom.steps.shape import check_crossings
-from brainloom.steps.shape_group import Momenta, mode_surface
 from tests.shape.surfaces import INDIVIDUALS, bent, blob, group_surface, individual, kernel_matrix
 
 

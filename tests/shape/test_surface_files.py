@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from brainloom.areas.shape.scans import surface_faults
 from brainloom.errors import InputError
 from brainloom.io.records import Record
 from brainloom.io.surfaces import Surface, read_surface, write_surface
 from brainloom.io.vtk import write_vtk
 from brainloom.pipeline.check import check
-from brainloom.pipeline.plan import make_plan
-from brainloom.steps.shape import surface_faults
+from brainloom.pipeline.planning import make_plan
 from tests.shape.surfaces import INDIVIDUALS, bent, blob, individual, posed
 
 POINTS = "POINTS 4 double\n0 0 0 1.5 0 0\n0 1 0\n0 0 -1e0\n"

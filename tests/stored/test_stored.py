@@ -9,17 +9,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from brainloom.areas.cryoem.models import load_fit
+from brainloom.areas.meeg.models import load_decoders, load_dictionary
 from brainloom.bundle import FORMAT_VERSION
 from brainloom.config.loading import read_config, validate
 from brainloom.dmri.gradients import Gradients
-from brainloom.dmri.networks.design import stored_design
-from brainloom.dmri.networks.inference import predict, restore
+from brainloom.dmri.learned.design import stored_design
+from brainloom.dmri.learned.inference import predict, restore
 from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
-from brainloom.io.meeg_models import load_decoders, load_dictionary
 from brainloom.io.models import load_model
+from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.registry import settings_model
-from brainloom.steps.cryoem_models import load_fit
 
 FOLDERS = [Path(__file__).with_name(f"format{n + 1}") for n in range(FORMAT_VERSION)]
 KINDS = ("fodf", "noddi", "tissue", "decoder", "dictionary", "cryoem")
@@ -28,7 +29,7 @@ KINDS = ("fodf", "noddi", "tissue", "decoder", "dictionary", "cryoem")
 def answer(folder, kind, probes):
     path = folder / f"{kind}.npz"
     if kind == "decoder":
-        return load_decoders(path, "decoding")[1][0].probabilities(probes["epochs"])
+        return class_probabilities(load_decoders(path, "decoding")[1][0], probes["epochs"])
     if kind == "dictionary":
         found = load_dictionary(path)
         return np.hstack([found.spatial, found.spectra()[1], found.sensors.positions[:3]])

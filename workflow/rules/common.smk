@@ -1,23 +1,26 @@
-from pathlib import Path
-
 from brainloom.bundle import ROOT, WORKFLOW
+from brainloom.pipeline.paths import each, key
 from brainloom.pipeline.resources import apply_cluster_settings, gpus_for, memory_for, time_for
-from brainloom.pipeline.workflow import WILDCARDS, Run, each, fingerprint, key
+from brainloom.pipeline.workflow import WILDCARDS, Run, fingerprint
 
 this_run = Run(workflow, config)
 plan = this_run.plan
 settings = plan.settings
 
-out_path = this_run.path
-subject_path = this_run.subject_path
-group_path = this_run.group_path
-section_path = this_run.section_path
-log_path = this_run.log_path
-given = this_run.given
-files_of = this_run.files_of
-stamps = this_run.stamps
-described = this_run.described
+out_path = this_run.paths.path
+subject_path = this_run.paths.subject_path
+group_path = this_run.paths.group_path
+section_path = this_run.paths.section_path
+log_path = this_run.paths.log_path
+given = this_run.paths.given
+files_of = this_run.paths.files_of
+stamps = this_run.paths.stamps
+described = this_run.paths.described
+simulated_files = this_run.paths.simulated_files
+simulated_path = this_run.paths.simulated_path
+planted = this_run.paths.planted
 results = this_run.results
+wiring = this_run.wiring
 
 # The `gpu` resource of a rule that can use one.
 GPU = gpus_for(workflow, settings)
@@ -31,21 +34,12 @@ wildcard_constraints:
 
 
 def rule_files():
-    """Every area's input functions, then every area's rules."""
-    patterns = ("rules/inputs/*.smk", "rules/*.smk")
-    found = [path for pattern in patterns for path in sorted(WORKFLOW.glob(pattern))]
-    return [path.relative_to(WORKFLOW).as_posix() for path in found if path.stem != "common"]
+    """Every area's rules."""
+    return [
+        path.relative_to(WORKFLOW).as_posix() for path in sorted(WORKFLOW.glob("rules/*/*.smk"))
+    ]
 
 
 def fixed(value):
     """A parameter that Snakemake must pass on as it is, even if its text holds braces."""
     return lambda wildcards: value
-
-
-def simulated_files(name):
-    """The outputs of a simulator's rule, by name."""
-    return this_run.local(plan.simulated[name].files)
-
-
-def simulated_path(name):
-    return this_run.local(str(Path(plan.simulation_folder, name)))

@@ -1,3 +1,7 @@
+from brainloom.io.sheet import companion_columns
+from brainloom.pipeline.registry import kinds
+
+
 rule describe_dataset:
     """The BIDS description of the results, and the settings that made them."""
     output:
@@ -68,6 +72,7 @@ if plan.simulated:
         params:
             records=fixed(described(r for one in plan.simulated.values() for r in one.records)),
             needed=fixed({name: one.settings for name, one in plan.simulated.items()}),
+            companions=companion_columns(kinds()),
             folder=fixed(plan.simulation_folder),
             code=fingerprint("core/index_simulation.py"),
         script:

@@ -1,4 +1,5 @@
-"""What each area adds to the workflow. Every module here defines `AREA`, and is found by name.
+"""One package for each area: its settings, discovery, plan, readers, steps and report sections.
 
-These modules load whenever the DAG is built, so they import no compute code at the top.
+Each `area.py` defines `AREA`, and is found by its name. It loads whenever the DAG is built, as do
+`settings.py` and `wiring.py`, so these import no heavy library at the top.
 """

@@ -10,7 +10,7 @@ from brainloom.bundle import FORMAT_VERSION
 Item = TypeVar("Item")
 
 
-class Section(BaseModel):
+class Options(BaseModel):
     """A group of options. `key` is its name in the config; its docstring opens its reference."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -28,14 +28,26 @@ class Section(BaseModel):
 
 
 def option(default: Any, text: str, unit: str | None = None, **limits: Any) -> Any:
-    """An option with its help text. A Section class as `default` makes a nested group."""
+    """An option with its help text. A Options class as `default` makes a nested group."""
     extra: Any = {"unit": unit} if unit else None
     if isinstance(default, type):
         return Field(default_factory=default, description=text)
     return Field(default, description=text, json_schema_extra=extra, **limits)
 
 
-def _located(value: str, info: ValidationInfo) -> str:
+def task_option() -> Any:
+    return option([], "The tasks to analyse. Default: each task, separately.")
+
+
+def confounds_option() -> Any:
+    return option(
+        [],
+        "Columns of the participants table to regress out. Numbers with over two values also enter "
+        "squared; text is a category.",
+    )
+
+
+def located(value: str, info: ValidationInfo) -> str:
     """Look for a relative path beside the config file and in the working folder."""
     value = os.path.expanduser(value)
     folders = [*(info.context or {}).get("folders", ()), os.getcwd()]
@@ -57,13 +69,14 @@ def _as_text(value: Any) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
-InputPath = Annotated[Text, AfterValidator(_located)]
+InputPath = Annotated[Text, AfterValidator(located)]
 OneOrMore = Annotated[list[Item], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Auto = Literal["auto"]
+Count = Annotated[int, Field(ge=1)]
 
 
-class ClusterSettings(Section):
+class ClusterSettings(Options):
     """Where jobs go with `--profile slurm`. Changing these redoes nothing."""
 
     account: Text | None = option(None, "The account to charge. Default: SLURM's choice.")
@@ -76,7 +89,7 @@ class ClusterSettings(Section):
     gpu_model: Text | None = option(None, "The GPU model to ask for, such as a100.")
 
 
-class GlobalSettings(Section):
+class GlobalSettings(Options):
     """Keys that every analysis shares."""
 
     input: InputPath | None = option(
@@ -109,7 +122,7 @@ class GlobalSettings(Section):
     cluster: ClusterSettings = option(ClusterSettings, "Where jobs go with --profile slurm.")
 
 
-class SimulationSettings(Section):
+class SimulationSettings(Options):
     """Simulated data. Without an `input`, a run simulates what is named here and analyses it."""
 
     folder: Text = option("sourcedata", "Where the dataset is written, inside the output folder.")

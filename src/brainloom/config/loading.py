@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
-from brainloom.config.base import Section
+from brainloom.config.base import Options
 from brainloom.errors import InputError, InputErrors, PathLike, suggestion
 from brainloom.io.files import read_text
 
-Model = TypeVar("Model", bound=Section)
+Model = TypeVar("Model", bound=Options)
 
 
 class _Loader(yaml.SafeLoader):
@@ -76,14 +76,14 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def nested_section(annotation: Any) -> type[Section] | None:
+def nested_section(annotation: Any) -> type[Options] | None:
     for candidate in (annotation, *typing.get_args(annotation)):
-        if isinstance(candidate, type) and issubclass(candidate, Section):
+        if isinstance(candidate, type) and issubclass(candidate, Options):
             return candidate
     return None
 
 
-def option_names(model: type[Section], prefix: str = "") -> Iterator[str]:
+def option_names(model: type[Options], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         yield prefix + name
         if inner := nested_section(field.annotation):
@@ -109,7 +109,7 @@ def validate(
         ) from error
 
 
-def _filled(model: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
+def _filled(model: type[Options], values: Mapping[str, Any]) -> dict[str, Any]:
     """A section whose options are all commented out reads as null, and means the defaults."""
     result = dict(values)
     for name, field in model.model_fields.items():

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
-from brainloom.config.base import Section
+from brainloom.config.base import Options
 from brainloom.config.loading import nested_section
 
 _TYPE_WORDS = {"string": "text", "boolean": "true or false", "object": "mapping"}
@@ -24,13 +24,13 @@ def _value(value: Any) -> str:
     return value if plain else json.dumps(value, ensure_ascii=False)
 
 
-def commented_config(model: type[Section], values: Mapping[str, Any] | None = None) -> str:
+def commented_config(model: type[Options], values: Mapping[str, Any] | None = None) -> str:
     """Every option with its help. Defaults are commented out; `values` are filled in."""
     return "\n".join(_config_lines(model, values or {}, "", live=True)).strip() + "\n"
 
 
 def _config_lines(
-    model: type[Section], values: Mapping[str, Any], indent: str, live: bool
+    model: type[Options], values: Mapping[str, Any], indent: str, live: bool
 ) -> Iterator[str]:
     for name, field in model.model_fields.items():
         inner = nested_section(field.annotation)
@@ -47,7 +47,7 @@ def _config_lines(
             yield f"{indent}# {name}: {_value(field.default)}"
 
 
-def reference_tables(model: type[Section], name: str = "") -> str:
+def reference_tables(model: type[Options], name: str = "") -> str:
     """Markdown: one table of options per section."""
     title = f"`{name}`" if name else "Global keys"
     lines = [f"## {title}", "", " ".join((model.__doc__ or "").split()), ""]

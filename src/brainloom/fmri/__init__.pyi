@@ -2,6 +2,6 @@ from .communities import find_communities as find_communities
 from .cosine import cosine_connectivity as cosine_connectivity
 from .prediction import PredictionCorrelation as PredictionCorrelation
 from .prediction import prediction_correlation as prediction_correlation
-from .undirected import skew_connectivity as skew_connectivity
+from .skew import skew_connectivity as skew_connectivity
 from .wavelet import WaveletCorrelation as WaveletCorrelation
 from .wavelet import wavelet_cross_correlation as wavelet_cross_correlation

@@ -1,1 +1,1 @@
-"""Files to arrays and back, and dataset discovery: the only place that knows formats."""
+"""The readers and writers that two or more areas use."""

@@ -1,8 +1,6 @@
 """Result tables as named columns."""
 
-import csv
 from collections.abc import Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,8 @@ from brainloom.errors import PathLike
 from brainloom.io.cells import unguarded
 from brainloom.io.tables import write_rows
 
-_TEXT = (
+# These hold names, which stay text even if they are digits.
+_NAMES = (
     *("region", "source", "target", "network", "participant_id"),
     *("distance", "feature", "measure", "flow", "set", "structure", "label"),
 )
@@ -26,13 +25,22 @@ def write_columns(path: PathLike, columns: Mapping[str, Any], order: Array | Non
 
 
 def read_columns(path: PathLike, most: int | None = None) -> dict[str, Array]:
-    """Up to `most` rows of a table that a job wrote. Names stay text, even if they are digits."""
-    with open(path, encoding="utf-8", newline="") as stream:
-        reader = csv.reader(stream, delimiter="\t")
-        header, rows = next(reader), list(islice(reader, most))
+    """Up to `most` rows of a table that a job wrote: floats, or text where a column holds any."""
+    import pandas as pd
+
+    table = pd.read_csv(
+        path,
+        sep="\t",
+        nrows=most,
+        dtype=dict.fromkeys(_NAMES, str),
+        keep_default_na=False,
+        na_values=["n/a"],
+        float_precision="round_trip",
+        low_memory=False,
+    )
     return {
-        name: np.array([unguarded(row[place]) for row in rows], dtype=str)
-        if name in _TEXT
-        else np.array([row[place].replace("n/a", "nan") for row in rows], dtype=float)
-        for place, name in enumerate(header)
+        name: column.to_numpy(float)
+        if name not in _NAMES and (column.dtype.kind in "iuf" or column.empty)
+        else np.array([unguarded(str(cell)) for cell in column.fillna("n/a")], dtype=str)
+        for name, column in table.items()
     }

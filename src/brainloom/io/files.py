@@ -118,6 +118,11 @@ def read_json(path: PathLike) -> dict[str, Any]:
     return content
 
 
+def about(path: PathLike) -> dict[str, Any]:
+    """The fields of a result's sidecar."""
+    return read_json(sidecar_of(path))
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A hidden file to write in the block, which then becomes `path`: whole or not at all."""

@@ -10,17 +10,24 @@ from typing import Any
 from brainloom.errors import InputError
 from brainloom.io.files import read_json
 
-KINDS = ("timeseries", "bold", "surface", "dwi", "meeg", "particles")
-# The usual file endings of each kind. Diffusion scans share those of BOLD.
-ENDINGS = {
-    "timeseries": (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii"),
-    "bold": (".nii", ".nii.gz", ".dtseries.nii", ".func.gii", ".mgz", ".mgh"),
-    "surface": (".surf.gii", ".vtk"),
-    "meeg": (".fif", ".edf", ".bdf", ".vhdr", ".set"),
-    "particles": (".star", ".mrcs"),
-}
 # The entities that tell one acquisition from another, in the order of BIDS names.
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run", "echo")
+
+
+# The wildcards of a subject's rules: the participant, and the rest of the name.
+Key = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of input, as the sample sheet names it."""
+
+    name: str
+    endings: tuple[str, ...]  # the usual ones, by which `brainloom init` guesses the kind
+    companions: tuple[str, ...] = ()  # the sheet's columns of files that go with it
+    beside: tuple[str, ...] = ()  # companions whose files, of the same name, give the kind away
+    timed: bool = False  # whether it has a repetition time
+    replaces: str | None = None  # a kind that one run cannot have as well
 
 
 def label(text: str) -> str:
@@ -88,10 +95,10 @@ class Record:
 
 def group_records(
     records: Iterable[Record], keys: Iterable[str] = RUN_ENTITIES
-) -> dict[tuple[str, str], list[Record]]:
+) -> dict[Key, list[Record]]:
     """Records by participant and name suffix, which are the two wildcards of a subject's rules."""
     keys = tuple(keys)
-    groups: dict[tuple[str, str], list[Record]] = {}
+    groups: dict[Key, list[Record]] = {}
     for record in records:
         groups.setdefault((record.participant, record.suffix(keys)), []).append(record)
     return groups

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, suggestion, warn
 from brainloom.io.files import sidecar_of
-from brainloom.io.records import KINDS, Record, label, participant_label
+from brainloom.io.records import Kind, Record, label, participant_label
 from brainloom.io.tables import Table, column_key, read_table, write_table
 
 ENTITY_COLUMNS = {
@@ -22,21 +22,24 @@ ENTITY_COLUMNS = {
     "echo": "echo",
     "hemi": "hemi",
 }
-COMPANION_COLUMNS = ("mask", "confounds", "outliers", "bval", "bvec", "events")
-COLUMNS = ("participant_id", "kind", "path", *ENTITY_COLUMNS, "tr", *COMPANION_COLUMNS)
+COLUMNS = ("participant_id", "kind", "path", *ENTITY_COLUMNS, "tr")
 ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "subj", "sub", "id", "iid")
 _HEMISPHERES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
 
 
-def read_sheet(path: PathLike) -> list[Record]:
+def companion_columns(kinds: Sequence[Kind]) -> list[str]:
+    return list(dict.fromkeys(name for kind in kinds for name in kind.companions))
+
+
+def read_sheet(path: PathLike, kinds: Sequence[Kind]) -> list[Record]:
     """The rows of a sample sheet. Every faulty row is reported at once."""
-    table = read_table(path)
+    table, allowed = read_table(path), (*COLUMNS, *companion_columns(kinds))
     columns = {
         name: (table.labels if name in ("participant_id", *ENTITY_COLUMNS) else table.text)(name)
-        for name in COLUMNS
+        for name in allowed
         if name in COLUMNS[:3] or table.find(name)
     }
-    _check_other_columns(table, columns)
+    _check_other_columns(table, columns, allowed)
     if not table.rows:
         raise InputError("lists no files. Add one row per file below the header.", path)
     times = table.numbers("tr") if "tr" in columns else [math.nan] * len(table.rows)
@@ -46,7 +49,9 @@ def read_sheet(path: PathLike) -> list[Record]:
     for index, line in enumerate(table.lines):
         row = {name: cells[index] for name, cells in columns.items() if cells[index]}
         try:
-            record = _record(row, float(times[index]), os.path.dirname(os.path.abspath(path)))
+            record = _record(
+                row, float(times[index]), os.path.dirname(os.path.abspath(path)), kinds
+            )
             _check_spelling(record.participant, row["participant_id"], spellings)
             records.append(record)
         except InputError as error:
@@ -54,16 +59,16 @@ def read_sheet(path: PathLike) -> list[Record]:
     if renamed := [f"'{old}' is sub-{new}" for new, old in spellings.items() if old != new]:
         warn(f"File names keep only the letters and digits of an ID: {listing(renamed, 3)}.")
     with collecting(errors):
-        _check_distinct(records, path)
+        _check_distinct(records, path, kinds)
     raise_all(errors)
     return records
 
 
-def _check_other_columns(table: Table, known: Iterable[str]) -> None:
+def _check_other_columns(table: Table, known: Iterable[str], allowed: Iterable[str]) -> None:
     """A misspelt optional column would otherwise be dropped without a word."""
     keys = {column_key(name) for name in known}
     others = [name for name in table.columns if name and column_key(name) not in keys]
-    unused = [name for name in COLUMNS if column_key(name) not in keys]
+    unused = [name for name in allowed if column_key(name) not in keys]
     for name in others:
         close = difflib.get_close_matches(name.casefold(), unused, n=1, cutoff=0.8)
         if close or name.casefold() == "ses":
@@ -76,13 +81,13 @@ def _check_other_columns(table: Table, known: Iterable[str]) -> None:
         )
 
 
-def _record(row: dict[str, str], tr: float, folder: str) -> Record:
+def _record(row: dict[str, str], tr: float, folder: str, kinds: Sequence[Kind]) -> Record:
     for name in COLUMNS[:3]:
         if name not in row:
             raise InputError(f"'{name}' is empty. Fill it in, or remove the row.")
     kind = row["kind"].casefold()
-    if kind not in KINDS:
-        raise InputError(f"'{row['kind']}' is not a kind of input. {suggestion(kind, KINDS)}")
+    if kind not in (names := [one.name for one in kinds]):
+        raise InputError(f"'{row['kind']}' is not a kind of input. {suggestion(kind, names)}")
     if tr <= 0:
         raise InputError(f"a TR of {tr:g} is impossible. Give it in seconds.")
     entities = {
@@ -99,7 +104,7 @@ def _record(row: dict[str, str], tr: float, folder: str) -> Record:
         raise InputError("a participant, session, task or run label needs a letter or a digit.")
     file = _resolve(row["path"], folder)
     sidecar = str(sidecar_of(file))
-    companions = {name: _resolve(row[name], folder) for name in COMPANION_COLUMNS if name in row}
+    companions = {name: _resolve(row[name], folder) for name in row if name not in COLUMNS}
     sidecars = (sidecar,) if os.path.isfile(sidecar) else ()
     return Record(participant, kind, file, entities, companions, sidecars, tr if tr > 0 else None)
 
@@ -120,11 +125,11 @@ def _check_spelling(participant: str, written: str, spellings: dict[str, str]) -
         )
 
 
-def _check_distinct(records: list[Record], path: PathLike) -> None:
+def _check_distinct(records: list[Record], path: PathLike, kinds: Sequence[Kind]) -> None:
     seen: dict[tuple[str, str], Record] = {}
+    same = {kind.name: kind.replaces or kind.name for kind in kinds}
     for record in records:
-        kind = "bold" if record.kind == "timeseries" else record.kind
-        key = (kind, record.name(ENTITY_COLUMNS.values()))
+        key = (same[record.kind], record.name(ENTITY_COLUMNS.values()))
         if seen.setdefault(key, record) is not record:
             raise InputError(
                 f"lists {key[1]} twice ({seen[key].path} and {record.path}). Tell them apart "
@@ -133,8 +138,16 @@ def _check_distinct(records: list[Record], path: PathLike) -> None:
             )
 
 
-def write_sheet(path: PathLike, records: Sequence[Record], relative_to: PathLike | None) -> None:
-    """Write records as a sample sheet, with paths relative to a folder or else absolute."""
+def write_sheet(
+    path: PathLike,
+    records: Sequence[Record],
+    relative_to: PathLike | None,
+    companions: Sequence[str] = (),
+) -> None:
+    """Write records as a sample sheet, with paths relative to a folder or else absolute.
+
+    `companions` gives the order of those columns.
+    """
 
     def shown(file: str) -> str:
         return file if relative_to is None else os.path.relpath(file, relative_to)
@@ -150,7 +163,8 @@ def write_sheet(path: PathLike, records: Sequence[Record], relative_to: PathLike
         }
         for record in records
     ]
-    used = [name for name in COLUMNS if name in COLUMNS[:3] or any(row.get(name) for row in rows)]
+    names = dict.fromkeys([*COLUMNS, *companions, *(name for row in rows for name in row)])
+    used = [name for name in names if name in COLUMNS[:3] or any(row.get(name) for row in rows)]
     write_table(path, rows, used)
 
 

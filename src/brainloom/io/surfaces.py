@@ -3,8 +3,8 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import nibabel as nib
@@ -123,3 +123,13 @@ def write_vertex_maps(path: PathLike, maps: Mapping[str, Array], hemisphere: str
 def read_vertex_maps(path: PathLike) -> Array:
     """[vertices, maps]."""
     return np.column_stack([array.data for array in open_gifti(path).darrays]).astype(float)
+
+
+def joined(surfaces: Iterable[Surface]) -> Array:
+    """The hemispheres as one set of points, as they are aligned together."""
+    return np.concatenate([surface.points for surface in surfaces])
+
+
+def split(points: Array, like: Sequence[Surface]) -> list[Surface]:
+    parts = np.split(points, np.cumsum([len(surface.points) for surface in like])[:-1])
+    return [replace(surface, points=part) for surface, part in zip(like, parts)]

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.optim import AdamW
 
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, warn
-from brainloom.learning.adam import AdamW
 from brainloom.learning.curves import Curves
 from brainloom.learning.modules import set_weights, torch_seeded, weights_of
 
@@ -106,7 +106,7 @@ def train(
     device = torch.device(device)
     module.to(device)
     parameters = [p for p in module.parameters() if p.requires_grad]
-    optimiser = AdamW(parameters, schedule.weight_decay)
+    optimiser = AdamW(parameters, weight_decay=schedule.weight_decay, foreach=True)
     module.zero_grad()
     history: list[list[float]] = []  # training loss, validation loss and rate of each epoch
     best: State = {}
@@ -118,6 +118,7 @@ def train(
         rate, stop = schedule.review([row[1] for row in history])
         if stop:
             break
+        optimiser.param_groups[0]["lr"] = rate
         with torch_seeded(seed, "epoch", epoch, device=device):
             module.train()
             losses = []
@@ -126,7 +127,8 @@ def train(
                 value.backward()
                 if schedule.clip_norm:
                     torch.nn.utils.clip_grad_norm_(parameters, schedule.clip_norm)
-                optimiser.step(rate)
+                optimiser.step()
+                optimiser.zero_grad()
                 if after_step:
                     with torch.no_grad():
                         after_step(module)
@@ -179,14 +181,20 @@ def _snapshot(
     state = {"history": np.array(history)}
     state |= {f"now/{key}": value for key, value in weights_of(module).items()}
     state |= {f"best/{key}": value for key, value in best.items()}
-    return state | {f"adam/{key}": value for key, value in optimiser.state().items()}
+    for number, moments in optimiser.state_dict()["state"].items():
+        state |= {f"adamw/{number}/{k}": one.cpu().numpy().copy() for k, one in moments.items()}
+    return state
 
 
 def _restore(
     state: State, module: torch.nn.Module, optimiser: AdamW
 ) -> tuple[list[list[float]], State]:
     set_weights(module, _under(state, "now/"))
-    optimiser.restore(_under(state, "adam/"))
+    moments: dict[int, dict[str, torch.Tensor]] = {}
+    for key, value in _under(state, "adamw/").items():
+        number, name = key.split("/")
+        moments.setdefault(int(number), {})[name] = torch.tensor(value)
+    optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
     return state["history"].tolist(), _under(state, "best/")
 
 

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
+from brainloom.meeg.prediction import class_probabilities
 from brainloom.meeg.sensors import conformed, scalar_field, to_harmonics
 from brainloom.meeg.training import fit_network
 from brainloom.meeg.validation import as_trials, require_counts, seed_from
@@ -110,7 +111,7 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         inputs = to_harmonics(sensors, bandwidth) @ selection @ as_trials(X, len(selection.T))
         shape = self._decoder.settings["architecture"]
         inputs = conformed(inputs, info["sfreq"], shape["rate"], shape["samples"])
-        return self._decoder.probabilities(inputs, self.device)
+        return class_probabilities(self._decoder, inputs, self.device)
 
     def predict(self, X: Array, info: Any = None) -> Array:
         best = self.predict_proba(X, info).argmax(axis=1)

@@ -33,13 +33,3 @@ class Decoder:
         shape = self.settings["architecture"]
         length = max(round(shape["filter_length"] * shape["rate"]), 1)
         return np.asarray(idct(self.weights["temporal"], n=length, norm="ortho"))
-
-    def probabilities(self, inputs: Array, device: str = "cpu") -> Array:
-        """Of each class, for inputs like those that it was trained on."""
-        if self.settings["model"] in LINEAR:
-            from brainloom.meeg.linear import linear_probabilities
-
-            return linear_probabilities(self, inputs)
-        from brainloom.meeg.training import network_probabilities
-
-        return network_probabilities(self, inputs, device)

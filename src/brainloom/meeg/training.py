@@ -16,9 +16,9 @@ from brainloom.learning.modules import (
     set_weights,
     weights_of,
 )
+from brainloom.meeg.architectures import NETWORKS, Network
 from brainloom.meeg.decoder import Decoder
 from brainloom.meeg.evaluation import validation_parts, validation_split
-from brainloom.meeg.networks import NETWORKS, Network
 
 _BATCH, _MEMBERS = 32, 5
 # A small training set is gone through several times per epoch, or patience would end too soon.

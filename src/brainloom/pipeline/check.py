@@ -17,7 +17,8 @@ from brainloom.errors import (
 from brainloom.io.files import require_file
 from brainloom.io.sheet import read_participants
 from brainloom.pipeline import registry
-from brainloom.pipeline.plan import Plan, make_plan
+from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.planning import make_plan
 
 
 def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[str], bool]:
@@ -48,7 +49,7 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
         with collecting(errors):
             read_participants(plan.participants)
     for area in registry.areas():
-        if plan.runs(area) or plan.records(*area.kinds):
+        if plan.runs(area) or plan.records(*area.kind_names):
             with collecting(errors):
                 area.preflight(plan)
             with collecting(errors):

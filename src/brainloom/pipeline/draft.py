@@ -8,12 +8,12 @@ from pathlib import Path
 
 from brainloom.config.reference import commented_config
 from brainloom.errors import InputError
-from brainloom.io.discovery.tree import parse_name
 from brainloom.io.files import extension, split_extension, write_text
-from brainloom.io.records import ENDINGS, RUN_ENTITIES, Record, label
-from brainloom.io.sheet import write_sheet
+from brainloom.io.records import RUN_ENTITIES, Record, label
+from brainloom.io.sheet import companion_columns, write_sheet
+from brainloom.io.tree import parse_name
 from brainloom.pipeline import registry
-from brainloom.pipeline.plan import SHEET_NAME, discover, make_plan
+from brainloom.pipeline.planning import SHEET_NAME, discover, make_plan
 
 
 def draft(source: str, folder: Path) -> list[str]:
@@ -28,7 +28,7 @@ def draft(source: str, folder: Path) -> list[str]:
     values, lines = {"input": source}, []
     if os.path.isdir(source):
         records, is_tree = _records(source)
-        write_sheet(sheet, records, relative_to=None)
+        write_sheet(sheet, records, None, companion_columns(registry.kinds()))
         if is_tree:
             lines.append(
                 f"Wrote {sheet}: {len(records)} files. Use it as the input if you edit it."
@@ -57,12 +57,9 @@ def _records(source: str) -> tuple[list[Record], bool]:
 
 def _with_sidecar_fields(record: Record) -> Record:
     """A sheet knows no BIDS inheritance, so the TR is written out."""
+    timed = any(kind.timed and kind.name == record.kind for kind in registry.kinds())
     try:
-        tr = (
-            record.metadata().get("RepetitionTime")
-            if record.kind in ("bold", "timeseries")
-            else None
-        )
+        tr = record.metadata().get("RepetitionTime") if timed else None
     except InputError:
         return record
     return replace(record, tr=record.tr or tr)
@@ -70,7 +67,7 @@ def _with_sidecar_fields(record: Record) -> Record:
 
 def _guessed(source: str) -> list[Record]:
     """The commonest pattern of names in a plain folder, one row per file."""
-    kinds = {ending: kind for kind, endings in ENDINGS.items() for ending in endings}
+    kinds = {end: kind.name for kind in reversed(registry.kinds()) for end in kind.endings}
     files = [
         path.relative_to(source)
         for path in sorted(Path(source).rglob("*"))
@@ -94,11 +91,12 @@ def _guessed(source: str) -> list[Record]:
         participant = named.entities.get("sub") or label(own.removeprefix("sub-"))
         entities = {k: v for k, v in named.entities.items() if k in (*RUN_ENTITIES, "hemi")}
         record = Record(participant, kinds[named.extension], named.path, entities)
-        tables = {
-            key: named.path.removesuffix(named.extension) + f".{key}" for key in ("bval", "bvec")
-        }
-        if all(map(os.path.exists, tables.values())):
-            record = replace(record, kind="dwi", companions=tables)
+        for kind in registry.kinds():
+            files_beside = {
+                k: named.path.removesuffix(named.extension) + f".{k}" for k in kind.beside
+            }
+            if files_beside and all(map(os.path.exists, files_beside.values())):
+                record = replace(record, kind=kind.name, companions=files_beside)
         records.append(record)
     names, seen = Counter(r.name((*RUN_ENTITIES, "hemi")) for r in records), Counter[str]()
     for index, record in enumerate(records):

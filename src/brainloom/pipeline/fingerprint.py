@@ -28,6 +28,8 @@ def script_fingerprint(script: str, *resources: str) -> str:
 def _parse(path: Path) -> tuple[bytes, tuple[Path, ...]]:
     tree = ast.parse(path.read_bytes())
     modules = []
+    # What is imported for annotations alone does not run.
+    tree.body = [n for n in tree.body if not (isinstance(n, ast.If) and _for_types(n))]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             modules += [alias.name for alias in node.names]
@@ -44,6 +46,10 @@ def _parse(path: Path) -> tuple[bytes, tuple[Path, ...]]:
             node.body = node.body[1:] or [ast.Pass()]
     sources = (_source(name) for name in modules if name not in _IGNORED)
     return hashlib.sha256(ast.unparse(tree).encode()).digest(), tuple(filter(None, sources))
+
+
+def _for_types(block: ast.If) -> bool:
+    return isinstance(block.test, ast.Name) and block.test.id == "TYPE_CHECKING"
 
 
 @cache

@@ -13,32 +13,37 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from brainloom import __version__
 from brainloom.arrays import seeded
 from brainloom.bundle import FORMAT_VERSION
+from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning, InputError, PathLike
 from brainloom.io.files import sidecar_of, write_json
 from brainloom.io.records import Record, stamp
 
 Item = TypeVar("Item")
+Settings = TypeVar("Settings")
 # Lines that start so are for the user: `brainloom run` lets them through to the terminal.
 PREFIX = "brainloom: "
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "nilearn", "torch", "mne", "dipy", "sklearn")
 _PROGRESS_SECONDS = 15.0
 
 
-class Job:
-    """One job of one rule. Outputs are written to hidden folders and move into place together."""
+class Job(Generic[Settings]):
+    """One job of one rule. Outputs are written to hidden folders and move into place together.
+
+    A script names the type of its settings, as in `Job["FmriSettings"]`.
+    """
 
     def __init__(self, snakemake: Any) -> None:
         self._snakemake = snakemake
         self.rule: str = snakemake.rule
         self.params: dict[str, Any] = dict(snakemake.params.items())
-        self.settings: dict[str, Any] = self.params.get("settings", {})
+        self.settings: Settings = as_settings(self.params.get("settings", {}))
         self.wildcards: dict[str, str] = dict(snakemake.wildcards.items())
         self.threads: int = snakemake.threads
         self._log = Path(snakemake.log[0])

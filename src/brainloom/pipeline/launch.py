@@ -19,7 +19,8 @@ from brainloom.errors import InputError, listing, suggestion
 from brainloom.io.files import write_text
 from brainloom.io.records import participant_label
 from brainloom.pipeline.job import PREFIX
-from brainloom.pipeline.plan import Plan, preflight
+from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.planning import preflight
 from brainloom.pipeline.resources import machine_limits
 from brainloom.pipeline.status import read_job
 from brainloom.threads import available_cores

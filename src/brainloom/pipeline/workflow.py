@@ -1,22 +1,24 @@
-"""What the Snakefile and its rules call: the plan, paths, inputs and parameters."""
+"""What the Snakefile and its rules call: the plan, its results and the handlers."""
 
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from brainloom.bundle import CONFIGS
 from brainloom.config.loading import merged, read_config
 from brainloom.errors import InputError
-from brainloom.io.records import RUN_ENTITIES, Record, stamp
+from brainloom.io.records import RUN_ENTITIES
 from brainloom.pipeline.fingerprint import script_fingerprint
 from brainloom.pipeline.handlers import announce, overview_of, say, stop, summarise_failure
 from brainloom.pipeline.launch import VIEWS
 from brainloom.pipeline.lock import FolderLock
-from brainloom.pipeline.plan import Plan, make_plan, preflight
+from brainloom.pipeline.paths import Paths, Wiring
+from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.planning import make_plan, preflight
 from brainloom.pipeline.scheduling import keep_linear
 
 WILDCARDS = {
@@ -24,6 +26,7 @@ WILDCARDS = {
     "entities": rf"(_({'|'.join((*RUN_ENTITIES, 'hemi'))})-[^/_]+)*",
 }
 InputFunction = Callable[..., Any]
+Wired = TypeVar("Wired", bound=Wiring)
 
 
 class Run:
@@ -34,6 +37,7 @@ class Run:
         self.is_main = bool(workflow.modifier.is_main_snakefile())
         self._started = time.time()
         self._lock: FolderLock | None = None
+        self._wirings: dict[type, Wiring] = {}
         self._results: dict[str, InputFunction] = {}
         try:
             self.plan: Plan = make_plan(*self._config(config))
@@ -44,6 +48,7 @@ class Run:
                 self._lock.acquire(unlocking="--unlock" in sys.argv)
         except InputError as error:
             stop(error)
+        self.paths = Paths(self.plan)
         if self.is_main:
             self._place_snakemake_report()
 
@@ -70,65 +75,11 @@ class Run:
         files = list(given.configfiles) or [CONFIGS / "config.yaml"]
         return merged(*map(read_config, files), dict(given.config or {})), files
 
-    @cached_property
-    def _root(self) -> str:
-        """The output folder: the working folder, unless another Snakefile imports this one."""
-        output = self.plan.settings.output
-        return "" if os.path.realpath(output) == os.path.realpath(".") else output
-
-    def path(self, *parts: str) -> str:
-        """A path in the output folder."""
-        return os.path.join(self._root, *parts)
-
-    def local(self, paths: Any) -> Any:
-        """Absolute paths (nested in any way) as rules must spell those in the output folder."""
-        if isinstance(paths, Mapping):
-            return {name: self.local(value) for name, value in paths.items()}
-        if not isinstance(paths, str):
-            return [self.local(path) for path in paths]
-        inside = self.plan.simulated and paths.startswith(self.plan.settings.output + os.sep)
-        return self.path(os.path.relpath(paths, self.plan.settings.output)) if inside else paths
-
-    def subject_path(self, datatype: str, ending: str) -> str:
-        return self.path("sub-{subject}", datatype, f"sub-{{subject}}{{entities}}_{ending}")
-
-    def group_path(self, folder: str, ending: str) -> str:
-        return self.path("group", folder, f"group{{entities}}_{ending}")
-
-    def section_path(self, name: str) -> str:
-        return self.path("logs", "report-sections", "current", f"{name}.json")
-
-    def log_path(self, rule: str, name: str = "sub-{subject}{entities}") -> str:
-        return self.path("logs", rule, f"{name}.log")
-
-    def given(self, *paths: str | Sequence[str] | None) -> list[str]:
-        """Files named in the settings as a rule's input, skipping those that are not set."""
-        flat = [
-            path
-            for entry in paths
-            if entry
-            for path in ([entry] if isinstance(entry, str) else entry)
-        ]
-        files = list(self.local(flat))
-        for path in (path for path in files if "{" in path):
-            stop(InputError("Snakemake takes braces in a path for wildcards. Rename it.", path))
-        return files
-
-    def files_of(self, records: Iterable[Record]) -> list[str]:
-        """The records' files as a rule's input.
-
-        A missing file is left out, or Snakemake would stop every subject for it. Its own job fails.
-        """
-        files = dict.fromkeys(file for record in records for file in record.files())
-        return self.given([file for file in files if self.plan.simulated or os.path.exists(file)])
-
-    def stamps(self, *paths: str | Sequence[str] | None) -> list[Any]:
-        """For `params`: redo a rule when a user's file is swapped, even for an older one."""
-        return [] if self.plan.simulated else [stamp(path) for path in self.given(*paths)]
-
-    def described(self, records: Iterable[Record]) -> list[dict[str, Any]]:
-        """Records for `params.records`, which `Job.records` reads back."""
-        return [{"record": one.to_dict(), "stamps": self.stamps(one.files())} for one in records]
+    def wiring(self, kind: type[Wired]) -> Wired:
+        """An area's wiring, which its rule files share."""
+        if kind not in self._wirings:
+            self._wirings[kind] = kind(self.paths)
+        return cast(Wired, self._wirings[kind])
 
     def results(self, analysis: str, files: Callable[[], Iterable[str]]) -> InputFunction:
         """The input of an analysis's target rule: its files and its section of the report."""
@@ -136,7 +87,7 @@ class Run:
         def resolve(wildcards: Any) -> list[str]:
             if obstacle := self.plan.obstacle(analysis):
                 stop(InputError(f"{analysis} cannot run. {obstacle}"))
-            return [*files(), self.section_path(analysis)]
+            return [*files(), self.paths.section_path(analysis)]
 
         self._results[analysis] = resolve
         return resolve
@@ -162,14 +113,14 @@ class Run:
 
     def succeed(self) -> None:
         made = {job.rule.name for job in self._workflow.dag.jobs}
-        if "report" not in made and os.path.exists(self.path("report.html")):
+        if "report" not in made and os.path.exists(self.paths.path("report.html")):
             say("report.html is from an earlier run. A run without targets brings it up to date.")
 
     def fail(self) -> None:
-        sections = [self.section_path(name) for name in self.plan.report_sections()]
+        sections = [self.paths.section_path(name) for name in self.plan.report_sections()]
         # A node's clock may run a little behind.
         since = self._started - 2
-        summarise_failure(self._workflow.dag, Path(self._root), self.overview, sections, since)
+        summarise_failure(self._workflow.dag, Path(self.paths.root), self.overview, sections, since)
 
 
 def _only_looks(workflow: Any) -> bool:
@@ -180,12 +131,3 @@ def _only_looks(workflow: Any) -> bool:
 def fingerprint(script: str, *resources: str) -> InputFunction:
     """For `params.code`. It is worked out only for the rules that a run needs."""
     return lambda wildcards: script_fingerprint(script, *resources)
-
-
-def each(template: str, keys: Iterable[tuple[str, str]], **wildcards: str) -> list[str]:
-    """A subject's path for each (subject, entities) that exists: never their product."""
-    return [template.format(subject=name, entities=rest, **wildcards) for name, rest in keys]
-
-
-def key(wildcards: Any) -> tuple[str, str]:
-    return wildcards.subject, wildcards.entities

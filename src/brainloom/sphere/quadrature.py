@@ -1,6 +1,7 @@
 """Sets of directions: for exact integration, and for even coverage."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from brainloom.arrays import Array
 
@@ -34,3 +35,12 @@ def spread_directions(count: int, half: bool = False) -> Array:
 def _on_sphere(heights: Array, azimuths: Array) -> Array:
     radii = np.sqrt(1 - heights**2)
     return np.stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights], axis=1)
+
+
+def rotation_quadrature(degree: int) -> tuple[Array, Array]:
+    """Rotations [N, 3, 3] and weights that sum to 1, exact for functions up to that degree."""
+    cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    turns = 2 * np.pi * np.arange(degree + 1) / (degree + 1)
+    angles = np.stack(np.meshgrid(np.arccos(cosines), turns, turns, indexing="ij"), axis=-1)
+    rotations = Rotation.from_euler("ZYZ", angles.reshape(-1, 3)[:, [1, 0, 2]]).as_matrix()
+    return rotations, np.repeat(weights / 2, len(turns) ** 2) / len(turns) ** 2

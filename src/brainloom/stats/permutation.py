@@ -25,15 +25,10 @@ class PValues:
 
     @property
     def fdr(self) -> Array:
-        return adjust_fdr(self.uncorrected)
+        """Benjamini and Hochberg's adjusted p-values."""
+        from scipy.stats import false_discovery_control
 
-
-def adjust_fdr(p: Array) -> Array:
-    """Benjamini and Hochberg's adjusted p-values."""
-    order = np.argsort(p)[::-1]
-    adjusted = np.empty(len(p))
-    adjusted[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
-    return adjusted
+        return np.atleast_1d(false_discovery_control(self.uncorrected))
 
 
 def batches(rows: Array, width: int) -> list[Array]:

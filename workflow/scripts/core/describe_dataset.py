@@ -16,7 +16,8 @@ def main(job: Job) -> None:
     }
     write_json(job.output("description"), description)
     write_text(
-        job.output("config"), yaml.safe_dump(job.settings, sort_keys=False, allow_unicode=True)
+        job.output("config"),
+        yaml.safe_dump(job.params["settings"], sort_keys=False, allow_unicode=True),
     )
 
 

@@ -21,7 +21,7 @@ def relative(value: Any, folder: str) -> Any:
 
 def main(job: Job) -> None:
     folder, records = job.params["folder"], job.records()
-    write_sheet(job.output("sheet"), records, relative_to=folder)
+    write_sheet(job.output("sheet"), records, folder, job.params["companions"])
     rows = {
         record.participant: {"participant_id": f"sub-{record.participant}"} for record in records
     }

@@ -1,9 +1,9 @@
 import numpy as np
 
+from brainloom.areas.cryoem.models import load_fit
 from brainloom.cryoem.analysis import fractional_difference, profile_radii
 from brainloom.io.tables import write_grid
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_models import load_fit
 
 
 def main(job: Job) -> None:

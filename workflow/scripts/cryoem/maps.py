@@ -1,10 +1,10 @@
 import numpy as np
 
+from brainloom.areas.cryoem.models import load_fit, load_halves
+from brainloom.areas.cryoem.mrc import write_map
 from brainloom.cryoem.analysis import profile_radii, shell_curves
-from brainloom.io.mrc import write_map
 from brainloom.io.tables import write_grid
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_models import load_fit, load_halves
 
 
 def main(job: Job) -> None:

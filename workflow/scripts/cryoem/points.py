@@ -1,19 +1,25 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from brainloom.areas.cryoem.atomic_models import read_atomic_model, write_atomic_model
+from brainloom.areas.cryoem.models import Fit, load_fit
+from brainloom.areas.cryoem.mrc import write_map
 from brainloom.arrays import Array
 from brainloom.cryoem.analysis import Variability, place_atoms
 from brainloom.errors import blame
-from brainloom.io.atoms import read_atoms, write_atoms
-from brainloom.io.mrc import write_map
 from brainloom.io.tables import write_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_models import Fit, load_fit
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import CryoemSettings
 
 
-def annotate(job: Job, path: Path, fit: Fit, spread: Variability, points: dict[str, Array]) -> None:
-    atoms, centre = read_atoms(path), fit.grid[0] // 2 * fit.grid[1]
+def annotate(
+    job: Job["CryoemSettings"], path: Path, fit: Fit, spread: Variability, points: dict[str, Array]
+) -> None:
+    atoms, centre = read_atomic_model(path), fit.grid[0] // 2 * fit.grid[1]
     with blame(path):
         places, mirrored = place_atoms(fit.model, atoms.positions, atoms.operators, centre)
     if mirrored:
@@ -23,13 +29,13 @@ def annotate(job: Job, path: Path, fit: Fit, spread: Variability, points: dict[s
         )
     written, deviation = centre + (-places if mirrored else places), spread.deviation(places)
     columns = dict(zip("xyz", places.T)) | {"std": deviation}
-    write_atoms(job.output("atom_std"), atoms, written, 100 * deviation / (spread.top or 1))
+    write_atomic_model(job.output("atom_std"), atoms, written, 100 * deviation / (spread.top or 1))
     files = zip(job.outputs("atom_covariance"), job.outputs("atom_correlation"))
     for (name, point), (first, second) in zip(points.items(), files):
         covariance = fit.model.covariance_field(point).at(places)
         correlation = spread.correlation(point, covariance, deviation)
-        write_atoms(first, atoms, written, 100 * covariance / (spread.top**2 or 1))
-        write_atoms(second, atoms, written, 100 * correlation)
+        write_atomic_model(first, atoms, written, 100 * covariance / (spread.top**2 or 1))
+        write_atomic_model(second, atoms, written, 100 * correlation)
         columns |= {f"covariance_{name}": covariance, f"correlation_{name}": correlation}
     rows = zip(atoms.labels(), zip(*columns.values()))
     write_table(job.output("atom_table"), [label | dict(zip(columns, row)) for label, row in rows])
@@ -39,10 +45,10 @@ def annotate(job: Job, path: Path, fit: Fit, spread: Variability, points: dict[s
     job.describe("atom_table", Mirrored=mirrored)
 
 
-def main(job: Job) -> None:
+def main(job: Job["CryoemSettings"]) -> None:
     fit, settings = load_fit(job.input("model")), job.settings
     spread, rows = Variability(fit.model), []
-    points = {name: np.array(xyz) for name, xyz in settings["points"].items()}
+    points = {name: np.array(xyz) for name, xyz in settings.points.items()}
     points = points or {"peak": spread.peak}
     deviation = np.sqrt(spread.variance.volume(*fit.grid).clip(0))
     files = zip(job.outputs("covariance"), job.outputs("correlation"))
@@ -51,7 +57,7 @@ def main(job: Job) -> None:
         covariance = field.volume(*fit.grid)
         write_map(first, covariance, fit.grid[1])
         write_map(second, spread.correlation(point, covariance, deviation), fit.grid[1])
-        region = spread.region(point, field, settings["correlation_threshold"])
+        region = spread.region(point, field, settings.correlation_threshold)
         if not region["volume"]:
             job.warn(f"The density hardly varies at the point {name}, so it has no correlations.")
         own = {"std": spread.deviation(point[None])[0]}

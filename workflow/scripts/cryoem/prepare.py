@@ -1,8 +1,13 @@
+from typing import TYPE_CHECKING
+
+from brainloom.areas.cryoem.samples import open_sample, prepare, save_prepared
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_input import open_sample, prepare, save_prepared
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import CryoemSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["CryoemSettings"]) -> None:
     (record,) = job.records()
     sample = open_sample(record.path, job.settings)
     save_prepared(

@@ -1,17 +1,22 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from brainloom.areas.cryoem.models import Fit, initial_weights, load_fit, save_fit
+from brainloom.areas.cryoem.samples import Prepared, bases_for, load_prepared
 from brainloom.cryoem.reconstruction import Options, Reconstruction, reconstruct
 from brainloom.io.models import Checkpoint
 from brainloom.io.tables import write_grid, write_table
 from brainloom.learning.modules import choose_device
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_input import Prepared, bases_for, load_prepared
-from brainloom.steps.cryoem_models import Fit, initial_weights, load_fit, save_fit
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import CryoemSettings
 
 POSE_COLUMNS = ("image", "half", "rot", "tilt", "psi", "origin_x", "origin_y", "probability")
 
 
-def write_tables(job: Job, prepared: Prepared, result: Reconstruction) -> None:
+def write_tables(job: Job["CryoemSettings"], prepared: Prepared, result: Reconstruction) -> None:
     numbers = np.arange(len(prepared.halves)) + 1
     origins = prepared.origins + result.shifts
     columns = (numbers, prepared.halves, result.angles, origins, result.probabilities)
@@ -26,7 +31,7 @@ def write_tables(job: Job, prepared: Prepared, result: Reconstruction) -> None:
     job.describe("likelihood", Description="Per image, less that of noise alone.")
 
 
-def main(job: Job) -> None:
+def main(job: Job["CryoemSettings"]) -> None:
     settings, half = job.settings, job.wildcards.get("half")
     prepared = load_prepared(job.input("prepared"), job.input("samples"))
     particles, facts = prepared.particles, prepared.facts
@@ -41,7 +46,10 @@ def main(job: Job) -> None:
         else:
             job.warn("The STAR file gives poses, so cryoem.initial_map is not used.")
     options = Options(
-        **{name: settings[name] for name in ("model", "covariance", "starts", "iterations")},
+        model=settings.model,
+        covariance=settings.covariance,
+        starts=settings.starts,
+        iterations=settings.iterations,
         max_shift=facts["max_shift"],
         seed=int(job.rng().integers(2**31)),
     )

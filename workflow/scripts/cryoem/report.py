@@ -1,16 +1,20 @@
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
+from brainloom.areas.cryoem.models import load_fit, load_halves
+from brainloom.areas.cryoem.mrc import read_map
+from brainloom.areas.cryoem.report import SampleResults, cryoem_section
+from brainloom.areas.cryoem.samples import load_prepared
 from brainloom.arrays import Array
 from brainloom.errors import InputError
-from brainloom.io.mrc import read_map
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.cryoem import SampleResults, cryoem_section
-from brainloom.steps.cryoem_input import load_prepared
-from brainloom.steps.cryoem_models import load_fit, load_halves
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import CryoemSettings
 
 
-def known_maps(job: Job, box: int, pixel_size: float) -> dict[str, Array]:
+def known_maps(job: Job["CryoemSettings"], box: int, pixel_size: float) -> dict[str, Array]:
     maps = {}
     for name in ("mean", "std"):
         if path := job.optional_input(f"true_{name}"):
@@ -22,7 +26,7 @@ def known_maps(job: Job, box: int, pixel_size: float) -> dict[str, Array]:
     return maps
 
 
-def samples(job: Job) -> Iterator[SampleResults]:
+def samples(job: Job["CryoemSettings"]) -> Iterator[SampleResults]:
     halves, regions = job.inputs("halves"), job.inputs("regions")
     for number, path in enumerate(job.inputs("models")):
         fit, prepared = load_fit(path), load_prepared(job.inputs("prepared")[number])
@@ -37,7 +41,7 @@ def samples(job: Job) -> Iterator[SampleResults]:
         )
 
 
-def main(job: Job) -> None:
+def main(job: Job["CryoemSettings"]) -> None:
     difference = job.optional_input("difference")
     section = cryoem_section(
         samples(job), job.settings, read_table(difference) if difference else None

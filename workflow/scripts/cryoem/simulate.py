@@ -1,15 +1,19 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from brainloom.areas.cryoem.mrc import new_stack, write_map
+from brainloom.areas.cryoem.particles import write_particles
+from brainloom.areas.cryoem.simulation import population
 from brainloom.arrays import Array
 from brainloom.cryoem.optics import NO_CTF, euler_angles, optics_rows
 from brainloom.cryoem.simulation import Grid, form_images
-from brainloom.io.mrc import new_stack, write_map
-from brainloom.io.particles import write_particles
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cryoem_simulation import population
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import ParticleSimulation
 
 BATCH = 32
 
@@ -23,13 +27,15 @@ def microscope(
     return own | {name: np.full(count, value) for name, value in fixed.items()}
 
 
-def simulate(job: Job, number: int, table: Path, stack: Path, truth: tuple[Path, Path]) -> None:
+def simulate(
+    job: Job["ParticleSimulation"], number: int, table: Path, stack: Path, truth: tuple[Path, Path]
+) -> None:
     settings, rng = job.settings, job.rng(number)
-    count, grid = settings["images"], Grid(settings["box"], settings["pixel_size"])
-    particles = population(settings, settings["variability"][number], job.rng("capsid"))
+    count, grid = settings.images, Grid(settings.box, settings.pixel_size)
+    particles = population(settings, settings.variability[number], job.rng("capsid"))
     rotations = Rotation.from_quat(rng.standard_normal((count, 4)))
-    origins = rng.normal(0, settings["shift_sd"], (count, 2))
-    ctf = microscope(settings["defocus"], count, rng) if settings["defocus"] else None
+    origins = rng.normal(0, settings.shift_sd, (count, 2))
+    ctf = microscope(settings.defocus, count, rng) if settings.defocus else None
     optics = optics_rows(**ctf) if ctf else np.tile(NO_CTF, (count, 1))
     parts = [slice(start, start + BATCH) for start in range(0, count, BATCH)]
     with new_stack(stack, count, grid.box, grid.pixel_size) as file:
@@ -39,16 +45,16 @@ def simulate(job: Job, number: int, table: Path, stack: Path, truth: tuple[Path,
             file.data[part] = clean = form_images(spectra, grid, optics[part], origins[part])
             variance += clean.var(axis=(1, 2)).sum() / count
         # The noise has an SD of 1, as in normalised images.
-        scale = np.sqrt(settings["snr"] / variance)
+        scale = np.sqrt(settings.snr / variance)
         for part in parts:
             file.data[part] = scale * file.data[part] + rng.standard_normal(file.data[part].shape)
-    poses = (np.degrees(euler_angles(rotations)), origins) if settings["poses"] else None
+    poses = (np.degrees(euler_angles(rotations)), origins) if settings.poses else None
     write_particles(table, stack.name, count, grid.box, grid.pixel_size, ctf, poses)
     for path, values in zip(truth, particles.truth()):
         write_map(path, scale * values, grid.pixel_size)
 
 
-def main(job: Job) -> None:
+def main(job: Job["ParticleSimulation"]) -> None:
     files = zip(*map(job.outputs, ("tables", "stacks", "means", "deviations")))
     for number, (table, stack, mean, deviation) in enumerate(files):
         simulate(job, number, table, stack, (mean, deviation))

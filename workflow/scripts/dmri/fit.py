@@ -1,15 +1,20 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from brainloom.areas.dmri.series import open_prepared, read_parameter, read_responses, write_maps
 from brainloom.arrays import Array
 from brainloom.dmri.scan import Scan
 from brainloom.errors import blame
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.dmri import open_prepared, read_parameter, read_responses, write_maps
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import DmriSettings
 
 STEP = 32_768
 
 
-def fitted(job: Job, scan: Scan) -> dict[str, Array]:
+def fitted(job: Job["DmriSettings"], scan: Scan) -> dict[str, Array]:
     model, table = job.params["model"], scan.gradients
     starts = job.progress(range(0, len(scan.signals), STEP), f"blocks of {STEP} voxels")
     blocks = (scan.signals[start : start + STEP] for start in starts)
@@ -31,7 +36,7 @@ def fitted(job: Job, scan: Scan) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def main(job: Job) -> None:
+def main(job: Job["DmriSettings"]) -> None:
     series, mask = open_prepared(job.params["scan"], job.settings)
     if own := job.params["own"]:
         maps = {name: read_parameter(path, name, series.grid, mask) for name, path in own.items()}

@@ -1,14 +1,19 @@
-from brainloom.dmri.networks.design import stored_design
-from brainloom.dmri.networks.inference import named_maps, predict, restore
+from typing import TYPE_CHECKING
+
+from brainloom.areas.dmri.series import open_prepared, read_responses, write_maps
+from brainloom.areas.dmri.tables import short_volumes
+from brainloom.dmri.learned.design import stored_design
+from brainloom.dmri.learned.inference import named_maps, predict, restore
 from brainloom.errors import blame
 from brainloom.io.models import load_model
 from brainloom.learning.modules import choose_device
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.dmri import open_prepared, read_responses, write_maps
-from brainloom.steps.dmri_tables import short_volumes
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import DmriSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["DmriSettings"]) -> None:
     task, entry = job.params["task"], job.params["scan"]
     device, stored = (
         choose_device(job.params["device"]),

@@ -1,21 +1,26 @@
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from brainloom.areas.dmri.gradient_files import write_numbers
+from brainloom.areas.dmri.images import write_map
+from brainloom.areas.dmri.series import check_frame, open_series
 from brainloom.dmri.gradients import fsl_frame
 from brainloom.dmri.preprocessing import brain_mask, correct, noise_level
 from brainloom.dmri.signals import baseline
 from brainloom.errors import blame, counted
-from brainloom.io.dwi import write_map
-from brainloom.io.gradients import write_numbers
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.dmri import check_frame, open_series
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import DmriSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["DmriSettings"]) -> None:
     series = open_series(job.records(), job.settings)
     grid, everywhere = series.grid, np.ones(series.grid.shape, bool)
-    steps = {name: job.settings[name] for name in ("denoise", "gibbs", "motion")}
+    settings = job.settings
+    steps = {"denoise": settings.denoise, "gibbs": settings.gibbs, "motion": settings.motion}
     with blame(series.path):
         given = series.given_mask()
         mask = brain_mask(series.mean_baseline()) if given is None else given

@@ -1,7 +1,7 @@
+from brainloom.areas.dmri.report_learned import network_section
+from brainloom.areas.dmri.report_reference import Shown, reference_section
 from brainloom.io.models import load_model
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.dmri import Shown, reference_section
-from brainloom.report.dmri_networks import network_section
 
 
 def main(job: Job) -> None:

@@ -1,10 +1,15 @@
+from typing import TYPE_CHECKING
+
+from brainloom.areas.dmri.gradient_files import write_numbers
+from brainloom.areas.dmri.series import open_prepared, read_responses
 from brainloom.errors import blame
-from brainloom.io.gradients import write_numbers
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.dmri import open_prepared, read_responses
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import DmriSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["DmriSettings"]) -> None:
     series, mask = open_prepared(job.params["scan"], job.settings)
     table, own = series.gradients, job.params["own"]
     with blame(series.path):

@@ -1,23 +1,30 @@
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
-from brainloom.dmri.networks.training import fit_network, held_out_scores
+from brainloom.areas.dmri.training import from_scans, from_simulation
+from brainloom.dmri.learned.training import fit_network, held_out_scores
 from brainloom.io.models import Checkpoint, save_model
 from brainloom.io.tables import write_rows, write_table
 from brainloom.learning.modules import choose_device, count_parameters, weights_of
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.dmri_training import from_scans, from_simulation
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import TrainingJob
 
 
-def main(job: Job) -> None:
+def main(job: Job["TrainingJob"]) -> None:
     task, settings, seed = job.wildcards["task"], job.settings, job.params["seed"]
     device, checkpoint = choose_device(job.params["device"]), Checkpoint(job.checkpoint_folder())
-    if settings["source"] == "scans":
+    if settings.source == "scans":
         material = from_scans(task, job.params["scans"], settings, seed)
     else:
         material = from_simulation(task, job.params["scans"][0], settings, seed)
     model, curves = fit_network(
         *(material.design, material.parts["training"], material.parts["validation"]),
-        **{name: settings[name] for name in ("epochs", "samples", "learning_rate", "patience")},
+        epochs=settings.epochs,
+        samples=settings.samples,
+        learning_rate=settings.learning_rate,
+        patience=settings.patience,
         seed=seed,
         device=device,
         progress=job.progress,
@@ -27,7 +34,7 @@ def main(job: Job) -> None:
     scores = held_out_scores(model, material.parts["test"])
     stored = {
         "design": asdict(material.design),
-        "origin": material.origin | {"own_labels": bool(settings.get("labels"))},
+        "origin": material.origin | {"own_labels": bool(getattr(settings, "labels", None))},
         "parameters": count_parameters(model),
         "curves": curves.to_dict(),
         "scores": scores,

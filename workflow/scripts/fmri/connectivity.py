@@ -1,17 +1,23 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from brainloom.errors import InputError, blame
 from brainloom.fmri.prediction import prediction_correlation
-from brainloom.fmri.undirected import correlation, partial_correlation, skew_connectivity
+from brainloom.fmri.skew import skew_connectivity
+from brainloom.fmri.undirected import correlation, partial_correlation
+from brainloom.io.cohort import read_recording
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cohort import read_recording
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import ConnectivitySettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["ConnectivitySettings"]) -> None:
     recording, settings = read_recording(job.inputs("series")), job.settings
     values, runs, tr = recording.values, recording.runs, recording.tr
-    lags = int(settings["max_duration"] / tr + 1e-6)
+    lags = int(settings.max_duration / tr + 1e-6)
     job.describe(RepetitionTime=tr, Excluded=not len(values), RowIsSource=True)
     job.describe("duration", Units="s", MaximumLags=lags)
     if not len(values):
@@ -24,7 +30,7 @@ def main(job: Job) -> None:
                     f"its TR of {tr:g} s exceeds connectivity.max_duration. Raise that."
                 )
             directed = prediction_correlation(
-                values, lags, settings["nonnegative"], criterion=settings["criterion"], runs=runs
+                values, lags, settings.nonnegative, criterion=settings.criterion, runs=runs
             )
             matrices = {
                 "pcorr": directed.strength,

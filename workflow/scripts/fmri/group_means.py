@@ -5,9 +5,9 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.fmri.averaging import mean_of_present
+from brainloom.io.cohort import read_matrices
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.cohort import read_matrices
 
 
 def average(job: Job, stat: str) -> tuple[Array, list[str], list[str]]:

@@ -1,23 +1,27 @@
 import os
+from typing import TYPE_CHECKING
 
-from brainloom.io.atlas import read_atlas
+from brainloom.areas.fmri.atlas import read_atlas
+from brainloom.areas.fmri.parcellation import open_run, parcellate
 from brainloom.io.series import write_series
 from brainloom.io.tables import write_rows
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.parcellation import open_run, parcellate
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import FmriSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["FmriSettings"]) -> None:
     settings, records = job.settings, job.records()
-    files, tr = open_run(records, settings["tr"])
-    atlas = read_atlas(settings["atlas"], settings["atlas_labels"])
-    means, coverage = parcellate(records, files, atlas, settings["min_coverage"])
+    files, tr = open_run(records, settings.tr)
+    atlas = read_atlas(settings.atlas, settings.atlas_labels)
+    means, coverage = parcellate(records, files, atlas, settings.min_coverage)
     write_series(job.output("series"), means, atlas.names)
     write_rows(job.output("coverage"), [("region", "coverage"), *zip(atlas.names, coverage)])
     job.describe(
         RepetitionTime=tr,
-        Atlas=" and ".join(map(os.path.basename, settings["atlas"])),
-        MinimumCoverage=settings["min_coverage"],
+        Atlas=" and ".join(map(os.path.basename, settings.atlas)),
+        MinimumCoverage=settings.min_coverage,
         MeanCoverage=coverage.mean(),
     )
 

@@ -1,16 +1,16 @@
 from brainloom.errors import raise_all
-from brainloom.io.discovery.tree import parse_name
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.cohort import region_faults
+from brainloom.io.files import about
 from brainloom.io.tables import write_table
+from brainloom.io.tree import parse_name
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.fmri import region_faults
 
 
 def main(job: Job) -> None:
     rows = []
     tasks: dict[str | None, list[tuple[str, list[str]]]] = {}
     for path in job.inputs("series"):
-        sidecar, entities = read_json(sidecar_of(path)), parse_name(str(path)).entities
+        sidecar, entities = about(path), parse_name(str(path)).entities
         if not sidecar["Excluded"]:
             tasks.setdefault(entities.get("task"), []).append(
                 (sidecar["Input"], sidecar["Regions"])

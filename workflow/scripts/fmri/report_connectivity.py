@@ -1,18 +1,23 @@
-from brainloom.io.discovery.tree import parse_name
-from brainloom.io.files import read_json, sidecar_of
+from typing import TYPE_CHECKING
+
+from brainloom.areas.fmri.report_connectivity import GroupMeans, connectivity_section
+from brainloom.io.files import about
 from brainloom.io.tables import read_matrix
+from brainloom.io.tree import parse_name
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.connectivity import GroupMeans, connectivity_section
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import ConnectivitySettings
 
 STATS = ("pcorr", "duration", "correlation", "partial", "skew")
 
 
-def main(job: Job) -> None:
+def main(job: Job["ConnectivitySettings"]) -> None:
     groups = []
     for paths in zip(*map(job.inputs, STATS)):
         matrices, names = zip(*map(read_matrix, paths))
         task = parse_name(str(paths[0])).entities.get("task")
-        people = len(read_json(sidecar_of(paths[0]))["Participants"])
+        people = len(about(paths[0])["Participants"])
         groups.append(
             GroupMeans(f"task-{task}" if task else "", names[0], people, dict(zip(STATS, matrices)))
         )

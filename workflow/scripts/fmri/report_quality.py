@@ -1,10 +1,10 @@
 import numpy as np
 
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.areas.fmri.report_quality import Example, example_runs, quality_section
+from brainloom.io.files import about
 from brainloom.io.series import read_stored_series
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.fmri_quality import Example, example_runs, quality_section
 
 SHOWN = ("frames_kept", "mean_fd", "mean_dvars", "max_dvars", "skewness", "regions_missing")
 
@@ -18,7 +18,7 @@ def main(job: Job) -> None:
         values, _, sidecar = read_stored_series(series[row])
         frames = read_stored_series(job.inputs("frames")[row])[0]
         examples.append(Example(names[row], why, values, sidecar["RepetitionTime"], *frames.T[:3]))
-    sidecars = [read_json(sidecar_of(path)) | {"Regions": None} for path in series]
+    sidecars = [about(path) | {"Regions": None} for path in series]
     quality_section(columns, sidecars, examples).save(job.output("section"))
 
 

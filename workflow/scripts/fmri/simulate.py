@@ -1,3 +1,5 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from brainloom.arrays import Array
@@ -9,13 +11,16 @@ from brainloom.io.tables import read_matrix, write_grid, write_matrix, write_row
 from brainloom.pipeline.job import Job, run_job
 from brainloom.threads import map_threads
 
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import BoldSimulation
+
 AFFINE = np.diag([3.0, 3.0, 3.0, 1.0])
 
 
-def group_network(job: Job) -> tuple[Array, list[str]]:
+def group_network(job: Job["BoldSimulation"]) -> tuple[Array, list[str]]:
     settings = job.settings
-    if settings["neural"] == "common_driver":
-        return neural.common_driver_network(settings["driving"]), ["driver", "first", "second"]
+    if settings.neural == "common_driver":
+        return neural.common_driver_network(settings.driving), ["driver", "first", "second"]
     if path := job.optional_input("network"):
         network, names = read_matrix(path)
         # NetSim keeps each region's own decay on the diagonal; the models have theirs built in.
@@ -23,35 +28,35 @@ def group_network(job: Job) -> tuple[Array, list[str]]:
         if np.isnan(network).any():
             raise InputError("has missing weights. Write 0 where there is no edge.", path)
         return network, names
-    network = bold.modular_network(settings["regions"], settings["modules"])
+    network = bold.modular_network(settings.regions, settings.modules)
     return network, [f"R{number:02d}" for number in range(1, len(network) + 1)]
 
 
-def main(job: Job) -> None:
+def main(job: Job["BoldSimulation"]) -> None:
     settings, records = job.settings, job.records()
     network, names = group_network(job)
-    atlas, driver = bold.block_atlas(len(names)), settings["neural"] == "common_driver"
+    atlas, driver = bold.block_atlas(len(names)), settings.neural == "common_driver"
     people = list(dict.fromkeys(record.participant for record in records))
-    spread = 0 if driver else settings["variability"]
+    spread = 0 if driver else settings.variability
     own = {name: bold.individual_network(network, spread, job.rng(name)) for name in people}
     data, motion = job.outputs("data"), job.outputs("confounds")
 
     def simulate(index: int) -> None:
         name, rng = records[index].participant, job.rng(records[index].name())
         if driver:
-            series = neural.autoregressive(network, settings["frames"], rng)
+            series = neural.autoregressive(network, settings.frames, rng)
         else:
             series = bold.simulate_bold(
-                *(own[name], settings["frames"], settings["tr"], rng),
-                neural_model=settings["neural"],
-                vascular_model=settings["vascular"],
-                delays=job.rng(name, "delays").normal(0, settings["delay_sd"], len(names)),
-                noise=settings["noise"],
+                *(own[name], settings.frames, settings.tr, rng),
+                neural_model=settings.neural,
+                vascular_model=settings.vascular,
+                delays=job.rng(name, "delays").normal(0, settings.delay_sd, len(names)),
+                noise=settings.noise,
             )
-        if not settings["images"]:
+        if not settings.images:
             return write_series(data[index], series, names)
         scan = bold.scan(series, atlas, rng)
-        write_image(data[index], scan.image, AFFINE, settings["tr"])
+        write_image(data[index], scan.image, AFFINE, settings.tr)
         return write_grid(motion[index], np.column_stack([*scan.motion.values()]), [*scan.motion])
 
     with blame(job.optional_input("network") or "simulation.bold"):
@@ -61,10 +66,10 @@ def main(job: Job) -> None:
     for name, path in zip(people, job.outputs("networks")):
         write_matrix(path, own[name], names)
     write_rows(job.output("participants"), [["participant_id"], *([f"sub-{n}"] for n in people)])
-    if settings["images"]:
+    if settings.images:
         write_image(job.output("atlas"), atlas, AFFINE)
         write_rows(job.output("labels"), [("index", "name"), *enumerate(names, 1)])
-    job.describe("data", RepetitionTime=settings["tr"])
+    job.describe("data", RepetitionTime=settings.tr)
 
 
 run_job(main)

@@ -1,12 +1,24 @@
+from typing import TYPE_CHECKING
+
 from brainloom.fmri.thresholds import threshold
 from brainloom.io.tables import read_matrix, write_matrix
 from brainloom.pipeline.job import Job, run_job
 
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import ThresholdSettings
 
-def main(job: Job) -> None:
+
+def main(job: Job["ThresholdSettings"]) -> None:
+    rule = job.settings
     for stat in ("pcorr", "correlation", "partial", "skew"):
         matrix, names = read_matrix(job.input(stat))
-        write_matrix(job.output(stat), threshold(matrix, **job.settings), names)
+        kept = threshold(
+            matrix,
+            positive=rule.positive,
+            top_percent=rule.top_percent,
+            unidirectional=rule.unidirectional,
+        )
+        write_matrix(job.output(stat), kept, names)
 
 
 run_job(main)

@@ -1,23 +1,29 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from brainloom.areas.meeg.decoding import prediction_rows, read_cohort
+from brainloom.areas.meeg.models import check_protocol, load_decoders
 from brainloom.errors import InputError
-from brainloom.io.meeg_models import check_protocol, load_decoders
 from brainloom.io.tables import write_table
+from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.meeg_decoding import prediction_rows, read_cohort
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["DecodingSettings"]) -> None:
     trained, (decoder,) = load_decoders(job.input("model"), "decoding")
     kind = trained["sensors"]["kind"]
-    wanted = "eeg" if kind == "eeg" else job.settings["channel_type"]
+    wanted = "eeg" if kind == "eeg" else job.settings.channel_type
     cohort = read_cohort(job.inputs("epochs"), wanted, (trained["rate"], trained["samples"]))
     if cohort.sensors[0].kind != kind:
         raise InputError("is EEG, but the model was trained on MEG.", cohort.runs[0].source)
     check_protocol(trained, cohort.runs[0].facts["Settings"])
     inputs = cohort.inputs("rank1", trained["bandwidth"])
     assert inputs is not None
-    probabilities, every = decoder.probabilities(inputs), np.arange(len(inputs))
+    probabilities, every = class_probabilities(decoder, inputs), np.arange(len(inputs))
     rows = prediction_rows(cohort, cohort.labels, probabilities, trained["classes"], every)
     write_table(job.output("predictions"), rows)
     job.describe(Classes=trained["classes"])

@@ -1,14 +1,19 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from brainloom.io.clean_recordings import open_clean
-from brainloom.io.meeg_models import save_dictionary
+from brainloom.areas.meeg.atoms import learn_dictionary
+from brainloom.areas.meeg.clean_recordings import open_clean
+from brainloom.areas.meeg.models import save_dictionary
 from brainloom.io.models import Checkpoint
 from brainloom.io.tables import write_grid, write_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.meeg_atoms import learn_dictionary
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import AtomsSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["AtomsSettings"]) -> None:
     runs, seed = list(map(open_clean, job.inputs("runs"))), int(job.rng().integers(2**31))
     store = Checkpoint(job.checkpoint_folder())
     hooks = {"progress": job.progress, "load": store.load, "save": store.save}

@@ -1,17 +1,23 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from brainloom.io.meeg_models import load_decoders
+from brainloom.areas.meeg.decoding import labels_for, prediction_rows, read_cohort
+from brainloom.areas.meeg.models import load_decoders
 from brainloom.io.tables import write_grid, write_table
 from brainloom.meeg import scores
+from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.meeg_decoding import labels_for, prediction_rows, read_cohort
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
 
 SIZES = ("parameters", "multiplications", "fewest_multiplications")
 
 
-def main(job: Job) -> None:
-    cohort = read_cohort(job.inputs("epochs"), job.settings["channel_type"])
-    folds = cohort.folds(job.wildcards["meeg_split"], job.settings["max_folds"])
+def main(job: Job["DecodingSettings"]) -> None:
+    cohort = read_cohort(job.inputs("epochs"), job.settings.channel_type)
+    folds = cohort.folds(job.wildcards["meeg_split"], job.settings.max_folds)
     tested, classes = np.flatnonzero(folds >= 0), cohort.classes
     runs = cohort.run[tested]
     subjects = np.array([f"sub-{name}" for name in cohort.entity("sub")])[runs]
@@ -24,10 +30,10 @@ def main(job: Job) -> None:
             continue
         probabilities = np.zeros((len(folds), len(classes)))
         for fold, decoder in enumerate(decoders):
-            probabilities[folds == fold] = decoder.probabilities(inputs[folds == fold])
+            probabilities[folds == fold] = class_probabilities(decoder, inputs[folds == fold])
         labels = labels_for(model, cohort, job.params["seed"])
         pairs = labels[tested], probabilities[tested].argmax(axis=1)
-        permutations = job.settings["permutations"]
+        permutations = job.settings.permutations
         overall, each = scores.score(*pairs, subjects, runs, permutations, job.rng(model))
         rows = prediction_rows(cohort, labels, probabilities, classes, tested)
         for name, own in {

@@ -1,10 +1,15 @@
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg.preprocessing import channel_rows, preprocess
 from brainloom.io.tables import write_table
 from brainloom.meeg.cleaning import mean_spectrum
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.meeg import channel_rows, preprocess
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import MeegSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["MeegSettings"]) -> None:
     (record,) = job.records()
     run = preprocess(record, job.settings, int(job.rng().integers(2**31)))
     run.raw.save(job.output("raw"))
@@ -13,7 +18,7 @@ def main(job: Job) -> None:
         run.epochs.save(job.output("epochs"))
         job.describe("epochs", EpochOnsets=run.facts.pop("EpochOnsets"))
     if run.ica is not None:
-        from brainloom.report.meeg_quality import component_maps
+        from brainloom.areas.meeg.report_quality import component_maps
 
         run.ica.save(job.output("ica"))
         write_table(job.output("components"), run.components)

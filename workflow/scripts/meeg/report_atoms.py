@@ -1,13 +1,18 @@
-from brainloom.io.files import read_json, sidecar_of
-from brainloom.io.meeg_models import load_dictionary
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg.models import load_dictionary
+from brainloom.areas.meeg.report_atoms import MOST_SHOWN, atoms_section
+from brainloom.io.files import about
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.atoms import MOST_SHOWN, atoms_section
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import AtomsSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["AtomsSettings"]) -> None:
     dictionaries = {path.name: load_dictionary(path) for path in job.inputs("dictionaries")}
-    encoded = {path: read_json(sidecar_of(path)) for path in job.inputs("events")}
+    encoded = {path: about(path) for path in job.inputs("events")}
     activations = {
         name: map(read_table, [path for path in encoded if encoded[path]["Dictionary"] == name])
         for name in list(dictionaries)[:MOST_SHOWN]

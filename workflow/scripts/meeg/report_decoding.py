@@ -1,15 +1,20 @@
-from brainloom.io.discovery.tree import parse_name
-from brainloom.io.files import read_json, sidecar_of
-from brainloom.io.meeg_models import load_decoders, load_dictionary
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg import report_decoding as decoding
+from brainloom.areas.meeg.models import load_decoders, load_dictionary
+from brainloom.io.files import about
 from brainloom.io.tables import read_table
+from brainloom.io.tree import parse_name
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report import decoding
 from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
 
 TABLES = ("scores", "participants", "confusion", "pattern")
 
 
-def main(job: Job) -> None:
+def main(job: Job["DecodingSettings"]) -> None:
     section, truth = Section("Decoding"), job.optional_input("truth")
     for path in job.inputs("decoders"):
         trained, (decoder,) = load_decoders(path, "decoding")
@@ -21,7 +26,7 @@ def main(job: Job) -> None:
             entities = parse_name(str(paths[0])).entities
             if entities.get("task") == task:
                 tables_read = dict(zip(TABLES, map(read_table, paths)))
-                facts = read_json(sidecar_of(paths[0])) | read_json(sidecar_of(paths[3]))
+                facts = about(paths[0]) | about(paths[3])
                 result = decoding.Evaluation(task, entities["split"], facts=facts, **tables_read)
                 planted = load_dictionary(truth) if truth else None
                 decoding.add_evaluation(section, result, trained, planted)

@@ -1,13 +1,13 @@
+from brainloom.areas.meeg.report_quality import quality_row, quality_section
 from brainloom.errors import raise_all
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.files import about
 from brainloom.io.tables import write_table
 from brainloom.meeg.events import absent_classes
 from brainloom.pipeline.job import Job, run_job
-from brainloom.report.meeg_quality import quality_row, quality_section
 
 
 def main(job: Job) -> None:
-    runs = [read_json(sidecar_of(path)) for path in job.inputs("channels")]
+    runs = [about(path) for path in job.inputs("channels")]
     tasks: dict[str, list[dict]] = {}
     for facts in runs:
         tasks.setdefault(facts["Run"].get("task", ""), []).append(facts)

@@ -1,15 +1,20 @@
-from brainloom.io.meeg_models import Dictionary, save_dictionary
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg.models import Dictionary, save_dictionary
 from brainloom.meeg import simulation
 from brainloom.meeg.sensors import sensors_of
 from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import EegSimulation
 
 # Participants alternate between these, as the sites of a real cohort do.
 RATES = (160.0, 250.0)
 TRUTH_RATE = 1000.0
 
 
-def main(job: Job) -> None:
-    trials, noise = job.settings["trials"], job.settings["noise"] * 1e-6
+def main(job: Job["EegSimulation"]) -> None:
+    trials, noise = job.settings.trials, job.settings.noise * 1e-6
     for record, path in job.progress(list(zip(job.records(), job.outputs("data"))), "runs"):
         rate = RATES[int(record.participant[-1]) % 2]
         anatomy, rng = job.rng(record.participant), job.rng(record.name())

@@ -1,17 +1,22 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from brainloom.io.meeg_models import save_decoders
+from brainloom.areas.meeg.decoding import protocol, read_cohort, train_model
+from brainloom.areas.meeg.models import save_decoders
 from brainloom.pipeline.job import Job, run_job
-from brainloom.steps.meeg_decoding import protocol, read_cohort, train_model
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["DecodingSettings"]) -> None:
     """Without a split, the one model is trained on every epoch."""
     model, split = job.wildcards.get("meeg_model", "rank1"), job.wildcards.get("meeg_split")
-    cohort = read_cohort(job.inputs("epochs"), job.settings["channel_type"])
+    cohort = read_cohort(job.inputs("epochs"), job.settings.channel_type)
     shared, folder = protocol(cohort, job.settings), job.checkpoint_folder()
     inputs = cohort.inputs(model, shared["bandwidth"])
-    folds = cohort.folds(split, job.settings["max_folds"]) if split else None
+    folds = cohort.folds(split, job.settings.max_folds) if split else None
     numbers = [-1] if folds is None else range(folds.max() + 1)
     decoders = [
         train_model(

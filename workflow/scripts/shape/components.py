@@ -1,21 +1,27 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from brainloom.areas.shape.design import shape_design
 from brainloom.errors import listing
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.files import about
+from brainloom.io.momenta import Momenta
 from brainloom.io.tables import read_matrix, write_rows
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.components import principal_components
-from brainloom.steps.shape_group import Momenta, shape_design
+
+if TYPE_CHECKING:
+    from brainloom.areas.shape.settings import ShapeSettings
 
 
-def main(job: Job) -> None:
+def main(job: Job["ShapeSettings"]) -> None:
     settings, (gram, scans) = job.settings, read_matrix(job.input("gram"))
-    facts = read_json(sidecar_of(job.input("gram")))
+    facts = about(job.input("gram"))
     people, table = facts["Participants"], job.optional_input("participants")
-    kept, design = shape_design(people, table, settings["confounds"])
+    kept, design = shape_design(people, table, settings.confounds)
     if lacking := [scan for scan, complete in zip(scans, kept) if not complete]:
         job.warn(f"For missing confounds, these have no shape scores: {listing(lacking, 50)}.")
-    found = principal_components(gram[np.ix_(kept, kept)], design, settings["components"], "shape")
+    found = principal_components(gram[np.ix_(kept, kept)], design, settings.components, "shape")
     names = [f"shape_{number}" for number in range(1, len(found.variances) + 1)]
     scores, weights = np.full((len(scans), len(names)), np.nan), np.zeros((len(scans), len(names)))
     scores[kept], weights[kept] = found.scores, found.weights * np.sqrt(found.variances)
@@ -30,8 +36,8 @@ def main(job: Job) -> None:
     variances = zip(names, found.variances, found.variances / (found.total or 1))
     write_rows(job.output("variances"), [("component", "variance", "share"), *variances])
     job.output("modes").mkdir()
-    modes = {f"pc{n}": one for n, one in enumerate(weights.T[: settings["modes"]], 1)}
-    momenta = Momenta(job.inputs("templates"), job.inputs("momenta"), settings["widths"])
+    modes = {f"pc{n}": one for n, one in enumerate(weights.T[: settings.modes], 1)}
+    momenta = Momenta(job.inputs("templates"), job.inputs("momenta"), settings.widths)
     momenta.write_modes(job.output("modes"), kept / kept.sum(), modes, job.progress)
 
 

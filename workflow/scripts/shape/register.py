@@ -1,32 +1,37 @@
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.io.surfaces import write_surface, write_vertex_maps
+from brainloom.areas.shape.scans import check_crossings, check_widths, read_scan, read_template
+from brainloom.io.surfaces import joined, split, write_surface, write_vertex_maps
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.procrustes import align, size_of
 from brainloom.shape.registration import register, rms
-from brainloom.steps.shape import (
-    check_crossings,
-    check_widths,
-    joined,
-    read_scan,
-    read_template,
-    split,
-)
+
+if TYPE_CHECKING:
+    from brainloom.areas.shape.settings import ShapeSettings
 
 
-def main(job: Job) -> None:
-    sides = job.params["sides"]
+def main(job: Job["ShapeSettings"]) -> None:
+    settings, sides = job.settings, job.params["sides"]
     templates = read_template(job.inputs("templates"), sides)
     points = joined(read_scan(job.records(), sides, templates))
     own = sides.index(job.wildcards["entities"].partition("_hemi-")[2])
     template = templates[own]
     target = split(align(points, joined(templates)), templates)[own].points
-    check_widths(template, job.settings["widths"])
+    check_widths(template, settings.widths)
     check_crossings(template, target)
     found = register(
-        template.points, target, triangles=template.triangles, progress=job.progress, **job.settings
+        template.points,
+        target,
+        triangles=template.triangles,
+        progress=job.progress,
+        widths=settings.widths,
+        penalty=settings.penalty,
+        steps=settings.steps,
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
     )
     residuals = np.linalg.norm(found.deformed - target, axis=1)
     write_vertex_maps(job.output("momenta"), dict(zip("xyz", found.momenta.T)), template.hemisphere)

@@ -1,14 +1,19 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 from nilearn.datasets import fetch_surf_fsaverage
 
+from brainloom.areas.shape.scans import SIDES
 from brainloom.io.files import write_json
 from brainloom.io.images import open_gifti
 from brainloom.io.series import write_series
-from brainloom.io.surfaces import Surface, write_surface
+from brainloom.io.surfaces import Surface, joined, split, write_surface
 from brainloom.io.tables import write_rows
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.simulation import BUMPS, FACTORS, Population, coarse_mesh, twin_factors
-from brainloom.steps.shape import SIDES, joined, split
+
+if TYPE_CHECKING:
+    from brainloom.areas.shape.settings import FamilySimulation
 
 
 def midthickness(side: str, vertices: int) -> Surface:
@@ -21,20 +26,20 @@ def midthickness(side: str, vertices: int) -> Surface:
     return Surface(*coarse_mesh((pial + white) / 2, sphere, vertices), side)
 
 
-def main(job: Job) -> None:
+def main(job: Job["FamilySimulation"]) -> None:
     settings = job.settings
-    sides = "LR" if settings["both_hemispheres"] else "L"
-    meshes = [midthickness(side, settings["vertices"]) for side in sides]
-    population = Population(joined(meshes), settings["regions"])
-    regions = [f"F{number:02d}" for number in range(1, settings["regions"] + 1)]
+    sides = "LR" if settings.both_hemispheres else "L"
+    meshes = [midthickness(side, settings.vertices) for side in sides]
+    population = Population(joined(meshes), settings.regions)
+    regions = [f"F{number:02d}" for number in range(1, settings.regions + 1)]
     people = [record.participant for record in job.records() if record.kind == "timeseries"]
     surfaces, rows = iter(job.outputs("surfaces")), []
     for index, (name, path) in enumerate(zip(people, job.outputs("series"))):
-        family, identical = name[:-1], index // 2 < settings["mz_pairs"]
+        family, identical = name[:-1], index // 2 < settings.mz_pairs
         factors, rng = twin_factors(identical, job.rng(family))[index % 2], job.rng(name)
         for surface in split(population.scan(factors, rng), meshes):
             write_surface(next(surfaces), surface)
-        write_series(path, population.series(factors, settings["frames"], rng), regions)
+        write_series(path, population.series(factors, settings.frames, rng), regions)
         rows.append((f"sub-{name}", family, "MZ" if identical else "DZ"))
     write_rows(job.output("participants"), [("participant_id", "family", "zygosity"), *rows])
     shapes, covariances = population.genetic_mode()

@@ -1,11 +1,11 @@
 import numpy as np
 
+from brainloom.areas.shape.scans import read_scan, read_template, typical_scan
 from brainloom.errors import InputError, collecting, raise_all
 from brainloom.io.records import group_records
-from brainloom.io.surfaces import Surface, write_surface
+from brainloom.io.surfaces import Surface, joined, split, write_surface
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.procrustes import mean_shape
-from brainloom.steps.shape import joined, read_scan, read_template, split, typical_scan
 
 
 def cohort_mean(job: Job) -> list[Surface]:

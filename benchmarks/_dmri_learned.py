@@ -1,0 +1,295 @@
+"""The accuracy of the diffusion networks, on a real scan and on phantoms."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from benchmarks.harness import DATA, ROOT, Row, measured, measured_brainloom
+from brainloom import dmri
+from brainloom.areas.dmri.settings import BundlesSettings, TissueSettings
+from brainloom.arrays import seeded
+from brainloom.dmri.gradients import subsample
+from brainloom.dmri.learned import examples
+from brainloom.dmri.learned.design import Design
+from brainloom.dmri.learned.inference import predict
+from brainloom.dmri.learned.training import fit_network, held_out_scores
+from brainloom.dmri.scores import angular_correlation, task_scores
+from brainloom.dmri.simulation import signal
+from brainloom.threads import thread_count
+from tests.dmri.scans import Real, phantom_scan, voxels
+from tests.support import write_sheet
+
+MDT = Real(DATA, "mdt_b1k_b2k")
+NODDI = ("ndi", "odi", "fwf")
+
+
+def amico(folder: Path, real: Real, image: Any, mask: Any, volumes: Any) -> tuple[float, dict]:
+    """AMICO's seconds and maps. It runs in an environment of its own, made when absent."""
+    home = Path.home() / ".cache" / "brainloom-peers" / "amico"
+    if not list(home.glob("lib/*/site-packages/amico")):
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        wanted = ["dmri-amico==2.1.1", "setuptools", "packaging"]
+        subprocess.run([home / "bin" / "python", "-m", "pip", "install", *wanted], check=True)
+    affine, files = nib.load(real.record.path).affine, real.record.companions
+    nib.save(nib.Nifti1Image(image[..., volumes], affine), folder / "dwi.nii")
+    nib.save(nib.Nifti1Image(mask.astype(np.uint8), affine), folder / "mask.nii")
+    np.savetxt(folder / "dwi.bval", np.loadtxt(files["bval"])[None, volumes].round(-2))
+    np.savetxt(folder / "dwi.bvec", np.loadtxt(files["bvec"])[:, volumes])
+    output = measured(
+        [home / "bin" / "python", ROOT / "benchmarks" / "_dmri_amico.py", folder, thread_count()]
+    )[2]
+    maps = {
+        name: voxels(folder / "AMICO" / "NODDI" / f"fit_{name.upper()}.nii.gz") for name in NODDI
+    }
+    return float(output.split()[-1]), maps
+
+
+def _tested() -> Any:
+    return (MDT.reference("wm_eval_mask") > 0) & (np.arange(2) == 1)
+
+
+def _run_on_slices(folder: Path, analysis: str, options: dict[str, Any]) -> float:
+    """Each slice becomes a participant, and slice 1 is kept out. Returns the run's CPU minutes."""
+    files, rows = MDT.record.companions, []
+    mask = nib.load(files["mask"])
+    for name in (0, 1):
+        path = folder / f"mask{name}.nii"
+        inside = (mask.get_fdata() > 0) & (np.arange(2) == name)
+        nib.save(nib.Nifti1Image(inside.astype(np.uint8), mask.affine), path)
+        rows.append(
+            {
+                "participant_id": f"s{name}",
+                "kind": "dwi",
+                "path": MDT.record.path,
+                **files,
+                "mask": path,
+            }
+        )
+    maps = {"fod": "wm_fod", "gm": "gm", "csf": "csf"} | {
+        name: f"fit_{name.upper()}" for name in NODDI
+    }
+    config = {
+        "dmri": {"volumes": str(MDT.path("subset30_0.txt"))},
+        "dmri_reference": {
+            "responses": {t: str(MDT.path(f"response_{t}.txt")) for t in ("wm", "gm", "csf")},
+            "maps": {name: str(MDT.path(f"{stem}.nii.gz")) for name, stem in maps.items()},
+        },
+        "dmri_training": {"test_participants": ["s1"]},
+        analysis: options,
+    }
+    (folder / "config.yaml").write_text(json.dumps(config))
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    measured_brainloom(
+        *("run", write_sheet(folder / "sheet.tsv", rows), folder / "out", "--analysis", analysis),
+        *("--config", folder / "config.yaml", "--cores", 1),
+    )
+    return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / 60
+
+
+def _result(folder: Path, model: str, name: str) -> Any:
+    return voxels(folder / f"out/sub-s1/dwi/sub-s1_model-{model}_param-{name}_dwimap.nii.gz")[
+        _tested()
+    ]
+
+
+def _training_row(what: str, minutes: float) -> Row:
+    return Row(
+        f"Default training, {what}", f"{minutes:.1f} CPU-minutes", "", "15 minutes", minutes <= 15
+    )
+
+
+def _fodf_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
+    minutes, truth = _run_on_slices(folder, "fodf", options), MDT.reference("wm_fod")[_tested()]
+    short = voxels(MDT.record.path)[_tested()][:, MDT.subset]
+    fods = (
+        _result(folder, "unet", "fod"),
+        dmri.fit_csd(short, MDT.gradients.take(MDT.subset), MDT.responses).fod,
+    )
+    ours, theirs = (
+        (angular_correlation(fod, truth).mean(), np.mean((fod - truth) ** 2)) for fod in fods
+    )
+    yield Row(
+        f"{what}: angular correlation, MSE",
+        f"{ours[0]:.3f}, {ours[1]:.2e}",
+        f"CSD {theirs[0]:.3f}, {theirs[1]:.2e}",
+        "beats MRtrix's 0.843, 1.48e-03" if target else "",
+        bool(ours[0] > max(0.843, theirs[0]) and ours[1] < min(1.48e-3, theirs[1]))
+        if target
+        else None,
+    )
+    yield _training_row(what, minutes)
+
+
+def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
+    minutes = _run_on_slices(folder, "microstructure", {"estimate": ["noddi"], **options})
+    image, tested = voxels(MDT.record.path), _tested()
+    peer = amico(folder, MDT, image, tested, MDT.subset)[1]
+    own = vars(dmri.fit_noddi(image[tested][:, MDT.subset], MDT.gradients.take(MDT.subset)))
+
+    def errors(maps: dict[str, Any]) -> Any:
+        return np.array(
+            [np.abs(maps[k] - MDT.reference(f"fit_{k.upper()}")[tested]).mean() for k in NODDI]
+        )
+
+    ours = errors({name: _result(folder, "noddinet", name) for name in NODDI})
+    rivals = {
+        "AMICO": errors({name: peer[name][tested] for name in NODDI}),
+        "our least squares": errors(own),
+    }
+    for name, theirs in rivals.items():
+        changes = ", ".join(f"{value:+.0%}" for value in ours / theirs - 1)
+        yield Row(
+            f"{what}: errors of NDI, ODI, FWF",
+            ", ".join(f"{value:.4f}" for value in ours) + f" ({changes})",
+            f"{name} " + ", ".join(f"{value:.4f}" for value in theirs),
+            "-30% each" if target else "",
+            bool((ours <= 0.7 * theirs).all()) if target else None,
+        )
+    yield _training_row(what, minutes)
+
+
+def real_fodf(folder: Path) -> Iterator[Row]:
+    """`brainloom run` with default training on slice 0 of mdt_b1k_b2k, with MRtrix's responses and
+    fODFs. The test is `wm_eval_mask` of slice 1, from the 30 directions of `subset30_0`. Patches
+    stay within a slice. CPU time is that of the whole run, on one thread."""
+    yield from _fodf_rows(folder, "U-net on real data", {}, True)
+
+
+def real_noddi(folder: Path) -> Iterator[Row]:
+    """As `real_fodf`, with AMICO's maps of the full scan as targets. The default network reads
+    patches. Both classical fits get the same 30 directions. Designs were compared within slice 0;
+    patches became the default after both kinds had been scored on slice 1."""
+    yield from _noddi_rows(folder, "zonal network on real data", {}, True)
+
+
+def real_noddi_so3(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, with SO(3) kernels."""
+    yield from _noddi_rows(folder, "SO(3) network on real data", {"network": "so3"}, True)
+
+
+def real_noddi_voxel(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, without neighbours."""
+    yield from _noddi_rows(folder, "zonal network on single real voxels", {"patch": False}, True)
+
+
+def simulated_fodf(folder: Path) -> Iterator[Row]:
+    """As `real_fodf`, but trained by simulation alone: the scan gives only its gradient table, its
+    noise level and its responses."""
+    options = {"source": "simulation"}
+    yield from _fodf_rows(folder, "U-net from simulation", options, False)
+
+
+def simulated_noddi(folder: Path) -> Iterator[Row]:
+    """As `real_noddi`, but trained by simulation alone: the scan gives only its gradient table and
+    its noise level. The simulated tissue was chosen on slice 0 and on the other two real scans."""
+    options = {"source": "simulation"}
+    yield from _noddi_rows(folder, "zonal network from simulation", options, False)
+
+
+def _phantoms() -> tuple[Any, list[Any], Any]:
+    table = signal.protocol([1000, 2000, 3000], [40] * 3, 8)
+    made = [phantom_scan(20, table, seeded(0, "phantom", n), snr=20) for n in range(6)]
+    return table, made, dmri.estimate_responses(made[0][0].signals, table)
+
+
+def phantom_fodf(folder: Path) -> Iterator[Row]:
+    """Phantoms of 3,840 voxels on three shells at a signal-to-noise ratio of 20: three to train on,
+    one to validate, two to test. Targets are the CSD of 120 noiseless directions. The 3x3x3 U-net
+    trains for 15 epochs of 8,000 voxels, a fifth of the default. MSE is in white matter."""
+    table, made, responses = _phantoms()
+    fods, rng = [dmri.fit_csd(clean, table, responses).fod for _, _, clean in made], seeded(0)
+    for count in (20, 40, 60):
+        short = subsample(table, count)
+        design = Design.of("fodf", table.take(short), patch=True)
+        sets = [
+            examples.from_scan(design, scan, fod, short, responses, most, rng)
+            for (scan, _, _), fod, most in zip(made, fods, [4000] * 3 + [1000] + [4000] * 2)
+        ]
+        model = fit_network(design, sets[:3], sets[3:4], epochs=15, samples=8000)[0]
+        error = held_out_scores(model, sets[4:])[1]
+        ratio = error["network"] / error["classical"]
+        yield Row(
+            f"U-net on unseen phantoms, {count} directions: MSE",
+            f"{error['network']:.2e} ({ratio - 1:+.0%})",
+            f"CSD {error['classical']:.2e}",
+            "-30%",
+            ratio <= 0.7,
+        )
+
+
+def phantom_tissue(folder: Path) -> Iterator[Row]:
+    """The same phantoms and split, from 30 directions, with the planted labels and default
+    training. Dice is for CSF, grey and white matter, over the whole of the two test phantoms."""
+    table, made, responses = _phantoms()
+    short, rng, start = subsample(table, 30), seeded(0), time.process_time()
+    design = Design.of("tissue", table.take(short), denoising=0)
+    sets = [
+        examples.from_scan(design, scan, anatomy.labels(), short, responses, most, rng)
+        for (scan, anatomy, _), most in zip(made, [10_000] * 3 + [2000])
+    ]
+    model = fit_network(design, sets[:3], sets[3:], **TissueSettings().pick("epochs", "samples"))[0]
+    minutes = (time.process_time() - start) / 60
+    found = np.concatenate(
+        [predict(model, scan.take(short)).argmax(axis=1) + 1 for scan, _, _ in made[4:]]
+    )
+    scores = task_scores(
+        "tissue", found, np.concatenate([one.labels() for _, one, _ in made[4:]])
+    ).values()
+    yield Row(
+        "Tissue on unseen phantoms: Dice",
+        ", ".join(f"{v:.3f}" for v in scores),
+        "",
+        "0.90",
+        min(scores) >= 0.9,
+    )
+    yield _training_row("tissue network", minutes)
+
+
+def bundle_invariance(folder: Path) -> Iterator[Row]:
+    """57 directions on each of three shells, a signal-to-noise ratio of 20, and no denoising
+    layers, as in the thesis's db3, but with partial volumes. Training (10 epochs, a third of the
+    default) sees bundles in a fixed pose. The two tests of 20,000 voxels have that pose, and any
+    pose."""
+    table = signal.protocol([1000, 2000, 3000], [57] * 3, 6)
+    responses = dmri.estimate_responses(phantom_scan(20, table, seeded(0), 50)[0].signals, table)
+    design = Design.of("bundles", table, denoising=0)
+
+    def drawn(name: str, count: int, restricted: bool) -> list[Any]:
+        return list(
+            examples.simulated(
+                design, table, responses, 20, count, seeded(0, name), restricted=restricted
+            )
+        )
+
+    def accuracy(restricted: bool) -> float:
+        hits = []
+        for one in drawn("test", 20_000, restricted):
+            scan = examples.Scan(
+                one.signals, table, np.ones((len(one.signals), 1, 1), bool), np.eye(4)
+            )
+            hits.append(predict(model, scan).argmax(axis=1)[one.rows[:, 0]] == one.targets)
+        return 100 * float(np.mean(hits))
+
+    model = fit_network(
+        design,
+        drawn("train", 80_000, True),
+        drawn("check", 4000, True),
+        epochs=10,
+        samples=BundlesSettings().samples,
+    )[0]
+    fixed, free = accuracy(True), accuracy(False)
+    yield Row(
+        "Bundle counting trained on restricted orientations: accuracy",
+        f"{free:.1f}% on arbitrary ones",
+        f"{fixed:.1f}% on restricted ones",
+        "loses 2 points at most",
+        fixed - free <= 2,
+    )

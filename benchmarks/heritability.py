@@ -1,0 +1,194 @@
+"""REML beside GEMMA and OpenMx, pedigrees, and the paper's simulation."""
+
+import subprocess
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import DATA, Row, measured_python, timed
+from brainloom.areas.heritability.relatedness import read_pedigree
+from brainloom.genetics import pedigree_relatedness, variance_components
+from tests.heritability import cohorts
+from tests.heritability.cohorts import draw, random_correlation, twin_study
+
+GEMMA_SECONDS = 100
+
+
+def _simulated(count: int, width: int, seed: int = 0) -> tuple:
+    rng, (related, family) = np.random.default_rng(seed), twin_study(count)
+    truth = [random_correlation(rng, width) for _ in range(2)]
+    return draw(rng, related, family, *truth), related, np.array(truth)
+
+
+def _gemma(folder: Path, traits: np.ndarray, related: np.ndarray) -> tuple[float, float | None]:
+    """The seconds until GEMMA prints its REML log-likelihood, and that; None if time ran out."""
+    np.savetxt(folder / "traits", traits)
+    np.savetxt(folder / "related", related, "%g")
+    dosages = np.random.default_rng(0).integers(0, 3, len(traits))
+    (folder / "snp").write_text(f"snp, A, T, {', '.join(map(str, dosages))}\n")
+    words = ["gemma", "-g", "snp", "-p", "traits", "-k", "related", "-lmm", "1", "-n"]
+    words = ["timeout", str(GEMMA_SECONDS), *words, *map(str, range(1, traits.shape[1] + 1))]
+    start = time.perf_counter()
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        for line in process.stdout:
+            if line.startswith("REMLE likelihood"):
+                process.terminate()
+                return time.perf_counter() - start, float(line.split("=")[1])
+    if process.returncode != 124:
+        raise RuntimeError(f"GEMMA ended with status {process.returncode} and no estimate")
+    return time.perf_counter() - start, None
+
+
+def reml_speed(folder: Path) -> Iterator[Row]:
+    """Twins and siblings, with both covariances drawn as in the paper's appendix. Each time is the
+    best of three and includes splitting a dense relatedness matrix into families; the second row
+    makes all subjects slightly related, so that it cannot be split. GEMMA 0.98.5 is timed from its
+    start, reading its text files, until it prints its REML fit, for at most 100 s."""
+
+    def fitted(traits: np.ndarray, related: np.ndarray) -> tuple:
+        return timed(lambda: variance_components(traits, related), 3)
+
+    traits, related, _ = _simulated(1000, 10)
+    peer, likelihood = _gemma(folder, traits, related.toarray())
+    bound = "over " if likelihood is None else ""
+    for name, offset in (("in families", 0), ("all related", 1e-6)):
+        seconds, fit = fitted(traits, related.toarray() + offset)
+        yield Row(
+            f"REML, 1,000 subjects {name} x 10 traits",
+            f"{seconds:.3f} s ({bound}{peer / seconds:.0f} times); log L {fit.log_likelihood:.1f}",
+            f"GEMMA {bound}{peer:.1f} s" + (f"; log L {likelihood}" if likelihood else ""),
+            "20 times",
+            peer / seconds >= 20 and fit.converged,
+        )
+    for width, target, paper in ((21, 1, "paper: 8 hours"), (100, 15, "")):
+        traits, related, _ = _simulated(1000, width)
+        seconds, fit = fitted(traits, related.toarray())
+        what = f"REML, 1,000 subjects x {width} traits"
+        yield Row(
+            what, f"{seconds:.2f} s", paper, f"{target} s", seconds <= target and fit.converged
+        )
+    seconds, peak, _ = measured_python(
+        "import numpy as np; from brainloom import genetics\n"
+        "from tests.heritability.cohorts import *\n"
+        "rng, (truth, family) = np.random.default_rng(0), twin_study(20000)\n"
+        "traits = draw(rng, truth, family, *(random_correlation(rng, 21) for _ in 'ge'))\n"
+        "twins = [f'{f}' if same > 1 else '' for f, same in zip(family, (truth == 1).sum(1))]\n"
+        "parents = ([f'{role}{f}' for f in family] for role in 'fm')\n"
+        "related = genetics.pedigree_relatedness(range(1, 20001), *parents, twins)\n"
+        "assert genetics.variance_components(traits, related).converged"
+    )
+    what = "Pedigree and REML, 20,000 subjects x 21 traits, whole process"
+    yield Row(
+        what, f"{seconds:.1f} s, {peak:.0f} MB", "", "under a dense matrix's 3,200 MB", peak < 3200
+    )
+
+
+def references(folder: Path) -> Iterator[Row]:
+    """Real data against published output: GEMMA's example mice (CD8 and MCH), OpenMx's ACE example
+    (BMI of young Australian women; it uses maximum likelihood), and the Holstein pedigree."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        mice = variance_components(*cohorts.mice(DATA))
+        twins = cohorts.australian_twins(DATA)
+        twins.to_csv(folder / "twins.csv", index=False)
+        related = _relatedness(folder / "twins.csv")
+        ace = variance_components(twins.bmi, related, households=list(twins.family))
+    gemma = [1.39398, -0.226714, -0.226714, 2.08168, 0.348882, 0.0490525, 0.0490525, 0.414433]
+    gap = float(np.abs(np.ravel([mice.genetic, mice.environmental]) - gemma).max())
+    yield Row("Both covariances of 1,197 mice", f"within {gap:.0e}", "GEMMA", "1e-4", gap <= 1e-4)
+    found = np.ravel([ace.genetic, ace.shared, ace.environmental])
+    yield Row(
+        "A, C and E of Australian twins",
+        ", ".join(f"{value:.4f}" for value in found),
+        "OpenMx 0.6173, 0, 0.1730",
+        "within 0.02",
+        bool(np.abs(found - [0.6173023, 0, 0.1730462]).max() <= 0.02),
+    )
+    inbreeding = _relatedness(DATA / "twins/holstein_milk/pedCows.csv").diagonal() - 1
+    text = f"{(inbreeding > 0).sum()} inbred, most {inbreeding.max()}, mean {inbreeding.mean():.8f}"
+    expected = "612 inbred, most 0.2578125, mean 0.00182071"
+    yield Row(
+        "Inbreeding of 6,547 Holsteins", text, f"tabular: {expected}", "equal", text == expected
+    )
+
+
+def _relatedness(path: Path) -> object:
+    rows = read_pedigree(path)
+    return pedigree_relatedness(rows.ids, rows.fathers, rows.mothers, rows.identical)
+
+
+def appendix(folder: Path) -> Iterator[Row]:
+    """The paper's simulation: 100 data sets each of 1 to 5 times 1,001 subjects, with uniformly
+    random correlation matrices. HCP's pedigree is restricted, so twins and siblings in similar
+    families stand in for it. The error is the median Frobenius norm."""
+    for width in (3, 4):
+        errors = []
+        for copies in range(1, 6):
+            for seed in range(100):
+                traits, related, truth = _simulated(1001 * copies, width, 1000 * copies + seed)
+                fit = variance_components(traits, related)
+                gaps = np.linalg.norm([fit.genetic, fit.environmental] - truth, axis=(1, 2))
+                errors.append((copies, *gaps))
+        medians = pd.DataFrame(errors).groupby(0).median().to_numpy().T
+        genetic, other = (", ".join(f"{value:.3f}" for value in row) for row in medians)
+        yield Row(
+            f"Error as the sample grows, {width} traits",
+            f"genetic {genetic}; environmental {other}",
+            "",
+            "falls",
+            bool((np.diff(medians) < 0).all()),
+        )
+
+
+def coverage(folder: Path) -> Iterator[Row]:
+    """How often the 95% interval holds the true heritability, in twins and siblings with random
+    correlation matrices. Each interval comes from 39 resamples of families."""
+    settings = [(200, 1, truth, 150) for truth in (0.05, 0.2, 0.8)]
+    settings += [(200, 3, 0.15, 150), (1001, 3, 0.5, 150), (1001, 21, 0.5, 60)]
+    for count, width, truth, trials in settings:
+        (related, family), overall, single = twin_study(count), [], []
+        for seed in range(trials):
+            rng = np.random.default_rng([seed, width, round(10 * truth)])
+            parts = [share * random_correlation(rng, width) for share in (truth, 1 - truth)]
+            traits = draw(rng, related, family, *parts)
+            fit = variance_components(traits, related, bootstrap=39, seed=seed)
+            overall.append(fit.heritability_interval)
+            single += [fit.share_intervals(trait)[:, 0] for trait in range(width)]
+        shares = [np.mean([low <= truth <= high for low, high in one]) for one in (overall, single)]
+        yield Row(
+            f"Coverage, {count:,} subjects x {width}, heritability {truth}, {trials} data sets",
+            f"{shares[0]:.0%}" + (f" overall, {shares[1]:.0%} per trait" if width > 1 else ""),
+            "",
+            "90%",
+            bool(min(shares) >= 0.9),
+        )
+
+
+def shared_coverage(folder: Path) -> Iterator[Row]:
+    """As `coverage`, with a shared environment in the model: one trait of 1,001 subjects, and 150
+    data sets for each pair of true shares."""
+    related, family = twin_study(1001)
+    for genetic, shared in ((0.75, 0.0), (0.4, 0.3), (0.05, 0.3)):
+        truth, held = np.array([genetic, shared]), []
+        for seed in range(150):
+            rng = np.random.default_rng([seed, round(100 * genetic)])
+            parts = np.reshape([genetic, 1 - genetic - shared, shared], (3, 1, 1))
+            traits = draw(rng, related, family, *parts)
+            fit = variance_components(traits, related, households=family, bootstrap=39, seed=seed)
+            lower, upper = fit.share_intervals()[:, :2]
+            held.append((lower <= truth) & (truth <= upper))
+        shares = np.mean(held, axis=0)
+        yield Row(
+            f"Coverage, heritability {genetic} and shared environment {shared}",
+            f"{shares[0]:.0%} and {shares[1]:.0%}",
+            "",
+            "90%",
+            bool(min(shares) >= 0.9),
+        )
+
+
+BENCHMARKS = (reml_speed, references, appendix, coverage, shared_coverage)

@@ -1,0 +1,1 @@
+"""Group analyses of connectivity matrices: `networks`, `topology` and `twins`."""

@@ -1,0 +1,155 @@
+"""What the sections on permutation tests share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from brainloom.arrays import Array
+from brainloom.config.values import as_settings
+from brainloom.errors import counted, listing
+from brainloom.io.columns import read_columns
+from brainloom.io.files import about
+from brainloom.io.tree import entity
+from brainloom.report.figures import panels
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.connectomes.settings import Contrast
+
+Files = Callable[[str], list[Path]]  # a job's inputs by name
+ALPHA = 0.05
+CHUNG = (
+    "Chung MK, Lee H, DiChristofano A, Ombao H, Solo V (2019). Exact topological inference of the "
+    "resting-state brain networks in twins. Network Neuroscience 3:674-694."
+)
+FREEDMAN = (
+    "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. "
+    "Journal of Business and Economic Statistics 1:292-298."
+)
+MATRICES = {
+    "correlation": "correlation",
+    "partial": "partial correlation",
+    "pcorr": "prediction correlation",
+    "skew": "skew-directed partial correlation",
+    "duration": "duration (s)",
+    "cosine": "cosine-series correlation",
+}
+BETTI = ("Components (Betti-0)", "Cycles (Betti-1)")
+_DISTANCES = {
+    "wasserstein": "Wasserstein",
+    "ks": "KS",
+    "gromov_hausdorff": "Gromov-Hausdorff",
+    "l1": "L1",
+    "l2": "L2",
+    "linf": "L-infinity",
+}
+_FEATURES = {"betti0": "components", "betti1": "cycles", "network": "whole network"}
+NAIVE_CAUTION = (
+    "The combinatorial and asymptotic p-values treat edges as independent, which they are not. "
+    "They reject far too often when nothing differs. Report the permutation p-values."
+)
+
+
+def alike(paths: Sequence[Path], model: Path, *keys: str) -> list[Path]:
+    """The files that share these entities with `model`."""
+    return [path for path in paths if all(entity(path, k) == entity(model, k) for k in keys)]
+
+
+def where(path: Path, every: Sequence[Path]) -> str:
+    """The task in brackets, if there are several."""
+    several = len({entity(one, "task") for one in every}) > 1
+    return f" (task-{entity(path, 'task')})" if several and entity(path, "task") else ""
+
+
+def groups(fields: Mapping[str, Any]) -> str:
+    return " versus ".join(f"{name} ({n})" for name, n in zip(fields["Levels"], fields["Sizes"]))
+
+
+def permutations(fields: Mapping[str, Any]) -> str:
+    kind = "all {:,} arrangements" if fields["Exhaustive"] else "{:,} random permutations"
+    return kind.format(fields["Permutations"])
+
+
+def describe_design(section: Section, fields: Mapping[str, Any], name: str | None) -> None:
+    settings: Contrast = as_settings(fields["Settings"])
+    scheme = (
+        "flipping the signs of paired differences" if fields["Paired"] else "permuting subjects"
+    )
+    text = f"Contrast {name}, {groups(fields)}, was tested by {scheme}, with {permutations(fields)}"
+    text += ", keeping families together" if settings.family else ""
+    if settings.covariates:
+        adjusted = f"{text}, adjusted for {listing(settings.covariates)} (Freedman and Lane 1983)."
+        return section.method(adjusted, FREEDMAN)
+    return section.method(f"{text}.")
+
+
+def describe_missing(section: Section, fields: Mapping[str, Any]) -> None:
+    if missing := fields["MissingRegions"]:
+        section.text(
+            f"Left out for all, as some recording lacks them: {counted(len(missing), 'region')}"
+            f" ({listing(missing, 20)})."
+        )
+
+
+def rows_of(table: Mapping[str, Array], titles: Mapping[str, str], most: int) -> list[dict]:
+    """The first rows of some columns, under the titles that the report shows."""
+    columns = (table[name][:most].tolist() for name in titles)
+    return [dict(zip(titles.values(), row)) for row in zip(*columns)]
+
+
+def _from_log(log10: float) -> str | None:
+    if np.isnan(log10):
+        return None
+    return f"{10**log10:.2g}" if log10 > -300 else f"1e{log10:.0f}"
+
+
+def add_comparison(section: Section, tests: Path, plot: Path, weight: str) -> str:
+    """The Betti plots and the table of distances. Returns the headline p-values in words."""
+    fields, table, curves = about(tests), read_columns(tests), read_columns(plot)
+    levels, grid = fields["Levels"], curves["threshold"]
+    figure, axes = panels(2, 2, height=2.5, sharex=True)
+    for number, title in enumerate(BETTI):
+        first, second, lower, upper = (
+            curves[f"betti{number}_{part}"]
+            for part in ("first", "second", "null_lower", "null_upper")
+        )
+        top, bottom = axes[number], axes[2 + number]
+        top.plot(grid, first, label=levels[0])
+        top.plot(grid, second, label=levels[1])
+        top.set_ylabel(title)
+        bottom.fill_between(grid, lower, upper, color="0.82", label="95% of permutations")
+        bottom.plot(grid, first - second, color="black", linewidth=1.2, label="Observed")
+        bottom.set(xlabel=f"Threshold on {weight}", ylabel="Difference")
+        for panel in (top, bottom):
+            panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[1].legend(axes[1].get_lines(), levels)
+    axes[3].legend()
+    section.figure(
+        figure,
+        "Top: as the threshold rises and weaker edges go, each group's network breaks into "
+        f"components and loses cycles. Bottom: {levels[0]} minus {levels[1]}. The band holds at "
+        "each threshold by itself, so brief excursions are expected; the table tests whole curves.",
+    )
+    names = [_DISTANCES.get(name, name) for name in table["distance"].tolist()]
+    rows = [
+        {
+            "distance": name,
+            "of": _FEATURES[table["feature"][row]],
+            "value": table["value"][row],
+            "permutation p": table["p_permutation"][row],
+            "combinatorial p (not valid)": _from_log(table["log10_p_combinatorial"][row]),
+            "asymptotic p (not valid)": _from_log(table["log10_p_asymptotic"][row]),
+        }
+        for row, name in enumerate(names)
+    ]
+    section.table(
+        rows,
+        f"Distances between the two networks, with p from {permutations(fields)}. The first is the "
+        "headline; p-values are not adjusted for the number of distances.",
+    )
+    first_rows = (row for row in rows if row["distance"] == names[0])
+    values = " and ".join(f"{row['permutation p']:.2g} for {row['of']}" for row in first_rows)
+    return f"{names[0]} distance, permutation p = {values}"

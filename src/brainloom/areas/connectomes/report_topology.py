@@ -1,0 +1,130 @@
+"""The report's section on topology and edge-wise tests."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from brainloom.areas.connectomes import report_tests as shared
+from brainloom.areas.connectomes.report_tests import ALPHA, MATRICES, Files, alike
+from brainloom.errors import counted
+from brainloom.io.columns import read_columns
+from brainloom.io.files import about
+from brainloom.io.tables import read_matrix
+from brainloom.io.tree import entity
+from brainloom.report.figures import panels, show_matrix
+from brainloom.report.section import Section
+
+
+def topology_section(files: Files, truth: Path | None = None) -> Section:
+    section, tasks = Section("Topology"), files("betti")
+    weight = MATRICES[about(tasks[0])["Settings"]["matrix"]]
+    section.method(
+        f"We counted the components and cycles of the {weight} network at every threshold, from "
+        "its maximum spanning tree (Chung et al. 2019). Regions missing in any recording were "
+        "left out, and each participant's visits were averaged unless visits were compared.",
+        shared.CHUNG,
+    )
+    for betti, people, linkage in zip(tasks, files("participants"), files("linkage")):
+        where = shared.where(betti, tasks)
+        section.heading(f"Betti curves{where}")
+        _add_curves(section, betti, people, linkage, weight, where)
+        for tests in alike(files("tests"), betti, "task"):
+            fields, name = about(tests), entity(tests, "contrast")
+            section.heading(f"{shared.groups(fields)}{where}")
+            (plot,) = alike(files("plot"), tests, "task", "contrast")
+            headline = shared.add_comparison(section, tests, plot, weight)
+            section.findings.insert(0, f"{shared.groups(fields)}{where}: {headline}.")
+            shared.describe_design(section, fields, name)
+            planted = truth if (entity(tests, "task"), name) == ("twins", "patients") else None
+            both = (alike(files(kind), tests, "task", "contrast") for kind in ("edges", "effect"))
+            for edges, effect in zip(*both):
+                _add_edges(section, edges, effect, planted, where)
+    if files("tests"):
+        section.cautions.append(shared.NAIVE_CAUTION)
+        section.cautions.append(
+            "Betti curves also move when all edges are weaker or stronger in one group, as head "
+            "motion can cause. Adjust for it with a covariate."
+        )
+    else:
+        section.text(
+            "No groups were compared. To test a difference, set `contrasts` in the config."
+        )
+    if files("edges"):
+        section.method(
+            "Edges were tested by two-sided t statistics, with the family-wise error controlled by "
+            "each permutation's largest statistic, and the false discovery rate by Benjamini and "
+            "Hochberg's procedure."
+        )
+    return section
+
+
+def _add_curves(
+    section: Section, betti: Path, people: Path, linkage: Path, weight: str, where: str
+) -> None:
+    fields, mean, own = about(betti), read_columns(betti), read_columns(people)
+    count, (joins, names) = len(fields["Participants"]), read_matrix(linkage)
+    figure, axes = panels(1, 3, height=2.9)
+    for number, title in enumerate(shared.BETTI):
+        curves = own[f"betti{number}"].reshape(count, -1)
+        grid, panel = own["threshold"][: curves.shape[1]], axes[number]
+        panel.plot(grid, curves[:: 1 + count // 200].T, color="0.75", linewidth=0.5)
+        panel.step(mean["threshold"], mean[f"betti{number}"], where="post")
+        panel.set(xlabel=f"Threshold on {weight}", ylabel=title)
+        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+    show_matrix(axes[2], joins, names, "Single linkage", "Threshold", directed=False)
+    section.figure(
+        figure,
+        "Left and middle: the number of components and of cycles among the edges above each "
+        "threshold, for participants (grey) and for their mean network (blue). Right: the "
+        "threshold at which two regions of the mean network fall into different components.",
+    )
+    shared.describe_missing(section, fields)
+    section.findings.append(
+        f"The mean network of {counted(count, 'participant')}{where} holds together up to a "
+        f"{weight} of {np.nanmin(joins):.2f}."
+    )
+
+
+def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, where: str) -> None:
+    fields, table, (sizes, names) = about(edges), read_columns(edges), read_matrix(effect)
+    stat = str(entity(edges, "stat"))
+    weight, levels, directed = MATRICES[stat], fields["Levels"], fields["Directed"]
+    passed, discoveries = table["p_fwe"] <= ALPHA, int(np.sum(table["p_fdr"] <= ALPHA))
+    planted, own = read_matrix(truth) if truth and stat == "correlation" else (sizes, [])
+    known = own == names
+    figure, axes = panels(1, 2 + known, height=2.9 if known else 3.7)
+    show_matrix(
+        axes[-2], sizes, names, f"{levels[0]} minus {levels[1]}", "Cohen's d", directed, True
+    )
+    place = {name: number for number, name in enumerate(names)}
+    rows, columns = ([place[name] for name in table[end][passed]] for end in ("source", "target"))
+    axes[-2].plot(np.add(columns, 1), np.add(rows, 1), "k.", markersize=2.5)
+    axes[-1].hist(table["p"], bins=20, range=(0, 1))
+    axes[-1].axhline(len(passed) / 20, color="black", linewidth=0.8)
+    axes[-1].set(xlabel="Uncorrected p", ylabel="Edges")
+    finding = (
+        f"Edge by edge in {weight}, {levels[0]} versus {levels[1]}{where}: {passed.sum():,} of "
+        f"{len(passed):,} differ at a family-wise 5%, and {discoveries:,} at an FDR of 5%."
+    )
+    if known:
+        show_matrix(axes[0], planted, names, "Planted difference", "Correlation", False, True)
+        real = np.count_nonzero(planted[rows, columns])
+        total = np.count_nonzero(planted) // 2
+        section.recovered.append(
+            f"{real} of the {total} edges with a planted difference are found."
+        )
+    section.figure(
+        figure,
+        f"The effect size of each edge's {weight}; dots mark a family-wise p of at most 0.05. "
+        "Without any difference, the p-values would lie around the line in the histogram.",
+    )
+    section.findings.append(finding)
+    titles = {
+        "source": "source" if directed else "region",
+        "target": "target" if directed else "and",
+    }
+    titles |= {"first": f"mean {levels[0]}", "second": f"mean {levels[1]}", "cohens_d": "Cohen's d"}
+    titles |= {"t": "t", "p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
+    caption = f"The clearest differences. Having been picked, they overstate d. All: {edges.name}."
+    section.table(shared.rows_of(table, titles, 10), caption)

@@ -1,0 +1,202 @@
+"""Settings of contrasts, `networks`, `topology`, `twins` and the simulated twin cohort."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from brainloom.config.base import InputPath, OneOrMore, Options, Positive, Text, option, task_option
+from brainloom.config.loading import validate
+from brainloom.errors import InputError, suggestion
+from brainloom.io.records import label
+
+Distance = Literal[
+    "wasserstein", "ks", "bottleneck", "gromov_hausdorff", "l1", "l2", "linf", "modularity"
+]
+Matrix = Literal["correlation", "partial", "pcorr", "skew", "duration"]
+Percent = Annotated[float, Field(gt=0, le=100)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+def _permutations() -> Any:
+    return option(
+        5000, "Random permutations. A design with no more than these is enumerated.", ge=19
+    )
+
+
+def _distances() -> Any:
+    text = "The distances to test. The first gives the headline p-values."
+    return option(["wasserstein", "ks"], text, min_length=1)
+
+
+class Contrast(Options):
+    column: Text | None = option(
+        None, "The column of the participants table that holds the groups."
+    )
+    levels: OneOrMore[Text] = option(
+        [],
+        "The two groups; differences are the first minus the second. Default: the column's two "
+        "values, in alphabetical order.",
+    )
+    covariates: OneOrMore[Text] = option(
+        [], "Columns to adjust for. Numbers enter linearly, and text as categories."
+    )
+    family: Text | None = option(
+        None, "A column that relatives share. Permutations then keep each family together."
+    )
+    pair: Text | None = option(
+        None, "A column that matches each participant to one of the other group: a paired test."
+    )
+    visits: OneOrMore[Text] = option(
+        [], "Two sessions of the same participants to compare, in place of `column`."
+    )
+
+    def fault(self) -> str | None:
+        if bool(self.column) == bool(self.visits):
+            return "it needs either a column or two visits"
+        if self.visits and (self.levels or self.pair or self.covariates):
+            return "visits compare each participant with themselves: drop levels, pair, covariates"
+        for name, values in (("levels", self.levels), ("visits", self.visits)):
+            if values and (len(values) != 2 or values[0].casefold() == values[1].casefold()):
+                return f"{name} must be two different values"
+        return None
+
+
+class ContrastSettings(Contrast):
+    """The comparisons that `topology` and `networks` test. Set these keys here for one contrast.
+    For several, nest them under names of your own, such as `adhd: {column: DX}`; keys set here
+    then hold for all."""
+
+    model_config = ConfigDict(extra="allow")
+    key = "contrasts"
+
+    def named(self) -> dict[str, Contrast]:
+        shared = {name: getattr(self, name) for name in Contrast.model_fields}
+        entries = self.model_extra or {}
+        if not entries and any(shared.values()):
+            entries = {label(self.column or "visits") or "groups": {}}
+        found = {}
+        for name, own in entries.items():
+            if not isinstance(own, Mapping):
+                raise ValueError(f"'{name}' is not a setting. {suggestion(name, shared)[:-1]}")
+            if not name or name != label(name):
+                raise ValueError(f"the name '{name}' goes into file names: use letters and digits")
+            try:
+                found[name] = validate(Contrast, shared | dict(own))
+            except InputError as error:
+                raise ValueError(f"in {name}, {error.each()[0].message[:-1]}") from error
+            if fault := found[name].fault():
+                raise ValueError(f"in {name}, {fault}" if self.model_extra else fault)
+        return found
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.named()
+        return self
+
+
+class NetworksSettings(Options):
+    """Infomap communities of the directed group network, and the duration of their flows."""
+
+    key = "networks"
+
+    task: OneOrMore[Text] = task_option()
+    matrix: Literal["pcorr", "skew", "correlation"] = option(
+        "pcorr", "The connectivity matrix to divide into communities."
+    )
+    density: Percent = option(10.0, "The share of entries kept for the main communities.", "%")
+    densities: OneOrMore[Percent] = option(
+        [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0], "The densities of the stability plot.", "%"
+    )
+    min_size: int = option(4, "A smaller community counts as none.", "regions", ge=2)
+    known: InputPath | None = option(
+        None,
+        "A table with the columns region and network, such as an atlas's systems. Summaries and "
+        "tests then use these networks, and the communities are scored against them.",
+    )
+    flow_percent: Annotated[float, Field(gt=0, le=50)] = option(
+        4.0, "The share of flows listed as fastest, and as slowest.", "%"
+    )
+    splits: int = option(50, "Random splits of the cohort for split-half reproducibility.", ge=0)
+    permutations: int = _permutations()
+    surrogates_for: OneOrMore[Text] = option(
+        [], "Participants whose own edges are tested against phase-randomised series, or all."
+    )
+    surrogates: int = option(999, "The number of surrogate series.", ge=19)
+
+
+class TopologySettings(Options):
+    """Betti curves, and for each contrast the topological and edge-wise permutation tests."""
+
+    key = "topology"
+
+    task: OneOrMore[Text] = task_option()
+    matrix: Matrix = option(
+        "correlation", "The network's weights. A directed matrix is averaged over both directions."
+    )
+    distances: OneOrMore[Distance] = _distances()
+    edgewise: OneOrMore[Matrix] = option(
+        ["correlation"], "The matrices to test edge by edge, directed ones in each direction."
+    )
+    permutations: int = _permutations()
+
+
+class TwinsSettings(Options):
+    """Twin correlations and Falconer's heritability of each edge, and the MZ-versus-DZ test."""
+
+    key = "twins"
+
+    task: OneOrMore[Text] = task_option()
+    matrix: Literal["cosine", "correlation", "partial", "pcorr", "skew", "duration"] = option(
+        "cosine", "Each twin's network. cosine is the correlation of cosine-smoothed series."
+    )
+    max_frequency: Positive = option(0.069, "The fastest cosine that the smoothing keeps.", "Hz")
+    covariates: OneOrMore[Text] = option(
+        [],
+        "Columns to regress out first. Age and sex, which twins share, inflate both correlations.",
+    )
+    incomplete_pairs: Literal["error", "omit"] = option(
+        "error", "What a twin without a co-twin in the data means. omit lists and leaves them out."
+    )
+    distances: OneOrMore[Distance] = _distances()
+    permutations: int = _permutations()
+
+
+class TwinSimulation(Options):
+    """Time series of twins with planted heritability. Every other family is in the group
+    `patient`, whose last module has fallen into two."""
+
+    key = "twins"
+
+    mz_pairs: int = option(12, "Pairs of identical twins.", ge=0)
+    dz_pairs: int = option(12, "Pairs of fraternal twins.", ge=1)
+    regions: int = option(24, "The number of regions.", ge=4)
+    modules: int = option(4, "The number of modules.", ge=1)
+    hub_heritability: Share = option(0.8, "Of the edges that touch the first module.")
+    heritability: Share = option(0.2, "Of the other edges.")
+    shared_environment: Share = option(0.1, "The share of each edge's variance due to the home.")
+    frames: int = option(300, "Frames per run.", ge=20)
+    tr: Positive = option(2.0, "The repetition time.", "s")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if max(self.hub_heritability, self.heritability) + self.shared_environment > 1 + 1e-9:
+            raise ValueError("heritability and shared_environment must not add up to more than 1")
+        return self
+
+
+class NetworksTest(NetworksSettings, Contrast):
+    """What the job of one contrast gets."""
+
+
+class TopologyTest(TopologySettings, Contrast):
+    """What the job of one contrast gets."""
+
+
+class SurrogateTest(Options):
+    """What the job of one recording gets: the estimator's options, and the number of surrogates."""
+
+    max_duration: float
+    nonnegative: bool
+    criterion: Literal["aic", "bic"]
+    surrogates: int

@@ -1,0 +1,1 @@
+"""Cryo-EM: the mean and the variability of symmetric particles."""

@@ -1,0 +1,98 @@
+"""Cryo-EM input, `cryoem` and the particle simulator."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+
+from brainloom.areas.cryoem.discovery import find_particles
+from brainloom.areas.cryoem.layout import KINDS, references
+from brainloom.areas.cryoem.settings import CryoemSettings, ParticleSimulation
+from brainloom.errors import InputError, collecting, raise_all, suggestion
+from brainloom.io.records import Kind, Record
+from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+
+
+def _obstacle(plan: Plan) -> str | None:
+    settings = plan.options(CryoemSettings)
+    needed = {"symmetry": "T, O, I, or I1 to I4", "radius": "in angstroms"}
+    absent = [
+        f"cryoem.{key} ({hint})" for key, hint in needed.items() if not getattr(settings, key)
+    ]
+    return f"Set {' and '.join(absent)}." if absent else None
+
+
+def _preflight(plan: Plan) -> None:
+    from brainloom.areas.cryoem.atomic_models import read_atomic_model
+    from brainloom.areas.cryoem.mrc import read_map
+
+    settings, errors = plan.options(CryoemSettings), list[InputError]()
+    names = [record.name() for record in plan.records(*KINDS)]
+    if settings.reference and len(references(plan)) != 1:
+        hint = suggestion(settings.reference, names)
+        errors.append(InputError(f"cryoem.reference must name exactly one sample. {hint}"))
+    for name in {name for name in names if names.count(name) > 1}:
+        errors.append(
+            InputError(f"{name} has several sets of particles. List one in a sample sheet.")
+        )
+    for path in filter(None, (settings.initial_map, settings.truth.mean, settings.truth.std)):
+        with collecting(errors):
+            read_map(path)
+    if settings.atomic_model:
+        with collecting(errors):
+            read_atomic_model(settings.atomic_model)
+    raise_all(errors)
+
+
+def _inspect(plan: Plan) -> Iterator[InputError]:
+    """Every table and header, and the first batch of each sample's images."""
+    from brainloom.areas.cryoem.models import initial_weights
+    from brainloom.areas.cryoem.particles import open_stacks, read_particles
+    from brainloom.areas.cryoem.samples import open_sample
+
+    settings, errors = plan.options(CryoemSettings), list[InputError]()
+    for record in plan.records(*KINDS):
+        with collecting(errors):
+            if _obstacle(plan):
+                open_stacks(read_particles(record.path, settings.pixel_size), record.path)
+                continue
+            sample = open_sample(record.path, settings)
+            sample.images(next(sample.batches()))
+            if settings.initial_map:
+                coarse = replace(sample.basis, degree=min(sample.basis.degree, 20))
+                initial_weights(settings.initial_map, coarse)
+    yield from errors
+
+
+def _simulated_particles(settings: ParticleSimulation, folder: str) -> Dataset:
+    from brainloom.areas.cryoem.simulation import simulated_shape
+
+    names = [f"virus{number + 1:02d}" for number in range(len(settings.variability))]
+    stems = [os.path.join(folder, f"sub-{name}", "cryoem", f"sub-{name}") for name in names]
+    records = [Record(n, "particles", f"{stem}_particles.star") for n, stem in zip(names, stems)]
+    truth = {
+        kind: [os.path.join(folder, "truth", f"sub-{name}_desc-{kind}_map.mrc") for name in names]
+        for kind in ("mean", "std")
+    }
+    files = {
+        "tables": [record.path for record in records],
+        "stacks": [f"{stem}_images.mrcs" for stem in stems],
+        "means": truth["mean"],
+        "deviations": truth["std"],
+    }
+    symmetry, radius = simulated_shape(settings)
+    known = {kind: paths[0] for kind, paths in truth.items()}
+    return Dataset(
+        records, files, {"cryoem": {"symmetry": symmetry, "radius": radius, "truth": known}}
+    )
+
+
+AREA = Area(
+    order=90,
+    options=(CryoemSettings,),
+    analyses=(Analysis("cryoem", KINDS, True, _obstacle),),
+    kinds=(Kind("particles", (".star", ".mrcs")),),
+    discover=find_particles,
+    preflight=_preflight,
+    inspect=_inspect,
+    simulators=(Simulator(ParticleSimulation, _simulated_particles),),
+)

@@ -1,0 +1,79 @@
+"""Atomic models in PDB or mmCIF format, with the operators that build their capsid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gemmi
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike
+from brainloom.io.files import extension, read_text, reading, write_text
+
+
+@dataclass(frozen=True)
+class AtomicModel:
+    """The polymer atoms of the first model, without hydrogens or second conformations."""
+
+    structure: Any
+    positions: Array  # [N, 3]
+    numbers: Array  # [N]: atomic numbers
+    operators: Array  # [G, 3, 4]: the largest assembly; the identity alone if there is none
+
+    def labels(self) -> list[dict[str, str]]:
+        return [
+            {
+                "chain": site.chain.name,
+                "residue": str(site.residue.seqid),
+                "residue_name": site.residue.name,
+                "atom": site.atom.name,
+            }
+            for site in self.structure[0].all()
+        ]
+
+
+def read_atomic_model(path: PathLike) -> AtomicModel:
+    with reading(path, "a PDB or mmCIF model"):
+        if extension(path).endswith(".gz"):
+            structure = gemmi.read_structure(str(path))
+        else:
+            structure = gemmi.read_structure_string(read_text(path))
+        del structure[1:]
+        structure.setup_entities()
+        structure.remove_alternative_conformations()
+        structure.remove_hydrogens()
+        structure.remove_ligands_and_waters()
+        structure.remove_empty_chains()
+        atoms = [site.atom for site in structure[0].all()] if len(structure) else []
+        if not atoms:
+            raise InputError(
+                "holds no atoms of a protein or nucleic acid. Give a PDB or mmCIF model."
+            )
+        positions = np.array([atom.pos.tolist() for atom in atoms])
+        if not np.isfinite(positions).all():
+            raise InputError("has atoms without coordinates. Remove them.")
+        moves = max(
+            (
+                [one.transform for one in g.operators]
+                for a in structure.assemblies
+                for g in a.generators
+            ),
+            key=len,
+            default=[],
+        )
+        operators = [np.column_stack([move.mat.tolist(), move.vec.tolist()]) for move in moves]
+        numbers = np.array([atom.element.atomic_number for atom in atoms])
+        return AtomicModel(structure, positions, numbers, np.array(operators or [np.eye(3, 4)]))
+
+
+def write_atomic_model(path: PathLike, atoms: AtomicModel, positions: Array, values: Array) -> None:
+    """An mmCIF file with the atoms at `positions`, and `values` as their B-factors."""
+    structure = atoms.structure.clone()
+    # The crystal's cell and operators do not apply in the new frame.
+    structure.assemblies.clear()
+    structure.ncs.clear()
+    structure.cell, structure.spacegroup_hm = gemmi.UnitCell(), "P 1"
+    for site, position, value in zip(structure[0].all(), positions, values, strict=True):
+        site.atom.pos, site.atom.b_iso = gemmi.Position(*position), float(value)
+        site.atom.aniso = gemmi.SMat33f(0, 0, 0, 0, 0, 0)
+    write_text(path, structure.make_mmcif_document().as_string())

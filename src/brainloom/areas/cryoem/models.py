@@ -1,0 +1,86 @@
+"""Stored cryo-EM models, and a user's map as a start."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from brainloom.areas.cryoem.mrc import read_map
+from brainloom.arrays import Array
+from brainloom.cryoem.analysis import aligned_to
+from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.fields import expand
+from brainloom.cryoem.model import Model
+from brainloom.errors import InputError, PathLike, warn
+from brainloom.io.files import reading
+from brainloom.io.models import load_model, save_model
+
+_KIND = "cryoem"
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    # name, box, pixel_size, images, ctf, searched, and history as `Reconstruction` has it
+    facts: dict[str, Any]
+
+    @property
+    def grid(self) -> tuple[int, float]:
+        return self.facts["box"], self.facts["pixel_size"]
+
+
+def save_fit(path: PathLike, fit: Fit) -> None:
+    model = fit.model
+    bases = {"basis": asdict(model.basis), "covariance_basis": asdict(model.covariance_basis)}
+    arrays = {"mean": model.mean}
+    for number, (functions, factor) in enumerate(zip(model.functions, model.factors)):
+        arrays |= {f"functions_{number}": functions, f"factor_{number}": factor}
+    save_model(path, _KIND, fit.facts | bases | {"blocks": len(model.factors)}, arrays)
+
+
+def load_fit(path: PathLike) -> Fit:
+    stored = load_model(path, _KIND)
+    facts, arrays = stored.settings, stored.weights
+    with reading(path, "a cryo-EM model"):
+        blocks = range(facts.pop("blocks"))
+        model = Model(
+            Basis(**facts.pop("basis")),
+            arrays["mean"],
+            Basis(**facts.pop("covariance_basis")),
+            tuple(arrays[f"functions_{number}"] for number in blocks),
+            tuple(arrays[f"factor_{number}"] for number in blocks),
+        )
+    return Fit(model, facts)
+
+
+def load_halves(paths: Sequence[PathLike], whole: Fit) -> list[Model]:
+    """The half-sets' models. Where each found its own poses, they are brought into one hand."""
+    halves = [load_fit(path).model for path in paths]
+    return [aligned_to(half, whole.model) for half in halves] if whole.facts["searched"] else halves
+
+
+def initial_weights(path: PathLike, basis: Basis) -> Array:
+    """A user's map in the basis, [harmonics, terms]."""
+    volume, voxel = read_map(path)
+    if basis.radius > 0.55 * len(volume) * voxel:
+        raise InputError(
+            f"is {len(volume) * voxel:.0f} Å wide, too small for a radius of {basis.radius:g} Å. "
+            "Correct the voxel size in its header, or cryoem.radius.",
+            path,
+        )
+    weights = expand(volume, voxel, basis) * (basis.zeros <= basis.cutoff).repeat(
+        2 * np.arange(basis.degree + 1) + 1, axis=0
+    )
+    if np.ptp(volume) == 0 or not weights[0].any():
+        raise InputError("has no density within cryoem.radius. Give a centred map.", path)
+    symmetric, features = (
+        np.sum((basis.invariant_rows @ weights)[1:] ** 2),
+        np.sum(weights[1:] ** 2),
+    )
+    if symmetric < 0.5 * features and features > 1e-3 * np.sum(weights[0] ** 2):
+        warn(
+            f"Only {symmetric / features:.0%} of the features of {path} have the symmetry "
+            f"{basis.symmetry}. Check its centre and its orientation (I1 to I4)."
+        )
+    return weights

@@ -1,0 +1,52 @@
+"""What the particle simulator's settings describe."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brainloom.areas.cryoem.atomic_models import read_atomic_model
+from brainloom.areas.cryoem.models import load_fit
+from brainloom.arrays import Array
+from brainloom.cryoem import capsids
+from brainloom.cryoem.simulation import Capsids, Fitted, Grid, Population
+from brainloom.errors import blame
+from brainloom.io.files import extension
+
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import ParticleSimulation
+
+
+def _atomic_unit(source: str, settings: "ParticleSimulation") -> tuple[Array, Array]:
+    atoms = read_atomic_model(source)
+    with blame(source):
+        unit = capsids.into_frame(atoms.positions, atoms.operators, settings.symmetry)
+    return capsids.merged(unit, np.maximum(atoms.numbers, 1.0), 0.8 * settings.pixel_size)
+
+
+def simulated_shape(settings: "ParticleSimulation") -> tuple[str, float]:
+    """The symmetry and the radius to analyse the images with."""
+    grid = Grid(settings.box, settings.pixel_size)
+    half = grid.box * grid.pixel_size / 2
+    if not settings.source:
+        return settings.symmetry, round(0.8 * half, 2)
+    if extension(settings.source) == ".npz":
+        basis = load_fit(settings.source).model.basis
+        grid.require_room(basis.radius)
+        return basis.symmetry, basis.radius
+    radius = float(np.linalg.norm(_atomic_unit(settings.source, settings)[0], axis=1).max())
+    grid.require_room(radius)
+    return settings.symmetry, min(round(radius + 2 * grid.pixel_size, 2), half)
+
+
+def population(
+    settings: "ParticleSimulation", variability: float, rng: np.random.Generator
+) -> Population:
+    grid = Grid(settings.box, settings.pixel_size)
+    if settings.source and extension(settings.source) == ".npz":
+        return Fitted(load_fit(settings.source).model, grid)
+    if settings.source:
+        unit = _atomic_unit(settings.source, settings)
+    else:
+        unit = capsids.invented_unit(0.375 * grid.box * grid.pixel_size, settings.symmetry, rng)
+    points, masses = capsids.assembled(*unit, settings.symmetry)
+    return Capsids(points, masses, grid, settings.shell, variability)

@@ -1,0 +1,100 @@
+"""The files, parameters and memory of the rules of `cryoem`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from brainloom.areas.cryoem.layout import point_names, samples, stack_paths
+from brainloom.areas.cryoem.settings import CryoemSettings
+from brainloom.errors import InputError
+from brainloom.io.records import Record
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+from brainloom.pipeline.resources import memory_for
+
+
+def fit_memory(settings: CryoemSettings) -> int:
+    """Megabytes that do not grow with the images: the mean's equations, and every cell's factor."""
+    order = {"T": 12, "O": 24}.get(settings.symmetry or "", 60)
+    terms = settings.radial_terms or 24
+    weights = ((settings.degree or 3 * terms) + 1) ** 2 * terms / (2 * order)
+    degree = 10 if settings.covariance_degree is None else settings.covariance_degree
+    features = (2 * degree + 1) * ((settings.covariance_radial_terms or 16) + degree / 2)
+    cells = 12 * max(10 * degree**2 / order, 2)
+    return int(1100 + (8 * weights**2 + 5 * cells * features**2) / 2**20)
+
+
+def map_memory(model: str) -> int:
+    """Megabytes to draw a model's maps on its images' grid, once the model is there."""
+    from brainloom.io.models import load_model
+
+    try:
+        return 700 + 32 * int(load_model(model, "cryoem").settings["box"]) ** 3 // 2**20
+    except InputError:
+        return 2000
+
+
+class CryoemWiring(Wiring):
+    basis = (
+        *("symmetry", "radius", "degree", "radial_terms"),
+        *("covariance_degree", "covariance_radial_terms"),
+    )
+    reading = ("poses", "max_shift", "pixel_size", "phase_flipped", "invert", "normalize")
+    fitting = (*basis, "model", "covariance", "starts", "iterations")
+
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        settings, path = self.plan.options(CryoemSettings), self.path
+        self.samples, self.points = samples(self.plan), point_names(settings)
+        self.compared = len(self.samples) > 1 and bool(self.points)
+        self.fit_memory = fit_memory(settings)
+        self.polar = path("desc-polar_samples.npy")
+        self.prepared = path("desc-prepared_images.npz")
+        self.model = path("desc-all_model.npz")
+        self.halves = [path(f"desc-half{half}_model.npz") for half in (1, 2)]
+        self.poses = path("desc-all_poses.tsv")
+        self.likelihood = path("desc-all_likelihood.tsv")
+        self.difference = paths.path("group", "cryoem", "group_desc-difference_profile.tsv")
+        self.maps = {
+            **{name: path(f"desc-{name}_map.mrc") for name in ("mean", "std", "half1", "half2")},
+            "fsc": path("desc-halves_fsc.tsv"),
+            "profile": path("desc-radial_profile.tsv"),
+            "radial_covariance": path("desc-radial_covariance.tsv"),
+        }
+        self.point_files = {
+            "covariance": self._per_point("desc-covariance_map.mrc"),
+            "correlation": self._per_point("desc-correlation_map.mrc"),
+            "regions": [path("desc-correlated_regions.tsv")] * bool(self.points),
+        }
+        if settings.atomic_model:
+            self.point_files |= {
+                "atom_table": [path("desc-values_atoms.tsv")],
+                "atom_std": [path("desc-std_atoms.cif")],
+                "atom_covariance": self._per_point("desc-covariance_atoms.cif"),
+                "atom_correlation": self._per_point("desc-correlation_atoms.cif"),
+            }
+
+    def path(self, ending: str) -> str:
+        return self.paths.subject_path("cryoem", ending)
+
+    def _per_point(self, ending: str) -> list[str]:
+        return [self.path(f"point-{name}_{ending}") for name in self.points]
+
+    def record(self, wildcards: Wildcards) -> Record:
+        return self.samples[key(wildcards)]
+
+    def stack_stamps(self, wildcards: Wildcards) -> list[Any]:
+        return [] if self.plan.simulated else self.paths.stamps(stack_paths(self.record(wildcards)))
+
+    def preparation_memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
+        """Images are streamed, so only a STAR file's own size counts."""
+        listed = self.record(wildcards).path.lower().endswith(".star")
+        return memory_for(900, inputs=30 * listed)(wildcards, input, attempt)
+
+    @staticmethod
+    def map_memory(wildcards: Wildcards, input: Any, attempt: int) -> int:
+        return memory_for(map_memory(input.model))(wildcards, input, attempt)
+
+    def results(self) -> Iterator[str]:
+        files = [self.model, self.poses, self.likelihood, *self.maps.values()]
+        files += [file for group in self.point_files.values() for file in group]
+        yield from (path for file in files for path in each(file, self.samples))
+        yield from [self.difference] * self.compared

@@ -1,0 +1,1 @@
+"""Diffusion MRI: classical fits, and the spherical networks that learn from them."""

@@ -1,0 +1,84 @@
+"""Diffusion series in BIDS, QSIPrep and HCP trees, and the gradient files that go with them."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+
+from brainloom.io.files import split_extension
+from brainloom.io.records import Record, group_records
+from brainloom.io.tree import File, Tree
+
+_VOLUMES = (".nii", ".nii.gz")
+_NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual")
+
+
+def find_dmri(tree: Tree) -> Iterator[Record]:
+    for file in tree.files():
+        magnitude = file.entities.get("part", "mag") == "mag"
+        if file.words == ("dwi",) and file.extension in _VOLUMES and magnitude:
+            yield _record(tree, file)
+    for participant, folder in tree.hcp_subjects.items():
+        for name, field in (("Diffusion", "3T"), ("Diffusion_7T", "7T")):
+            inside = os.path.join(folder, "T1w", name)
+            if data := _first(inside, "data.nii.gz", "data.nii"):
+                mask = _first(inside, "nodif_brain_mask.nii.gz", "nodif_brain_mask.nii")
+                entities = {"space": "T1w", "desc": "preproc", "field": field}
+                yield Record(participant, "dwi", data, entities, {"mask": mask} if mask else {})
+
+
+def _first(folder: str, *names: str) -> str | None:
+    return next(filter(os.path.lexists, (os.path.join(folder, name) for name in names)), None)
+
+
+def _record(tree: Tree, file: File) -> Record:
+    companions = {}
+    # QSIPrep's .bvec does not follow FSL's rule for the x axis. Its .b is in scanner axes.
+    if table := _first(file.folder, split_extension(os.path.basename(file.path))[0] + ".b"):
+        companions["bvec"] = table
+    for role in () if table else ("bval", "bvec"):
+        if found := tree.inherited(file, f".{role}"):
+            companions[role] = found[-1]
+    masks = [
+        other
+        for other in tree.beside(file)
+        if other.extension in _VOLUMES
+        and (other.suffix, other.entities.get("desc", "brain"))
+        in (("mask", "brain"), ("brainmask", "brain"))
+        and other.entities.get("space") == file.entities.get("space")
+        and other.applies_to(file, ignoring=("desc",))
+    ]
+    if masks:
+        companions["mask"] = max(masks, key=lambda other: len(other.entities)).path
+    entities = {key: value for key, value in file.entities.items() if key != "sub"}
+    return Record(file.entities["sub"], "dwi", file.path, entities, companions)
+
+
+def with_tables(record: Record) -> Record:
+    """Add the gradient files that lie beside the image, where none is named."""
+    folder, name = os.path.split(record.path)
+    stem, companions = split_extension(name)[0], dict(record.companions)
+    if not {"bval", "bvec"} & set(companions) and (table := _first(folder, f"{stem}.b")):
+        companions["bvec"] = table
+    for role in () if companions.get("bvec", "").endswith(".b") else ("bval", "bvec"):
+        names = [f"{stem}.{role}", f"{stem}.{role}s", *([f"{role}s"] if stem == "data" else [])]
+        if role not in companions and (found := _first(folder, *names)):
+            companions[role] = found
+    return replace(record, companions=companions, sidecars=())
+
+
+def select_dmri(records: list[Record]) -> list[Record]:
+    """Keep one version of each visit's series: preprocessed before raw, native before standard."""
+
+    def version(record: Record) -> tuple[object, ...]:
+        desc, space, res, field = map(record.entities.get, ("desc", "space", "res", "field"))
+        native = _NATIVE_SPACES.index(space) if space in _NATIVE_SPACES else len(_NATIVE_SPACES)
+        return desc != "preproc", desc is None, native, str(desc), str(space), str(res), str(field)
+
+    chosen = [record for record in records if record.excluded]
+    for visit in group_records((r for r in records if not r.excluded), ["ses"]).values():
+        best = min(visit, key=version)
+        for record in visit:
+            reason = f"another version is used: {os.path.basename(best.path)}"
+            same = version(record) == version(best)
+            chosen.append(with_tables(record) if same else record.leave_out(reason))
+    return chosen

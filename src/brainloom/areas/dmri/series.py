@@ -1,0 +1,228 @@
+"""Reading a participant's diffusion series as one scan, and what goes with it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.dmri.gradient_files import read_response
+from brainloom.areas.dmri.images import Grid, Volumes, open_volumes, read_map, read_mask, write_map
+from brainloom.areas.dmri.tables import Entry, joined_table, raw_table
+from brainloom.arrays import Array
+from brainloom.config.values import as_settings
+from brainloom.dmri.gradients import Gradients, frame_change, fsl_frame
+from brainloom.dmri.responses import FOD_SIZE, Responses
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.signals import usable
+from brainloom.dmri.tasks import PARAMETERS
+from brainloom.errors import InputError, PathLike, blame, counted, warn
+from brainloom.io.records import Record
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import DmriSettings
+
+_STEP = 16_384
+_FRACTIONS = ("ndi", "odi", "fwf", "intra")
+_AS_WRITTEN = {"b0_threshold": 0, "vector_lengths": "ignore", "vector_axes": "x,y,z", "shells": []}
+
+
+@dataclass(frozen=True)
+class Series:
+    """The opened series of one scan. No voxel has been read."""
+
+    records: Sequence[Record]
+    files: list[Volumes]
+    gradients: Gradients  # of the volumes in use, in scanner axes
+    kept: Array  # their indices among all
+    whole: "Series | None" = None  # before `only`
+
+    @property
+    def grid(self) -> Grid:
+        return self.files[0].grid
+
+    @property
+    def path(self) -> str:
+        return self.records[0].path
+
+    def given_mask(self) -> Array | None:
+        """The voxels that the masks of all series share."""
+        paths = dict.fromkeys(r.companions["mask"] for r in self.records if "mask" in r.companions)
+        masks = [read_mask(path, self.grid) for path in paths]
+        return np.all(masks, axis=0) if masks else None
+
+    def only(self, volumes: Array) -> "Series":
+        """Fewer volumes. Joined series keep their gains, which all of their baselines decide."""
+        return replace(
+            self,
+            gradients=self.gradients.take(volumes),
+            kept=self.kept[volumes],
+            whole=self.whole or self,
+        )
+
+    def read(self, mask: Array) -> Array:
+        """[V, volumes] of the mask's voxels, as stored."""
+        wanted = self.kept
+        signals, start = np.empty((int(mask.sum()), len(wanted)), np.float32), 0
+        for file in self.files:
+            for block in file.stream(mask):
+                low, high = np.searchsorted(wanted, [start, start + len(block)])
+                with np.errstate(over="ignore"):
+                    signals[:, low:high] = block[wanted[low:high] - start].T
+                start += len(block)
+        return signals
+
+    def mean_baseline(self) -> Array:
+        everywhere = np.ones(self.grid.shape, bool)
+        baselines = self.only(np.flatnonzero(~self.gradients.weighted)).read(everywhere)
+        with np.errstate(invalid="ignore"):
+            return baselines.mean(axis=1).reshape(self.grid.shape)
+
+    def load(self, mask: Array) -> Scan:
+        """The usable voxels of the mask, with each series scaled to the first one's baseline."""
+        signals = self.read(mask)
+        good, kept = np.zeros(len(signals), bool), 0
+        # In place, as a scan can fill most of the memory.
+        for start in range(0, len(signals), _STEP):
+            block = signals[start : start + _STEP]
+            good[start : start + _STEP] = fine = usable(block, self.gradients)
+            if kept < start or not fine.all():
+                signals[kept : kept + fine.sum()] = block[fine]
+            kept += int(fine.sum())
+        if not kept:
+            raise InputError(
+                "has no voxel in the mask with finite values and a positive b = 0 signal. Check "
+                "the image and the mask.",
+                self.path,
+            )
+        signals, inside = signals[:kept], np.zeros_like(mask)
+        inside[mask] = good
+        if len(self.files) > 1:
+            signals *= (self.whole or self)._gains(mask)[self._file_of()]
+        return Scan(signals, self.gradients, inside, self.grid.affine)
+
+    def _file_of(self) -> Array:
+        return np.searchsorted(np.cumsum([file.count for file in self.files]), self.kept, "right")
+
+    def _gains(self, mask: Array) -> Array:
+        """The factor of each series. Scanners set the receiver's gain anew for each."""
+        baselines = self.only(np.flatnonzero(~self.gradients.weighted))
+        values, owners = baselines.read(mask), baselines._file_of()
+        values = values[np.isfinite(values).all(axis=1)]
+        first = values[:, owners == owners[0]].mean(axis=1)
+        gains = np.ones(len(self.files), np.float32)
+        for index in np.unique(self._file_of()):
+            path = self.files[index].path
+            if index not in owners:
+                warn(f"{path} has no b = 0 volume, so its gain could not be checked.")
+                continue
+            level = values[:, owners == index].mean(axis=1)
+            bright = (first + level >= np.median(first + level)) & (level > 0) & (first > 0)
+            if not bright.any():
+                raise InputError("has no b = 0 signal in the brain. Exclude this series.", path)
+            ratio = np.median(level[bright] / first[bright])
+            if abs(ratio - 1) > 0.03:
+                gains[index] = 1 / ratio
+                warn(f"{path} was scaled by {gains[index]:.3g} to match the first series at b = 0.")
+        return gains
+
+
+def open_series(records: Sequence[Record], settings: "DmriSettings") -> Series:
+    files = [open_volumes(record.path) for record in records]
+    for record, file in zip(records, files):
+        files[0].grid.require_same(
+            file.grid,
+            file.path,
+            "The series of a visit are joined: exclude one, or give it another session.",
+        )
+        entries = len(raw_table(record)[0])
+        if entries != file.count:
+            raise InputError(
+                f"has {counted(file.count, 'volume')}, but its gradient table "
+                f"has {entries} entries "
+                f"({record.companions['bvec']}). Give the table that belongs to it.",
+                file.path,
+            )
+    frames = [fsl_frame(file.grid.stored_affine) for file in files]
+    return Series(records, files, *joined_table(records, settings, frames))
+
+
+def open_prepared(entry: Entry, settings: "DmriSettings") -> tuple[Series, Array]:
+    """A scan and its mask after `dmri_prepare`, from what the rules' `dmri_entry` says of it."""
+    records = [Record.from_dict(one["record"]) for one in entry["records"]]
+    if entry["corrected"]:
+        image, table = entry["corrected"]
+        records = [replace(records[0], path=image, companions={"bvec": table})]
+        settings = as_settings(_AS_WRITTEN)
+    series = open_series(records, settings)
+    return series, read_mask(entry["mask"], series.grid)
+
+
+def check_frame(series: Series, scan: Scan, settings: "DmriSettings") -> str:
+    """Warn where another flip or swap of the table's axes suits the anatomy clearly better."""
+    from brainloom.dmri.tensor import best_frame, fit_tensors, frame_scores
+
+    in_scanner = raw_table(series.records[0])[2]
+    frame = np.eye(3) if in_scanner else fsl_frame(series.grid.stored_affine)
+    scores = frame_scores(fit_tensors(scan.signals, scan.gradients), scan.mask, scan.affine, frame)
+    change = best_frame(scores)
+    if change is None:
+        return "too little white matter to judge"
+    if change != "x,y,z":
+        total = frame_change(change) @ frame_change(settings.vector_axes)
+        # A table and its negative are the same, so name the one with fewer signs.
+        total *= np.sign(total.sum())
+        name = ",".join("-" * int(row.sum() < 0) + "xyz"[np.argmax(np.abs(row))] for row in total)
+        warn(
+            f"The gradient table of {series.path} seems to have a flipped or swapped axis: fibres "
+            f"run on more smoothly with dmri.vector_axes set to {name}. Until that is mended, "
+            "orientations are wrong; scalar maps of the classical fits are not affected."
+        )
+        return f"better as {name}"
+    return "consistent in the slab's plane" if scan.is_slab else "consistent"
+
+
+def read_responses(paths: Sequence[PathLike], gradients: Gradients) -> Responses:
+    """White matter, grey matter and CSF, in that order."""
+    wm, gm, csf = (read_response(path, width) for path, width in zip(paths, (5, 1, 1)))
+    responses = Responses(wm, gm[:, 0], csf[:, 0])
+    with blame(paths[0]):
+        responses.check(gradients)
+    if csf[1, 0] / csf[0, 0] > gm[1, 0] / gm[0, 0]:
+        raise InputError("decays more slowly than grey matter. Are gm and csf swapped?", paths[2])
+    return responses
+
+
+def read_parameter(path: PathLike, name: str, grid: Grid, mask: Array) -> Array:
+    """A map, refused if its values cannot be those of that parameter. NaN marks the unknown."""
+    values = read_map(path, grid, mask, FOD_SIZE if name == "fod" else 1)
+    values[~np.isfinite(values)] = np.nan
+    known = values[np.isfinite(values)]
+    if name in _FRACTIONS and ((known < -0.01) | (known > 1.01)).any():
+        raise InputError(f"is given as {name}, but leaves the range 0 to 1. Check the file.", path)
+    if name == "diffusivity" and known.size and not 0.1 < known.max() < 10:
+        raise InputError("is not in µm²/ms, where water has 3. Multiply mm²/s by 1000.", path)
+    if name == "tissue" and not np.isin(known, (0, 1, 2, 3)).all():
+        raise InputError(
+            "must hold 0 (none), 1 (CSF), 2 (grey) or 3 (white matter). Recode it.", path
+        )
+    return values
+
+
+def write_maps(
+    maps: Mapping[str, Array], output: Callable[[str], PathLike], grid: Grid, mask: Array
+) -> dict[str, dict[str, Any]]:
+    """Write each map to `output(name)`, and an fODF's peaks too. Returns their sidecars' fields."""
+    if "fod" in maps:
+        from brainloom.dmri.peaks import find_peaks
+
+        maps = {**maps, "peaks": find_peaks(maps["fod"])}
+    fields: dict[str, dict[str, Any]] = {}
+    for name, values in maps.items():
+        write_map(output(name), values, grid, mask)
+        fields[name] = {"Description": PARAMETERS[name][1]}
+        if values.ndim == 1 and values.dtype.kind == "f":
+            fields[name]["Median"] = np.nanmedian(values)
+        elif values.ndim == 1:
+            fields[name]["Voxels"] = np.bincount(values, minlength=4)
+    return fields

@@ -1,0 +1,141 @@
+"""From a cohort's files to training, validation and test examples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.dmri.images import Grid
+from brainloom.areas.dmri.series import open_prepared, read_parameter, read_responses
+from brainloom.areas.dmri.tables import Entry, short_volumes
+from brainloom.arrays import Array, seeded
+from brainloom.dmri.learned import examples
+from brainloom.dmri.learned.design import Design
+from brainloom.dmri.learned.examples import Examples
+from brainloom.dmri.responses import Responses
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.signals import baseline
+from brainloom.errors import InputError, blame
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import TrainingJob
+
+PARTS = ("training", "validation", "test")
+_OPTIONS = ("network", "patch", "small", "denoising", "inversion")
+
+
+@dataclass
+class Material:
+    design: Design
+    origin: dict[str, Any]  # for the sidecar and the report
+    parts: dict[str, list[Examples]] = field(default_factory=lambda: {name: [] for name in PARTS})
+
+
+def split_participants(
+    people: Sequence[str], tested: Sequence[str], seed: int
+) -> dict[str, tuple[str, ...]]:
+    """The parts that each participant serves. With too few, one serves several, split in space."""
+    rest = sorted(set(people) - set(tested), key=lambda name: seeded(seed, "split", name).random())
+    if not rest:
+        raise InputError("Every participant is a test participant. Leave one to train on.")
+    share = max(1, round(0.15 * len(set(people))))
+    if not tested and len(rest) > 1:
+        tested, rest = rest[:share], rest[share:]
+    roles: dict[str, tuple[str, ...]] = dict.fromkeys(tested, ("test",))
+    if len(rest) == 1:
+        return roles | {rest[0]: PARTS[:2] if tested else PARTS}
+    share = min(share, len(rest) // 2)
+    return roles | {name: (PARTS[index < share],) for index, name in enumerate(rest)}
+
+
+def _amounts(settings: "TrainingJob") -> dict[str, int]:
+    held_out = min(max(settings.samples // 4, 2000), 20_000)
+    return {"training": 2 * settings.samples, "validation": held_out // 2, "test": held_out}
+
+
+def _open(entry: Entry, settings: "TrainingJob") -> tuple[Scan, Grid, Array, Responses | None, str]:
+    series, mask = open_prepared(entry, settings)
+    with blame(series.path):
+        short = short_volumes(series.gradients, settings)
+    responses = read_responses(entry["responses"], series.gradients) if entry["responses"] else None
+    return series.load(mask), series.grid, short, responses, series.path
+
+
+def _design(task: str, scan: Scan, short: Array, settings: "TrainingJob") -> Design:
+    options = {name: getattr(settings, name) for name in _OPTIONS if hasattr(settings, name)}
+    if options.get("patch") == "auto":
+        # Only real scans show how alike real neighbours are.
+        options["patch"] = settings.source == "scans" and options["network"] != "mlp"
+    return Design.of(task, scan.gradients.take(short), **options)
+
+
+def _targets(task: str, entry: Entry, scan: Scan, grid: Grid) -> Array:
+    maps = {name: read_parameter(p, name, grid, scan.mask) for name, p in entry["targets"].items()}
+    if "tissue" in maps:
+        return np.nan_to_num(maps["tissue"])
+    if task == "tissue" and not maps["gm"].any():
+        raise InputError(
+            "has no grey matter in its multi-tissue fit, as happens with one shell. Give "
+            "tissue.labels, or set tissue.source to simulation."
+        )
+    if task in ("bundles", "tissue"):
+        from brainloom.dmri.classical import from_tissues
+
+        return from_tissues(task, maps["fod"], maps["gm"], maps["csf"])
+    return maps["fod"] if task == "fodf" else np.column_stack(list(maps.values()))
+
+
+def from_scans(task: str, entries: Sequence[Entry], settings: "TrainingJob", seed: int) -> Material:
+    """One scan is in memory at a time, and only a sample of its voxels is kept."""
+    roles = split_participants(
+        [e["participant"] for e in entries], settings.test_participants, seed
+    )
+    people = {part: sorted(name for name in roles if part in roles[name]) for part in PARTS}
+    scans = {part: sum(entry["participant"] in people[part] for entry in entries) for part in PARTS}
+    material = None
+    for entry in sorted(entries, key=lambda entry: entry["participant"] not in people["training"]):
+        scan, grid, short, responses, path = _open(entry, settings)
+        served, rng = roles[entry["participant"]], seeded(seed, "examples", entry["name"])
+        with blame(path):
+            material = material or Material(
+                _design(task, scan, short, settings), {"source": "scans", **people}
+            )
+            targets = _targets(task, entry, scan, grid)
+            shares = [1.0, 0.15, 0.15][: len(served)]
+            regions = examples.split_in_space(scan, shares, rng) if len(served) > 1 else [None]
+            for part, region in zip(served, regions):
+                most = max(256, _amounts(settings)[part] // scans[part])
+                material.parts[part].append(
+                    examples.from_scan(
+                        material.design, scan, targets, short, responses, most, rng, region
+                    )
+                )
+        del scan, targets
+    assert material is not None
+    return material
+
+
+def from_simulation(task: str, entry: Entry, settings: "TrainingJob", seed: int) -> Material:
+    from brainloom.dmri.preprocessing import noise_level
+
+    scan, _, short, responses, path = _open(entry, settings)
+    with blame(path):
+        design = _design(task, scan, short, settings)
+    snr = settings.snr
+    if snr == "auto":
+        # White matter is the darkest tissue at b = 0, and fills about the lower half of the range.
+        white = np.percentile(baseline(scan.signals, scan.gradients), 25)
+        level = responses.wm_baseline if responses else white
+        snr = float(np.clip(level / max(noise_level(scan.signals, scan.gradients), 1e-9), 3, 200))
+    material = Material(design, {"source": "simulation", "protocol": entry["name"], "snr": snr})
+    for part, count in _amounts(settings).items():
+        material.parts[part] += examples.simulated(
+            design,
+            scan.gradients.take(short),
+            responses,
+            snr,
+            count,
+            seeded(seed, "simulation", part),
+        )
+    return material

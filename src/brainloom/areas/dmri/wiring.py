@@ -1,0 +1,217 @@
+"""The files, parameters and memory of the diffusion rules."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from brainloom.areas.dmri.layout import TRUTH, Layout
+from brainloom.areas.dmri.settings import ReferenceSettings, TissueSettings
+from brainloom.areas.dmri.tables import READING, Entry, filled
+from brainloom.dmri.tasks import MODELS, TASKS
+from brainloom.errors import collecting
+from brainloom.io.records import Key
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+from brainloom.pipeline.resources import Resource, memory_for
+
+
+class DmriWiring(Wiring):
+    """A `scan` is a key of the layout."""
+
+    models, tasks = MODELS, TASKS
+
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.layout, self.reference = Layout(self.plan), self.plan.options(ReferenceSettings)
+        self.settings, self.scans = self.layout.settings, self.layout.scans
+        self.corrections = self.settings.pick("denoise", "gibbs", "motion")
+        self.reading = self.settings.pick(*READING)
+        self.short = self.settings.pick("directions", "volumes")
+        self.mask = self._path("desc-brain_mask.nii.gz")
+        self.table = self._path("desc-preproc_dwi.b")
+        self.corrected = {
+            name: self._path(f"desc-preproc_dwi.{ending}")
+            for name, ending in (("image", "nii.gz"), ("bval", "bval"), ("bvec", "bvec"))
+            if any(self.corrections.values())
+        }
+        self.responses = {
+            name: self._path(f"model-msmt_label-{name}_response.txt")
+            for name in ("wm", "gm", "csf")
+        }
+        self.model = paths.path("group", "dwi", "group_desc-{task}_model.npz")
+        self.errors = paths.path("group", "dwi", "group_desc-{task}_errors.tsv")
+        self.curves = paths.path("group", "dwi", "group_desc-{task}_curves.tsv")
+
+    def _path(self, ending: str) -> str:
+        return self.paths.subject_path("dwi", ending)
+
+    def maps(self, model: str, names: Iterable[str]) -> dict[str, str]:
+        return {name: self._path(f"model-{model}_param-{name}_dwimap.nii.gz") for name in names}
+
+    def learned_maps(self, task: str) -> dict[str, str]:
+        return self.maps(TASKS[task].model, TASKS[task].maps)
+
+    def _own(self, templates: Mapping[str, str | None], scan: Key) -> dict[str, str]:
+        """The user's files for a scan, by name."""
+        record = self.scans[scan][0]
+        found = {name: filled(path, record, name) for name, path in templates.items() if path}
+        return dict(self.paths.local(found))
+
+    def present(self, files: Iterable[str]) -> list[str]:
+        """A missing file is left out of a rule's input, so that only its own job fails."""
+        return [path for path in files if self.plan.simulated or os.path.exists(path)]
+
+    def own_maps(self, model: str, scan: Key) -> dict[str, str]:
+        return self._own(self.reference.maps.pick(*_fitted(model)), scan)
+
+    def own_responses(self, scan: Key) -> dict[str, str]:
+        return self._own(self.reference.responses.pick(), scan)
+
+    def entry(
+        self, scan: Key, responses: bool = False, targets: dict[str, str] | None = None
+    ) -> Entry:
+        """Where a job finds one prepared scan."""
+        corrected = [self.corrected["image"], self.table] if self.corrected else []
+        return {
+            "participant": scan[0],
+            "name": f"sub-{scan[0]}{scan[1]}",
+            "records": self.paths.described(self.scans[scan]),
+            "corrected": [each(path, [scan])[0] for path in corrected],
+            "mask": each(self.mask, [scan])[0],
+            "responses": list(_of(self.responses, scan).values()) if responses else [],
+            "targets": targets or {},
+        }
+
+    def files(self, scan: Key, responses: bool = False) -> list[str]:
+        entry = self.entry(scan, responses)
+        data = entry["corrected"] or self.paths.files_of(self.scans[scan])
+        return [*data, entry["mask"], *entry["responses"]]
+
+    def needs_responses(self, model: str, scan: Key) -> bool:
+        return model == "msmt" and not self.own_maps(model, scan)
+
+    def _labels(self, task: str) -> str | None:
+        return self.plan.options(TissueSettings).labels if task == "tissue" else None
+
+    def _targets(self, task: str, scan: Key) -> dict[str, str]:
+        if self.layout.source(task) == "simulation":
+            return {}
+        if labels := self._labels(task):
+            return self._own({"tissue": labels}, scan)
+        model = TASKS[task].reference
+        return _of(self.maps(model, ["fod"] if task == "fodf" else _fitted(model)), scan)
+
+    def teachers(self, wildcards: Wildcards) -> list[Entry]:
+        task = wildcards.task
+        responses = TASKS[task].reference == "msmt"
+        scans = self.layout.teachers(task)
+        return [self.entry(scan, responses, self._targets(task, scan)) for scan in scans]
+
+    def training_files(self, wildcards: Wildcards) -> list[str]:
+        task, files = wildcards.task, []
+        for scan in self.layout.teachers(task):
+            targets = self._targets(task, scan).values()
+            files += self.files(scan, TASKS[task].reference == "msmt")
+            files += self.present(targets) if self._labels(task) else targets
+        return files
+
+    def label_stamps(self, wildcards: Wildcards) -> list[Any]:
+        scans = self.layout.teachers("tissue") if self._labels(wildcards.task) else []
+        return self.paths.stamps([p for s in scans for p in self._targets("tissue", s).values()])
+
+    def training_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        layout, task = self.layout, wildcards.task
+        own = {
+            k: v for k, v in layout.network(task).pick().items() if k not in ("model", "estimate")
+        }
+        source = layout.source(task)
+        own |= (
+            {"test_participants": layout.tested}
+            if source == "scans"
+            else layout.training.pick("snr")
+        )
+        return (
+            self.reading | self.short | own | layout.training.pick("inversion") | {"source": source}
+        )
+
+    def model_of(self, task: str) -> str:
+        return self.layout.given_model(task) or self.model.format(task=task)
+
+    def _size_mb(self, scan: Key) -> float:
+        """A scan's size as float32, from its headers. A damaged one is left to the scan's job."""
+        from brainloom.io.images import open_image
+
+        values = 0
+        for record in self.scans[scan]:
+            with collecting([]):
+                values += math.prod(map(int, open_image(record.path).shape))
+        return values * 4 / 2**20
+
+    def memory(self, base: float, scans: float = 1.25) -> Resource:
+        """`mem_mb` of a job that holds one scan; `scans` is the multiple of its size."""
+        return lambda wildcards, input, attempt: memory_for(
+            base + scans * self._size_mb(key(wildcards))
+        )(wildcards, input, attempt)
+
+    def training_memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
+        network, teachers = (
+            self.layout.network(wildcards.task),
+            self.layout.teachers(wildcards.task),
+        )
+        largest = max(map(self._size_mb, teachers))
+        # Each example keeps its neighbours, with up to 300 volumes each.
+        neighbours = 27 if getattr(network, "patch", False) else 4
+        held = min(network.samples * 3 * neighbours * 1200 / 2**20, largest * len(teachers) + 600)
+        return memory_for(1200 + 1.5 * largest + held)(wildcards, input, attempt)
+
+    def results(self, analysis: str) -> Iterator[str]:
+        if analysis == "dmri_reference":
+            for scan in self.scans:
+                for model in self.layout.models(scan):
+                    yield from _of(self.maps(model, MODELS[model]), scan).values()
+            return
+        for task in self.layout.tasks(analysis):
+            if not self.layout.given_model(task):
+                yield from (p.format(task=task) for p in (self.model, self.errors, self.curves))
+            for path in self.learned_maps(task).values():
+                yield from each(path, self.scans)
+
+    def shown(self, wildcards: Wildcards) -> list[dict[str, Any]]:
+        """For the report: each scan's mask, the maps of this analysis, and their truth."""
+        shown = []
+        for scan in self.scans:
+            if wildcards.analysis == "dmri_reference":
+                maps = {
+                    model: self.maps(model, MODELS[model]) for model in self.layout.models(scan)
+                }
+            else:
+                maps = {t: self.learned_maps(t) for t in self.layout.tasks(wildcards.analysis)}
+            names = {name for paths in maps.values() for name in paths} & set(TRUTH)
+            truth = self._own(dict.fromkeys(sorted(names), self.settings.truth), scan)
+            truth = {name: path for name, path in truth.items() if self.present([path])}
+            shown.append(
+                {
+                    "participant": scan[0],
+                    "name": f"sub-{scan[0]}{scan[1]}",
+                    "mask": each(self.mask, [scan])[0],
+                    "maps": {name: _of(paths, scan) for name, paths in maps.items()},
+                    "truth": truth,
+                    "stamps": self.paths.stamps(list(truth.values())),
+                }
+            )
+        return shown
+
+    def shown_models(self, wildcards: Wildcards) -> dict[str, str]:
+        reference = wildcards.analysis == "dmri_reference"
+        return {
+            t: self.model_of(t)
+            for t in ([] if reference else self.layout.tasks(wildcards.analysis))
+        }
+
+
+def _fitted(model: str) -> list[str]:
+    return [name for name in MODELS[model] if name != "peaks"]
+
+
+def _of(templates: Mapping[str, str], scan: Key) -> dict[str, str]:
+    return {name: each(path, [scan])[0] for name, path in templates.items()}

@@ -1,0 +1,1 @@
+"""fMRI: from images or regional series to connectivity."""

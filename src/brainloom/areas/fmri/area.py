@@ -1,0 +1,141 @@
+"""fMRI input, `connectivity` and the BOLD simulator."""
+
+import os
+from collections.abc import Iterator
+
+from brainloom.areas.fmri.discovery import find_fmri
+from brainloom.areas.fmri.layout import KINDS, Series, needs_atlas, reads_regions
+from brainloom.areas.fmri.settings import BoldSimulation, ConnectivitySettings, FmriSettings
+from brainloom.areas.fmri.versions import select_fmri
+from brainloom.errors import InputError, collecting
+from brainloom.io.records import Kind, Record, group_records
+from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+
+
+def _select(plan: Plan, records: list[Record]) -> list[Record]:
+    settings = plan.options(FmriSettings)
+    space = [settings.space] if settings.space and plan.discovered else []
+    wanted = {"task": settings.task, "space": space, **settings.select}
+    chosen = select_fmri(records, {k: v for k, v in wanted.items() if v}, settings.atlas)
+    kept = [record for record in chosen if not record.excluded and record.kind == "bold"]
+    if plan.discovered and any(not {"space", "desc"} & set(record.entities) for record in kept):
+        plan.notes.append(
+            "Some BOLD images look like raw BIDS data. brainloom neither realigns nor registers "
+            "them: preprocess them first, for instance with fMRIPrep, unless they fit the atlas."
+        )
+    if kept and not settings.atlas and plan.records("timeseries"):
+        plan.notes.append("Without fmri.atlas, the BOLD images take no part in connectivity.")
+    return chosen
+
+
+def _preflight(plan: Plan) -> None:
+    from brainloom.areas.fmri.orientation import check_orientation
+
+    settings = plan.options(FmriSettings)
+    for records in _by_task(plan.records("timeseries")) if not settings.orientation else ():
+        check_orientation([record.path for record in records], settings.mat_variable)
+
+
+def _by_task(records: list[Record]) -> list[list[Record]]:
+    tasks: dict[str, list[Record]] = {}
+    for record in records:
+        tasks.setdefault(record.suffix(["task"]), []).append(record)
+    return list(tasks.values())
+
+
+def _inspect(plan: Plan) -> Iterator[InputError]:
+    """Read and clean every time series. Of images, check all but the voxel values."""
+    import numpy as np
+
+    from brainloom.areas.fmri.atlas import place_atlas, read_atlas
+    from brainloom.areas.fmri.bold import read_mask
+    from brainloom.areas.fmri.cleaning import Regional, clean_run, load_series
+    from brainloom.areas.fmri.parcellation import open_run
+    from brainloom.io.cohort import region_faults
+
+    settings, errors = plan.options(FmriSettings), list[InputError]()
+    atlas, named = None, dict[str, list[tuple[str, list[str]]]]()
+    with collecting(errors):
+        atlas = read_atlas(settings.atlas, settings.atlas_labels) if settings.atlas else None
+    for records in group_records(plan.records(*KINDS)).values():
+        with collecting(errors):
+            if records[0].kind == "timeseries":
+                run = load_series(records[0], settings)
+                task = records[0].suffix(["task"])
+                named.setdefault(task, []).append((records[0].path, run.names))
+            else:
+                files, tr = open_run(records, settings.tr)
+                for record, bold in zip(records, files):
+                    if "mask" in record.companions:
+                        read_mask(record.companions["mask"], bold)
+                    if atlas:
+                        place_atlas(atlas, bold)
+                # Noise stands in for the means, to check frames, confounds and filters.
+                noise = np.random.default_rng(0).standard_normal((files[0].frames, 2))
+                run = Regional(noise, ["1", "2"], tr)
+            clean_run(records[0], run, settings)
+    yield from errors
+    for files_of_task in named.values():
+        yield from region_faults(files_of_task)
+
+
+def _simulated_bold(settings: BoldSimulation, folder: str) -> Dataset:
+    people = [f"{number:03d}" for number in range(1, settings.subjects + 1)]
+    records = []
+    for name in people:
+        for run in range(1, settings.runs + 1):
+            stem = os.path.join(folder, f"sub-{name}", "func", f"sub-{name}_task-rest_run-{run}")
+            path = (
+                f"{stem}_desc-preproc_bold.nii.gz" if settings.images else f"{stem}_timeseries.tsv"
+            )
+            motion = (
+                {"confounds": f"{stem}_desc-confounds_timeseries.tsv"} if settings.images else {}
+            )
+            kind, entities = (
+                "bold" if settings.images else "timeseries",
+                {"task": "rest", "run": str(run)},
+            )
+            records.append(Record(name, kind, path, entities, motion, tr=settings.tr))
+    truth = os.path.join(folder, "truth")
+    files = {
+        "data": [record.path for record in records],
+        "confounds": [file for record in records for file in record.companions.values()],
+        "network": os.path.join(truth, "group_task-rest_network.tsv"),
+        "networks": [os.path.join(truth, f"sub-{name}_task-rest_network.tsv") for name in people],
+        "participants": os.path.join(truth, "bold_participants.tsv"),
+    }
+    needed = {"connectivity": {"truth": files["network"]}}
+    if settings.images:
+        files["atlas"] = os.path.join(folder, "atlas", "blocks_dseg.nii.gz")
+        files["labels"] = os.path.join(folder, "atlas", "blocks_labels.tsv")
+        needed["fmri"] = {"atlas": files["atlas"], "atlas_labels": files["labels"]}
+    return Dataset(records, files, needed)
+
+
+AREA = Area(
+    order=10,
+    options=(FmriSettings, ConnectivitySettings),
+    analyses=(
+        Analysis("connectivity", KINDS, True, needs_atlas, (Series.SECTION,), reads_regions),
+    ),
+    kinds=(
+        Kind(
+            "timeseries",
+            (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii"),
+            timed=True,
+            replaces="bold",
+        ),
+        Kind(
+            "bold",
+            (".nii", ".nii.gz", ".dtseries.nii", ".func.gii", ".mgz", ".mgh"),
+            ("mask", "confounds", "outliers"),
+            timed=True,
+        ),
+    ),
+    discover=find_fmri,
+    select=_select,
+    preflight=_preflight,
+    inspect=_inspect,
+    simulators=(Simulator(BoldSimulation, _simulated_bold),),
+    offers=(Series,),
+)

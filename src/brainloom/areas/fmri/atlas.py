@@ -1,0 +1,220 @@
+"""Atlases as volumes, dlabel, GIFTI labels, annot or text, and their place in a BOLD file."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import nibabel as nib
+import numpy as np
+
+from brainloom.areas.fmri.bold import Bold, Part, cifti_parts, is_surface_shape, settle_hemisphere
+from brainloom.areas.fmri.labels import names_for_keys
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, warn
+from brainloom.io import images
+from brainloom.io.files import extension, reading
+from brainloom.io.tables import read_numbers, require_unique
+
+_BACKGROUND = ("unknown", "???", "background", "medial_wall", "medialwall", "medial wall")
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Region numbers from 0 per vertex or voxel, and -1 outside every region."""
+
+    path: PathLike
+    names: list[str]
+    regions: dict[str, Array]  # by structure: "L", "R", "volume", or "" if the side is unknown
+    affine: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """One file's own label codes."""
+
+    maps: dict[str, Array]
+    names: dict[int, str]
+    affine: Array | None = None
+
+
+def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atlas:
+    """Read one atlas file, or the left and the right hemisphere's."""
+    files = [_read_keys(path) for path in paths]
+    if len(files) == 2:
+        files = [_on_side(file, side) for file, side in zip(files, "LR")]
+        if sorted(side for file in files for side in file.maps) != ["L", "R"]:
+            raise InputError("two atlas files must be the left and right hemisphere.", paths[1])
+    keys = [_region_keys(file, path) for file, path in zip(files, paths)]
+    every = [key for each in keys for key in each]
+    given = names_for_keys(labels, every) if labels else None
+    names = given or [f.names.get(key) or str(key) for f, each in zip(files, keys) for key in each]
+    if len(files) == 2 and len(set(names)) < len(names):
+        sides = [next(iter(file.maps)) for file, each in zip(files, keys) for _ in each]
+        names = [f"{side}_{name}" for side, name in zip(sides, names)]
+    if len(set(names)) < len(names):
+        names = [f"{n}_{key}" if names.count(n) > 1 else n for n, key in zip(names, every)]
+    require_unique(names, labels or paths[0])
+    regions, offset = {}, 0
+    for file, each in zip(files, keys):
+        known = np.array(each)
+        for structure, codes in file.maps.items():
+            place = np.minimum(np.searchsorted(known, codes), len(known) - 1)
+            regions[structure] = np.where(known[place] == codes, place + offset, -1).astype(
+                np.int32
+            )
+        offset += len(each)
+    return Atlas(paths[0], names, regions, files[0].affine)
+
+
+def _on_side(file: _Keys, side: str) -> _Keys:
+    return _Keys({side: file.maps[""]}, file.names) if "" in file.maps else file
+
+
+def _region_keys(file: _Keys, path: PathLike) -> list[int]:
+    present = np.unique(np.concatenate([np.unique(codes) for codes in file.maps.values()]))
+    keys = [
+        key
+        for key in map(int, present)
+        if key > 0 and not any(word in file.names.get(key, "").casefold() for word in _BACKGROUND)
+    ]
+    if not keys:
+        raise InputError("is empty: it labels no region. Give a file with labels above 0.", path)
+    return keys
+
+
+def _read_keys(path: PathLike) -> _Keys:
+    ending = extension(path)
+    if ending == ".annot":
+        with reading(path, "a FreeSurfer annotation"):
+            codes, _, names = nib.freesurfer.read_annot(os.fspath(path))
+        # Entry 0 of an annotation is a region like any other, unless its name says otherwise.
+        named = {key: name.decode() for key, name in enumerate(names, 1)}
+        return _Keys({settle_hemisphere(path, None): codes + 1}, named)
+    if ending.endswith(".gii"):
+        image = images.open_gifti(path)
+        side = settle_hemisphere(path, None, images.gifti_hemisphere(image))
+        named = {row.key: getattr(row, "label", None) or "" for row in image.labeltable.labels}
+        return _Keys({side: _whole_numbers(image.darrays[0].data.ravel(), path)}, named)
+    if ending in (".txt", ".csv", ".tsv", ".1d"):
+        codes = _whole_numbers(read_numbers(path), path)
+        if min(codes.shape) != 1:
+            raise InputError("an atlas in text must hold one label per vertex, and no more.", path)
+        return _Keys({settle_hemisphere(path, None): codes.ravel()}, {})
+    if images.is_cifti(path):
+        return _read_dlabel(path)
+    values, affine = images.read_volume(path)
+    if is_surface_shape(values.shape) and ending in (".mgh", ".mgz"):
+        return _Keys({settle_hemisphere(path, None): _whole_numbers(values.ravel(), path)}, {})
+    return _Keys({"volume": _whole_numbers(values, path)}, {}, affine)
+
+
+def _read_dlabel(path: PathLike) -> _Keys:
+    cifti = images.open_cifti(path)
+    if len(cifti.rows) > 1:
+        warn(f"{path} holds {len(cifti.rows)} label maps. The first is used.")
+    values = _whole_numbers(np.asarray(cifti.values[0]), path)
+    table = cifti.rows.label[0] if isinstance(cifti.rows, nib.cifti2.LabelAxis) else {}
+    maps, affine = {}, None
+    for part in cifti_parts(cifti, path):
+        codes = np.zeros(math.prod(part.shape), dtype=np.int64)
+        codes[part.index] = values[part.columns]
+        if codes.any():
+            maps[part.structure] = codes.reshape(part.shape, order="F")
+            affine = part.affine if part.structure == "volume" else affine
+    maps = maps or {"": np.zeros(1, dtype=np.int64)}
+    return _Keys(maps, {key: entry[0] for key, entry in table.items()}, affine)
+
+
+def _whole_numbers(values: Array, path: PathLike) -> Array:
+    if values.dtype.kind in "iu":
+        return values.astype(np.int64)
+    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+    rounded = np.rint(values)
+    if np.abs(values - rounded).max() > 0.01:
+        raise InputError(
+            "the atlas holds fractions, not labels. Give a label image, resampled (if at all) "
+            "by nearest neighbour.",
+            path,
+        )
+    return rounded.astype(np.int64)
+
+
+def place_atlas(atlas: Atlas, bold: Bold) -> tuple[Array, Array]:
+    """The region of each column of `bold` (-1 for none), and each region's size in columns.
+
+    The size includes what lies outside the file's field of view, so that it can measure coverage.
+    A region on a structure that the file lacks has size 0.
+    """
+    regions = np.full(bold.columns, -1, dtype=np.int32)
+    sizes = np.zeros(len(atlas.names))
+    for part in bold.parts:
+        if part.structure == "volume":
+            placed = _in_volume(atlas, part, bold)
+        else:
+            placed = _on_mesh(atlas, part, bold)
+        if placed is not None:
+            regions[part.columns] = placed[0][part.index]
+            sizes += placed[1]
+    if regions.max() < 0:
+        raise InputError(
+            f"no region of the atlas {atlas.path} falls on it. Give an atlas in the same space, "
+            "and on the surface for surface data.",
+            bold.path,
+        )
+    return regions, sizes
+
+
+def _sizes(regions: Array, count: int) -> Array:
+    return np.bincount(regions[regions >= 0], minlength=count).astype(float)
+
+
+def _on_mesh(atlas: Atlas, part: Part, bold: Bold) -> tuple[Array, Array] | None:
+    (vertices,) = part.shape
+    regions = atlas.regions.get(part.structure, atlas.regions.get(""))
+    two_sided = regions is not None and "" in atlas.regions and len(regions) == 2 * vertices
+    if not part.structure and (two_sided or (regions is None and "volume" not in atlas.regions)):
+        raise InputError(
+            "its hemisphere is unknown. Give it in the sheet's 'hemi' column.", bold.path
+        )
+    if regions is None:
+        return None
+    if two_sided:
+        regions = regions[:vertices] if part.structure == "L" else regions[vertices:]
+    elif "" in atlas.regions and len(bold.parts) > 1:
+        raise InputError("its hemisphere is unknown. Give [left, right] as fmri.atlas.", atlas.path)
+    if len(regions) != vertices:
+        raise InputError(
+            f"has {vertices:,} vertices per hemisphere, but the atlas {atlas.path} has "
+            f"{len(regions):,}. Give an atlas on the same mesh.",
+            bold.path,
+        )
+    return regions, _sizes(regions, len(atlas.names))
+
+
+def _in_volume(atlas: Atlas, part: Part, bold: Bold) -> tuple[Array, Array] | None:
+    from scipy.ndimage import affine_transform
+
+    regions = atlas.regions.get("volume")
+    if regions is None:
+        return None
+    count = len(atlas.names)
+    if atlas.affine is None or part.affine is None:
+        if regions.shape != part.shape:
+            raise InputError(
+                "its header gives no position in space, so it cannot be matched to a different "
+                "grid. Put atlas and image on one grid, or mend the header.",
+                bold.path if part.affine is None else atlas.path,
+            )
+        warn("A header gives no position in space: atlas and image are matched voxel by voxel.")
+        return regions.ravel(order="F"), _sizes(regions, count)
+    # Rounding keeps a shared grid's edge voxels from falling just outside the atlas.
+    to_atlas = np.round(np.linalg.inv(atlas.affine) @ part.affine, 6)
+    placed = affine_transform(regions, to_atlas, output_shape=part.shape, order=0, cval=-1)
+    voxels = np.argwhere(regions >= 0)
+    there = nib.affines.apply_affine(np.linalg.inv(to_atlas), voxels)
+    seen = ((there > -0.5) & (there < np.array(part.shape) - 0.5)).all(axis=1)
+    owners = regions[tuple(voxels.T)]
+    in_view = _sizes(owners[seen], count) / np.maximum(_sizes(owners, count), 1)
+    sizes = _sizes(placed, count)
+    return placed.ravel(order="F"), sizes / np.where(in_view > 0, in_view, 1)

@@ -1,0 +1,121 @@
+"""fMRI in BIDS, fMRIPrep, XCP-D and HCP trees."""
+
+import os
+import re
+from collections.abc import Iterator
+
+from brainloom.io.files import split_extension
+from brainloom.io.records import RUN_ENTITIES, Record, label
+from brainloom.io.tree import File, Tree
+
+VOLUMES = (".nii", ".nii.gz")
+BOLD_EXTENSIONS = (*VOLUMES, ".dtseries.nii", ".func.gii", ".mgh", ".mgz")
+SERIES_EXTENSIONS = (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii")
+_HCP_RUN = re.compile(r"([rt])fMRI_([A-Za-z]+)(\d*)(_7T)?_(LR|RL|AP|PA)")
+
+
+def find_fmri(tree: Tree) -> Iterator[Record]:
+    """Every version of every run. `select_fmri` then keeps one version."""
+    for file in tree.files():
+        if kind := _kind(file):
+            yield _record(tree, file, kind)
+    for participant, folder in tree.hcp_subjects.items():
+        yield from _hcp_runs(participant, os.path.join(folder, "MNINonLinear", "Results"))
+
+
+def _kind(file: File) -> str | None:
+    if file.entities.get("part", "mag") != "mag":
+        return None
+    if file.extension in BOLD_EXTENSIONS and file.words in (("bold",), ("bold", "preproc")):
+        return "bold"
+    if file.extension == ".func.gii" and not file.words and "task" in file.entities:
+        return "bold"
+    if file.suffix == "timeseries" and file.extension in SERIES_EXTENSIONS:
+        parcellated = "seg" in file.entities or "atlas" in file.entities
+        return "timeseries" if parcellated or "desc" not in file.entities else None
+    return None
+
+
+def _record(tree: Tree, file: File, kind: str) -> Record:
+    entities = {key: value for key, value in file.entities.items() if key != "sub"}
+    if "atlas" in entities:
+        entities["seg"] = entities.pop("atlas")
+    if "variant" in entities or file.suffix == "preproc":
+        entities["desc"] = entities.pop("variant", "preproc")
+    companions = {}
+    denoised = kind == "timeseries" or entities.get("desc", "").startswith("denoised")
+    for other in tree.beside(file):
+        role = _role(other, file, denoised)
+        same_run = all(other.entities.get(key) == entities.get(key) for key in RUN_ENTITIES[:-1])
+        if role and same_run and other.applies_to(file, ignoring=("desc",)):
+            companions[role] = other.path
+    sidecars = tree.inherited(file)
+    if kind == "timeseries":
+        # XCP-D records the TR with the denoised image, not always with the table.
+        sidecars = [*_bold_sidecars(tree, file), *sidecars]
+    return Record(file.entities["sub"], kind, file.path, entities, companions, tuple(sidecars))
+
+
+def _role(other: File, file: File, denoised: bool) -> str | None:
+    if other.extension == ".tsv":
+        if other.words == ("bold", "confounds") or other.entities.get("desc") == "confounds":
+            return "confounds"
+        if denoised and other.suffix == "outliers" and "desc" not in other.entities:
+            return "outliers"
+    is_mask = other.suffix == "brainmask" or (
+        other.suffix == "mask" and other.entities.get("desc") == "brain"
+    )
+    same_grid = all(other.entities.get(key) == file.entities.get(key) for key in ("space", "res"))
+    if is_mask and same_grid and other.extension in VOLUMES and file.extension in VOLUMES:
+        return "mask"
+    return None
+
+
+def _bold_sidecars(tree: Tree, file: File) -> list[str]:
+    beside = [
+        other.path
+        for other in tree.beside(file)
+        if other.extension == ".json"
+        and other.suffix == "bold"
+        and other.applies_to(file, ignoring=("desc", "den", "res"))
+    ]
+    return list(dict.fromkeys([*tree.inherited(file, suffix="bold"), *beside[:1]]))
+
+
+def _hcp_runs(participant: str, results: str) -> Iterator[Record]:
+    for run in sorted(os.listdir(results)) if os.path.isdir(results) else ():
+        match = _HCP_RUN.fullmatch(run)
+        if not match:
+            continue
+        folder = os.path.join(results, run)
+        names = sorted(os.listdir(folder))
+        shared = {
+            "task": match[2].lower(),
+            "acq": "7T" if match[4] else "",
+            "dir": match[5],
+            "run": match[3],
+        }
+        for name in names:
+            stem, extension = split_extension(name)
+            version = re.fullmatch(rf"{run}(_Atlas)?((?:_MSMAll)?(?:_hp\d+_clean)?)", stem)
+            if not version or extension not in (*VOLUMES, ".dtseries.nii"):
+                continue
+            entities = {
+                **shared,
+                "space": "fsLR" if version[1] else "MNI152NLin6Asym",
+                "desc": label(version[2]) or "preproc",
+            }
+            wanted = {"confounds": "Movement_Regressors.txt"}
+            if extension in VOLUMES:
+                wanted["mask"] = "brainmask_fs.2.nii.gz"
+            yield Record(
+                participant,
+                "bold",
+                os.path.join(folder, name),
+                {key: value for key, value in entities.items() if value},
+                {
+                    role: os.path.join(folder, file)
+                    for role, file in wanted.items()
+                    if file in names
+                },
+            )

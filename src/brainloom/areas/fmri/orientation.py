@@ -1,0 +1,67 @@
+"""Noticing time series that are stored as regions x time."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.areas.fmri.series import read_series, unlabelled_width
+from brainloom.arrays import Array
+from brainloom.errors import InputError, listing
+
+REMEDY = "Set fmri.orientation to regions_by_time or time_by_regions."
+
+
+def smoother_across(values: Array) -> float:
+    """Lag-1 autocorrelation along the rows, less that down the columns.
+
+    BOLD is smooth in time, so a value well above 0 suggests that time runs along the rows.
+    """
+    values = np.nan_to_num(values)
+    centred = values - values.mean(axis=0) - values.mean(axis=1, keepdims=True) + values.mean()
+    across, down = (centred[:, 1:] * centred[:, :-1]).sum(), (centred[1:] * centred[:-1]).sum()
+    return float((across - down) / max((centred**2).sum(), np.finfo(float).tiny))
+
+
+def check_orientation(paths: Sequence[str], variable: str | None) -> None:
+    """Stop where the columns differ between files and the rows do not.
+
+    Only the head of each file is read, unless the columns do differ. Files that cannot be read
+    are left to their own jobs, so that the other subjects still finish.
+    """
+    widths = {}
+    for path in paths:
+        try:
+            widths[path] = unlabelled_width(path, variable)
+        except InputError:
+            continue
+    counts = Counter(width for width in widths.values() if width)
+    if len(counts) < 2:
+        return
+    usual = counts.most_common(1)[0][0]
+    # A few files of each width decide; reading them all would slow a large cohort.
+    sample = [p for width in counts for p in [p for p in widths if widths[p] == width][:5]]
+    tables = {}
+    for path in sample:
+        try:
+            tables[path] = read_series(path, variable=variable).values
+        except InputError:
+            continue
+    shapes = {values.shape for values in tables.values()}
+    heights = Counter(len(values) for values in tables.values())
+    if len({width for _, width in shapes}) < 2:
+        return
+    height, agreeing = heights.most_common(1)[0]
+    evidence = float(np.median([smoother_across(values) for values in tables.values()]))
+    if len(heights) > 1 and (agreeing * 4 < 3 * len(tables) or evidence < 0.15):
+        return
+    # One odd file among files that look like time x regions has the wrong number of regions.
+    minority = counts[usual] * 2 > counts.total()
+    if minority and evidence < (0.15 if height > usual else -0.15):
+        return
+    odd = next(path for path in tables if tables[path].shape[1] != usual)
+    raise InputError(
+        f"the time series have {height} rows each but {listing(sorted(counts))} columns, so they "
+        f"look like regions x time (or else this file has the wrong number of regions). {REMEDY}",
+        odd,
+    )

@@ -1,0 +1,175 @@
+"""The report's section on connectivity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from brainloom.arrays import Array
+from brainloom.errors import counted, listing
+from brainloom.fmri.thresholds import direction_accuracy
+from brainloom.report.figures import panels, show_matrix
+from brainloom.report.references import XU
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.settings import ConnectivitySettings
+
+_LEDOIT = (
+    "Ledoit O, Wolf M (2004). A well-conditioned estimator for large-dimensional covariance "
+    "matrices. Journal of Multivariate Analysis 88:365-411."
+)
+_HYVARINEN = (
+    "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
+    "structural equation models. Journal of Machine Learning Research 14:111-152."
+)
+_TITLES = {"pcorr": "Prediction correlation", "skew": "Skew-directed"}
+
+
+@dataclass(frozen=True)
+class GroupMeans:
+    label: str  # such as "task-rest", or "" for the only group
+    names: list[str]
+    participants: int
+    matrices: Mapping[str, Array]
+
+
+def connectivity_section(
+    groups: Sequence[GroupMeans],
+    settings: "ConnectivitySettings",
+    truth: tuple[Array, list[str]] | None = None,
+    truth_task: str | None = None,
+) -> Section:
+    section = Section("Connectivity")
+    section.cautions += [
+        "Prediction correlation finds connections well, and direction where the drive is lagged. "
+        "On the NetSim benchmark its direction is at chance. Do not read it as causation.",
+        "Duration is the length of the best predicting filter, a model order. It is not a "
+        "conduction delay.",
+    ]
+    for group in groups:
+        if len(groups) > 1:
+            section.heading(group.label or "No task")
+        _add_group(section, group, f" ({group.label})" if len(groups) > 1 and group.label else "")
+        own = not truth_task or group.label in ("", f"task-{truth_task}")
+        if truth and own and (planted := _in_order(truth, group.names)) is not None:
+            _add_truth(section, group, planted)
+    _describe(section, settings)
+    return section
+
+
+def _in_order(truth: tuple[Array, list[str]], names: list[str]) -> Array | None:
+    network, own = truth
+    if set(own) == set(names):
+        order = [own.index(name) for name in names]
+        return network[np.ix_(order, order)]
+    return network if len(own) == len(names) and all(map(str.isdigit, own)) else None
+
+
+def _add_group(section: Section, group: GroupMeans, where: str) -> None:
+    means, names = group.matrices, group.names
+    off = ~np.eye(len(names), dtype=bool) & np.isfinite(means["pcorr"])
+    people = counted(group.participants, "participant")
+    if off.any():
+        section.findings.append(
+            f"{len(names)} regions in {people}{where}: mean prediction correlation "
+            f"{means['pcorr'][off].mean():.2f}, "
+            f"mean duration {means['duration'][off].mean():.1f} s."
+        )
+    figure, axes = panels(1, 2, height=4.1)
+    show_matrix(axes[0], means["pcorr"], names, _TITLES["pcorr"], "Correlation")
+    show_matrix(axes[1], means["duration"], names, "Duration", "Seconds")
+    section.figure(
+        figure,
+        f"Means over {people}. Left: how well the past and present of the row's region predict the "
+        "column's. Right: how much of that past the best prediction uses. Grey is missing.",
+    )
+    figure, axes = panels(1, 3, height=2.9)
+    show_matrix(axes[0], means["correlation"], names, "Correlation", "Correlation", False, True)
+    show_matrix(axes[1], means["partial"], names, "Partial correlation", "Correlation", False, True)
+    show_matrix(axes[2], means["skew"], names, _TITLES["skew"], "Partial correlation", True, True)
+    section.figure(
+        figure,
+        "Correlation includes indirect paths; partial correlation removes those through other "
+        "regions. The right panel gives each subject's partial correlation to one direction, so "
+        "a symmetric picture means that subjects do not agree on direction.",
+    )
+    if off.any():
+        section.figure(
+            _comparison(means, off),
+            "Left: one point per ordered pair. Height above the line is what the source's past "
+            "adds to plain correlation. Right: how much the two directions of a pair differ.",
+        )
+    ranked = np.argsort(-np.where(off, means["pcorr"], -np.inf), axis=None)[: min(10, off.sum())]
+    rows = [
+        {
+            "source": names[i],
+            "target": names[j],
+            "prediction correlation": means["pcorr"][i, j],
+            "reverse direction": means["pcorr"][j, i],
+            "duration (s)": means["duration"][i, j],
+            "partial correlation": means["partial"][i, j],
+        }
+        for i, j in zip(*np.unravel_index(ranked, off.shape))
+    ]
+    section.table(rows, "The strongest connections of the group mean.")
+
+
+def _comparison(means: Mapping[str, Array], off: Array) -> Figure:
+    figure, axes = panels(1, 2, height=3.0)
+    size = 10 if off.sum() < 1000 else 2
+    axes[0].scatter(means["correlation"][off], means["pcorr"][off], size, alpha=0.5, linewidths=0)
+    axes[0].axline((0, 0), slope=1, color="grey", linewidth=0.8)
+    axes[0].set(xlabel="Correlation", ylabel="Prediction correlation")
+    axes[1].hist(np.abs(means["pcorr"] - means["pcorr"].T)[np.triu(off)], bins=40)
+    axes[1].set(xlabel="Difference in prediction correlation between directions", ylabel="Pairs")
+    return figure
+
+
+def _add_truth(section: Section, group: GroupMeans, truth: Array) -> None:
+    scores = {stat: direction_accuracy(group.matrices[stat], truth) for stat in _TITLES}
+    figure, axes = panels(1, 3, height=2.9)
+    show_matrix(axes[0], truth, group.names, "True network", "Weight")
+    for panel, (stat, title) in zip(axes[1:], _TITLES.items()):
+        matrix = group.matrices[stat]
+        stronger = np.where(matrix < matrix.T, 0, np.maximum(matrix, 0))
+        show_matrix(panel, stronger, group.names, f"{title}: {scores[stat]:.0%}", "Correlation")
+    section.figure(
+        figure,
+        "The known network beside the group means, each pair in its stronger direction. The "
+        "percentage is the share of true edges found in the right direction.",
+    )
+    section.recovered.append(
+        f"Of the true network's edges, the skew estimator finds {scores['skew']:.0%} in the right "
+        f"direction, and prediction correlation {scores['pcorr']:.0%}."
+    )
+
+
+def _describe(section: Section, settings: "ConnectivitySettings") -> None:
+    taps = "non-negative" if settings.nonnegative else "unconstrained"
+    section.method(
+        "Directed connectivity was estimated by prediction correlation (Xu 2017): the correlation "
+        f"of each region with its prediction from another through a causal filter with {taps} "
+        f"least-squares taps, whose duration of up to {settings.max_duration:g} s was chosen by "
+        f"{settings.criterion.upper()}. Runs were standardised and pooled within each visit and "
+        "task, and no lag crossed a gap.",
+        XU,
+    )
+    section.method(
+        "We also computed Pearson correlations, partial correlations after shrinkage (Ledoit and "
+        "Wolf 2004), and the latter directed by a robust skew rule (Hyvärinen and Smith 2013). "
+        "Group matrices are means over participants, after averaging each one's visits.",
+        _LEDOIT,
+        _HYVARINEN,
+    )
+    rule = settings.threshold
+    steps = {
+        "the positive entries": rule.positive,
+        f"the top {rule.top_percent}% of entries": rule.top_percent,
+        "the stronger direction of each pair": rule.unidirectional,
+    }
+    if any(steps.values()):
+        kept = listing(text for text, used in steps.items() if used)
+        section.method(f"Thresholded copies kept, in this order, {kept}.")

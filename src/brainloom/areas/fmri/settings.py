@@ -1,0 +1,145 @@
+"""Settings of fMRI input, preprocessing, connectivity and simulation."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from brainloom.config.base import Auto, InputPath, OneOrMore, Options, Positive, Text, option
+
+
+class FmriSettings(Options):
+    """fMRI input and preprocessing. `auto` cleans BOLD images and leaves time series alone."""
+
+    key = "fmri"
+
+    task: OneOrMore[Text] = option([], "The tasks to use. Default: each task, separately.")
+    space: Text | None = option(
+        None, "The space to use from a folder tree. Default: the standard one that fits the atlas."
+    )
+    select: dict[str, OneOrMore[Text]] = option(
+        {}, "Further entities to choose by, such as {seg: Gordon} or {acq: fullbrain}."
+    )
+    tr: Positive | None = option(
+        None, "The repetition time of runs whose sheet row and sidecar give none.", "s"
+    )
+    orientation: Literal["time_by_regions", "regions_by_time"] | None = option(
+        None,
+        "The layout of time series without region names. Default: time_by_regions, unless the "
+        "files speak against it.",
+    )
+    mat_variable: Text | None = option(None, "The variable to read where a .mat file has several.")
+    atlas: OneOrMore[InputPath] = option(
+        [],
+        "The atlas for BOLD images: a label volume on any grid, a dlabel file, or [left, right] "
+        "as GIFTI labels, annot or one label per line.",
+        max_length=2,
+    )
+    atlas_labels: InputPath | None = option(
+        None, "Region names: a table of index and name, or one name per line."
+    )
+    min_coverage: float = option(
+        0.5, "A region with a smaller share of scanned, varying voxels becomes n/a.", ge=0, le=1
+    )
+    dummy_scans: Annotated[int, Field(ge=0)] | Auto = option(
+        "auto", "Frames to drop from each run's start. auto: those that fMRIPrep marks.", "frames"
+    )
+    confounds: OneOrMore[Text] = option(
+        ["auto"],
+        "Sets (6P, 12P, 24P, 9P, 36P, wm_csf, gsr, acompcor, tcompcor, cosine, aroma, all), column "
+        "names and patterns to regress out, or none. auto: 12P and the tissue signals at hand, or "
+        "every column of a file without motion names.",
+    )
+    motion_format: Literal["fsl", "spm", "afni", "hcp"] | None = option(
+        None,
+        "The program that wrote motion files without a header, which fixes their order and units. "
+        "Default: known from the names *.par, rp_*.txt and Movement_Regressors.txt.",
+    )
+    detrend: bool | Auto = option("auto", "Remove a linear trend.")
+    high_pass: Positive | Auto | None = option(
+        "auto", "Remove slower changes; null for none. auto: 0.008 for images.", "Hz"
+    )
+    low_pass: Positive | None = option(None, "Remove faster changes.", "Hz")
+    fd_threshold: Positive | None = option(
+        None, "Censor frames with a larger framewise displacement.", "mm"
+    )
+    min_segment: int = option(
+        1, "With fd_threshold, also censor shorter stretches of good frames.", "frames", ge=1
+    )
+    min_frames: int = option(
+        20,
+        "A shorter run is an error; one that censoring leaves shorter is excluded.",
+        "frames",
+        ge=5,
+    )
+    max_mean_fd: Positive | None = option(
+        None, "Exclude runs with a larger mean framewise displacement.", "mm"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if isinstance(self.high_pass, float) and self.low_pass and self.high_pass >= self.low_pass:
+            raise ValueError("high_pass must lie below low_pass")
+        if len(self.confounds) > 1 and {"auto", "none"} & set(self.confounds):
+            raise ValueError("confounds cannot join auto or none with other names")
+        return self
+
+
+class ThresholdSettings(Options):
+    """Any of these adds a thresholded copy of each matrix. They apply in this order."""
+
+    positive: bool = option(False, "Set negative entries to 0.")
+    top_percent: Annotated[float, Field(gt=0, le=100)] | None = option(
+        None, "Keep only the largest entries.", "%"
+    )
+    unidirectional: bool = option(False, "Set the weaker direction of each pair to 0.")
+
+
+class ConnectivitySettings(Options):
+    """Prediction correlation, correlation, partial correlation and skew-directed connectivity."""
+
+    key = "connectivity"
+
+    max_duration: Positive = option(15.0, "The longest filter of prediction correlation.", "s")
+    nonnegative: bool = option(True, "Constrain the filter's taps to be non-negative.")
+    criterion: Literal["aic", "bic"] = option("aic", "What chooses each filter's duration.")
+    threshold: ThresholdSettings = option(ThresholdSettings, "Thresholded copies.")
+    truth: InputPath | None = option(
+        None,
+        "A known network (row = source) that the report scores the estimates against. With "
+        "task-<label> in its name, it holds for that task only.",
+    )
+
+
+class BoldSimulation(Options):
+    """A cohort of BOLD signals from a known directed network."""
+
+    key = "bold"
+
+    network: InputPath | None = option(
+        None, "A square table of weights, the row being the source. Default: a modular network."
+    )
+    regions: int = option(20, "The size of the default network.", ge=2, le=2000)
+    modules: int = option(4, "The modules of the default network.", ge=1)
+    neural: Literal["linear", "tanh", "common_driver"] = option(
+        "linear",
+        "The neural model: linear with pulse input, tanh macro-neurons, or three autoregressive "
+        "regions with a common driver (which use no network, vascular model or noise).",
+    )
+    vascular: Literal["balloon", "double_gamma"] = option("balloon", "The vascular model.")
+    driving: tuple[float, float] = option((0.4, 0.1), "The common driver's two weights.")
+    subjects: int = option(8, "The number of subjects.", ge=1)
+    runs: int = option(1, "Runs per subject.", ge=1)
+    frames: int = option(300, "Frames per run.", ge=5)
+    tr: Positive = option(2.0, "The repetition time.", "s")
+    noise: float = option(0.1, "The SD of measurement noise, relative to the signal's.", ge=0)
+    variability: float = option(0.15, "The SD of each log weight between subjects.", ge=0)
+    delay_sd: float = option(0.25, "The SD of the regions' haemodynamic delays.", "s", ge=0)
+    images: bool = option(
+        False, "Write small NIfTI images with an atlas and head motion, instead of time series."
+    )
+
+
+CLEANING = (
+    *("dummy_scans", "confounds", "motion_format", "detrend", "high_pass", "low_pass"),
+    *("fd_threshold", "min_segment", "min_frames", "max_mean_fd"),
+)

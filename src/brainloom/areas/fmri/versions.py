@@ -1,0 +1,134 @@
+"""Choosing one version of each fMRI run where a pipeline wrote several."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from brainloom.areas.fmri.discovery import VOLUMES
+from brainloom.errors import InputError, listing, warn
+from brainloom.io.files import extension
+from brainloom.io.records import RUN_ENTITIES, Record, group_records, same_label
+
+_NATIVE_SPACES = {"", "T1w", "T2w", "anat", "func", "orig", "boldref", "fsnative"}
+_PREFERRED = ("denoised", "MSMAllhp2000clean", "hp2000clean", "preproc", "MSMAll", "")
+_SETTINGS = {"task": "fmri.task", "space": "fmri.space"}
+
+
+def select_fmri(
+    records: Sequence[Record], wanted: Mapping[str, Sequence[str]], atlas: Sequence[str]
+) -> list[Record]:
+    """Mark all but one version of each run as left out, the same version for the whole cohort.
+
+    `wanted` holds the user's choice of entities. What they leave open follows from the atlas and
+    from a fixed order of preference; a choice that would be a guess is an error.
+    """
+    chosen = list(records)
+    for key, values in wanted.items():
+        chosen = _filter(chosen, key, values)
+    if _has_versions(chosen):
+        on_volume = not atlas or extension(atlas[0]) in (*VOLUMES, ".mgz", ".mgh")
+        steps: list[tuple[Callable[[Record], bool], str]] = [
+            (lambda r: (r.kind == "bold") == bool(atlas), "fmri.atlas decides for the other kind"),
+            (lambda r: (extension(r.path) in VOLUMES) == on_volume, "the atlas fits another space"),
+            (lambda r: r.entities.get("space", "") not in _NATIVE_SPACES, "not a standard space"),
+        ]
+        for keep, reason in steps:
+            chosen = _prefer(chosen, keep, reason)
+        have = {record.entities.get("desc", "") for record in chosen if not record.excluded}
+        best = next((desc for desc in _PREFERRED if desc in have), None)
+        chosen = _prefer(
+            chosen, lambda r: r.entities.get("desc", "") == best, f"desc-{best} is used"
+        )
+        for ending in (".dtseries.nii", ".tsv"):
+            chosen = _prefer(chosen, _ends_with(ending), f"the {ending} file is used")
+    _require_one_version(chosen)
+    return _without_concatenations(chosen)
+
+
+def _ends_with(ending: str) -> Callable[[Record], bool]:
+    return lambda record: extension(record.path) == ending
+
+
+def _filter(records: list[Record], key: str, values: Sequence[str]) -> list[Record]:
+    setting = _SETTINGS.get(key, f"fmri.select.{key}")
+    have = sorted({r.entities[key] for r in records if key in r.entities and not r.excluded})
+    for value in values:
+        if not any(same_label(key, value, found) for found in have):
+            found = f"Found: {listing(have)}." if have else f"No file names a {key}."
+            raise InputError(f"{setting}: no fMRI input has {key}-{value}. {found}")
+    return [
+        record
+        if any(record.matches({key: value}) for value in values)
+        else record.leave_out(f"{setting} chooses {listing(values)}")
+        for record in records
+    ]
+
+
+def _runs(records: Sequence[Record]) -> list[list[Record]]:
+    kept = (record for record in records if not record.excluded)
+    return list(group_records(kept).values())
+
+
+def _has_versions(records: Sequence[Record]) -> bool:
+    return any(len(run) > 1 and _hemispheres(run) != ["L", "R"] for run in _runs(records))
+
+
+def _hemispheres(run: list[Record]) -> list[str]:
+    return sorted(record.entities.get("hemi", "") for record in run)
+
+
+def _prefer(records: list[Record], keep: Callable[[Record], bool], reason: str) -> list[Record]:
+    """Narrow the choice, unless that would leave nothing or there is no choice left."""
+    if not _has_versions(records) or not any(keep(r) for r in records if not r.excluded):
+        return records
+    narrowed = [r if keep(r) else r.leave_out(f"another version: {reason}") for r in records]
+    before, after = ({run[0].name() for run in _runs(each)} for each in (records, narrowed))
+    if before - after:
+        warn(
+            f"Left out, as they lack the version that the other runs have ({reason}): "
+            f"{listing(sorted(before - after))}."
+        )
+    return narrowed
+
+
+def _require_one_version(records: list[Record]) -> None:
+    kept = [record for record in records if not record.excluded]
+    for key in ("space", "seg", "res", "den", "desc", "stat"):
+        values = sorted({record.entities[key] for record in kept if key in record.entities})
+        if len(values) > 1 and (key in ("space", "seg") or _has_versions(kept)):
+            setting = _SETTINGS.get(key, f"fmri.select.{key}")
+            raise InputError(
+                f"The fMRI runs come in several versions of '{key}' ({listing(values, 16)}). "
+                f"Choose one with {setting}."
+            )
+    for run in _runs(kept):
+        if _has_versions(run):
+            raise InputError(
+                f"is the same run as {run[0].path}. Choose one with fmri.select, or list the "
+                "files in a sample sheet.",
+                run[1].path,
+            )
+    echoes = group_records((r for r in kept if "echo" in r.entities), RUN_ENTITIES[:-1])
+    for run in echoes.values():
+        if len({record.entities["echo"] for record in run}) > 1:
+            raise InputError(
+                "is one of several echoes. Combine them, or choose one with fmri.select.echo.",
+                run[0].path,
+            )
+
+
+def _without_concatenations(records: list[Record]) -> list[Record]:
+    """XCP-D can add each subject's runs joined end to end, which would count them twice."""
+
+    def whole(record: Record) -> str:
+        return record.name(key for key in RUN_ENTITIES if key not in ("run", "dir"))
+
+    def is_part(record: Record) -> bool:
+        return "run" in record.entities or "dir" in record.entities
+
+    split = {whole(r) for r in records if is_part(r) and not r.excluded}
+    return [
+        replace(r, excluded="joins runs that are used one by one")
+        if not r.excluded and "space" in r.entities and not is_part(r) and whole(r) in split
+        else r
+        for r in records
+    ]

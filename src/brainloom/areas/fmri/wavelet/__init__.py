@@ -1,0 +1,1 @@
+"""`wavelet`: inference on pairs of voxels."""

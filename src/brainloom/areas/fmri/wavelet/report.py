@@ -1,0 +1,186 @@
+"""The report's section on voxel-to-voxel wavelet inference."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from brainloom.arrays import Array
+from brainloom.config.values import as_settings
+from brainloom.errors import counted, listing
+from brainloom.io.columns import read_columns
+from brainloom.io.files import about
+from brainloom.io.tree import entity
+from brainloom.report.figures import MISSING_COLOUR, panels
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.wavelet.settings import WaveletJob
+
+_EFROMOVICH = (
+    "Efromovich S, Smirnova E (2014). Statistical analysis of large cross-covariance and "
+    "cross-correlation matrices produced by fMRI images. Journal of Biometrics and Biostatistics "
+    "5:193."
+)
+_MOST_PICTURED = 3
+
+
+class Outputs(NamedTuple):
+    pairs: Path
+    locations: Path
+    preview: Path
+
+    @property
+    def name(self) -> str:
+        return self.pairs.name.split("_desc-")[0]
+
+
+def wavelet_section(
+    runs: Sequence[Outputs],
+    changes: Sequence[Outputs],
+    unpaired: Sequence[str] = (),
+    truth: Sequence[Array] = (),
+) -> Section:
+    """`truth` holds the planted correlations of the simulated regions at the two visits."""
+    section = Section("Wavelet cross-correlation")
+    section.cautions += [
+        "The intervals describe this recording's signals, not a population, nor another scan of "
+        "the same person. Whatever the sets share within the band counts as signal, motion too.",
+        "They assume white noise that is independent between the sets. Even weakly autocorrelated "
+        "noise, or smoothing across the border between the sets, makes them too narrow.",
+    ]
+    planted = dict(zip(("pre", "post", None), [*truth, truth[1] - truth[0]])) if truth else {}
+    for outputs, change in ((runs, False), (changes, True)):
+        if change and (changes or unpaired):
+            section.heading("Change between visits")
+        known = [(one, about(one.pairs)) for one in outputs]
+        kept = [(one, fields) for one, fields in known if not fields["Excluded"]]
+        if excluded := [one.name for one, fields in known if fields["Excluded"]]:
+            section.text(f"Excluded by a quality rule: {listing(excluded, 20)}.")
+        if kept:
+            _add_summary(section, kept, change)
+        for one, fields in kept[:_MOST_PICTURED]:
+            simulated = entity(one.pairs, "task") == "training"
+            own = planted.get(entity(one.pairs, "ses")) if simulated else None
+            _add_pictures(section, one, fields, own, change)
+    if unpaired:
+        section.text(f"Without a matching run at the other visit: {listing(unpaired, 20)}.")
+    _describe(section, as_settings(about(runs[0].pairs)["Settings"]), bool(changes))
+    return section
+
+
+def _add_summary(
+    section: Section, results: Sequence[tuple[Outputs, Mapping[str, Any]]], change: bool
+) -> None:
+    rows, shares = [], []
+    up, down = ("rose", "fell") if change else ("positive", "negative")
+    for one, fields in results:
+        found, (height, width) = fields["SignificantPairs"], fields["Sizes"]
+        shares.append(sum(found.values()) / (height * width))
+        row = {"run": one.name, "pairs": f"{height:,} x {width:,}"}
+        row |= {up: f"{found['Positive']:,}", down: f"{found['Negative']:,}"}
+        if not change:
+            start, levels = fields["DummyScans"], fields["Scales"][0]
+            row["frames used"] = (
+                f"{start + 1}-{start + fields['FramesUsed'][0]} of {fields['Frames'][0]}"
+            )
+            row["scales"] = f"{levels[0]}-{levels[-1]}"
+            row["band (Hz)"] = "{:.3g}-{:.3g}".format(*fields["Band"][0])
+            row["median signal-to-noise"] = fields["MedianSignalToNoise"][0]
+            row["without signal"] = fields["WithoutSignal"][0]
+        rows.append(row)
+    low, high = f"{min(shares):.1%}", f"{max(shares):.1%}"
+    share = low if low == high else f"{low} to {high}"
+    if change:
+        section.table(rows, "Pairs whose simultaneous interval for the change leaves out 0.")
+        section.findings.append(
+            f"Between visits, the correlation of {share} of the pairs changed "
+            f"({counted(len(rows), 'comparison')})."
+        )
+    else:
+        section.table(rows, "Pairs whose covariance passes the adaptive threshold.")
+        section.findings.append(
+            f"{share} of the pairs between the two sets covary significantly "
+            f"({counted(len(rows), 'run')})."
+        )
+
+
+def _show(axes: Any, values: Array, title: str, unit: str, shape: Sequence[int]) -> None:
+    colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad=MISSING_COLOUR)
+    edges = (-0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5)
+    image = axes.imshow(
+        values, colours, vmin=-1, vmax=1, aspect="auto", extent=edges, interpolation="nearest"
+    )
+    axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
+    axes.set(title=title, xlabel="Second set (number)", ylabel="First set (number)")
+
+
+def _show_counts(axes: Any, table: Mapping[str, Array]) -> None:
+    counts = table["positive"] + table["negative"]
+    axes.set_title("Significant pairs")
+    if not (table["structure"] == "volume").all():
+        for name in ("first", "second"):
+            own = table["set"] == name
+            axes.plot(table["index"][own], counts[own], ".", markersize=2, label=f"{name} set")
+        axes.set(xlabel="Vertex or voxel number", ylabel="Pairs")
+        axes.legend(markerscale=4)
+        return
+    voxels = np.array([table[axis] for axis in "ijk"], dtype=int)
+    across, up = sorted(np.argsort(np.ptp(voxels, axis=1), kind="stable")[1:])
+    picture = np.full((voxels[up].max() + 2, voxels[across].max() + 2), np.nan)
+    np.fmax.at(picture, (voxels[up], voxels[across]), counts)
+    top = max(counts.max(), 1)
+    image = axes.imshow(picture, origin="lower", vmin=0, vmax=top, interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, label="Pairs", shrink=0.8)
+    axes.set(xlabel=f"Voxel {'ijk'[across]}", xlim=(voxels[across].min() - 1.5, None))
+    axes.set(ylabel=f"Voxel {'ijk'[up]}", ylim=(voxels[up].min() - 1.5, None))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _add_pictures(
+    section: Section, outputs: Outputs, fields: Mapping[str, Any], truth: Array | None, change: bool
+) -> None:
+    with np.load(outputs.preview) as stored:
+        preview = dict(stored)
+    estimate, passed, shape = preview["estimate"], preview["significant"], fields["Sizes"]
+    unit = "Change in correlation" if change else "Correlation"
+    ends = [preview["rows"], preview["columns"]]
+    known = truth is not None and all(np.char.isdigit(labels).all() for labels in ends)
+    figure, axes = panels(1, 3 + known, height=2.5 if known else 2.9)
+    _show(axes[-3], estimate, "Estimate", unit, shape)
+    _show(axes[-2], np.where(passed, estimate, 0), "Significant only", unit, shape)
+    _show_counts(axes[-1], read_columns(outputs.locations))
+    if truth is not None and known:
+        planted = truth[np.ix_(*(labels.astype(int) - 1 for labels in ends))]
+        _show(axes[0], planted, "Planted", unit, shape)
+        real = planted != 0
+        if real.any() and not real.all():
+            section.recovered.append(
+                f"{outputs.name}: {passed[real].mean():.0%} of the planted "
+                f"{'changes' if change else 'pairs'} are found, and {passed[~real].mean():.1%} "
+                "of the others."
+            )
+    sample = " (an even sample)" if estimate.shape != tuple(shape) else ""
+    section.figure(
+        figure,
+        f"{outputs.name}. {unit} of the signals in the band, for each location of the first set "
+        f"with each of the second{sample}. Grey: no signal above the noise. Right: each location's "
+        "number of significant pairs; in a volume, the largest along the line of sight.",
+    )
+
+
+def _describe(section: Section, settings: "WaveletJob", changes: bool) -> None:
+    low, high = settings.band
+    section.method(
+        "Cross-covariances and cross-correlations between two sets of locations were estimated "
+        f"from the periodised symlet-8 scales within about {low:g} to {high:g} Hz, with the "
+        "noise taken from the finest scale (Efromovich and Smirnova 2014). Covariances were "
+        "thresholded at sqrt(3 ln n) standard errors for n pairs, or at the simultaneous "
+        f"{1 - settings.alpha:.0%} bound if that was higher."
+        + (" Changes in correlation were tested with simultaneous intervals." if changes else ""),
+        _EFROMOVICH,
+    )

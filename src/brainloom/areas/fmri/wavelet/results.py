@@ -1,0 +1,150 @@
+"""The results of `wavelet`: pairs, locations, whole matrices, and a preview for the report."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainloom.areas.fmri.wavelet.voxels import Places, VoxelRun
+from brainloom.arrays import Array
+from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
+from brainloom.fmri.wavelet_blocks import Significant, correlation_change
+from brainloom.io.columns import write_columns
+
+Sets = Sequence[Coefficients]  # the first and the second
+_PREVIEW = 150
+_STRIPE_VALUES = 2**20
+
+
+def estimates(pairs: Pairs, level: Confidence) -> dict[str, Array]:
+    covariance, reach = pairs.covariance, level.factor * pairs.covariance_error
+    return {
+        "covariance": covariance,
+        "covariance_lower": covariance - reach,
+        "covariance_upper": covariance + reach,
+        **dict(zip(("correlation", "lower", "upper"), pairs.correlation(level))),
+    }
+
+
+def changes(before: Pairs, after: Pairs, level: Confidence) -> dict[str, Array]:
+    change = after.covariance - before.covariance
+    reach = level.factor * np.hypot(before.covariance_error, after.covariance_error)
+    return {
+        "correlation_before": before.correlation(level)[0],
+        "correlation_after": after.correlation(level)[0],
+        **dict(zip(("change", "lower", "upper"), correlation_change(before, after, level))),
+        "covariance_change": change,
+        "covariance_lower": change - reach,
+        "covariance_upper": change + reach,
+    }
+
+
+@dataclass(frozen=True)
+class Result:
+    """Of one run, or of the change between two."""
+
+    visits: Sequence[Sets]
+    found: Significant
+    places: Places
+    usable: Array
+    alpha: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.found.first.shape[1], self.found.second.shape[1]
+
+    def _values(self, pairs: Sequence[Pairs], simultaneous: bool) -> dict[str, Array]:
+        freedom = min(y.freedom for y, _ in self.visits)
+        level = confidence(self.alpha, freedom, int(np.prod(self.shape)) if simultaneous else None)
+        return estimates(pairs[0], level) if len(pairs) == 1 else changes(pairs[0], pairs[1], level)
+
+    def _block(self, rows: Array | slice, columns: Array | slice) -> list[Pairs]:
+        return [Pairs.every(y.take(rows), x.take(columns)) for y, x in self.visits]
+
+    def write_pairs(self, path: Path) -> None:
+        rows, columns, parts = self.found.rows, self.found.columns, []
+        for piece in np.array_split(np.arange(len(rows)), 1 + len(rows) // 20_000):
+            pairs = [
+                Pairs.matched(y.take(rows[piece]), x.take(columns[piece])) for y, x in self.visits
+            ]
+            wide = self._values(pairs, simultaneous=True)
+            bounds = (name for name in wide if name.endswith(("lower", "upper")))
+            parts.append(
+                self._values(pairs, False) | {f"simultaneous_{n}": wide[n] for n in bounds}
+            )
+        values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        write_columns(path, {"first": rows, "second": columns} | values)
+
+    def write_locations(self, path: Path) -> None:
+        places, used = self.places, self.usable
+        positive, negative = np.hstack([self.found.first, self.found.second])
+        columns: dict[str, Any] = {
+            "set": np.where(places.first[used], "first", "second"),
+            "number": np.concatenate([np.arange(size) for size in self.shape]),
+            "label": places.label[used],
+            "structure": places.structure[used],
+            "index": places.index[used],
+            **dict(zip("ijk", places.position[used].T)),
+            "positive": positive,
+            "negative": negative,
+        }
+        for sets, when in zip(self.visits, ["_before", "_after"] if self.visits[1:] else [""]):
+            columns[f"noise_sd{when}"] = np.concatenate([one.noise for one in sets])
+            columns[f"snr{when}"] = np.concatenate([one.snr for one in sets])
+        write_columns(path, columns)
+
+    def write_preview(self, path: Path) -> None:
+        """An even sample of the rows and columns, as a picture has room for no more."""
+        rows, columns = (np.unique(np.linspace(0, n - 1, _PREVIEW).astype(int)) for n in self.shape)
+        pairs, labels = self._block(rows, columns), self.places.label[self.usable]
+        values = self._values(pairs, simultaneous=False)
+        if len(pairs) == 1:
+            estimate = values["correlation"]
+            passed = np.abs(pairs[0].covariance) > self.found.factor * pairs[0].covariance_error
+        else:
+            estimate, wide = values["change"], self._values(pairs, simultaneous=True)
+            passed = (wide["lower"] > 0) | (wide["upper"] < 0)
+        np.savez_compressed(
+            path,
+            estimate=estimate.astype(np.float32),
+            lower=values["lower"].astype(np.float32),
+            upper=values["upper"].astype(np.float32),
+            significant=passed,
+            rows=labels[rows],
+            columns=labels[self.shape[0] + columns],
+        )
+
+    def stripes(self) -> Iterator[Mapping[str, Array]]:
+        step = max(1, _STRIPE_VALUES // self.shape[1])
+        for top in range(0, self.shape[0], step):
+            (pairs,) = self._block(slice(top, top + step), slice(None))
+            weak = np.abs(pairs.covariance) <= self.found.factor * pairs.covariance_error
+            values = self._values([pairs], simultaneous=False)
+            yield values | {"thresholded": np.where(weak, 0, values["covariance"])}
+
+    def fields(self, runs: Sequence[VoxelRun]) -> dict[str, Any]:
+        """For the sidecars. Lists have one entry for each visit."""
+        scales = [y.scales for y, _ in self.visits]
+        ratios = [np.concatenate([one.snr for one in sets]) for sets in self.visits]
+        return {
+            "Sizes": self.shape,
+            "SignificantPairs": dict(zip(("Positive", "Negative"), self.found.first.sum(axis=1))),
+            "ListedPairs": len(self.found.rows),
+            "Threshold": self.found.factor,
+            "RepetitionTime": [run.tr for run in runs],
+            "Frames": [len(run.values) for run in runs],
+            "FramesUsed": [one.frames for one in scales],
+            "Scales": [one.levels for one in scales],
+            "Band": [one.band for one in scales],
+            "MedianSignalToNoise": [np.nanmedian(ratio) for ratio in ratios],
+            "WithoutSignal": [np.sum(~(ratio > 0)) for ratio in ratios],
+        }
+
+
+def write_nothing(pairs: Path, locations: Path, preview: Path) -> None:
+    """The outputs for a run that a quality rule excludes."""
+    write_columns(pairs, dict.fromkeys(("first", "second"), ()))
+    write_columns(locations, dict.fromkeys(("structure", "index", "positive", "negative"), ()))
+    np.savez(preview)

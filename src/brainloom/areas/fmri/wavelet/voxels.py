@@ -1,0 +1,189 @@
+"""From a run's images to the wavelet coefficients of two sets of voxels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.fmri.atlas import Atlas, place_atlas, read_atlas
+from brainloom.areas.fmri.bold import Bold, read_mask
+from brainloom.areas.fmri.cleaning import Cleaned, Regional, clean_run
+from brainloom.areas.fmri.parcellation import open_run
+from brainloom.arrays import Array, seeded
+from brainloom.errors import InputError, blame, counted, suggestion, warn
+from brainloom.fmri import wavelet
+from brainloom.fmri.frames import varies
+from brainloom.fmri.surrogates import bridged
+from brainloom.io.records import Record
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.wavelet.settings import WaveletJob
+
+SETS = ("first", "second")
+_CLEANED_AT_ONCE = 4096
+_MUCH_CENSORING = 0.2
+
+
+@dataclass(frozen=True)
+class Places:
+    """The voxels or vertices of the first set, then those of the second, each by label."""
+
+    first: Array  # which of the two sets
+    label: Array
+    structure: Array  # as `Part.structure`
+    index: Array  # the vertex, or the voxel in Fortran order
+    position: Array  # [places, 3]: voxel coordinates; NaN on a surface
+    grid: list[tuple[Any, ...]]  # what the indices refer to
+    path: str
+
+
+@dataclass(frozen=True)
+class VoxelRun:
+    records: Sequence[Record]
+    places: Places
+    values: Array  # [frames, places], as stored
+    usable: Array  # inside the run's mask, and with noise to measure
+    tr: float
+
+
+def read_sets(settings: "WaveletJob") -> list[tuple[Atlas, Array]]:
+    """For each set: its label file, and which of that file's regions belong to it."""
+    found = []
+    for name, given in zip(SETS, (settings.first, settings.second)):
+        atlas = read_atlas(given.mask, given.names)
+        wanted = np.full(len(atlas.names), not given.labels)
+        for pattern in given.labels:
+            hits = [own == pattern or fnmatchcase(own, pattern) for own in atlas.names]
+            if not any(hits):
+                hint = suggestion(pattern, atlas.names)
+                raise InputError(
+                    f"has no region '{pattern}' for wavelet.{name}. {hint}", atlas.path
+                )
+            wanted |= hits
+        found.append((atlas, wanted))
+    return found
+
+
+def _regions(atlas: Atlas, files: Sequence[Bold]) -> Array:
+    """The region of each of the files' columns. One hemisphere's mask misses the other's file."""
+    sides = [bold.parts[0].structure for bold in files]
+    skipped = [len(files) > 1 and not {side, ""} & set(atlas.regions) for side in sides]
+    return np.concatenate(
+        [
+            np.full(bold.columns, -1) if skip and not all(skipped) else place_atlas(atlas, bold)[0]
+            for bold, skip in zip(files, skipped)
+        ]
+    )
+
+
+def _choose(files: Sequence[Bold], settings: "WaveletJob") -> tuple[Array, Places]:
+    """The sets' columns, counting through the files, and where they lie."""
+    columns, labels, path = [], [], str(files[0].path)
+    for name, (atlas, wanted) in zip(SETS, read_sets(settings)):
+        regions = _regions(atlas, files)
+        own = np.flatnonzero((regions >= 0) & wanted[regions])
+        if not own.size:
+            raise InputError(f"the mask of wavelet.{name} is empty on this image's grid.", path)
+        columns.append(own[np.argsort(regions[own], kind="stable")])
+        labels.append(np.array(atlas.names)[regions[columns[-1]]])
+    if shared := len(np.intersect1d(columns[0], columns[1])):
+        raise InputError(
+            f"wavelet.first and wavelet.second share {counted(shared, 'location')}, whose noise "
+            "would count as signal. Give sets that do not overlap.",
+            path,
+        )
+    total, start, grid = sum(bold.columns for bold in files), 0, []
+    structure, index = np.full(total, "", dtype=object), np.zeros(total, dtype=int)
+    position = np.full((total, 3), np.nan)
+    for bold in files:
+        for part in bold.parts:
+            here = start + part.columns
+            structure[here], index[here] = part.structure or "surface", part.index
+            if part.structure == "volume":
+                position[here] = np.transpose(np.unravel_index(part.index, part.shape, order="F"))
+            affine = None if part.affine is None else part.affine.round(2).tolist()
+            grid.append((part.structure, part.shape, affine))
+        start += bold.columns
+    chosen = np.concatenate(columns)
+    first = np.arange(len(chosen)) < len(columns[0])
+    where = structure[chosen].astype(str), index[chosen], position[chosen]
+    return chosen, Places(first, np.concatenate(labels), *where, grid, path)
+
+
+def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
+    records = sorted(records, key=lambda record: record.suffix(["hemi"]))
+    files, tr = open_run(records, settings.tr)
+    chosen, places = _choose(files, settings)
+    values, usable, start = np.empty(0), np.ones(len(chosen), dtype=bool), 0
+    for record, bold in zip(records, files):
+        own = np.flatnonzero((chosen >= start) & (chosen < start + bold.columns))
+        columns, start, frame = chosen[own] - start, start + bold.columns, 0
+        if "mask" in record.companions:
+            usable[own] = read_mask(record.companions["mask"], bold)[columns]
+        for block in bold.blocks() if own.size else ():
+            if not values.size:
+                values = np.empty((bold.frames, len(chosen)), np.result_type(block, np.float32))
+            values[frame : frame + len(block), own] = block[:, columns]
+            frame += len(block)
+    for start in range(0, len(chosen), _CLEANED_AT_ONCE):
+        piece = slice(start, start + _CLEANED_AT_ONCE)
+        usable[piece] &= varies(values[:, piece]) & ~wavelet.in_bursts(values[:, piece])
+    with blame(places.path):
+        scales = wavelet.choose_scales(len(values), tr, settings.band)
+        for name, inside in zip(SETS, (places.first, ~places.first)):
+            present = np.flatnonzero(usable & inside)
+            if not present.size:
+                raise InputError(
+                    f"the mask of wavelet.{name} is empty here: all its locations are constant "
+                    "or outside the run's own mask. Check that both are in one space."
+                )
+            wavelet.require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
+    if not usable.all():
+        warn(
+            f"Left out of the two sets: {counted(int(np.sum(~usable)), 'location')} outside the "
+            "run's mask, incomplete, or constant but for bursts."
+        )
+    return VoxelRun(records, places, values, usable, tr)
+
+
+def require_same_voxels(before: Places, after: Places) -> None:
+    if before.grid != after.grid or not np.array_equal(before.index, after.index):
+        raise InputError(
+            f"lies on another grid or mesh than {before.path}, so the visits cannot be compared "
+            "voxel by voxel. Give both in one space and resolution.",
+            after.path,
+        )
+
+
+def coefficients(
+    run: VoxelRun, usable: Array, settings: "WaveletJob"
+) -> tuple[Cleaned, list[wavelet.Coefficients]]:
+    """What the cleaning did, and each set's usable series; none if a quality rule excludes it."""
+    record = next((one for one in run.records if "confounds" in one.companions), run.records[0])
+
+    def cleaned(values: Array) -> Cleaned:
+        names = [f"location {number}" for number in range(values.shape[1])]
+        return clean_run(record, Regional(np.asarray(values, dtype=float), names, run.tr), settings)
+
+    # Any orthogonal matrix shows what the cleaning does to white noise.
+    probe = cleaned(np.linalg.qr(seeded(0).standard_normal((len(run.values),) * 2))[0])
+    if probe.excluded:
+        return probe, []
+    if probe.censored.mean() > _MUCH_CENSORING:
+        warn(f"Over {_MUCH_CENSORING:.0%} of the frames are interpolated: intervals are less sure.")
+    with blame(record.path):
+        scales = wavelet.choose_scales(len(probe.values), run.tr, settings.band)
+    gain, columns = wavelet.noise_gain(bridged(probe.values), scales), np.flatnonzero(usable)
+    parts = [
+        wavelet.transform(bridged(cleaned(run.values[:, piece]).values), scales, gain)
+        for piece in np.array_split(columns, 1 + len(columns) // _CLEANED_AT_ONCE)
+    ]
+    whole = replace(
+        parts[0],
+        values=np.concatenate([part.values for part in parts]),
+        noise=np.concatenate([part.noise for part in parts]),
+    )
+    first = run.places.first[columns]
+    return probe, [whole.take(first), whole.take(~first)]

@@ -1,0 +1,60 @@
+"""The files and parameters of the rules of `wavelet`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from brainloom.areas.fmri.wavelet.layout import job_settings, layout, mask_files
+from brainloom.areas.fmri.wavelet.settings import WaveletSettings
+from brainloom.io.records import Record
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+
+
+class WaveletWiring(Wiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.layout, self.masks = layout(self.plan), mask_files(self.plan)
+        self.map = paths.subject_path("func", "desc-{desc}_statmap.{form}")
+        self.matrices = {}
+        if self.plan.options(WaveletSettings).save_matrices:
+            self.matrices["matrices"] = paths.subject_path("func", "desc-wavelet_matrices.h5")
+
+    def settings(self, *more: str) -> dict[str, Any]:
+        return job_settings(self.plan, *more)
+
+    def files(self, desc: str) -> dict[str, str]:
+        preview = f"sub-{{subject}}{{entities}}_{desc}.npz"
+        return {
+            "pairs": self.paths.subject_path("func", f"desc-{desc}_pairs.tsv"),
+            "locations": self.paths.subject_path("func", f"desc-{desc}_locations.tsv"),
+            "preview": self.paths.path("logs", "wavelet-previews", preview),
+        }
+
+    def records(self, wildcards: Wildcards) -> list[Record]:
+        return self.layout.runs[key(wildcards)]
+
+    def visit_records(self, wildcards: Wildcards) -> list[Record]:
+        runs = self.layout.changes[key(wildcards)]
+        return [record for run in runs for record in self.layout.runs[run]]
+
+    def map_record(self, wildcards: Wildcards) -> Record:
+        return self.layout.maps[wildcards.desc][key(wildcards)].record
+
+    def map_table(self, wildcards: Wildcards) -> list[str]:
+        source = self.layout.maps[wildcards.desc][key(wildcards)].source
+        return each(self.files(wildcards.desc)["locations"], [source])
+
+    def report_files(self) -> dict[str, list[str]]:
+        return {
+            f"{desc}_{name}": each(path, keys)
+            for desc, keys in (("wavelet", self.layout.runs), ("change", self.layout.changes))
+            for name, path in self.files(desc).items()
+        }
+
+    def results(self) -> Iterator[str]:
+        for paths in self.report_files().values():
+            yield from paths
+        for path in self.matrices.values():
+            yield from each(path, self.layout.runs)
+        for desc, maps in self.layout.maps.items():
+            for name, one in maps.items():
+                yield from each(self.map, [name], desc=desc, form=one.form)

@@ -1,0 +1,71 @@
+"""The files and parameters of the rules that clean fMRI and estimate connectivity."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from brainloom.areas.fmri.layout import Series, layout
+from brainloom.areas.fmri.settings import CLEANING, ConnectivitySettings, FmriSettings
+from brainloom.io.records import Record
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+
+_READING = ("tr", "orientation", "mat_variable", "atlas_labels")
+
+
+class FmriWiring(Wiring):
+    stats = Series.STATS
+    thresholded_stats = tuple(stat for stat in stats if stat != "duration")
+
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.settings, self.layout = self.plan.options(FmriSettings), layout(self.plan)
+        self.estimator = Series(self.plan).estimator()
+        self.parcel_series = paths.subject_path("func", "desc-parcels_timeseries.tsv")
+        self.clean_series = Series.series(paths)
+        self.frame_quality = paths.subject_path("func", "desc-quality_timeseries.tsv")
+        self.quality = Series.quality(paths)
+
+    def matrix_path(self, stat: str, desc: str = "") -> str:
+        return Series.matrix(self.paths, stat, desc)
+
+    def group_matrix_path(self, stat: str, desc: str = "") -> str:
+        return self.paths.group_path("func", f"stat-{stat}_{desc}relmat.tsv")
+
+    def run_records(self, wildcards: Wildcards) -> list[Record]:
+        return self.layout.runs[key(wildcards)]
+
+    def is_image(self, wildcards: Wildcards) -> bool:
+        return self.run_records(wildcards)[0].kind == "bold"
+
+    def image_records(self, wildcards: Wildcards) -> list[Record]:
+        """Without the files that only cleaning reads, so that mending those rereads no image."""
+        return [record.keeping("mask") for record in self.run_records(wildcards)]
+
+    def cleaning_files(self, wildcards: Wildcards) -> list[str]:
+        labels = [] if self.is_image(wildcards) else self.paths.given(self.settings.atlas_labels)
+        return self.paths.files_of(self.run_records(wildcards)) + labels
+
+    def cleaning_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        return self.settings.pick(*CLEANING, *(() if self.is_image(wildcards) else _READING))
+
+    def recording_series(self, wildcards: Wildcards) -> list[str]:
+        return each(self.clean_series, self.layout.recordings[key(wildcards)])
+
+    def group_matrices(self, wildcards: Wildcards) -> dict[str, list[str]]:
+        recordings = self.layout.groups[wildcards.entities]
+        return {stat: each(self.matrix_path(stat), recordings) for stat in self.stats}
+
+    def task_means(self) -> dict[str, list[str]]:
+        return {
+            stat: [self.group_matrix_path(stat).format(entities=task) for task in self.layout.tasks]
+            for stat in self.stats
+        }
+
+    def connectivity_results(self) -> Iterator[str]:
+        wanted = [(stat, "") for stat in self.stats]
+        if any(self.plan.options(ConnectivitySettings).threshold.pick().values()):
+            wanted += [(stat, "desc-thresholded_") for stat in self.thresholded_stats]
+        yield from [self.quality, *each(self.clean_series, self.layout.runs)]
+        for stat, desc in wanted:
+            yield from each(self.matrix_path(stat, desc), self.layout.recordings)
+            for name in self.layout.groups:
+                yield self.group_matrix_path(stat, desc).format(entities=name)

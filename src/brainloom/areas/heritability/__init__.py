@@ -1,0 +1,1 @@
+"""How much of the variation in any trait is genetic."""

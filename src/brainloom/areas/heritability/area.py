@@ -1,0 +1,74 @@
+"""`heritability`, of imaging traits or of a table."""
+
+from brainloom.areas.heritability.layout import (
+    blocks,
+    model_settings,
+    reads,
+    records_of,
+    regional_tasks,
+)
+from brainloom.areas.heritability.settings import HeritabilitySettings
+from brainloom.config.values import as_settings
+from brainloom.errors import listing, suggestion
+from brainloom.io.records import label
+from brainloom.pipeline.offers import RegionalSeries, Shapes
+from brainloom.pipeline.plan import Analysis, Area, Plan
+
+
+def _obstacle(plan: Plan) -> str | None:
+    settings, used, tasks = plan.options(HeritabilitySettings), blocks(plan), regional_tasks(plan)
+    if not used and not settings.traits:
+        return "It needs surfaces, regional fMRI series, or columns named in heritability.traits."
+    if "shape" in used and not plan.records("surface"):
+        return "heritability.blocks names shape, but there is no input of kind surface."
+    if "shape" in used and (obstacle := plan.offer(Shapes).obstacle()):
+        return obstacle
+    if "connectivity" in used:
+        if not tasks:
+            return "Its connectivity needs time series, or BOLD images and fmri.atlas."
+        if settings.task is None and len(tasks) > 1:
+            return f"Choose one of the tasks {listing(sorted(tasks))} with heritability.task."
+        if settings.task is not None and label(settings.task) not in tasks:
+            return f"No fMRI input has task-{settings.task}. {suggestion(settings.task, tasks)}"
+    if not plan.participants:
+        if not (settings.pedigree or settings.relatedness):
+            return "It needs families: set `participants`, heritability.pedigree or .relatedness."
+        homes = settings.household or (settings.shared_environment and not settings.pedigree)
+        if homes or settings.confounds or (settings.traits and not settings.trait_table):
+            return "Its traits, confounds or households need a table: set `participants`."
+    return None
+
+
+def _sections(plan: Plan) -> tuple[str, ...]:
+    names = {"shape": Shapes.SECTION, "connectivity": RegionalSeries.SECTION}
+    return tuple(names[block] for block in reversed(blocks(plan)))
+
+
+def _preflight(plan: Plan) -> None:
+    """Faults in the tables show now, not after hours of registration."""
+    from brainloom.areas.heritability.cohort import check_cohort
+
+    kinds = {"shape": Shapes.KINDS, "connectivity": RegionalSeries.KINDS}
+    present = {
+        block: {record.participant for record in records_of(plan, *kinds[block])}
+        for block in blocks(plan)
+    }
+    check_cohort(as_settings(model_settings(plan)), plan.participants, present)
+
+
+AREA = Area(
+    order=42,
+    options=(HeritabilitySettings,),
+    analyses=(
+        Analysis(
+            "heritability",
+            (*Shapes.KINDS, *RegionalSeries.KINDS),
+            False,
+            _obstacle,
+            _sections,
+            reads,
+            needs_input=False,
+        ),
+    ),
+    preflight=_preflight,
+)

@@ -1,0 +1,203 @@
+"""Who takes part in `heritability`, with their relatedness, confounds and tabled traits."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.heritability.relatedness import read_pedigree, read_relatedness
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, blame, counted, listing, suggestion, warn
+from brainloom.genetics import structure
+from brainloom.genetics.design import confound_design, require_independent
+from brainloom.genetics.pedigree import pedigree_relatedness
+from brainloom.io import families
+from brainloom.io.covariates import confound_columns, is_missing
+from brainloom.io.sheet import ID_COLUMNS, Participants, read_participants
+from brainloom.shape.components import require_room
+
+if TYPE_CHECKING:
+    from brainloom.areas.heritability.settings import FitSettings
+
+_LACKS = {"shape": "no surface", "connectivity": "no usable fMRI run"}
+_NO_TRAITS = (
+    *ID_COLUMNS,
+    *families.FAMILY_COLUMNS,
+    *families.FATHER_COLUMNS,
+    *families.MOTHER_COLUMNS,
+    *families.PAIR_COLUMNS,
+    *families.IDENTICAL_COLUMNS,
+)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    people: list[str]  # sorted by label
+    left_out: dict[str, str]  # with the reason
+    relatedness: Any  # sparse
+    households: list[str] | None
+    design: Array
+    effects: list[str]  # the design's columns
+    traits: dict[str, Array]  # those from a table
+    source: PathLike  # of the relatedness
+
+    def components(self, block: str, settings: "FitSettings") -> int:
+        asked = settings.shape_components if block == "shape" else settings.connectivity_components
+        return asked or int(np.clip(len(self.people) // 10, 1, 10))
+
+
+def assemble(
+    settings: "FitSettings",
+    participants: PathLike | None,
+    present: Mapping[str, Collection[str]],
+    known_gaps: Mapping[str, str] | None = None,
+) -> Cohort:
+    """`present` names those who have each imaging block. Whoever lacks any value is left out."""
+    table = read_participants(participants) if participants else None
+    measured = read_participants(settings.trait_table) if settings.trait_table else table
+    gaps = dict(known_gaps or {})
+    if present:
+        people = sorted(set(gaps).union(*present.values()))
+    else:
+        assert measured is not None
+        people = sorted(measured.labels)
+        gaps |= _unwanted(measured, settings.only, settings.without)
+    for block, have in present.items():
+        gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
+    traits = _tabled_traits(measured, settings) if measured and settings.traits else {}
+    rows = {name: row for row, name in enumerate(measured.labels)} if measured else {}
+    for name in people:
+        lacking = [
+            k for k, v in traits.items() if name not in rows or not np.isfinite(v[rows[name]])
+        ]
+        if lacking:
+            gaps.setdefault(name, f"no value of {listing(lacking, 4)}")
+    covariates = [*settings.confounds, *filter(None, [settings.household])]
+    if table and covariates:
+        wanted = [name for name in people if name not in gaps]
+        chosen = table.select(wanted)
+        columns = confound_columns(chosen, settings.confounds)
+        columns |= {name: np.array(chosen.text(name)) for name in covariates[len(columns) :]}
+        for column, values in columns.items():
+            for row in np.flatnonzero(is_missing(values)):
+                gaps.setdefault(wanted[row], f"no value of {column}")
+    source: Any = settings.relatedness or settings.pedigree or participants
+    relatedness, homes = _relatives(settings, participants, measured, people, gaps)
+    people = [name for name in people if name not in gaps]
+    columns = {}
+    if table and covariates:
+        chosen = table.select(people)
+        columns = confound_columns(chosen, settings.confounds)
+        homes = chosen.text(settings.household) if settings.household else homes
+    with blame(participants or source):
+        design, effects = confound_design(columns, len(people))
+    order = [rows[name] for name in people] if traits else []
+    own = {name: values[order] for name, values in traits.items()}
+    return Cohort(
+        people, dict(sorted(gaps.items())), relatedness, homes, design, effects, own, source
+    )
+
+
+def _unwanted(table: Participants, only: Sequence[str], without: Sequence[str]) -> dict[str, str]:
+    for name in sorted({*only, *without} - set(table.labels)):
+        hint = suggestion(name, table.labels)
+        raise InputError(f"has no participant {name}. {hint}", table.table.path)
+    others = set(table.labels) - set(only) if only else set()
+    return dict.fromkeys(others, "not in participant_label") | dict.fromkeys(
+        without, "listed in exclude"
+    )
+
+
+def _tabled_traits(measured: Participants, settings: "FitSettings") -> dict[str, Array]:
+    table, names = measured.table, []
+    taken = {
+        table.find(name) for name in (*_NO_TRAITS, *settings.confounds, settings.household or "id")
+    }
+    for pattern in settings.traits:
+        if "*" not in pattern:
+            names.append(table.find(pattern) or pattern)
+            continue
+        found = [c for c in table.columns if c and fnmatchcase(c.casefold(), pattern.casefold())]
+        columns = confound_columns(table, [name for name in found if name not in taken])
+        numeric = [name for name, values in columns.items() if values.dtype.kind == "f"]
+        if not numeric:
+            raise InputError(f"has no column of numbers that matches '{pattern}'.", table.path)
+        names += numeric
+    return {name: table.numbers(name) for name in names}
+
+
+def _relatives(
+    settings: "FitSettings",
+    participants: PathLike | None,
+    measured: Participants | None,
+    candidates: Sequence[str],
+    gaps: dict[str, str],
+) -> tuple[Any, list[str] | None]:
+    """Relatedness and households of those who remain once `gaps` has gained the unplaced."""
+    shared = settings.shared_environment
+    path: Any = settings.pedigree or participants
+    if not settings.relatedness or (shared and not settings.household):
+        pedigree = read_pedigree(path)
+        homes = dict(zip(pedigree.ids, pedigree.households))
+        for name in candidates:
+            if name not in homes or name in pedigree.unplaced:
+                gaps.setdefault(name, "no family" if name in homes else "not in the pedigree")
+    if settings.relatedness:
+        path = settings.relatedness
+        matrix, labels = read_relatedness(path)
+        labels = labels or _labels_by_position(matrix.shape[0], measured, path)
+        rows = {name: row for row, name in enumerate(labels)}
+        for name in set(candidates) - set(rows):
+            gaps.setdefault(name, "not in the relatedness matrix")
+    people = [name for name in candidates if name not in gaps]
+    if not people:
+        reasons = listing(sorted(set(gaps.values())), 4)
+        raise InputError(f"No participant is complete ({reasons}). Check that the IDs match.", path)
+    with blame(path):
+        if settings.relatedness:
+            order = [rows[name] for name in people]
+            related = structure.as_relatedness(matrix[order][:, order], len(order))
+        else:
+            parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
+            related = pedigree_relatedness(*parents, subjects=people)
+    by_family = shared and not settings.household
+    return related, [homes[name] for name in people] if by_family else None
+
+
+def _labels_by_position(count: int, table: Participants | None, path: PathLike) -> list[str]:
+    if table is None or len(table.labels) != count:
+        rows = f"{table.table.path} has {len(table.labels)}" if table else "there is no table"
+        raise InputError(
+            f"has {count} rows without names, and {rows} to match. Put the participants' IDs in "
+            "its first row and column.",
+            path,
+        )
+    warn(f"{path} names no participants, so its rows are taken in the order of {table.table.path}.")
+    return table.labels
+
+
+def describe_gaps(left_out: Mapping[str, str]) -> str:
+    named = listing((f"sub-{name} ({why})" for name, why in left_out.items()), 12)
+    return f"Heritability leaves out {counted(len(left_out), 'participant')}: {named}."
+
+
+def check_cohort(
+    settings: "FitSettings", participants: str | None, present: Mapping[str, Collection[str]]
+) -> None:
+    """Every fault that shows before the imaging traits exist."""
+    cohort = assemble(settings, participants, present)
+    if cohort.left_out:
+        warn(describe_gaps(cohort.left_out))
+    total = len(cohort.traits) + ("shape" in present)
+    total += sum(cohort.components(block, settings) for block in present)
+    require_room(total, len(cohort.people), len(cohort.effects) + 1, "all traits together")
+    with blame(settings.trait_table or participants or cohort.source):
+        columns = np.column_stack([cohort.design, *cohort.traits.values()])
+        require_independent(columns, [*cohort.effects, *cohort.traits], "traits")
+    matrices = [cohort.relatedness]
+    matrices += [structure.household_matrix(cohort.households)] if cohort.households else []
+    with blame(cohort.source):
+        structure.split_families(matrices)
+        structure.require_separable(matrices, np.linalg.qr(cohort.design)[0])

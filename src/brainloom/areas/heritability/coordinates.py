@@ -1,0 +1,82 @@
+"""From cleaned runs to one vector of log-Euclidean coordinates per participant."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from brainloom.errors import InputError, blame, counted, listing, raise_all, warn
+from brainloom.fmri.frames import usable_frames
+from brainloom.fmri.undirected import shrinkage
+from brainloom.io.cohort import read_recording, region_faults
+from brainloom.stats.logeuclidean import is_singular, shrunk, to_coordinates
+
+# Two identical regions leave Ledoit and Wolf's weight near zero, and the matrix singular.
+_LEAST_SHRINKAGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    people: list[str]
+    regions: list[str]
+    left_out: dict[str, str]
+    shrinkage: dict[str, float]  # the weight of the identity, for those who got any
+
+
+def write_coordinates(
+    path: Path,
+    runs: Mapping[str, Sequence[Sequence[Path]]],
+    always_shrink: bool,
+    scratch: Path,
+    progress: Callable[[Iterable[str], str], Iterable[str]],
+) -> Coordinates:
+    """`runs` holds each participant's files by visit. One participant is in memory at a time.
+
+    Regions that most participants lack are dropped, and then participants who lack any other.
+    """
+    names, first = list[str](), ""
+    weights, lacking, left_out = dict[str, float](), {}, {}
+    for person in progress(runs, "participants"):
+        visits = [one for one in map(read_recording, runs[person]) if len(one.values)]
+        if not visits:
+            left_out[person] = "no usable fMRI run"
+            continue
+        names, first = names or visits[0].names, first or visits[0].source
+        raise_all(region_faults([(first, names), *((one.source, one.names) for one in visits)]))
+        values = [one.values[:, [one.names.index(name) for name in names]] for one in visits]
+        labels = [one.runs * len(visits) + number for number, one in enumerate(visits)]
+        with blame(visits[0].source):
+            frames = usable_frames(np.concatenate(values), np.concatenate(labels))
+        covariance = frames.values.T @ frames.values / len(frames.values)
+        np.save(scratch / f"{len(weights)}.npy", frames.expand(covariance))
+        weights[person] = max(shrinkage(frames.values), _LEAST_SHRINKAGE)
+        lacking[person] = {name for name, usable in zip(names, frames.usable) if not usable}
+    counts = Counter(name for own in lacking.values() for name in own)
+    dropped = [name for name in names if counts[name] > len(lacking) / 2]
+    kept = [index for index, name in enumerate(names) if name not in dropped]
+    if dropped:
+        warn(f"Most participants lack the regions {listing(dropped, 20)}, which are not used.")
+    for person, own in lacking.items():
+        if own := own - set(dropped):
+            left_out[person] = f"no signal in region {listing(sorted(own), 4)}"
+    stored = {person: index for index, person in enumerate(weights) if person not in left_out}
+    if not stored or len(kept) < 2:
+        raise InputError(
+            "No participant has a usable run of all regions. See the fMRI quality table."
+        )
+    size = (len(stored), len(kept) * (len(kept) + 1) // 2)
+    table, used = np.lib.format.open_memmap(path, "w+", np.float64, size), {}
+    for row, (person, index) in enumerate(stored.items()):
+        matrix = np.load(scratch / f"{index}.npy")[np.ix_(kept, kept)]
+        if always_shrink or is_singular(matrix):
+            matrix, used[person] = shrunk(matrix, weights[person]), weights[person]
+        table[row] = to_coordinates(matrix)
+    table.flush()
+    if 0 < len(used) < len(stored):
+        warn(
+            f"Only {counted(len(used), 'participant')} had singular covariances and were shrunk "
+            f"({listing(used)}), which sets them apart. Consider heritability.shrinkage: always."
+        )
+    return Coordinates(list(stored), [names[index] for index in kept], left_out, used)

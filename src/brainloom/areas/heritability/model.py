@@ -1,0 +1,103 @@
+"""From the stored imaging traits and the tables to a fit, and from its modes back to matrices."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.heritability import traits as step
+from brainloom.areas.heritability.cohort import Cohort, assemble
+from brainloom.arrays import Array
+from brainloom.errors import blame
+from brainloom.genetics.reml import VarianceComponents, variance_components
+from brainloom.io.files import about
+from brainloom.io.momenta import DEVIATIONS
+from brainloom.io.tables import read_matrix
+from brainloom.shape.components import gram_matrix
+from brainloom.stats.logeuclidean import from_coordinates
+
+if TYPE_CHECKING:
+    from brainloom.areas.heritability.settings import FitSettings
+
+
+@dataclass(frozen=True)
+class Model:
+    cohort: Cohort
+    blocks: dict[str, step.Block]
+    traits: step.Traits
+    fit: VarianceComponents
+
+    def fields(self) -> dict[str, Any]:
+        """For the sidecar of the table of heritabilities."""
+        fit, traits = self.fit, self.traits
+        free = len(self.cohort.people) - len(self.cohort.effects)
+        return {
+            "Families": fit.families,
+            "Resampling": fit.resampling,
+            "RestrictedLogLikelihood": fit.log_likelihood - free * np.log(traits.units).sum(),
+            "MeanSelfRelatedness": fit.self_relatedness,
+            "FixedEffects": self.cohort.effects,
+            "Components": {kind: len(traits.of(kind)) for kind in self.blocks},
+            "TableTraits": list(self.cohort.traits),
+        }
+
+    def modes(self, kind: str, settings: "FitSettings") -> tuple[Array, dict[str, Array]]:
+        """A block's mean and one SD of each mode, as weights of its stored vectors."""
+        block = self.blocks[kind]
+        changes = step.mode_changes(self.fit, self.traits, settings.ridge, settings.modes)
+        modes = {name: block.direction(one[kind]) for name, one in changes if kind in one}
+        return block.averaging.mean(axis=0), modes
+
+
+def _inner_products(block: str, path: Path) -> Array:
+    if block == "shape":
+        return read_matrix(path)[0]
+    vectors = np.load(path, mmap_mode="r")
+    return gram_matrix(lambda row: vectors[row] - vectors[0], len(vectors))
+
+
+def fit_model(
+    sources: Mapping[str, Path],
+    participants: Path | None,
+    settings: "FitSettings",
+    seed: int,
+    progress: Callable[..., Any],
+) -> Model:
+    """`sources` holds each imaging block's file: the inner products, or the coordinates."""
+    facts = {block: about(path) for block, path in sources.items()}
+    present = {block: set(fields["Participants"]) for block, fields in facts.items()}
+    cohort = assemble(settings, participants, present, facts.get("connectivity", {}).get("LeftOut"))
+    blocks = {
+        kind: step.reduce_block(
+            _inner_products(kind, path),
+            facts[kind]["Participants"],
+            cohort,
+            cohort.components(kind, settings),
+            kind,
+        )
+        for kind, path in sources.items()
+    }
+    sizes = np.array(facts["shape"]["LogSizes"]) if "shape" in facts else None
+    traits = step.join_traits(cohort, blocks, sizes)
+    with blame(cohort.source):
+        fit = variance_components(
+            *(traits.values / traits.units, cohort.relatedness, cohort.design),
+            households=cohort.households,
+            bootstrap=settings.bootstrap,
+            seed=seed,
+            max_iterations=settings.max_iterations,
+            progress=progress,
+        )
+    return Model(cohort, blocks, traits, fit)
+
+
+def mode_matrices(
+    coordinates: Path, mean: Array, modes: Mapping[str, Array]
+) -> Iterator[tuple[str, int, Array]]:
+    """Each mode's covariance matrix at each number of standard deviations."""
+    centre, *directions = np.array([mean, *modes.values()]) @ np.load(coordinates, mmap_mode="r")
+    for name, direction in zip(modes, directions):
+        for deviation in DEVIATIONS:
+            yield name, deviation, from_coordinates(centre + deviation * direction)

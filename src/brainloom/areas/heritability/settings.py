@@ -1,0 +1,77 @@
+"""Settings of `heritability`."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from brainloom.config.base import (
+    Auto,
+    Count,
+    InputPath,
+    OneOrMore,
+    Options,
+    Text,
+    confounds_option,
+    option,
+)
+
+
+class HeritabilitySettings(Options):
+    """Genetic and environmental covariance of size, shape, connectivity and other traits."""
+
+    key = "heritability"
+
+    blocks: Auto | OneOrMore[Literal["shape", "connectivity"]] = option(
+        "auto", "The imaging traits. auto: what the input allows. []: only `traits`."
+    )
+    task: Text | None = option(None, "The task of connectivity, where there are several.")
+    traits: OneOrMore[Text] = option([], "Columns to add as traits: names, or patterns with *.")
+    trait_table: InputPath | None = option(
+        None, "The table that holds `traits`, with an ID column. Default: the participants table."
+    )
+    confounds: OneOrMore[Text] = confounds_option()
+    pedigree: InputPath | None = option(
+        None,
+        "A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the "
+        "participants table.",
+    )
+    relatedness: InputPath | None = option(
+        None, "A matrix to use instead of a pedigree: text, or GCTA's .grm.bin, .grm.gz or .grm.sp."
+    )
+    shared_environment: bool = option(False, "Add a component that a household shares.")
+    household: Text | None = option(
+        None, "The participants table's column of households. Default: family, or else mother."
+    )
+    shape_components: Count | None = option(
+        None, "Principal components of shape. Default: one per 10 subjects, and at most 10."
+    )
+    connectivity_components: Count | None = option(None, "The same, for connectivity.")
+    shrinkage: Literal["singular", "always"] = option(
+        "singular", "Which subjects' covariances get Ledoit-Wolf shrinkage."
+    )
+    modes: int = option(2, "How many modes of each component to report and draw.", ge=1)
+    ridge: float = option(
+        0.1, "Regularises canonical modes, as a share of each trait's total variance.", ge=0
+    )
+    bootstrap: int = option(200, "Resamples behind the 95% intervals. 0 gives none.", ge=0)
+    max_iterations: int = option(1000, "The most iterations of one REML fit.", ge=1)
+    truth: InputPath | None = option(
+        None, "The planted mode of simulated families, which the report sets beside the estimate."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if 0 < self.bootstrap < 20:
+            raise ValueError("bootstrap must be 0, or at least 20 for a 95% interval")
+        if self.trait_table and not self.traits:
+            raise ValueError("trait_table needs traits: name its columns, or write '*' for all")
+        if self.household and not self.shared_environment:
+            raise ValueError("household needs shared_environment: true")
+        return self
+
+
+class FitSettings(HeritabilitySettings):
+    """What fitting the model gets. `only` and `without` narrow a table of traits."""
+
+    only: list[str]
+    without: list[str]

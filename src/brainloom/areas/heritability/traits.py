@@ -1,0 +1,189 @@
+"""The traits of `heritability`, and the tables that a fit gives."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brainloom.areas.heritability.cohort import Cohort
+from brainloom.arrays import Array
+from brainloom.errors import InputError, listing
+from brainloom.genetics.design import require_independent
+from brainloom.genetics.modes import Modes, canonical_modes, principal_modes, slopes
+from brainloom.genetics.reml import VarianceComponents
+from brainloom.shape.components import Components, principal_components
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The principal components of one kind of tangent vector."""
+
+    averaging: Array  # [participants, stored vectors]: the mean over each one's visits
+    components: Components
+
+    def direction(self, change: Array) -> Array:
+        """A change of the scores, as weights of the stored vectors."""
+        return self.averaging.T @ (self.components.weights @ change)
+
+
+def averaging(owners: Sequence[str], people: Sequence[str]) -> Array:
+    owns = np.array(people)[:, None] == np.array(owners)
+    return owns / owns.sum(axis=1, keepdims=True)
+
+
+def reduce_block(
+    gram: Array, owners: Sequence[str], cohort: Cohort, count: int, what: str
+) -> Block:
+    means = averaging(owners, cohort.people)
+    return Block(means, principal_components(means @ gram @ means.T, cohort.design, count, what))
+
+
+@dataclass(frozen=True)
+class Traits:
+    names: list[str]
+    kinds: Array  # of each: "size", "shape", "connectivity" or "table"
+    values: Array  # [participants, traits], in their own units
+    units: Array  # each one's SD without the confounds; the model sees `values / units`
+
+    def of(self, kind: str) -> Array:
+        return np.flatnonzero(self.kinds == kind)
+
+
+def join_traits(cohort: Cohort, blocks: Mapping[str, Block], log_sizes: Array | None) -> Traits:
+    columns = []
+    if log_sizes is not None:
+        columns.append(("log_size", "size", blocks["shape"].averaging @ log_sizes))
+    for kind, block in blocks.items():
+        scores = block.components.scores.T
+        columns += [(f"{kind}_{number}", kind, one) for number, one in enumerate(scores, 1)]
+    if clash := [name for name, *_ in columns if name in cohort.traits]:
+        raise InputError(f"The trait {listing(clash)} has the name of an imaging trait. Rename it.")
+    columns += [(name, "table", values) for name, values in cohort.traits.items()]
+    names, kinds, values = zip(*columns)
+    table = np.column_stack(values)
+    require_independent(np.hstack([cohort.design, table]), [*cohort.effects, *names], "traits")
+    residuals = table - cohort.design @ np.linalg.lstsq(cohort.design, table)[0]
+    units = residuals.std(axis=0, ddof=cohort.design.shape[1])
+    return Traits(list(names), np.array(kinds), table, units)
+
+
+def parts(fit: VarianceComponents) -> dict[str, Array]:
+    """The covariances by name, each as its share of one subject's covariance."""
+    shared = {} if fit.shared is None else {"shared": fit.shared}
+    genetic = fit.genetic * fit.self_relatedness
+    return {"genetic": genetic, **shared, "environmental": fit.environmental}
+
+
+def _with_interval(
+    fit: VarianceComponents,
+    statistic: Callable[[VarianceComponents], Any],
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> Array:
+    """The estimate, lower and upper, along a new last axis."""
+    return np.stack([statistic(fit), *fit.interval(statistic, limits)], axis=-1)
+
+
+def heritability_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
+    """All traits together, each imaging block together, and then each trait."""
+    sets = [("all", "all", np.arange(len(traits.names)))]
+    sets += [(k, "all", traits.of(k)) for k in ("shape", "connectivity") if len(traits.of(k))]
+    sets += [
+        (kind, name, np.array([i]))
+        for i, (kind, name) in enumerate(zip(traits.kinds, traits.names))
+    ]
+    rows = []
+    for kind, name, own in sets:
+        found = np.vstack([fit.shares(own), fit.share_intervals(own)]).T
+        row = {
+            "block": kind,
+            "trait": name,
+            **dict(zip(("heritability", "lower", "upper"), found[0])),
+        }
+        if fit.shared is not None:
+            row |= dict(zip(("shared", "shared_lower", "shared_upper"), found[1]))
+        rows.append(row | {"environmental": found[-1, 0]})
+    return rows
+
+
+def correlation_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
+    found = _with_interval(fit, lambda one: one.genetic_correlation, (-1, 1))
+    return [
+        {"first": traits.names[i], "second": traits.names[j]}
+        | dict(zip(("correlation", "lower", "upper"), found[i, j]))
+        for i, j in zip(*np.triu_indices(len(traits.names), 1))
+    ]
+
+
+def find_modes(covariance: Array, traits: Traits, ridge: float, count: int) -> Modes:
+    """Canonical modes of shape with connectivity; of a single set of traits, principal axes."""
+    shape, connectivity = traits.of("shape"), traits.of("connectivity")
+    if len(shape) and len(connectivity):
+        modes = canonical_modes(covariance, shape, connectivity, ridge)
+    elif len(own := np.concatenate([shape, connectivity])):
+        modes = principal_modes(covariance, own, traits.units[own])
+    else:
+        modes = principal_modes(covariance, traits.of("table"), np.ones(len(covariance)))
+    return Modes(modes.strengths[:count], modes.patterns[:count])
+
+
+def mode_tables(
+    fit: VarianceComponents, traits: Traits, ridge: float, count: int
+) -> tuple[list[Row], list[Row]]:
+    """One row per mode, and one per mode and trait."""
+    canonical = len(traits.of("shape")) and len(traits.of("connectivity"))
+    measure = "canonical correlation" if canonical else "share of variance"
+    strengths, loadings = [], []
+    for part, covariance in parts(fit).items():
+        best = find_modes(covariance, traits, ridge, count)
+
+        def summary(one: VarianceComponents, part: str = part, best: Modes = best) -> Array:
+            modes = find_modes(parts(one)[part], traits, ridge, count)
+            signs = np.where(np.vecdot(modes.patterns, best.patterns) < 0, -1, 1)
+            return np.column_stack([modes.strengths, modes.patterns * signs[:, None]])
+
+        for number, found in enumerate(_with_interval(fit, summary), 1):
+            mode = {"component": part, "mode": number}
+            ends = np.clip(found[0], 0, 1)
+            strengths.append(
+                mode | {"measure": measure} | dict(zip(("value", "lower", "upper"), ends))
+            )
+            loadings += [
+                mode | {"trait": name} | dict(zip(("loading", "lower", "upper"), values))
+                for name, values in zip(traits.names, found[1:])
+                if values[0] != 0
+            ]
+    return strengths, loadings
+
+
+def size_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
+    """The regression of each connectivity score on log size, both standardised."""
+    (size,), rows = traits.of("size"), []
+    found = _with_interval(
+        fit, lambda one: np.array([slopes(c, size) for c in parts(one).values()])
+    )
+    for part, values in zip(parts(fit), found):
+        rows += [
+            {"component": part, "trait": traits.names[i]}
+            | dict(zip(("slope", "lower", "upper"), values[i]))
+            for i in traits.of("connectivity")
+        ]
+    return rows
+
+
+def mode_changes(
+    fit: VarianceComponents, traits: Traits, ridge: float, count: int
+) -> Iterator[tuple[str, dict[str, Array]]]:
+    """Each mode's name, and the change of each block's scores for one standard deviation of it."""
+    kinds = [kind for kind in ("shape", "connectivity") if len(traits.of(kind))]
+    for part, covariance in parts(fit).items():
+        for number, pattern in enumerate(find_modes(covariance, traits, ridge, count).patterns, 1):
+            yield f"{part}{number}", {k: (pattern * traits.units)[traits.of(k)] for k in kinds}
+        for size in traits.of("size") if "connectivity" in kinds else ():
+            change = np.nan_to_num(slopes(covariance, size)) * np.sqrt(covariance[size, size])
+            yield (
+                f"{part}size",
+                {"connectivity": (change * traits.units)[traits.of("connectivity")]},
+            )

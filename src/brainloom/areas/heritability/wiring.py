@@ -1,0 +1,68 @@
+"""The files and parameters of the rules of `heritability`."""
+
+from typing import Any
+
+from brainloom.areas.heritability.layout import blocks, model_settings, records_of
+from brainloom.areas.heritability.relatedness import relatedness_files
+from brainloom.areas.heritability.settings import HeritabilitySettings
+from brainloom.io.records import Record, group_records
+from brainloom.pipeline.offers import RegionalSeries, Shapes
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each
+from brainloom.pipeline.resources import memory_for
+
+
+class HeritabilityWiring(Wiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.settings, self.blocks = self.plan.options(HeritabilitySettings), blocks(self.plan)
+        self._shapes = self.plan.offer(Shapes)
+        shaped = "shape" in self.blocks
+        self.templates = self._shapes.templates(paths) if shaped else []
+        self.widths = self._shapes.widths() if shaped else None
+        self.coordinates = self._path("desc-connectivity_coordinates.npy")
+        self.mean = self._path("desc-logeuclidean_relmat.tsv")
+        self.modes = paths.path("group", "heritability", "modes")
+        tables = ["heritability", "correlations", "modes", "loadings", "participants", "traits"]
+        tables += ["regression"] * (len(self.blocks) == 2)
+        tables += ["relatedness"] * (not self.settings.relatedness)
+        self.tables = {name: self._path(f"{name}.tsv") for name in tables}
+        self.covariances = {
+            name: self._path(f"desc-{name}_covariance.tsv")
+            for name in ("genetic", "shared", "environmental")
+            if name != "shared" or self.settings.shared_environment
+        }
+
+    def _path(self, ending: str) -> str:
+        return self.paths.path("group", "heritability", f"group_{ending}")
+
+    def model_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        return model_settings(self.plan)
+
+    def series(self, wildcards: Wildcards) -> list[str]:
+        runs = group_records(records_of(self.plan, *RegionalSeries.KINDS))
+        return each(RegionalSeries.series(self.paths), runs)
+
+    def user_files(self) -> list[str | None]:
+        own = self.settings
+        matrix = relatedness_files(own.relatedness) if own.relatedness else []
+        return [*matrix, own.pedigree, own.trait_table, self.plan.participants]
+
+    def inputs(self, wildcards: Wildcards) -> dict[str, list[str]]:
+        given = self.paths.given
+        files = {"participants": given(self.plan.participants), "tables": given(*self.user_files())}
+        if "shape" in self.blocks:
+            files["gram"], files["templates"] = [Shapes.gram(self.paths)], self.templates
+            files["momenta"] = self._shapes.momenta(self.paths)
+        if "connectivity" in self.blocks:
+            files["coordinates"] = [self.coordinates]
+        return files
+
+    def memory(self, wildcards: Wildcards, input: list[str], attempt: int) -> int:
+        """A relatedness matrix is held several times over, and as text at first."""
+        matrix = memory_for(0, inputs=25)(wildcards, self.paths.given(*self.user_files()), attempt)
+        return matrix + memory_for(1500 + self.settings.bootstrap)(wildcards, input, attempt)
+
+    def own_records(self) -> list[Record]:
+        """What no other chosen analysis reads, so that the fit decides its line in `status.tsv`."""
+        records = records_of(self.plan, *Shapes.KINDS, *RegionalSeries.KINDS)
+        return [record for record in records if self.plan.uses(record) == ["heritability"]]

@@ -1,0 +1,1 @@
+"""M/EEG: preprocessing, `atoms` and `decoding`."""

@@ -1,0 +1,171 @@
+"""M/EEG input, `atoms`, `decoding` and the EEG simulator."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from brainloom.areas.meeg.discovery import find_meeg, select_meeg, with_companions
+from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, layout
+from brainloom.areas.meeg.settings import (
+    AtomsSettings,
+    DecodingSettings,
+    EegSimulation,
+    MeegSettings,
+)
+from brainloom.areas.meeg.tables import read_component_labels
+from brainloom.config.values import as_settings
+from brainloom.errors import InputError, blame, collecting, raise_all, suggestion
+from brainloom.io.records import Kind, Record, parse_selector
+from brainloom.meeg.evaluation import aware_folds, blind_folds
+from brainloom.meeg.events import absent_classes, existing
+from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+
+
+def _name_the_classes(plan: Plan, analysis: str, least: str) -> str:
+    """Opening a file is slow, so the events are listed only if the analysis was asked for."""
+    text = f"It needs {least} in meeg.events, such as {{left: T1, right: T2}}."
+    if analysis in plan.settings.analyses and not plan.simulated:
+        from brainloom.areas.meeg.preprocessing import event_counts, open_run
+
+        record = plan.records(*KINDS)[0]
+        with collecting([]):
+            run = open_run(record, plan.options(MeegSettings), preload=False)
+            text += f" In {record.name()}: {existing(event_counts(run.events))}"
+    return text
+
+
+def _atoms_obstacle(plan: Plan) -> str | None:
+    meeg, atoms = plan.options(MeegSettings), plan.options(AtomsSettings)
+    if not meeg.events and (atoms.per_condition or atoms.signal == "epochs"):
+        return _name_the_classes(plan, "atoms", "the classes of its epochs")
+    epoch = meeg.epoch_end - meeg.epoch_start
+    if atoms_use_epochs(plan) and not atoms.dictionary and atoms.length > epoch + 1e-9:
+        return (
+            f"A waveform of {atoms.length:g} s is longer than the epoch of {epoch:g} s. Lower "
+            "atoms.length, raise meeg.epoch_end, or set atoms.signal to continuous."
+        )
+    return None
+
+
+def _decoding_obstacle(plan: Plan) -> str | None:
+    meeg, decoding = plan.options(MeegSettings), plan.options(DecodingSettings)
+    if decoding.model:
+        return (
+            None if meeg.events else _name_the_classes(plan, "decoding", "the events to classify")
+        )
+    if len(meeg.events) < 2:
+        return _name_the_classes(plan, "decoding", "two or more classes")
+    if decoding.filter_length > (epoch := meeg.epoch_end - meeg.epoch_start) + 1e-9:
+        return (
+            f"A filter of {decoding.filter_length:g} s is longer than the epoch of {epoch:g} s. "
+            "Lower decoding.filter_length, or raise meeg.epoch_end."
+        )
+    inputs = layout(plan)
+    for task, keys in inputs.tasks.items():
+        subjects = [subject for subject, _ in keys]
+        try:
+            if "blind" in decoding.splits:
+                blind_folds(subjects, decoding.max_folds)
+            if "aware" in decoding.splits:
+                sessions = [inputs.runs[key].entities.get("ses", "") for key in keys]
+                aware_folds(subjects, sessions, decoding.max_folds)
+        except InputError as error:
+            return f"{task[1:]}: {error}" if task else str(error)
+    return None
+
+
+def _select(plan: Plan, records: list[Record]) -> list[Record]:
+    settings = plan.options(MeegSettings)
+    wanted = {
+        key: names for key, names in {"task": settings.task, **settings.select}.items() if names
+    }
+    return select_meeg(records if plan.simulated else list(map(with_companions, records)), wanted)
+
+
+def _preflight(plan: Plan) -> None:
+    """A setting that names no input would otherwise do nothing, without a word."""
+    settings, errors = plan.options(MeegSettings), list[InputError]()
+    records = [record for record in plan.inputs if record.kind in KINDS]
+    for text in settings.bad_channels:
+        if not any(record.matches(parse_selector(text)) for record in records):
+            hint = suggestion(text, (record.name() for record in records))
+            errors.append(InputError(f"meeg.bad_channels: '{text}' matches no recording. {hint}"))
+    with collecting(errors):
+        for one in read_component_labels(settings.ica_labels) if settings.ica_labels else ():
+            matches = [record.name() for record in records if record.matches(one.entities)]
+            if len(matches) != 1:
+                cause = f"{len(matches)} runs. Components differ between runs, so name one"
+                raise InputError(f"line {one.line} matches {cause}.", settings.ica_labels)
+    with collecting(errors):
+        _check_saved_models(plan)
+    raise_all(errors)
+
+
+def _check_saved_models(plan: Plan) -> None:
+    from brainloom.areas.meeg.models import check_protocol, load_decoders, load_dictionary
+
+    if "atoms" in plan.analyses and (path := plan.options(AtomsSettings).dictionary):
+        load_dictionary(path)
+    if "decoding" in plan.analyses and (path := plan.options(DecodingSettings).model):
+        with blame(path):
+            check_protocol(load_decoders(path, "decoding")[0], plan.options(MeegSettings).pick())
+
+
+def _inspect(plan: Plan) -> Iterator[InputError]:
+    """Preprocess every run, but without ICA, and see that the analyses have their sensors."""
+    from brainloom.areas.meeg.preprocessing import preprocess
+    from brainloom.meeg import sensors
+
+    settings, errors = plan.options(MeegSettings), list[InputError]()
+    changes: dict[str, Any] = {
+        "ica": False,
+        "resample": None,
+        "reject": {} if settings.ica else settings.reject,
+    }
+    quick = as_settings(settings.pick() | changes)
+    asked, inputs = {*plan.analyses, *plan.settings.analyses}, layout(plan)
+    for task, keys in inputs.tasks.items():
+        facts: list[dict[str, Any]] = []
+        for record in map(inputs.runs.__getitem__, keys):
+            with collecting(errors), blame(record.path):
+                run = preprocess(record, quick, 0)
+                facts.append(run.facts)
+                if "atoms" in asked:
+                    atoms = plan.options(AtomsSettings)
+                    sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)
+                    if atoms.length > run.facts["RecordingDuration"] and not atoms.dictionary:
+                        raise InputError("is shorter than a waveform. Lower atoms.length.")
+                if "decoding" in asked:
+                    kind = plan.options(DecodingSettings).channel_type
+                    sensors.to_harmonics(sensors.scalar_field(run.raw.info, kind)[0], 1)
+        errors += absent_classes(facts, task.removeprefix("_task-"))
+    yield from errors
+
+
+def _simulated_eeg(settings: EegSimulation, folder: str) -> Dataset:
+    records = []
+    for name in (f"eeg{number:02d}" for number in range(1, settings.subjects + 1)):
+        for run in range(1, settings.runs + 1):
+            file = f"sub-{name}_task-oddball_run-{run}_eeg.fif"
+            path = os.path.join(folder, f"sub-{name}", "eeg", file)
+            records.append(Record(name, "meeg", path, {"task": "oddball", "run": str(run)}))
+    truth = os.path.join(folder, "truth", "group_task-oddball_dictionary.npz")
+    needed = {"events": {"target": "target", "standard": "standard"}, "truth": truth}
+    files = {"data": [record.path for record in records], "truth": truth}
+    return Dataset(records, files, {"meeg": needed})
+
+
+AREA = Area(
+    order=70,
+    options=(MeegSettings, AtomsSettings, DecodingSettings),
+    analyses=(
+        Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
+        Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",)),
+    ),
+    kinds=(Kind("meeg", (".fif", ".edf", ".bdf", ".vhdr", ".set"), ("events",)),),
+    discover=find_meeg,
+    select=_select,
+    preflight=_preflight,
+    inspect=_inspect,
+    simulators=(Simulator(EegSimulation, _simulated_eeg),),
+)

@@ -1,0 +1,213 @@
+"""A cohort's epochs as each model's input, and training on its folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.areas.meeg.clean_recordings import CleanRun, open_clean
+from brainloom.areas.meeg.models import PROTOCOL
+from brainloom.arrays import Array, seeded
+from brainloom.errors import InputError, blame, collecting, listing, raise_all, warn
+from brainloom.io.models import Checkpoint
+from brainloom.meeg import evaluation, linear, sensors
+from brainloom.meeg.decoder import LINEAR, Decoder
+from brainloom.meeg.events import absent_classes
+from brainloom.meeg.sensors import Sensors
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Epochs of one rate and length, each run on its own sensors."""
+
+    runs: list[CleanRun]
+    sensors: list[Sensors]
+    signals: list[Array]  # per run: [epochs, sensors, samples]
+    eog: list[Array]  # likewise, the EOG channels that all runs have
+    rate: float
+    labels: Array  # this and the rest per epoch
+    run: Array
+    onsets: Array
+
+    @property
+    def classes(self) -> list[str]:
+        return self.runs[0].classes
+
+    @property
+    def samples(self) -> int:
+        return int(self.signals[0].shape[2])
+
+    def entity(self, key: str) -> list[str]:
+        return [run.entities.get(key, "") for run in self.runs]
+
+    def on_shared_sensors(self) -> tuple[Sensors, Array]:
+        shared, parts = sensors.shared_sensors(self.sensors), []
+        for run, own, signals in zip(self.runs, self.sensors, self.signals):
+            with blame(run.source):
+                mapping = sensors.to_sensors(own, shared)
+            if shared.kind == "eeg":
+                mapping -= mapping.mean(axis=0)
+            parts.append(mapping.astype(np.float32) @ signals)
+        return shared, np.concatenate(parts)
+
+    def inputs(self, model: str, bandwidth: int) -> Array | None:
+        """What a model reads. None for the eye control, if nothing lies by the eyes."""
+        if model == "eyes":
+            return self._by_the_eyes()
+        if model in ("rank1", "shuffled"):
+            return np.concatenate(
+                [
+                    sensors.to_harmonics(own, bandwidth).astype(np.float32) @ signals
+                    for own, signals in zip(self.sensors, self.signals)
+                ]
+            )
+        signals = self.on_shared_sensors()[1]
+        if model != "csp":
+            return signals
+        parts = np.array_split(signals, len(self.runs))
+        return np.concatenate([linear.band_covariances(part, self.rate) for part in parts])
+
+    def _by_the_eyes(self) -> Array | None:
+        chosen, parts = [sensors.eye_sensors(own) for own in self.sensors], []
+        for rows, signals, eog in zip(chosen, self.signals, self.eog):
+            near = signals[:, rows if all(chosen) else []]
+            if near.size:
+                # Against their own mean, no other channel enters through a common reference.
+                near = near - near.mean(axis=1, keepdims=True)
+            parts.append(linear.eye_courses(np.concatenate([near, eog], axis=1), self.rate))
+        return np.concatenate(parts) if parts[0].size else None
+
+    def folds(self, split: str, most: int) -> Array:
+        """The fold that tests each epoch; -1 where none does."""
+        subjects = self.entity("sub")
+        if split == "blind":
+            return np.array(evaluation.blind_folds(subjects, most))[self.run]
+        folds = evaluation.aware_folds(subjects, self.entity("ses"), most)
+        if untested := [f"sub-{name}" for name, fold in zip(subjects, folds) if fold < 0]:
+            warn(f"With one run each, {listing(untested)} are trained on but never tested.")
+        return np.array(folds)[self.run]
+
+
+def read_cohort(
+    paths: Sequence[Path], channel_type: str, shape: tuple[float, int] | None = None
+) -> Cohort:
+    """At the lowest rate among the runs, or at a model's `shape` of (rate, samples)."""
+    runs, fields, errors = list(map(open_clean, paths)), [], list[InputError]()
+    for run in runs:
+        with collecting(errors), blame(run.source):
+            fields.append(sensors.scalar_field(run.info, channel_type))
+            sensors.to_harmonics(fields[-1][0], 1)
+    task = runs[0].entities.get("task", "")
+    raise_all([*errors, *(() if shape else absent_classes([run.facts for run in runs], task))])
+    sensors.shared_sensors([own for own, _ in fields])
+    eyes = [set(sensors.sensors_of(run.info, "eog")[0].names) for run in runs]
+    slowest = min(runs, key=lambda run: run.rate)
+    rate, samples = shape or (slowest.rate, slowest.epochs().signals.shape[2])
+    signals, eog, labels, onsets = [], [], [], []
+    for run, (_, selection) in zip(runs, fields):
+        epochs = run.epochs()
+        rows = [run.info["ch_names"].index(name) for name in sorted(set.intersection(*eyes))]
+        both = np.r_[selection, np.eye(len(selection.T))[rows]].astype(np.float32) @ epochs.signals
+        with blame(run.source):
+            both = sensors.conformed(both, run.rate, rate, samples)
+        signals.append(both[:, : len(selection)])
+        eog.append(both[:, len(selection) :])
+        # By name: runs that were preprocessed at different times may order the classes differently.
+        labels.append(np.array(list(map(runs[0].classes.index, run.classes)))[epochs.labels])
+        onsets.append(epochs.onsets)
+    return Cohort(
+        *(runs, [own for own, _ in fields], signals, eog, rate, np.concatenate(labels)),
+        np.repeat(np.arange(len(runs)), list(map(len, labels))),
+        np.concatenate(onsets),
+    )
+
+
+def labels_for(model: str, cohort: Cohort, seed: int) -> Array:
+    if model != "shuffled":
+        return cohort.labels
+    return evaluation.shuffled_within(cohort.labels, cohort.run, seeded(seed, "shuffled labels"))
+
+
+def train_model(
+    model: str,
+    cohort: Cohort,
+    inputs: Array,
+    used: Array,
+    by_subject: bool,
+    settings: "DecodingSettings",
+    *,
+    seed: int,
+    fold: int,
+    device: str,
+    checkpoints: Path,
+    **hooks: Any,
+) -> Decoder:
+    """Train on the `used` epochs alone. Validation takes whole subjects, or else whole runs."""
+    labels, subjects = labels_for(model, cohort, seed)[used], np.array(cohort.entity("sub"))
+    counts = np.bincount(labels, minlength=len(cohort.classes))
+    if counts.min() < 2:
+        people = listing(f"sub-{name}" for name in np.unique(subjects[cohort.run[used]]))
+        raise InputError(
+            f"The class '{cohort.classes[counts.argmin()]}' has {counts.min()} epochs to train on "
+            f"among {people}. Give it more participants or runs, relax meeg.reject, or drop it."
+        )
+    if model in LINEAR:
+        return linear.fit_linear(model, inputs[used], labels, cohort.samples)
+    from brainloom.meeg.training import fit_network
+
+    groups = cohort.run[used]
+    if by_subject and len(set(subjects[groups])) > 1:
+        groups = subjects[groups]
+    network, options = "rank1" if model == "shuffled" else model, {}
+    if network == "rank1":
+        options = {
+            "filter_length": settings.filter_length,
+            "max_frequency": settings.max_frequency,
+            "pool_length": settings.pool_length,
+        }
+        channels = max(len(own.names) for own in cohort.sensors)
+        options |= {"filters": settings.n_filters, "channels": channels}
+    store = Checkpoint(checkpoints, f"fold-{fold}")
+    return fit_network(
+        *(network, inputs[used], labels, groups, cohort.rate),
+        seed=int(seeded(seed, "fold", fold).integers(2**31)),
+        max_epochs=settings.max_epochs,
+        learning_rate=settings.learning_rate,
+        device=device,
+        options=options,
+        load=store.load,
+        save=store.save,
+        **hooks,
+    )
+
+
+def protocol(cohort: Cohort, settings: "DecodingSettings") -> dict[str, Any]:
+    """What a saved model needs to know of its training data."""
+    facts = cohort.runs[0].facts
+    return {
+        "classes": cohort.classes,
+        "sensors": sensors.shared_sensors(cohort.sensors).to_dict(),
+        "bandwidth": getattr(settings, "bandwidth", 0),
+        "rate": cohort.rate,
+        "samples": cohort.samples,
+        "participants": len(set(cohort.entity("sub"))),
+        "preprocessing": {key: facts["Settings"][key] for key in PROTOCOL},
+    }
+
+
+def prediction_rows(
+    cohort: Cohort, labels: Array, probabilities: Array, classes: Sequence[str], rows: Array
+) -> list[dict[str, Any]]:
+    where = [run.facts["Run"] for run in cohort.runs]
+    return [
+        where[cohort.run[row]]
+        | {"onset": round(cohort.onsets[row], 6), "class": cohort.classes[labels[row]]}
+        | {"predicted": classes[probabilities[row].argmax()]}
+        | {f"p_{name}": round(value, 6) for name, value in zip(classes, probabilities[row])}
+        for row in rows
+    ]

@@ -1,0 +1,279 @@
+"""The report's section on decoding."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from brainloom.areas.meeg.figures import MAP_CAPTION, THESIS, grid, show_topography
+from brainloom.areas.meeg.models import Dictionary
+from brainloom.arrays import Array
+from brainloom.errors import counted, listing
+from brainloom.io.tables import Table
+from brainloom.learning.curves import Curves
+from brainloom.meeg.decoder import TITLES, Decoder
+from brainloom.meeg.evaluation import confusion
+from brainloom.meeg.scores import score
+from brainloom.meeg.sensors import UNITS, Sensors, to_harmonics, to_sensors
+from brainloom.report.figures import COLOURS, panels
+from brainloom.report.section import Section
+from brainloom.report.training import CURVES_CAPTION, learning_curves
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import DecodingSettings
+
+Facts = Mapping[str, Any]
+_SPLITS = {"blind": "new participants", "aware": "new sessions or runs of known participants"}
+_SCHIRRMEISTER = (
+    "Schirrmeister RT et al. (2017). Deep learning with convolutional neural networks for EEG "
+    "decoding and visualization. Human Brain Mapping 38:5391."
+)
+_REFERENCES = {
+    "eegnet": "Lawhern VJ et al. (2018). EEGNet: a compact convolutional neural network for "
+    "EEG-based brain-computer interfaces. Journal of Neural Engineering 15:056013.",
+    "shallow": _SCHIRRMEISTER,
+    "deep": _SCHIRRMEISTER,
+}
+_CONFUSION_CAPTION = (
+    "Confusion matrices, in epochs. A row is a true class, so its sum is that class's size; the "
+    "shade is the share of the row. A dark diagonal is good."
+)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    task: str | None
+    split: str
+    scores: Table
+    participants: Table
+    confusion: Table
+    pattern: Table
+    facts: Facts
+
+
+def _accuracies(result: Evaluation, classes: int) -> Figure:
+    figure, (panel,) = panels(width=9.6)
+    models, each = result.scores.text("model"), result.participants
+    for place, model in enumerate(models):
+        own = each.numbers("balanced_accuracy")[np.array(each.text("model")) == model]
+        colour = COLOURS[{"rank1": 0, "eyes": 1}.get(model, 2)]
+        panel.plot(
+            place + np.linspace(-0.2, 0.2, len(own)), own, "o", color=colour, alpha=0.6, ms=4
+        )
+    mean, low, high = map(result.scores.numbers, ("participant_mean", "lower", "upper"))
+    places = np.arange(len(models))
+    panel.vlines(places + 0.3, low, high, "black")
+    panel.plot(places + 0.3, mean, "k_", markersize=12)
+    panel.axhline(1 / classes, color="grey", linestyle=":")
+    panel.set_xticks(places, [TITLES[model] for model in models])
+    panel.set(xlabel="Model", ylabel="Balanced accuracy", ylim=(0, 1.03))
+    return figure
+
+
+def _confusions(matrices: Mapping[str, Array], classes: Sequence[str]) -> Figure:
+    columns = min(len(matrices), 4 if len(matrices) > 6 else 3)
+    figure, axes = panels(-(-len(matrices) // columns), columns, height=2 + 0.15 * len(classes))
+    for panel, (title, counts) in zip(axes, matrices.items()):
+        shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
+        panel.imshow(shares, "Blues", vmin=0, vmax=1)
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if shares[row, column] > 0.6 else "black"
+            panel.text(column, row, f"{count:.0f}", ha="center", va="center", color=colour)
+        panel.set_xticks(range(len(classes)), classes, rotation=45 * (len(classes) > 3))
+        panel.set_yticks(range(len(classes)), classes)
+        panel.set(title=title, xlabel="Predicted class", ylabel="True class")
+    for panel in axes[len(matrices) :]:
+        panel.set_visible(False)
+    return figure
+
+
+def _pattern(
+    section: Section, result: Evaluation, trained: Facts, truth: Dictionary | None
+) -> None:
+    sensors, weights = Sensors.from_dict(trained["sensors"]), result.pattern.numbers("weight")
+    figure, (axes,) = grid(1, [1, 1, 2.5] if truth else [1, 2.5], 2.2)
+    unit, factor = UNITS[sensors.kind]
+    times = result.facts["EpochStart"] + np.arange(trained["samples"]) / trained["rate"]
+    courses = list(zip(trained["classes"], factor * np.array(result.facts["Courses"])))
+    # With two classes, one course is the other's negative.
+    for name, course in courses[: 1 if len(courses) == 2 else None]:
+        axes[-1].plot(times, course, label=f"{name} against the rest")
+    axes[-1].set(xlabel="Time after the event (s)", ylabel=f"At the peak sensor ({unit})")
+    show_topography(axes[-2], weights, sensors)
+    axes[-2].set_title("Found")
+    if truth:
+        planted = to_sensors(truth.sensors, sensors) @ truth.spatial[0]
+        likeness = np.corrcoef(planted, weights)[0, 1]
+        show_topography(axes[0], np.sign(likeness) * planted, sensors)
+        axes[0].set_title("Planted response")
+        axes[1].set_title(f"Found, r = {abs(likeness):.3f}")
+        section.recovered.append(
+            f"The topography behind the predictions correlates {abs(likeness):.2f} with that of "
+            "the planted response."
+        )
+        if "latency" in truth.notes:
+            peak = truth.notes["latency"] + np.abs(truth.temporal[0]).argmax() / truth.rate
+            axes[-1].axvline(peak, color="black", linestyle=":", label="Planted peak")
+    axes[-1].legend()
+    section.figure(
+        figure,
+        "What the rank-1 CNN's decisions go with: the strongest pattern in the regression of "
+        "held-out epochs on its predictions. A slow pattern at the forehead, or of opposite sign "
+        f"at the temples, is the eyes. Changes in a rhythm's power do not show here. {MAP_CAPTION}",
+    )
+
+
+def add_evaluation(
+    section: Section, result: Evaluation, trained: Facts, truth: Dictionary | None
+) -> None:
+    classes, scores, models = trained["classes"], result.scores, result.scores.text("model")
+    where = _SPLITS[result.split] + (f" (task {result.task})" if result.task else "")
+    values = {name: scores.numbers(name) for name in scores.columns[1:]}
+    rows = [
+        {
+            "model": TITLES[model],
+            "accuracy": values["accuracy"][row],
+            "balanced accuracy": values["balanced_accuracy"][row],
+            "95% interval": f"{values['lower'][row]:.2f} to {values['upper'][row]:.2f}"
+            if np.isfinite(values["lower"][row])
+            else None,
+            "p": f"{values['p'][row]:.2g}",
+            "parameters": f"{values['parameters'][row]:,.0f}",
+            "multiplications": f"{values['multiplications'][row]:,.0f}",
+            "once merged": f"{values['fewest_multiplications'][row]:,.0f}",
+        }
+        for row, model in enumerate(models)
+    ]
+    section.findings.append(
+        f"On {where}, the rank-1 CNN tells the classes ({listing(classes)}) apart with a balanced "
+        f"accuracy of {values['balanced_accuracy'][0]:.2f} (chance {1 / len(classes):.2f}, p = "
+        f"{values['p'][0]:.2g}; {counted(int(values['participants'][0]), 'participant')})."
+    )
+    if warning := result.facts["EyeWarning"]:
+        section.findings[-1] += f" {warning}"
+    section.heading(f"Tested on {where}")
+    counts = result.confusion.numbers("epochs").reshape(len(models), len(classes), len(classes))
+    sizes = listing(f"{size:.0f} {name}" for name, size in zip(classes, counts[0].sum(axis=1)))
+    section.text(
+        f"{result.facts['Folds']} folds tested these epochs: {sizes}. Classes weigh equally in "
+        "training and in the balanced accuracy, which is the mean of their recalls."
+    )
+    section.table(
+        rows,
+        "Held-out scores on the same folds. The interval is that of the mean over participants, "
+        "and p comes from shuffling labels within runs. Multiplications are per epoch: layer by "
+        "layer as published, and once successive linear layers are merged or reordered.",
+    )
+    section.figure(
+        _accuracies(result, len(classes)),
+        "A dot is one participant's held-out score, and the black bar their mean with its 95% "
+        "interval. The dotted line is chance. If the eye control is level with the networks, they "
+        "may be reading the eyes.",
+    )
+    matrices = {TITLES[model]: matrix for model, matrix in zip(models, counts)}
+    section.figure(_confusions(matrices, classes), _CONFUSION_CAPTION)
+    _pattern(section, result, trained, truth)
+    curves = {
+        f"{TITLES[model]}, first fold": Curves.from_dict(result.facts["Curves"][model])
+        for model in models
+        if model in result.facts["Curves"]
+    }
+    section.figure(
+        learning_curves(curves, "Cross-entropy (nats)"),
+        f"{CURVES_CAPTION} Noise is added to the training data, which raises its loss.",
+    )
+
+
+def add_applied(
+    section: Section,
+    tables: Sequence[Table],
+    trained: Facts,
+    settings: "DecodingSettings",
+    rng: np.random.Generator,
+) -> None:
+    classes = trained["classes"]
+    people, given, guesses = (
+        np.array([cell for table in tables for cell in table.text(name)])
+        for name in ("participant_id", "class", "predicted")
+    )
+    shares = listing(f"{np.sum(guesses == name)} {name}" for name in classes)
+    section.findings.append(f"The saved model labelled {counted(len(guesses), 'epoch')}: {shares}.")
+    known = np.isin(given, classes)
+    if not known.all():
+        section.text(f"{np.sum(~known)} epochs are of classes that the model does not know.")
+    if not known.any():
+        return
+    runs = [
+        f"{index} {run}"
+        for index, table in enumerate(tables)
+        for run in (table.text("run") if table.find("run") else [""] * len(table.rows))
+    ]
+    labels, predicted = (np.array([*map(classes.index, one[known])]) for one in (given, guesses))
+    blocks = np.unique(runs, return_inverse=True)[1][known]
+    overall, each = score(labels, predicted, people[known], blocks, settings.permutations, rng)
+    section.findings.append(
+        f"Its balanced accuracy is {overall['balanced_accuracy']:.2f} (p = {overall['p']:.2g})."
+    )
+    section.cautions.append(
+        "A saved model's accuracy counts only for participants whom it was not trained on."
+    )
+    section.table(each, "The saved model's score for each participant.")
+    counts = confusion(labels, predicted, len(classes))
+    section.figure(_confusions({"Saved model": counts}, classes), _CONFUSION_CAPTION)
+
+
+def add_filters(section: Section, decoder: Decoder, trained: Facts, task: str | None) -> None:
+    sensors, temporal = Sensors.from_dict(trained["sensors"]), decoder.temporal_filters()
+    spatial = decoder.weights["spatial"] @ to_harmonics(sensors, trained["bandwidth"])
+    weights = decoder.weights["classify.weight"]
+    reliance = weights.var(axis=0).reshape(len(spatial), -1).sum(axis=1)
+    chosen = np.argsort(-reliance)[:6]
+    figure, axes = grid(3, [1] * max(len(chosen), 2), 1.6)
+    size = max(4 * temporal.shape[1], 256)
+    for k, (scalp, wave, response) in zip(chosen, axes.T):
+        show_topography(scalp, spatial[k], sensors)
+        scalp.set_title(f"Filter {k + 1}")
+        wave.plot(np.arange(temporal.shape[1]) / trained["rate"], temporal[k])
+        wave.set(xlabel="Time (s)", ylabel="Weight")
+        gain = np.abs(np.fft.rfft(temporal[k], size))
+        response.plot(np.fft.rfftfreq(size, 1 / trained["rate"]), gain)
+        response.set(xlabel="Frequency (Hz)", ylabel="Gain")
+    for panel in axes[:, len(chosen) :].flat:
+        panel.set_visible(False)
+    section.heading("Learned filters" + (f" (task {task})" if task else ""))
+    section.figure(
+        figure,
+        "The filters that the rank-1 CNN relies on most, in the model for new data (from "
+        f"{counted(trained['participants'], 'participant')}): the spatial filter, its temporal "
+        "filter and that filter's frequency response. Filters also cancel noise, so they do not "
+        f"show where sources lie. {MAP_CAPTION}",
+    )
+
+
+def add_methods(
+    section: Section, settings: "DecodingSettings", trained: Facts, decoder: Decoder
+) -> None:
+    shape = decoder.settings["architecture"]
+    section.method(
+        f"Epochs were projected onto spherical harmonics up to degree {trained['bandwidth']} from "
+        f"each recording's own sensor positions, and classified by a CNN (Sedlar 2022) with "
+        f"{shape['filters']} rank-1 filters of {shape['filter_length']:g} s, made of cosines up "
+        f"to {shape['max_frequency']:g} Hz.",
+        THESIS,
+    )
+    if settings.model:
+        section.method("The model was trained beforehand.")
+        return
+    others = [*(TITLES[name] for name in settings.baselines), "an eye control"]
+    splits = " and on ".join(_SPLITS[name] for name in settings.splits)
+    section.method(
+        f"It was cross-validated on {splits}, on the same folds as: {listing(others)} (shrinkage "
+        "LDA on the channels by the eyes). The networks were trained with Adam on class-weighted "
+        "cross-entropy, with random gain, latency and added background. Scaling and early "
+        f"stopping used only a fold's training data. Labels were permuted "
+        f"{settings.permutations} times within runs to test the held-out predictions against "
+        "chance.",
+        *dict.fromkeys(_REFERENCES[name] for name in settings.baselines if name in _REFERENCES),
+    )

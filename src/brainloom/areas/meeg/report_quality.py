@@ -1,0 +1,142 @@
+"""The report's section on M/EEG preprocessing."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from brainloom.areas.meeg.figures import grid, show_topography
+from brainloom.config.values import as_settings
+from brainloom.errors import counted, listing
+from brainloom.meeg.sensors import TYPES, UNITS, choose_type, sensors_of
+from brainloom.report.figures import COLOURS, panels
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import MeegSettings
+
+Facts = Mapping[str, Any]
+MNE = (
+    "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
+    "Neuroscience 7:267."
+)
+
+
+def component_maps(ica: Any, components: Sequence[Facts]) -> Figure:
+    sensors, rows = sensors_of(ica.info, choose_type(ica.info, "auto", TYPES))
+    figure, axes = grid(-(-len(components) // 5), [1] * 5, 1.9)
+    for panel, weights, row in zip(axes.flat, ica.get_components()[rows].T, components):
+        show_topography(panel, weights, sensors)
+        bad, why = row["status"] == "bad", f" ({row['follows']})" if row["follows"] else ""
+        title = f"{row['component']}: {'removed' if bad else 'kept'}{why}"
+        panel.set_title(title, color=COLOURS[1] if bad else "black")
+    for panel in axes.flat[len(components) :]:
+        panel.set_visible(False)
+    return figure
+
+
+def quality_row(facts: Facts) -> dict[str, Any]:
+    row = dict(facts["Run"]) | {
+        "seconds": facts["RecordingDuration"],
+        "input_rate": facts["InputRate"],
+        "rate": facts["SamplingFrequency"],
+        "sensors": sum(facts["Channels"].get(kind, 0) for kind in TYPES),
+        "bad_channels": ", ".join(facts["BadChannels"]) or "none",
+    }
+    if "RemovedComponents" in facts:
+        row["removed_components"] = ", ".join(map(str, facts["RemovedComponents"])) or "none"
+    if "EpochsOfClass" in facts:
+        row |= {f"epochs_{name}": count for name, count in facts["EpochsOfClass"].items()}
+        row["rejected"] = sum(facts["EventsOfClass"].values()) - sum(
+            facts["EpochsOfClass"].values()
+        )
+    return row
+
+
+def _spectra(runs: Sequence[Facts]) -> Figure:
+    kinds = sorted({facts["Spectrum"]["ChannelType"] for facts in runs})
+    figure, axes = panels(1, len(kinds))
+    for panel, kind in zip(axes, kinds):
+        for spectrum in (facts["Spectrum"] for facts in runs):
+            if spectrum["ChannelType"] == kind:
+                power = 10 * np.log10(np.maximum(spectrum["Density"], 1e-12))
+                steps = np.arange(len(power)) * spectrum["Step"]
+                panel.plot(steps, power, color=COLOURS[0], alpha=0.5, linewidth=0.8)
+        low, high = panel.get_ylim()
+        panel.set_ylim(max(low, high - 70), high)
+        unit = UNITS[kind][0] if kind != "grad" else "(fT/cm)"
+        panel.set(title=kind.upper(), xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    return figure
+
+
+def quality_section(runs: Sequence[Facts]) -> Section:
+    section, rows = Section("M/EEG preprocessing"), list(map(quality_row, runs))
+    people = counted(len({row["participant_id"] for row in rows}), "participant")
+    bad = sum(len(facts["BadChannels"]) for facts in runs)
+    text = f"{counted(len(runs), 'run')} of {people}, with {counted(bad, 'bad channel')} in all"
+    if "rejected" in rows[0]:
+        kept = sum(sum(facts["EpochsOfClass"].values()) for facts in runs)
+        rejected = sum(row["rejected"] for row in rows)
+        text += f"; {counted(kept, 'epoch')} kept and {rejected} rejected"
+    section.findings.append(f"{text}.")
+    if templated := sum(facts["Positions"] == "the 10-05 template" for facts in runs):
+        section.cautions.append(
+            f"The electrode positions of {counted(templated, 'run')} were not measured: they come "
+            "from the 10-05 template, by channel name."
+        )
+    section.figure(
+        _spectra(runs),
+        "The power spectrum of each run after preprocessing, as the median over its channels. A "
+        "line far above the others marks a noisy run, and a narrow peak marks line noise.",
+    )
+    rows.sort(key=lambda row: (-row.get("rejected", 0), row["bad_channels"] == "none"))
+    section.table(
+        rows,
+        "Each run, those with the most rejected epochs first. Rates are in hertz. The full table "
+        "is group/meeg/group_quality.tsv.",
+    )
+    section.method(_methods(runs), MNE)
+    return section
+
+
+def _methods(runs: Sequence[Facts]) -> str:
+    def values(key: str) -> str:
+        found = {facts[key] for facts in runs if facts[key]}
+        return " or ".join(f"{one:g}" if isinstance(one, float) else one for one in sorted(found))
+
+    settings: MeegSettings = as_settings(runs[0]["Settings"])
+    steps = ["M/EEG was preprocessed with MNE-Python."]
+    if values("Positions"):
+        steps.append(f"Electrode positions came from {values('Positions')}.")
+    filters = [
+        f"{name} at {values(key)} Hz"
+        for name, key in (("high-pass", "HighPass"), ("low-pass", "LowPass"))
+        if values(key)
+    ]
+    if lines := sorted({line for facts in runs for line in facts["Notch"]}):
+        filters.append(f"notch at {listing(f'{line:g}' for line in lines)} Hz")
+    if filters:
+        steps.append(f"Zero-phase FIR filters were applied: {', '.join(filters)}.")
+    if any(facts["Projectors"] for facts in runs):
+        steps.append("The recordings' own projectors were applied.")
+    if settings.ica:
+        removed = np.mean([len(facts["RemovedComponents"]) for facts in runs])
+        table = " or were marked in a table" if settings.ica_labels else ""
+        steps.append(
+            f"FastICA components that correlated with the eyes or the heart{table} were removed, "
+            f"{removed:.1f} per run on average."
+        )
+    if repaired := sum(len(facts["Interpolated"]) for facts in runs):
+        steps.append(f"Interpolation replaced {counted(repaired, 'bad channel')}.")
+    if values("Reference"):
+        steps.append(f"The EEG reference was: {values('Reference')}.")
+    if settings.events:
+        text = f"Epochs ran from {settings.epoch_start:g} to {settings.epoch_end:g} s"
+        if settings.baseline:
+            text += ", less their mean from {:g} to {:g} s".format(*settings.baseline)
+        if limits := [(k, v) for k, v in dict(settings.reject).items() if v]:
+            shown = listing(f"{v:g} {UNITS.get(k, UNITS['eeg'])[0]} ({k})" for k, v in limits)
+            text += f", and were rejected above a peak-to-peak amplitude of {shown}"
+        steps.append(f"{text}.")
+    return " ".join([*steps, f"The final sampling rate was {values('SamplingFrequency')} Hz."])

@@ -1,0 +1,173 @@
+"""Settings of M/EEG input, preprocessing, `atoms`, `decoding` and the simulator."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from brainloom.config.base import Auto, InputPath, OneOrMore, Options, Positive, Text, option
+from brainloom.io.records import label
+
+ChannelType = Literal["auto", "eeg", "mag", "grad"]
+
+
+class RejectionSettings(Options):
+    """An epoch is dropped if any channel's peak-to-peak amplitude exceeds its limit."""
+
+    eeg: Positive | None = option(None, "The limit for EEG.", "µV")
+    eog: Positive | None = option(None, "The limit for EOG.", "µV")
+    mag: Positive | None = option(None, "The limit for magnetometers.", "fT")
+    grad: Positive | None = option(None, "The limit for planar gradiometers.", "fT/cm")
+
+
+class MeegSettings(Options):
+    """M/EEG input and preprocessing."""
+
+    key = "meeg"
+
+    task: OneOrMore[Text] = option([], "The tasks to use. Default: each task, separately.")
+    select: dict[str, OneOrMore[Text]] = option(
+        {}, "Further entities to choose by, such as {proc: sss}."
+    )
+    events: dict[Text, OneOrMore[Text]] = option(
+        {},
+        "The classes, each with its annotations, trigger codes or trial types, such as "
+        "{left: T1, right: T2}. Without them no epochs are cut.",
+    )
+    epoch_start: float = option(0.0, "The start of an epoch, from its event.", "s")
+    epoch_end: float = option(2.0, "The end of an epoch, from its event.", "s")
+    baseline: Annotated[list[float], Field(min_length=2, max_length=2)] | None = option(
+        None, "Subtract each epoch's mean over [start, end].", "s"
+    )
+    montage: Text = option(
+        "auto",
+        "The name of one of MNE's montages, such as biosemi128. auto: the recording's own "
+        "positions, or else the 10-05 template if the channel names fit it.",
+    )
+    montage_file: InputPath | None = option(
+        None, "Electrode positions in a format that MNE reads (.elc, .sfp, .bvef, .loc, ...)."
+    )
+    channel_types: dict[Text, Literal["eeg", "eog", "ecg", "emg", "stim", "misc"]] = option(
+        {}, "Types that overrule the file's, such as {EXG1: eog}."
+    )
+    bad_channels: dict[Text, OneOrMore[Text]] = option(
+        {}, "Bad channels of a participant or run, such as {sub-01: [T7], sub-02_run-1: [Oz]}."
+    )
+    find_bad_channels: bool = option(
+        True, "Also mark channels that are large and unlike all others. Flat ones always are."
+    )
+    interpolate: bool = option(True, "Interpolate bad channels. Otherwise they are not used.")
+    high_pass: Positive | None = option(0.5, "Remove slower changes; null for none.", "Hz")
+    low_pass: Positive | None = option(40.0, "Remove faster changes; null for none.", "Hz")
+    notch: OneOrMore[Positive] = option([], "Line frequencies to remove, such as [50, 100].", "Hz")
+    reference: OneOrMore[Text] = option(
+        ["average"], "The EEG reference: average, none (as recorded), or channel names."
+    )
+    ica: bool = option(False, "Remove the independent components that follow the eyes or heart.")
+    ica_components: int = option(20, "The most components to estimate.", ge=2)
+    ica_labels: InputPath | None = option(
+        None, "A table that overrules the automatic labels: participant_id, component, status."
+    )
+    resample: Positive | Auto | None = option(
+        "auto", "The rate of the outputs; null keeps it. auto: about 3 times low_pass.", "Hz"
+    )
+    reject: RejectionSettings = option(RejectionSettings, "Rejection of epochs.")
+    truth: InputPath | None = option(
+        None, "The simulator's file of planted sources, for the report to compare results with."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
+            raise ValueError("high_pass must lie below low_pass")
+        if self.epoch_start >= self.epoch_end:
+            raise ValueError("epoch_start must lie before epoch_end")
+        if self.baseline and not (
+            self.epoch_start <= self.baseline[0] < self.baseline[1] <= self.epoch_end
+        ):
+            raise ValueError("baseline must be an interval within the epoch")
+        if len(self.reference) > 1 and {"average", "none"} & set(self.reference):
+            raise ValueError("reference cannot join average or none with channel names")
+        if self.ica_labels and not self.ica:
+            raise ValueError("ica_labels needs ica: true")
+        if self.montage_file and self.montage != "auto":
+            raise ValueError("give montage or montage_file, not both")
+        labels = [label(name).casefold() for name in self.events]
+        if not all(labels) or len(set(labels)) < len(labels):
+            raise ValueError("the classes in events must differ in their letters or digits")
+        if any("/" in name or not marks for name, marks in self.events.items()):
+            raise ValueError("each class in events needs an event, and a name without a slash")
+        marks = [mark for marks in self.events.values() for mark in set(marks)]
+        if len(set(marks)) < len(marks):
+            raise ValueError("an event in events belongs to two classes")
+        return self
+
+
+class AtomsSettings(Options):
+    """Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning."""
+
+    key = "atoms"
+
+    n_atoms: int = option(8, "The number of atoms.", ge=1, le=200)
+    length: Positive = option(0.5, "The length of a waveform.", "s")
+    max_rate: Positive = option(
+        1.0, "The most activations of an atom, on average over an epoch or a recording.", "1/s"
+    )
+    scope: Literal["recording", "group"] = option(
+        "recording", "A dictionary for each participant, visit and task, or one for each task."
+    )
+    per_condition: bool = option(False, "A dictionary for each class in meeg.events.")
+    signal: Literal["auto", "epochs", "continuous"] = option(
+        "auto", "What to decompose. auto: epochs if meeg.events is set."
+    )
+    channel_type: ChannelType = option("auto", "auto: the first present of grad, mag and eeg.")
+    restarts: int = option(3, "The number of starts, of which the best is kept.", ge=1)
+    dictionary: InputPath | None = option(
+        None, "A saved dictionary to encode the recordings with, instead of learning one."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.per_condition and self.signal == "continuous":
+            raise ValueError("per_condition needs epochs, not continuous signals")
+        return self
+
+
+class DecodingSettings(Options):
+    """A rank-1 CNN that tells the classes in meeg.events apart, with baselines and controls."""
+
+    key = "decoding"
+
+    splits: OneOrMore[Literal["blind", "aware"]] = option(
+        ["blind"],
+        "blind tests on new participants; aware on new sessions (or else runs) of known ones.",
+        min_length=1,
+    )
+    max_folds: int = option(10, "With more participants or runs, several share a fold.", ge=2)
+    baselines: OneOrMore[Literal["csp", "eegnet", "shallow", "deep", "shuffled"]] = option(
+        ["csp", "eegnet", "shallow", "deep"],
+        "What else is trained on the same folds. shuffled is the rank-1 CNN on shuffled labels. "
+        "The eye control always runs.",
+    )
+    bandwidth: int = option(6, "The highest harmonic degree of the spatial filters.", ge=1, le=20)
+    n_filters: int = option(50, "The number of pairs of spatial and temporal filters.", ge=1)
+    filter_length: Positive = option(0.5, "The length of the temporal filters.", "s")
+    max_frequency: Positive = option(30.0, "The fastest cosine in the temporal filters.", "Hz")
+    pool_length: Positive = option(0.25, "The window of max-pooling.", "s")
+    max_epochs: int = option(100, "The most epochs of training.", ge=1)
+    learning_rate: Positive = option(0.003, "The initial learning rate of the networks.")
+    permutations: int = option(1000, "The permutations of the test against chance.", ge=100)
+    channel_type: ChannelType = option("auto", "auto: the first present of mag, grad and eeg.")
+    model: InputPath | None = option(
+        None, "A saved model to apply to the recordings, instead of training one."
+    )
+
+
+class EegSimulation(Options):
+    """EEG from three dipoles in a spherical head. One responds to targets, but not to standards."""
+
+    key = "eeg"
+
+    subjects: int = option(4, "The number of participants.", ge=1, le=99)
+    runs: int = option(1, "The runs of each.", ge=1)
+    trials: int = option(60, "The trials of a run, 2.5 s apart.", ge=4)
+    noise: float = option(4.0, "The background activity at a sensor.", "µV", ge=0)

@@ -1,0 +1,135 @@
+"""The files and parameters of the rules of M/EEG preprocessing, `atoms` and `decoding`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from brainloom.areas.meeg.layout import atoms_use_epochs, layout
+from brainloom.areas.meeg.settings import AtomsSettings, DecodingSettings, MeegSettings
+from brainloom.io.records import Key, label, parse_selector
+from brainloom.meeg.decoder import LINEAR
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+
+
+class MeegWiring(Wiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.settings, self.layout = self.plan.options(MeegSettings), layout(self.plan)
+        self.raw = paths.subject_path("meeg", "desc-clean_raw.fif")
+        self.epochs = paths.subject_path("meeg", "desc-clean_epo.fif")
+        self.channels = paths.subject_path("meeg", "desc-clean_channels.tsv")
+        self.quality = paths.path("group", "meeg", "group_quality.tsv")
+        self.own_files = (self.settings.montage_file, self.settings.ica_labels)
+
+    def outputs(self) -> dict[str, str]:
+        files = {"raw": self.raw, "channels": self.channels}
+        if self.settings.events:
+            files["epochs"] = self.epochs
+        if self.settings.ica:
+            files["ica"] = self.paths.subject_path("meeg", "desc-ica_ica.fif")
+            files["components"] = self.paths.subject_path("meeg", "desc-ica_components.tsv")
+            files["maps"] = self.paths.subject_path("meeg", "desc-ica_topographies.png")
+        return files
+
+    def run_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        """Without the other runs' bad channels, so that marking one redoes only its own run."""
+        record, marked = self.layout.runs[key(wildcards)], self.settings.bad_channels
+        own = {k: v for k, v in marked.items() if record.matches(parse_selector(k))}
+        used = set(MeegSettings.model_fields) - {"task", "select", "truth"}
+        return self.settings.pick(*used) | {"bad_channels": own}
+
+    def recording(self, template: str) -> Callable[[Wildcards], list[str]]:
+        return lambda wildcards: each(template, self.layout.recordings[key(wildcards)])
+
+    def task(self, template: str) -> Callable[[Wildcards], list[str]]:
+        return lambda wildcards: each(template, self.layout.tasks[wildcards.entities])
+
+
+class AtomsWiring(MeegWiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.atoms = self.plan.options(AtomsSettings)
+        self.signals = self.epochs if atoms_use_epochs(self.plan) else self.raw
+        self.conditions: dict[str, str | None] = {"": None}
+        if self.atoms.per_condition:
+            self.conditions = {f"_cond-{label(name)}": name for name in self.settings.events}
+
+    def path(self, scope: str, ending: str) -> str:
+        place = self.paths.group_path if scope == "group" else self.paths.subject_path
+        path = place("meeg", f"desc-atoms_{ending}")
+        return path.replace("{entities}", "{entities}{meeg_condition}")
+
+    def learned(self, scope: str) -> dict[str, str]:
+        names = ("topographies", "waveforms", "spectra", "variance")
+        tables = {name: self.path(scope, f"{name}.tsv") for name in names}
+        return {"dictionary": self.path(scope, "dictionary.npz"), **tables}
+
+    def condition(self, wildcards: Wildcards) -> str | None:
+        return self.conditions[wildcards.meeg_condition]
+
+    def dictionary(self, recording: Key, condition: str) -> str:
+        """The dictionary that encodes a recording: a saved one, its task's, or its own."""
+        if self.atoms.dictionary:
+            return self.paths.given(self.atoms.dictionary)[0]
+        entities = self.layout.task_of(recording) if self.atoms.scope == "group" else recording[1]
+        template = self.path(self.atoms.scope, "dictionary.npz")
+        return template.format(subject=recording[0], entities=entities, meeg_condition=condition)
+
+    def dictionaries(self) -> list[str]:
+        pairs = [(one, name) for name in self.conditions for one in self.layout.recordings]
+        return list(dict.fromkeys(self.dictionary(*pair) for pair in pairs))
+
+    def events(self) -> list[str]:
+        template = self.path("recording", "events.tsv")
+        return [
+            path
+            for condition in self.conditions
+            for path in each(template, self.layout.recordings, meeg_condition=condition)
+        ]
+
+    def results(self) -> list[str]:
+        return [self.quality, *self.dictionaries(), *self.events()]
+
+
+class DecodingWiring(MeegWiring):
+    tables = ("predictions", "scores", "participants", "confusion", "pattern")
+
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.decoding = self.plan.options(DecodingSettings)
+        self.models = list(dict.fromkeys(["rank1", *self.decoding.baselines, "eyes"]))
+        self.decoder = paths.group_path("meeg", "model-rank1_decoder.npz")
+        self.folds = paths.group_path("meeg", "split-{meeg_split}_model-{meeg_model}_folds.npz")
+        self.decoded = paths.subject_path("meeg", "model-rank1_predictions.tsv")
+
+    def path(self, name: str) -> str:
+        return self.paths.group_path("meeg", f"split-{{meeg_split}}_desc-decoding_{name}.tsv")
+
+    def model_settings(self, model: str, *more: str) -> dict[str, Any]:
+        names = ["channel_type", *more]
+        if model not in LINEAR:
+            names += ["max_epochs", "learning_rate"]
+        if model in ("rank1", "shuffled"):
+            names += ["bandwidth", "n_filters", "filter_length", "max_frequency", "pool_length"]
+        return self.decoding.pick(*names)
+
+    def all_folds(self, wildcards: Wildcards) -> list[str]:
+        own = {"entities": wildcards.entities, "meeg_split": wildcards.meeg_split}
+        return [self.folds.format(**own, meeg_model=model) for model in self.models]
+
+    def files(self) -> dict[str, list[str]]:
+        """What the report reads, by name."""
+        if self.decoding.model:
+            applied = each(self.decoded, self.layout.recordings)
+            return {"decoders": self.paths.given(self.decoding.model), "applied": applied}
+        tables = {
+            name: [
+                self.path(name).format(entities=task, meeg_split=split)
+                for task in self.layout.tasks
+                for split in dict.fromkeys(self.decoding.splits)
+            ]
+            for name in self.tables
+        }
+        return {"decoders": [self.decoder.format(entities=t) for t in self.layout.tasks], **tables}
+
+    def results(self) -> list[str]:
+        return [self.quality, *(path for paths in self.files().values() for path in paths)]

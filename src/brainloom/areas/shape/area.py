@@ -1,0 +1,92 @@
+"""Surface input, `shape` and the simulator of families."""
+
+import os
+from collections.abc import Iterator
+
+from brainloom.areas.shape.discovery import find_surfaces, select_surfaces
+from brainloom.areas.shape.layout import Registered, layout, obstacle
+from brainloom.areas.shape.settings import FamilySimulation, ShapeSettings
+from brainloom.errors import InputError, collecting, listing, raise_all
+from brainloom.io.records import (
+    Kind,
+    Record,
+)
+from brainloom.pipeline.offers import Shapes
+from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+
+
+def _select(plan: Plan, records: list[Record]) -> list[Record]:
+    wanted = {str(key): value for key, value in plan.options(ShapeSettings).select.items()}
+    chosen = select_surfaces(records, wanted)
+    before, after = ({r.participant for r in one if not r.excluded} for one in (records, chosen))
+    asked = (one for name, one in plan.known.items() if name in plan.settings.analyses)
+    if before - after and any("surface" in one.kinds for one in asked):
+        plan.notes.append(
+            f"{listing(f'sub-{name}' for name in sorted(before - after))} lack the version of the "
+            "surfaces that the others use, and take no part in shape. See shape.select."
+        )
+    return chosen
+
+
+def _preflight(plan: Plan) -> None:
+    """Faults in the tables show now, not after hours of registration."""
+    settings, errors = plan.options(ShapeSettings), list[InputError]()
+    if _registers(plan):
+        from brainloom.areas.shape.design import check_components
+
+        with collecting(errors):
+            people = [name for name, _ in layout(plan).scans]
+            check_components(people, plan.participants, settings.confounds, settings.components)
+    raise_all(errors)
+
+
+def _registers(plan: Plan) -> bool:
+    return Shapes.SECTION in plan.report_sections()
+
+
+def _inspect(plan: Plan) -> Iterator[InputError]:
+    """Native surfaces beside fMRI are no fault unless a shape analysis is to read them."""
+    if plan.records("surface") and (_registers(plan) or not plan.analyses):
+        from brainloom.areas.shape.scans import surface_faults
+
+        found = layout(plan)
+        template = plan.options(ShapeSettings).template
+        yield from surface_faults(list(found.scans.values()), found.sides, template)
+
+
+def _simulated_families(settings: FamilySimulation, folder: str) -> Dataset:
+    pairs = range(1, settings.mz_pairs + settings.dz_pairs + 1)
+    surfaces, series = [], []
+    for name in (f"fam{pair:02d}{twin}" for pair in pairs for twin in "ab"):
+        root = os.path.join(folder, f"sub-{name}")
+        for side in "LR" if settings.both_hemispheres else "L":
+            path = os.path.join(root, "anat", f"sub-{name}_hemi-{side}_midthickness.surf.gii")
+            surfaces.append(Record(name, "surface", path, {"hemi": side}))
+        path = os.path.join(root, "func", f"sub-{name}_task-family_timeseries.tsv")
+        series.append(Record(name, "timeseries", path, {"task": "family"}, tr=2.0))
+    files = {
+        "surfaces": [record.path for record in surfaces],
+        "series": [record.path for record in series],
+        "truth": os.path.join(folder, "truth", "families_mode.json"),
+        "participants": os.path.join(folder, "truth", "families_participants.tsv"),
+    }
+    needed = {
+        # The default widths suit meshes of 32,000 vertices.
+        "shape": {"widths": [16, 8, 4, 2]},
+        "heritability": {"task": "family", "truth": files["truth"]},
+    }
+    return Dataset(surfaces + series, files, needed)
+
+
+AREA = Area(
+    order=41,
+    options=(ShapeSettings,),
+    analyses=(Analysis("shape", Shapes.KINDS, False, obstacle),),
+    kinds=(Kind("surface", (".surf.gii", ".vtk")),),
+    discover=find_surfaces,
+    select=_select,
+    preflight=_preflight,
+    inspect=_inspect,
+    simulators=(Simulator(FamilySimulation, _simulated_families),),
+    offers=(Registered,),
+)

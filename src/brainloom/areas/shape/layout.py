@@ -1,0 +1,64 @@
+"""The surfaces as the rules and the other areas see them."""
+
+from dataclasses import dataclass
+
+from brainloom.areas.shape.settings import ShapeSettings
+from brainloom.io.records import Key, Record, group_records
+from brainloom.pipeline.offers import Shapes
+from brainloom.pipeline.paths import Paths, each
+from brainloom.pipeline.plan import Plan
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The surfaces as the rules see them. A key is the wildcards (subject, entities)."""
+
+    scans: dict[Key, list[Record]]  # the hemispheres of one participant and visit
+    sides: list[str]  # "L" and "R", one of them, or "" for surfaces without a hemisphere
+
+    @property
+    def endings(self) -> list[str]:
+        return [f"_hemi-{side}" if side else "" for side in self.sides]
+
+    @property
+    def meshes(self) -> list[Key]:
+        """Each hemisphere of each scan, scan by scan. One that is absent fails its own job."""
+        return [(name, rest + ending) for name, rest in self.scans for ending in self.endings]
+
+
+def layout(plan: Plan) -> Layout:
+    records = plan.records("surface")
+    return Layout(group_records(records), sorted({r.entities.get("hemi", "") for r in records}))
+
+
+def obstacle(plan: Plan) -> str | None:
+    settings, sides = plan.options(ShapeSettings), layout(plan).sides
+    if "" in sides and len(sides) > 1:
+        return "Some surfaces have a hemisphere and others none. Fill in the 'hemi' column."
+    if settings.template and len(settings.template) != len(sides):
+        return (
+            f"shape.template names {len(settings.template)} of {len(sides)} hemispheres. Give "
+            "[left, right], or choose one with shape.select."
+        )
+    if settings.confounds and not plan.participants:
+        return "shape.confounds needs a participants table: set `participants`."
+    return None
+
+
+def momenta_path(paths: Paths) -> str:
+    return paths.subject_path("anat", "momenta.func.gii")
+
+
+class Registered(Shapes):
+    def obstacle(self) -> str | None:
+        return obstacle(self.plan)
+
+    def widths(self) -> list[float]:
+        return self.plan.options(ShapeSettings).widths
+
+    def templates(self, paths: Paths) -> list[str]:
+        template = paths.group_path("anat", "template.surf.gii")
+        return [template.format(entities=ending) for ending in layout(self.plan).endings or [""]]
+
+    def momenta(self, paths: Paths) -> list[str]:
+        return each(momenta_path(paths), layout(self.plan).meshes)

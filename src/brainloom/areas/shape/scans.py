@@ -1,0 +1,166 @@
+"""Reading a cohort's surfaces, and making sure that they correspond."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, collecting, raise_all, warn
+from brainloom.io.records import Record
+from brainloom.io.surfaces import Surface, joined, read_surface
+from brainloom.shape.procrustes import distances, size_of
+
+SIDES = {"L": "left", "R": "right"}
+# Aligned brains lie about a tenth of their size apart, and unrelated point sets about 1.4 sizes.
+_FARTHEST = 0.5
+_SAMPLE = 15
+# From a group's mean to a real cortex, a vertex moves up to about 6 times as far from its nearest.
+_MOST_STRETCH = 20
+
+
+def read_side(path: PathLike, side: str) -> Surface:
+    surface = read_surface(path)
+    if side and surface.hemisphere not in (None, side):
+        raise InputError(
+            f"is a {SIDES[surface.hemisphere or '']} hemisphere by its header or name, but is "
+            f"listed as {SIDES[side]}. The hemispheres are swapped: correct the list or the file.",
+            path,
+        )
+    return replace(surface, hemisphere=side or surface.hemisphere)
+
+
+def read_template(paths: Sequence[PathLike], sides: Sequence[str]) -> list[Surface]:
+    return [read_side(path, side) for path, side in zip(paths, sides, strict=True)]
+
+
+def _files(records: Sequence[Record], sides: Sequence[str]) -> list[str]:
+    found = []
+    for side in sides:
+        paths = [record.path for record in records if record.entities.get("hemi", "") == side]
+        if len(paths) > 1:
+            raise InputError(f"and {paths[1]} are the same surface. Keep one.", paths[0])
+        if not paths:
+            raise InputError(
+                f"{records[0].name()} has no {SIDES[side]} hemisphere, as others do. Add it, "
+                "exclude the participant, or choose one hemisphere with shape.select.",
+                records[0].path,
+            )
+        found += paths
+    return found
+
+
+def _mesh(surface: Surface) -> tuple[int, bytes]:
+    """What identifies a mesh, whatever the order of its triangles and their corners."""
+    corners = np.zeros((0, 3), int) if surface.triangles is None else surface.triangles
+    low, middle, high = np.sort(corners, axis=1).astype(np.int64).T
+    codes = np.sort((low * len(surface.points) + middle) * len(surface.points) + high)
+    return len(surface.points), hashlib.sha256(codes.tobytes()).digest()
+
+
+def _compare(surface: Surface, reference: Surface, path: str) -> None:
+    if len(surface.points) != len(reference.points):
+        raise InputError(
+            f"The meshes differ: it has {len(surface.points):,} vertices, where the others have "
+            f"{len(reference.points):,}. Resample all to one mesh, such as fsLR or fsaverage.",
+            path,
+        )
+    plain, mirrored = distances(surface.points, reference.points)
+    sides = {surface.hemisphere, reference.hemisphere}
+    if sides == {"L", "R"} or (mirrored < plain / 2 and plain > 0.1):
+        raise InputError(
+            "is the other hemisphere, or a mirror image of the others. Check for swapped "
+            "hemispheres, or a flipped axis.",
+            path,
+        )
+    same = np.array_equal(surface.triangles, reference.triangles)  # type: ignore[arg-type]
+    if not same and _mesh(surface) != _mesh(reference):
+        raise InputError(
+            "The meshes differ: its triangles are not those of the others, so its vertices do not "
+            "correspond. Resample all to one mesh, and check for swapped hemispheres.",
+            path,
+        )
+    if plain > _FARTHEST:
+        raise InputError(
+            f"lies {plain:.0%} of its size from the others after alignment, so its vertices do not "
+            "correspond. Check for swapped hemispheres, or another order of vertices.",
+            path,
+        )
+    if not 1 / 3 < size_of(surface.points) / size_of(reference.points) < 3:
+        warn(f"{path} differs from the others over threefold in size. Check that all are in mm.")
+
+
+def read_scan(
+    records: Sequence[Record], sides: Sequence[str], reference: Sequence[Surface]
+) -> list[Surface]:
+    """One participant's hemispheres, checked against a template or a typical participant."""
+    paths = _files(records, sides)
+    surfaces = read_template(paths, sides)
+    for surface, other, path in zip(surfaces, reference, paths):
+        _compare(surface, other, path)
+    if len(sides) == 2:
+        kept, swapped = (
+            distances(joined(s), joined(reference))[0] for s in (surfaces, surfaces[::-1])
+        )
+        if swapped < kept / 2:
+            raise InputError(
+                f"fits the other side. Check if it is swapped with {paths[1]}.", paths[0]
+            )
+    return surfaces
+
+
+def typical_scan(scans: Sequence[Sequence[Record]], sides: Sequence[str]) -> list[Surface]:
+    """The most central of a few scans, so that an error names the odd file and not all others."""
+    sample: list[list[Surface]] = []
+    errors: list[InputError] = []
+    for records in scans:
+        with collecting(errors):
+            sample.append(read_template(_files(records, sides), sides))
+        if len(sample) == _SAMPLE:
+            break
+    raise_all([] if sample else errors)
+    meshes = [tuple(map(_mesh, scan)) for scan in sample]
+    usual = Counter(meshes).most_common(1)[0][0]
+    sample = [scan for scan, mesh in zip(sample, meshes) if mesh == usual]
+    shapes = list(map(joined, sample))
+    return sample[int(np.argmin([sum(distances(a, b)[0] for b in shapes) for a in shapes]))]
+
+
+def surface_faults(
+    scans: Sequence[Sequence[Record]], sides: Sequence[str], template: Sequence[str]
+) -> Iterator[InputError]:
+    if ("" in sides and len(sides) > 1) or len(template) not in (0, len(sides)):
+        return
+    errors: list[InputError] = []
+    with collecting(errors):
+        reference = read_template(template, sides) if template else typical_scan(scans, sides)
+        for records in scans:
+            with collecting(errors):
+                read_scan(records, sides, reference)
+    yield from errors
+
+
+def check_crossings(template: Surface, target: Array) -> None:
+    """Folds that lie differently in a few subjects pass through each other in their mean."""
+    from scipy.spatial import KDTree
+
+    if len(target) < 2:
+        return
+    gaps, nearest = (one[:, 1] for one in KDTree(template.points).query(template.points, 2))
+    if (np.linalg.norm(target - target[nearest], axis=1) > _MOST_STRETCH * gaps).any():
+        warn(
+            "The template touches or passes through itself, as the mean of a few cortices does. "
+            "Registration is then slow, and can fold. Name a group surface in shape.template."
+        )
+
+
+def check_widths(template: Surface, widths: Sequence[float]) -> None:
+    """The kernel's widths are in mm, and mean nothing on a mesh in another unit."""
+    size = size_of(template.points)
+    if not 0.05 < size / max(widths) < 100:
+        warn(
+            f"The template's RMS radius is {size:.3g}, the widest kernel {max(widths):g}. Check "
+            "that the surfaces are in mm, or set shape.widths in their unit."
+        )

@@ -1,0 +1,36 @@
+"""The files and parameters of the rules of `shape`."""
+
+from brainloom.areas.shape.layout import Registered, layout, momenta_path
+from brainloom.areas.shape.settings import ShapeSettings
+from brainloom.io.records import Record
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring
+
+
+class ShapeWiring(Wiring):
+    registration = ("widths", "penalty", "steps", "tolerance", "max_iterations")
+
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.settings, self.layout = self.plan.options(ShapeSettings), layout(self.plan)
+        self.templates, self.gram = Registered(self.plan).templates(paths), Registered.gram(paths)
+        self.momenta = momenta_path(paths)
+        self.quality = paths.path("group", "anat", "group_quality.tsv")
+        self.components = {
+            name: paths.path("group", "anat", f"group_{name}.tsv")
+            for name in ("scores", "variances")
+        }
+        self.modes = paths.path("group", "anat", "modes")
+
+    def scan(self, wildcards: Wildcards) -> list[Record]:
+        """Both hemispheres, as they are aligned together."""
+        return self.layout.scans[wildcards.subject, wildcards.entities.partition("_hemi-")[0]]
+
+    def template_records(self) -> list[Record]:
+        """A fixed template depends on no subject."""
+        return [] if self.settings.template else self.plan.records("surface")
+
+    def all_momenta(self, wildcards: Wildcards) -> list[str]:
+        return Registered(self.plan).momenta(self.paths)
+
+    def participants(self) -> list[str]:
+        return self.paths.given(self.plan.participants if self.settings.confounds else None)

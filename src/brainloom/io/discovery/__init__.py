@@ -1,1 +1,0 @@
-"""Finding the inputs in a folder tree: one module per kind of data."""

@@ -1,0 +1,205 @@
+"""From settings to a plan: the table of inputs, and the analyses that will run on it."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from brainloom.bundle import FORMAT_VERSION
+from brainloom.config.base import GlobalSettings
+from brainloom.config.loading import merged, validate
+from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
+from brainloom.io.files import extension, read_json
+from brainloom.io.records import Record, parse_selector, participant_label
+from brainloom.io.sheet import read_sheet
+from brainloom.io.tables import read_table
+from brainloom.io.tree import Tree
+from brainloom.pipeline import registry
+from brainloom.pipeline.plan import Plan
+
+SHEET_NAME = "samples.tsv"
+
+
+def make_plan(
+    values: Mapping[str, Any],
+    files: Sequence[PathLike] = (),
+    errors: list[InputError] | None = None,
+) -> Plan:
+    """Plan a run from config `values`, which were read from `files`.
+
+    With `errors`, the faults that leave enough of a plan to go on with are added to it, not raised.
+    """
+    plan = Plan(validate(registry.settings_model(), values, files), registry.areas())
+    faults = [] if errors is None else errors
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        if plan.settings.input is None:
+            _plan_simulation(plan, values, files)
+        else:
+            _find_inputs(plan, plan.settings.input)
+        with collecting(faults):
+            _apply_exclusions(plan)
+        for area in registry.areas():
+            if area.select and plan.records(*area.kind_names):
+                with collecting(faults):
+                    own = [record for record in plan.inputs if record.kind in area.kind_names]
+                    others = [
+                        record for record in plan.inputs if record.kind not in area.kind_names
+                    ]
+                    plan.inputs = others + area.select(plan, own)
+        plan.inputs.sort(key=lambda record: (record.participant, record.kind, record.suffix()))
+        if not faults:
+            with collecting(faults):
+                _choose_analyses(plan)
+    plan.notes += [str(one.message) for one in caught if one.category is DataWarning]
+    raise_all(faults if errors is None else [])
+    return plan
+
+
+def preflight(plan: Plan) -> None:
+    """The checks that read files. They run once, before the first job, not in every process."""
+    errors: list[InputError] = []
+    with collecting(errors):
+        _check_output(plan.settings)
+    for area in registry.areas() if not plan.simulated else ():
+        if plan.runs(area) or any(plan.uses(record) for record in plan.records(*area.kind_names)):
+            with collecting(errors):
+                area.preflight(plan)
+    raise_all(errors)
+
+
+def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[PathLike]) -> None:
+    simulation = plan.settings.group("simulation")
+    for key, simulator in registry.simulators().items():
+        if (settings := getattr(simulation, key)) is not None:
+            plan.simulated[key] = simulator.dataset(settings, plan.simulation_folder)
+    if not plan.simulated:
+        plan.participants = plan.settings.participants
+        if _table_is_enough(plan):
+            return
+        raise InputError("No input is given. Set `input` to a dataset folder or a sample sheet.")
+    needed = [dataset.settings for dataset in plan.simulated.values()]
+    plan.settings = validate(
+        registry.settings_model(), merged(*needed, values), files, files_to_come=True
+    )
+    plan.inputs = [record for dataset in plan.simulated.values() for record in dataset.records]
+    default = os.path.join(plan.simulation_folder, "participants.tsv")
+    plan.participants = plan.settings.participants or default
+
+
+def _table_is_enough(plan: Plan) -> bool:
+    """Whether an analysis that needs no files is asked for, or has all that it needs."""
+    return any(
+        not one.needs_input and (one.name in plan.settings.analyses or not one.obstacle(plan))
+        for one in registry.analyses().values()
+    )
+
+
+def _find_inputs(plan: Plan, source: str) -> None:
+    data = {ending for kind in registry.kinds() for ending in kind.endings}
+    if os.path.isfile(source) and extension(source) in data - {".tsv", ".csv", ".txt"}:
+        raise InputError(
+            "is a data file, but the input is a dataset folder or a sample sheet. List it in a "
+            "sheet; `brainloom init FOLDER` drafts one.",
+            source,
+        )
+    folder = source if os.path.isdir(source) else os.path.dirname(source)
+    default = os.path.join(folder, "participants.tsv")
+    usable = os.path.isfile(default) and os.path.getsize(default)
+    plan.participants = plan.settings.participants or (default if usable else None)
+    sheet = source if os.path.isfile(source) else os.path.join(source, SHEET_NAME)
+    if os.path.isfile(source) and not read_table(source).find("kind", "path"):
+        # A table that lists no files may be one of traits.
+        plan.participants = plan.settings.participants or source
+        if _table_is_enough(plan):
+            return
+    if os.path.isfile(sheet):
+        plan.inputs = read_sheet(sheet, registry.kinds())
+    else:
+        optional = bool(plan.participants) and _table_is_enough(plan)
+        plan.inputs, plan.discovered = discover(source, optional), True
+
+
+def discover(folder: str, optional: bool = False) -> list[Record]:
+    tree = Tree(folder)
+    records = [one for area in registry.areas() if area.discover for one in area.discover(tree)]
+    if not records and not optional:
+        nested = tree.nested_datasets()
+        remedy = (
+            f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
+        )
+        raise InputError(f"holds no BIDS, BIDS-derivatives or HCP files to use. {remedy}", folder)
+    return records
+
+
+def _apply_exclusions(plan: Plan) -> None:
+    if not plan.inputs:
+        return  # an analysis of a table applies them to its rows
+    settings, errors = plan.settings, []
+    present = {record.participant for record in plan.inputs}
+    chosen = {participant_label(text) for text in settings.participant_label}
+    for name in sorted(chosen - present):
+        errors.append(InputError(f"There is no participant {name}. {suggestion(name, present)}"))
+    for text in settings.exclude:
+        wanted = parse_selector(text)
+        hits = [index for index, record in enumerate(plan.inputs) if record.matches(wanted)]
+        if not hits:
+            names = {record.name() for record in plan.inputs} | {f"sub-{name}" for name in present}
+            errors.append(
+                InputError(f"exclude: '{text}' matches no input. {suggestion(text, names)}")
+            )
+        for index in hits:
+            plan.inputs[index] = plan.inputs[index].leave_out(f"listed in exclude as {text}")
+    if chosen:
+        plan.inputs = [
+            record if record.participant in chosen else record.leave_out("not in participant_label")
+            for record in plan.inputs
+        ]
+    if all(record.excluded for record in plan.inputs) and not errors:
+        errors.append(InputError("Every input is excluded. Check exclude and participant_label."))
+    raise_all(errors)
+
+
+def _choose_analyses(plan: Plan) -> None:
+    known, asked = registry.analyses(), plan.settings.analyses
+    errors = [
+        InputError(f"'{name}' is not an analysis. {suggestion(name, known)}")
+        for name in asked
+        if name not in known
+    ]
+    for name, analysis in known.items():
+        obstacle = plan.obstacle(name)
+        if obstacle and name in asked:
+            errors.append(InputError(f"{name} cannot run. {obstacle}"))
+        elif not obstacle and (name in asked if asked else analysis.quick):
+            plan.analyses.append(name)
+        else:
+            plan.not_run[name] = obstacle or f"Ask for it with --analysis {name}."
+    if not plan.analyses and not errors:
+        near = [name for name in plan.not_run if plan.records(*known[name].kinds)]
+        reasons = dict(reversed([(plan.not_run[name], name) for name in near]))
+        errors = [
+            InputError(f"{name} does not run. {why}") for why, name in reversed(reasons.items())
+        ]
+        errors = errors or [InputError("No analysis reads this kind of input.")]
+    raise_all(errors)
+
+
+def _check_output(settings: GlobalSettings) -> None:
+    output = settings.output
+    if os.path.exists(output) and not os.path.isdir(output):
+        raise InputError("is a file. Name a folder for the results.", output)
+    if settings.input and os.path.realpath(settings.input) == os.path.realpath(output):
+        raise InputError("is the input. Name another folder for the results.", output)
+    nearest = output
+    while not os.path.exists(nearest):
+        nearest = os.path.dirname(nearest)
+    if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
+        raise InputError("cannot be written to. Name another folder for the results.", nearest)
+    description = os.path.join(output, "dataset_description.json")
+    if os.path.isfile(description):
+        version = read_json(description).get("BrainloomFormatVersion")
+        if version is None:
+            raise InputError("holds another dataset. Name a new folder for the results.", output)
+        if version > FORMAT_VERSION:
+            raise InputError("holds results of a newer brainloom. Upgrade brainloom.", output)

@@ -1,1 +1,0 @@
-"""Steps that join readers to compute code, shared by the rules' scripts and `brainloom check`."""

@@ -1,0 +1,169 @@
+import json
+
+import h5py
+import nibabel as nib
+import numpy as np
+import pytest
+import yaml
+
+from brainloom import fmri
+from brainloom.areas.fmri.bold import open_bold
+from brainloom.areas.fmri.wavelet import layout as area
+from brainloom.areas.fmri.wavelet.maps import write_maps
+from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
+from brainloom.config.values import as_settings
+from brainloom.errors import InputError
+from brainloom.fmri.wavelet import Pairs
+from brainloom.pipeline.planning import make_plan
+from tests.fmri.signals import planted
+from tests.support import brainloom, table, write_sheet
+
+AFFINE = np.diag([2.0, 2, 2, 1])
+
+
+def save_volume(path, values):
+    nib.save(nib.Nifti1Image(np.float32(values), AFFINE), path)
+    return str(path)
+
+
+def save_surface(path, rows):
+    arrays = [nib.gifti.GiftiDataArray(row) for row in np.float32(rows)]
+    nib.save(nib.GiftiImage(darrays=arrays), path)
+    return str(path)
+
+
+def as_image(y, x):
+    """The first set fills the lower slice of 4 x 5 voxels, and the second the upper."""
+    return np.hstack([y, x]).T.reshape((4, 5, 2, -1), order="F")
+
+
+def settings_for(folder, rows, **sets):
+    sheet = write_sheet(folder / "sheet.tsv", [{"kind": "bold", "tr": 1, **row} for row in rows])
+    fmri_section = {"detrend": False, "high_pass": None, "confounds": "none"}
+    return {"input": str(sheet), "analyses": ["wavelet"], "fmri": fmri_section, "wavelet": sets}
+
+
+@pytest.fixture
+def halves(tmp_path):
+    labels = save_volume(tmp_path / "labels.nii", np.ones((4, 5, 2)) * [1, 2])
+    return {"first": {"mask": labels, "labels": 1}, "second": {"mask": labels, "labels": 2}}
+
+
+def test_two_visits_in_a_volume(tmp_path, rng, halves):
+    y, x, *_ = planted(rng, 16, 0.8, 20, 288)
+    y[:, 0] *= np.where(np.arange(288) < 60, 100, 1)
+    flipped = y * np.where(np.arange(20) == 6, -1, 1)
+    rows = [
+        {
+            "participant_id": "01",
+            "session": visit,
+            "path": save_volume(tmp_path / f"{visit}.nii", image),
+        }
+        for visit, image in (("pre", as_image(y, x)), ("post", as_image(flipped, x)[..., :270]))
+    ]
+    config = settings_for(tmp_path, rows, **halves, visits=["pre", "post"], save_matrices=True)
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    brainloom("run", "sheet.tsv", "out", "--config", "config.yaml", cwd=tmp_path)
+    stem, expected = (
+        tmp_path / "out/sub-01/func/sub-01",
+        fmri.wavelet_cross_correlation(y[:, 1:], x, 1),
+    )
+    with h5py.File(f"{stem}_ses-pre_desc-wavelet_matrices.h5") as file:
+        assert len(file) == 7
+        for name in file:
+            np.testing.assert_allclose(file[name], getattr(expected, name), atol=1e-4)
+    pairs = table(f"{stem}_ses-pre_desc-wavelet_pairs.tsv")
+    wide = fmri.wavelet_cross_correlation(y[:, 1:], x, 1, simultaneous=True).lower
+    np.testing.assert_allclose(
+        pairs.simultaneous_lower, wide[pairs["first"], pairs.second], atol=1e-4
+    )
+    assert len(pairs) == np.count_nonzero(expected.thresholded)
+    counts = nib.load(f"{stem}_ses-post_desc-wavelet_statmap.nii.gz").get_fdata()
+    assert counts[2, 1, 0].tolist() == [0, 20] and counts[3, 4, 1].tolist() == [18, 1]
+    changed = nib.load(f"{stem}_desc-change_statmap.nii.gz").get_fdata()
+    assert changed[2, 1, 0, 1] == changed[:, :, 0].sum() == 20
+    assert (table(f"{stem}_desc-change_pairs.tsv").change < -1).all()
+    with open(f"{stem}_ses-post_desc-wavelet_pairs.json") as stream:
+        assert json.load(stream)["FramesUsed"] == [256]
+    assert "1-256 of 270" in (tmp_path / "out/report.html").read_text()
+
+
+def test_two_hemispheres_on_the_surface(tmp_path, rng):
+    y, x, *_ = planted(rng, 16, 0.8, 30)
+    rows, sets = [], {}
+    for side, name, series in (("R", "first", y), ("L", "second", x)):
+        path = save_surface(tmp_path / f"bold.{side}.func.gii", series)
+        rows.append({"participant_id": "01", "hemi": side, "path": path})
+        mask = np.arange(30) >= (10 if side == "R" else 25)
+        sets[name] = {"mask": save_surface(tmp_path / f"mask.{side}.shape.gii", [mask])}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(settings_for(tmp_path, rows, **sets)))
+    brainloom("run", "sheet.tsv", "out", "--config", "config.yaml", cwd=tmp_path)
+    stem = tmp_path / "out/sub-01/func/sub-01_hemi"
+    left, right = (
+        nib.load(f"{stem}-{s}_desc-wavelet_statmap.func.gii").darrays[0].data for s in "LR"
+    )
+    assert left.tolist() == [0] * 25 + [20] * 5 and right.tolist() == [0] * 10 + [5] * 20
+
+
+def test_maps_of_cifti_keep_its_brain_models(data, tmp_path):
+    bold = open_bold(data / "fmri/cifti/test.dtseries.nii")
+    values = np.arange(2 * bold.columns).reshape(2, -1)
+    write_maps(tmp_path / "map.dscalar.nii", bold, values, ["a", "b"])
+    written = nib.load(tmp_path / "map.dscalar.nii")
+    assert written.header.get_axis(1) == nib.load(bold.path).header.get_axis(1)
+    np.testing.assert_array_equal(written.get_fdata(), values)
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (np.zeros((4, 5, 2)), "is empty: it labels no region"),
+        (np.ones((4, 5, 2)), "share 20 locations"),
+        (np.arange(40).reshape(4, 5, 2) == 1, "wavelet.second is empty here"),
+        ("3", "no region '3'"),
+        ("2", "low-passed"),
+    ],
+)
+def test_faulty_sets_and_images(tmp_path, rng, halves, second, message):
+    y, x = rng.standard_normal((2, 256, 20))
+    x = np.fft.irfft(np.fft.rfft(x, axis=0)[:26], 256, axis=0) * (np.arange(20) > 0)
+    if isinstance(second, str):
+        halves["second"]["labels"] = second
+    else:
+        halves["second"] = {"mask": save_volume(tmp_path / "second.nii", second)}
+    rows = [{"participant_id": "01", "path": save_volume(tmp_path / "bold.nii", as_image(y, x))}]
+    plan = make_plan(settings_for(tmp_path, rows, **halves))
+    with pytest.raises(InputError, match=message):
+        load_run(plan.inputs, as_settings(area.job_settings(plan)))
+    assert message in str(next(area.AREA.inspect(plan)))
+
+
+def test_runs_of_two_visits_are_matched(tmp_path, halves):
+    runs = ["a pre 1", "a pre 2", "a post 2", "b pre 1", "b post 3", "c pre 1"]
+    rows = [dict(zip(("participant_id", "session", "run"), run.split()), path=run) for run in runs]
+    found = area.layout(make_plan(settings_for(tmp_path, rows, **halves, visits=["pre", "post"])))
+    assert found.changes == {
+        ("a", "_run-2"): [("a", "_ses-pre_run-2"), ("a", "_ses-post_run-2")],
+        ("b", ""): [("b", "_ses-pre_run-1"), ("b", "_ses-post_run-3")],
+    }
+    assert found.unpaired == ["sub-a_ses-pre_run-1", "sub-c_ses-pre_run-1"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
+    path = data / "fmri/abide_rest_slices/sub-0051479_slice_bold.nii.gz"
+    image, labels = nib.load(path), np.zeros((1, 109, 91), np.int16)
+    labels[0, 30:38, 50:58], labels[0, 70:78, 50:58] = 1, 2
+    nib.save(nib.Nifti1Image(labels, image.affine), tmp_path / "labels.nii")
+    mask, rows = str(tmp_path / "labels.nii"), [{"participant_id": "1", "path": path, "tr": 2}]
+    sets = {"first": {"mask": mask, "labels": 1}, "second": {"mask": mask, "labels": 2}}
+    plan = make_plan(settings_for(tmp_path, rows, **sets))
+    run = load_run(plan.inputs, as_settings(area.job_settings(plan)))
+    found = Pairs.every(
+        *coefficients(run, run.usable, as_settings(area.job_settings(plan)))[1]
+    ).covariance
+    voxels = image.get_fdata()[tuple(run.places.position[run.usable].astype(int).T)][:, :144]
+    hertz = np.fft.rfftfreq(144, 2)
+    band = np.fft.irfft(np.fft.rfft(voxels) * ((hertz >= 1 / 64) & (hertz < 1 / 8)))
+    expected = band[: len(found)] @ band[len(found) :].T / 144
+    assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.9

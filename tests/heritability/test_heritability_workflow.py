@@ -1,0 +1,90 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from brainloom.areas.heritability.cohort import assemble
+from brainloom.areas.heritability.settings import HeritabilitySettings
+from brainloom.config.values import as_settings
+from brainloom.errors import DataWarning
+from brainloom.pipeline.check import check
+from tests.heritability.cohorts import australian_twins
+from tests.support import brainloom, matrix, table
+
+
+def test_openmx_from_a_table_of_traits_alone(data, tmp_path):
+    twins, out = australian_twins(data), tmp_path / "out"
+    twins.to_csv(tmp_path / "twins.csv", index=False)
+    options = ("traits=bmi", "shared_environment=true", "bootstrap=20")
+    settings = [f"heritability.{option}" for option in options]
+    brainloom("run", tmp_path / "twins.csv", out, "--analysis", "heritability", "--set", *settings)
+    folder = out / "group/heritability"
+    for part, value in {"genetic": 0.6173023, "shared": 0, "environmental": 0.1730462}.items():
+        found = matrix(folder / f"group_desc-{part}_covariance.tsv").loc["bmi", "bmi"]
+        assert found == pytest.approx(value, abs=0.002)
+    left_out = table(folder / "group_participants.tsv").query("status == 'left out'")
+    assert set(left_out.participant_id) == set("sub-" + twins[twins.bmi.isna()].participant_id)
+    row = table(folder / "group_heritability.tsv").iloc[0]
+    assert 0.6 < row.lower < row.heritability < row.upper < 0.95
+    assert json.loads((folder / "group_heritability.json").read_text())["Converged"]
+    assert "no value of bmi" in (out / "report.html").read_text()
+
+
+@pytest.fixture
+def people(rng):
+    names = [f"p{n:02d}" for n in range(20)]
+    columns = {"participant_id": names, "family": np.arange(20) // 2, "zygosity": "MZ"}
+    numbers = {name: rng.uniform(20, 40, 20) for name in ("age", "iq1", "iq2")}
+    return pd.DataFrame(columns | numbers | {"sex": ["F", "f", "M", "M"] * 5})
+
+
+def cohort(folder, people, present=None, **options):
+    people.to_csv(folder / "people.csv", index=False)
+    settings = HeritabilitySettings(traits=["*"]).pick() | {"only": [], "without": []} | options
+    return assemble(as_settings(settings), folder / "people.csv", present or {})
+
+
+def test_everyone_with_a_missing_value_is_listed(tmp_path, people):
+    people.loc[0, "iq1"] = people.loc[1, "age"] = np.nan
+    people.loc[2, ["family", "zygosity"]] = np.nan
+    everyone = set(people.participant_id)
+    present = {"shape": everyone - {"p03"}, "connectivity": everyone}
+    found = cohort(tmp_path, people, present, confounds=["age", "sex"])
+    reasons = ["no value of iq1", "no value of age", "no family", "no surface"]
+    assert found.left_out == dict(zip(people.participant_id, reasons))
+    assert list(found.traits) == ["iq1", "iq2"] and len(found.people) == 16
+    assert found.effects == ["the mean", "age", "age squared", "sex=m"]
+
+
+def test_matrices_and_traits_are_matched_by_id_or_else_by_row(tmp_path, people, rng):
+    expected = cohort(tmp_path, people, without=["p04"])
+    order = rng.permutation(20)
+    shuffled, related = people.iloc[order], np.equal.outer(order // 2, order // 2) * 1.0
+    ids = shuffled.participant_id.tolist()
+    pd.DataFrame(related, ids, ids).to_csv(tmp_path / "k.csv")
+    np.savetxt(tmp_path / "k.txt", related)
+    named = cohort(tmp_path, people, without=["p04"], relatedness=f"{tmp_path}/k.csv")
+    with pytest.warns(DataWarning, match="in the order of"):
+        bare = cohort(tmp_path, shuffled, without=["p04"], relatedness=f"{tmp_path}/k.txt")
+    for found in (named, bare):
+        assert (found.relatedness.toarray() == expected.relatedness.toarray()).all()
+        assert (found.traits["iq1"] == expected.traits["iq1"]).all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"family": range(20)}, {}, "no related subjects"),
+        ({"born": lambda rows: 2000 - rows.age}, {"confounds": ["age", "born"]}, "collinear: born"),
+        ({"age": ["old", *range(19)]}, {"confounds": "age"}, "'old' is not a number"),
+        ({}, {"traits": "iq3"}, "no column 'iq3'"),
+        ({}, {"shared_environment": True}, "MZ and DZ"),
+        ({f"iq{n}": np.eye(20)[n] for n in range(20)}, {}, "more components than subjects"),
+    ],
+)
+def test_check_finds_faults_before_any_job(tmp_path, people, columns, options, message):
+    people.assign(**columns).to_csv(tmp_path / "people.csv", index=False)
+    values = {"input": f"{tmp_path}/people.csv", "analyses": ["heritability"]}
+    lines, ready = check(values | {"heritability": {"traits": "iq*"} | options}, [])
+    assert not ready and message in "\n".join(lines)

@@ -1,0 +1,215 @@
+from brainloom.areas.cryoem.wiring import CryoemWiring
+
+particles = wiring(CryoemWiring)
+
+
+rule cryoem:
+    input:
+        results("cryoem", particles.results),
+    localrule: True
+
+
+rule prepare_particles:
+    """Normalise, centre, crop and whiten one sample's images, as polar Fourier samples."""
+    input:
+        files=lambda wildcards: files_of([particles.record(wildcards)]),
+    output:
+        samples=particles.polar,
+        prepared=particles.prepared,
+    log:
+        log_path("prepare_particles"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=particles.preparation_memory,
+        runtime=time_for(120),
+    params:
+        records=lambda wildcards: described([particles.record(wildcards)]),
+        stacks=particles.stack_stamps,
+        settings=fixed(settings.cryoem.pick(*particles.basis, *particles.reading)),
+        code=fingerprint("cryoem/prepare.py"),
+    script:
+        "../../scripts/cryoem/prepare.py"
+
+
+rule reconstruct_half:
+    """The fit of one half of the images, which knows nothing of the other."""
+    input:
+        samples=particles.polar,
+        prepared=particles.prepared,
+        start=given(settings.cryoem.initial_map),
+    output:
+        model=particles.path("desc-half{half}_model.npz"),
+    log:
+        log_path("reconstruct_half", "sub-{subject}{entities}_half-{half}"),
+    wildcard_constraints:
+        half="[12]",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(particles.fit_memory, inputs=1.6),
+        runtime=time_for(60, per_gb=60),
+        gpu=GPU,
+    params:
+        settings=fixed(settings.cryoem.pick(*particles.fitting)),
+        seed=settings.seed,
+        device=settings.device,
+        start=stamps(settings.cryoem.initial_map),
+        code=fingerprint("cryoem/reconstruct.py"),
+    script:
+        "../../scripts/cryoem/reconstruct.py"
+
+
+rule reconstruct_all:
+    """The fit of all images. Its search for poses starts from the better half's map."""
+    input:
+        samples=particles.polar,
+        prepared=particles.prepared,
+        halves=particles.halves,
+    output:
+        model=particles.model,
+        poses=particles.poses,
+        likelihood=particles.likelihood,
+    log:
+        log_path("reconstruct_all"),
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=memory_for(particles.fit_memory, inputs=1.6),
+        runtime=time_for(60, per_gb=60),
+        gpu=GPU,
+    params:
+        settings=fixed(settings.cryoem.pick(*particles.fitting)),
+        seed=settings.seed,
+        device=settings.device,
+        code=fingerprint("cryoem/reconstruct.py"),
+    script:
+        "../../scripts/cryoem/reconstruct.py"
+
+
+rule cryoem_maps:
+    """Maps on the images' grid, the half-sets' FSC, and radial profiles."""
+    input:
+        model=particles.model,
+        halves=particles.halves,
+    output:
+        **particles.maps,
+    log:
+        log_path("cryoem_maps"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=particles.map_memory,
+        runtime=time_for(30),
+    params:
+        code=fingerprint("cryoem/maps.py"),
+    script:
+        "../../scripts/cryoem/maps.py"
+
+
+if particles.points:
+
+    rule cryoem_points:
+        """Covariance and correlation with chosen points, as maps and on an atomic model."""
+        input:
+            model=particles.model,
+            atoms=given(settings.cryoem.atomic_model),
+        output:
+            **particles.point_files,
+        log:
+            log_path("cryoem_points"),
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=particles.map_memory,
+            runtime=time_for(20 + 5 * len(particles.points)),
+        params:
+            settings=fixed(settings.cryoem.pick("points", "correlation_threshold")),
+            atoms=stamps(settings.cryoem.atomic_model),
+            code=fingerprint("cryoem/points.py"),
+        script:
+            "../../scripts/cryoem/points.py"
+
+
+rule cryoem_difference:
+    """Each sample's radial standard deviation against the reference's."""
+    input:
+        models=lambda wildcards: each(particles.model, particles.samples),
+    output:
+        table=particles.difference,
+    log:
+        log_path("cryoem_difference", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800),
+        runtime=time_for(10),
+    params:
+        reference=list(particles.samples)[:1],
+        code=fingerprint("cryoem/difference.py"),
+    script:
+        "../../scripts/cryoem/difference.py"
+
+
+rule report_cryoem:
+    """The report's section on cryo-EM."""
+    input:
+        models=lambda wildcards: each(particles.model, particles.samples),
+        halves=lambda wildcards: [
+            each(half, [key])[0] for key in particles.samples for half in particles.halves
+        ],
+        prepared=lambda wildcards: each(particles.prepared, particles.samples),
+        regions=lambda wildcards: [
+            path
+            for file in particles.point_files["regions"]
+            for path in each(file, particles.samples)
+        ],
+        difference=[particles.difference] * particles.compared,
+        true_mean=given(settings.cryoem.truth.mean),
+        true_std=given(settings.cryoem.truth.std),
+    output:
+        section=section_path("cryoem"),
+    log:
+        log_path("report_cryoem", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=8),
+        runtime=time_for(20),
+    params:
+        settings=fixed(settings.cryoem.pick()),
+        truth=stamps(settings.cryoem.truth.mean, settings.cryoem.truth.std),
+        code=fingerprint("cryoem/report.py"),
+    script:
+        "../../scripts/cryoem/report.py"
+
+
+if "particles" in plan.simulated:
+
+    rule simulate_particles:
+        """Images of capsids that vary without symmetry, with the true maps beside them."""
+        input:
+            source=given(settings.simulation.particles.source),
+        output:
+            **simulated_files("particles"),
+        log:
+            log_path("simulate_particles", "group"),
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=memory_for(900 + 160 * settings.simulation.particles.box**3 // 2**20),
+            runtime=time_for(20 + settings.simulation.particles.images // 500),
+        params:
+            settings=fixed(settings.simulation.particles.pick()),
+            seed=settings.seed,
+            code=fingerprint("cryoem/simulate.py"),
+        script:
+            "../../scripts/cryoem/simulate.py"

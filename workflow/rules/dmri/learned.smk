@@ -1,0 +1,96 @@
+from brainloom.areas.dmri.wiring import DmriWiring
+
+dmri = wiring(DmriWiring)
+
+
+rule fodf:
+    """Fibre orientation distributions and peaks from the spherical U-net."""
+    input:
+        results("fodf", lambda: dmri.results("fodf")),
+    localrule: True
+
+
+rule microstructure:
+    """NODDI and SMT maps from a network."""
+    input:
+        results("microstructure", lambda: dmri.results("microstructure")),
+    localrule: True
+
+
+rule bundles:
+    """The number of fibre bundles in each voxel."""
+    input:
+        results("bundles", lambda: dmri.results("bundles")),
+    localrule: True
+
+
+rule tissue:
+    """CSF, grey matter and white matter."""
+    input:
+        results("tissue", lambda: dmri.results("tissue")),
+    localrule: True
+
+
+rule dmri_train:
+    """Train one network on the cohort's long scans or by simulation, and test it."""
+    input:
+        files=dmri.training_files,
+        volumes=given(settings.dmri.volumes),
+    output:
+        model=dmri.model,
+        errors=dmri.errors,
+        curves=dmri.curves,
+    log:
+        log_path("dmri_train", "{task}"),
+    wildcard_constraints:
+        task="|".join(dmri.tasks),
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=dmri.training_memory,
+        runtime=time_for(60, per_gb=2),
+        gpu=GPU,
+    params:
+        scans=dmri.teachers,
+        settings=dmri.training_settings,
+        labels=dmri.label_stamps,
+        volumes=stamps(settings.dmri.volumes),
+        seed=settings.seed,
+        device=settings.device,
+        code=fingerprint("dmri/train.py"),
+    script:
+        "../../scripts/dmri/train.py"
+
+
+# One rule for each network, as their outputs differ.
+for dmri_name in dmri.tasks:
+
+    rule:
+        name:
+            f"dmri_infer_{dmri_name}"
+        input:
+            files=lambda w, task=dmri_name: dmri.files(key(w), task == "fodf"),
+            model=fixed(dmri.model_of(dmri_name)),
+            volumes=given(settings.dmri.volumes),
+        output:
+            **dmri.learned_maps(dmri_name),
+        log:
+            log_path(f"dmri_infer_{dmri_name}"),
+        conda:
+            ENVIRONMENT
+        threads: 4
+        resources:
+            mem_mb=dmri.memory(1300),
+            runtime=time_for(15, per_gb=30),
+            gpu=GPU,
+        params:
+            records=lambda w: described(dmri.scans[key(w)]),
+            scan=lambda w, task=dmri_name: dmri.entry(key(w), task == "fodf"),
+            task=dmri_name,
+            settings=fixed(dmri.reading | dmri.short),
+            stamps=stamps(dmri.layout.given_model(dmri_name), settings.dmri.volumes),
+            device=settings.device,
+            code=fingerprint("dmri/infer.py"),
+        script:
+            "../../scripts/dmri/infer.py"

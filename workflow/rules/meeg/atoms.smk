@@ -1,0 +1,93 @@
+from brainloom.areas.meeg.wiring import AtomsWiring
+
+waveforms = wiring(AtomsWiring)
+
+
+wildcard_constraints:
+    meeg_condition=r"(_cond-[^/_]+)?",
+
+
+rule atoms:
+    input:
+        results("atoms", waveforms.results),
+    localrule: True
+
+
+rule learn_atoms:
+    """The dictionary of one participant, visit and task."""
+    input:
+        runs=waveforms.recording(waveforms.signals),
+    output:
+        **waveforms.learned("recording"),
+    log:
+        log_path("learn_atoms", "sub-{subject}{entities}{meeg_condition}"),
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=memory_for(800, inputs=5),
+        runtime=time_for(15, per_gb=60),
+    params:
+        settings=settings.atoms.pick("n_atoms", "length", "max_rate", "channel_type", "restarts"),
+        condition=waveforms.condition,
+        seed=settings.seed,
+        code=fingerprint("meeg/learn_atoms.py"),
+    script:
+        "../../scripts/meeg/learn_atoms.py"
+
+
+use rule learn_atoms as learn_group_atoms with:
+    input:
+        runs=waveforms.task(waveforms.signals),
+    output:
+        **waveforms.learned("group"),
+    log:
+        log_path("learn_group_atoms", "group{entities}{meeg_condition}"),
+
+
+rule encode_atoms:
+    """The activations of a dictionary's atoms in one participant, visit and task."""
+    input:
+        runs=waveforms.recording(waveforms.signals),
+        dictionary=lambda wildcards: waveforms.dictionary(key(wildcards), wildcards.meeg_condition),
+    output:
+        events=waveforms.path("recording", "events.tsv"),
+    log:
+        log_path("encode_atoms", "sub-{subject}{entities}{meeg_condition}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800, inputs=6),
+        runtime=time_for(10, per_gb=10),
+    params:
+        settings=settings.atoms.pick("max_rate"),
+        condition=waveforms.condition,
+        saved=stamps(settings.atoms.dictionary),
+        code=fingerprint("meeg/encode_atoms.py"),
+    script:
+        "../../scripts/meeg/encode_atoms.py"
+
+
+rule report_atoms:
+    """The report's section on atoms."""
+    input:
+        dictionaries=lambda wildcards: waveforms.dictionaries(),
+        events=lambda wildcards: waveforms.events(),
+        truth=given(settings.meeg.truth),
+    output:
+        section=section_path("atoms"),
+    log:
+        log_path("report_atoms", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800),
+        runtime=time_for(10),
+    params:
+        settings=fixed(settings.atoms.pick()),
+        saved=stamps(settings.meeg.truth, settings.atoms.dictionary),
+        code=fingerprint("meeg/report_atoms.py"),
+    script:
+        "../../scripts/meeg/report_atoms.py"

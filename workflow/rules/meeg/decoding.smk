@@ -1,0 +1,157 @@
+from brainloom.areas.meeg.wiring import DecodingWiring
+
+decoders = wiring(DecodingWiring)
+
+
+wildcard_constraints:
+    meeg_split="blind|aware",
+
+
+rule decoding:
+    input:
+        results("decoding", decoders.results),
+    localrule: True
+
+
+rule train_decoder_folds:
+    """One network, trained once for each fold without that fold's data."""
+    input:
+        epochs=decoders.task(decoders.epochs),
+    output:
+        model=decoders.folds,
+    log:
+        log_path("train_decoder_folds", "group{entities}_split-{meeg_split}_model-{meeg_model}"),
+    wildcard_constraints:
+        meeg_model="rank1|eegnet|shallow|deep|shuffled",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=6),
+        runtime=time_for(60, per_gb=1200),
+        gpu=GPU,
+    params:
+        settings=lambda wildcards: decoders.model_settings(wildcards.meeg_model, "max_folds"),
+        device=settings.device,
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../../scripts/meeg/train_decoder.py"
+
+
+rule fit_linear_folds:
+    """CSP with LDA, or the eye control, on the same folds."""
+    input:
+        epochs=decoders.task(decoders.epochs),
+    output:
+        model=decoders.folds,
+    log:
+        log_path("fit_linear_folds", "group{entities}_split-{meeg_split}_model-{meeg_model}"),
+    wildcard_constraints:
+        meeg_model="csp|eyes",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700, inputs=6),
+        runtime=time_for(10, per_gb=20),
+    params:
+        settings=lambda wildcards: decoders.model_settings(wildcards.meeg_model, "max_folds"),
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../../scripts/meeg/train_decoder.py"
+
+
+rule train_decoder:
+    """The rank-1 CNN, trained on everyone, to apply to new recordings."""
+    input:
+        epochs=decoders.task(decoders.epochs),
+    output:
+        model=decoders.decoder,
+    log:
+        log_path("train_decoder", "group{entities}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=5),
+        runtime=time_for(20, per_gb=120),
+        gpu=GPU,
+    params:
+        settings=decoders.model_settings("rank1"),
+        device=settings.device,
+        seed=settings.seed,
+        code=fingerprint("meeg/train_decoder.py"),
+    script:
+        "../../scripts/meeg/train_decoder.py"
+
+
+rule predict_decoder_folds:
+    """Each model's predictions for the epochs that it was not trained on, and their scores."""
+    input:
+        epochs=decoders.task(decoders.epochs),
+        models=decoders.all_folds,
+    output:
+        **{name: decoders.path(name) for name in decoders.tables},
+    log:
+        log_path("predict_decoder_folds", "group{entities}_split-{meeg_split}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1200, inputs=6),
+        runtime=time_for(10, per_gb=20),
+    params:
+        settings=settings.decoding.pick("channel_type", "max_folds", "permutations"),
+        seed=settings.seed,
+        code=fingerprint("meeg/predict_folds.py"),
+    script:
+        "../../scripts/meeg/predict_folds.py"
+
+
+rule apply_decoder:
+    """A saved model's predictions for one participant, visit and task."""
+    input:
+        epochs=decoders.recording(decoders.epochs),
+        model=given(settings.decoding.model),
+    output:
+        predictions=decoders.decoded,
+    log:
+        log_path("apply_decoder"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1000, inputs=6),
+        runtime=time_for(10),
+    params:
+        settings=settings.decoding.pick("channel_type"),
+        saved=stamps(settings.decoding.model),
+        code=fingerprint("meeg/apply_decoder.py"),
+    script:
+        "../../scripts/meeg/apply_decoder.py"
+
+
+rule report_decoding:
+    """The report's section on decoding."""
+    input:
+        **decoders.files(),
+        truth=given(settings.meeg.truth),
+    output:
+        section=section_path("decoding"),
+    log:
+        log_path("report_decoding", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800, inputs=10),
+        runtime=time_for(10),
+    params:
+        settings=fixed(settings.decoding.pick()),
+        saved=stamps(settings.meeg.truth, settings.decoding.model),
+        seed=settings.seed,
+        code=fingerprint("meeg/report_decoding.py"),
+    script:
+        "../../scripts/meeg/report_decoding.py"

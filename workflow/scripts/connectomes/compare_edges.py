@@ -1,0 +1,37 @@
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brainloom.areas.connectomes.stacks import DIRECTED, Recordings
+from brainloom.io.columns import write_columns
+from brainloom.io.tables import write_matrix
+from brainloom.pipeline.job import Job, run_job
+from brainloom.stats.edges import edge_mask
+from brainloom.stats.linear import LinearModel
+
+if TYPE_CHECKING:
+    from brainloom.areas.connectomes.settings import TopologyTest
+
+
+def main(job: Job["TopologyTest"]) -> None:
+    settings, recordings = job.settings, Recordings(job.inputs("matrices"))
+    sample = recordings.sample(job.wildcards["contrast"], settings, job.optional_input("table"))
+    stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
+    shuffles = sample.design.shuffles(settings.permutations, job.rng())
+    directed, names = job.wildcards["stat"] in DIRECTED, np.array(stack.names)
+    model = LinearModel(stack.edges(directed), sample.design, shuffles)
+    effects = model.test(partial(job.progress, what="rounds of permutations"))
+    source, target = np.nonzero(edge_mask(len(names), directed))
+    columns = {"source": names[source], "target": names[target], **asdict(effects)}
+    write_columns(job.output("edges"), columns, effects.order())
+    matrix = np.full((len(names),) * 2, np.nan)
+    matrix[target, source] = effects.cohens_d
+    matrix[source, target] = effects.cohens_d
+    write_matrix(job.output("effect"), matrix, stack.names)
+    job.describe(**sample.fields(), **stack.fields(), **shuffles.fields(), Directed=directed)
+    job.describe(DegreesOfFreedom=sample.design.freedom)
+
+
+run_job(main)

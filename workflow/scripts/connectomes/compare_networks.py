@@ -1,0 +1,43 @@
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brainloom.areas.connectomes.communities import Systems, block_values
+from brainloom.areas.connectomes.stacks import Recordings
+from brainloom.fmri.communities import find_communities
+from brainloom.fmri.partitions import agreement, matched
+from brainloom.io.columns import read_columns, write_columns
+from brainloom.pipeline.job import Job, run_job
+from brainloom.stats.linear import LinearModel
+
+if TYPE_CHECKING:
+    from brainloom.areas.connectomes.settings import NetworksTest
+
+
+def main(job: Job["NetworksTest"]) -> None:
+    settings, progress = job.settings, partial(job.progress, what="matrices read")
+    both = [Recordings(job.inputs(name)) for name in ("strength", "duration")]
+    sample = both[0].sample(job.wildcards["contrast"], settings, job.optional_input("table"))
+    # The networks come from the whole cohort, blind to the groups, so they cannot bias the test.
+    pooled = read_columns(job.input("communities"))
+    regions = pooled["region"].tolist()
+    strength, duration = (one.stack(sample.observations, progress).over(regions) for one in both)
+    systems = Systems.named(pooled["network"].tolist())
+    labels, values = block_values({"strength": strength, "duration": duration}, systems)
+    shuffles = sample.design.shuffles(settings.permutations, job.rng())
+    effects = LinearModel(values, sample.design, shuffles).test()
+    write_columns(job.output("tests"), labels | asdict(effects), effects.order())
+
+    first, reference = sample.design.first, pooled["community"].astype(int)
+    find = partial(find_communities, min_size=settings.min_size, seed=job.params["seed"])
+    one, other = (
+        matched(find(np.tensordot(own / own.sum(), strength, 1), settings.density), reference)
+        for own in (first, ~first)
+    )
+    write_columns(job.output("groups"), {"region": regions, "first": one, "second": other})
+    job.describe(**sample.fields(), **shuffles.fields(), Agreement=agreement(one, other))
+
+
+run_job(main)

@@ -1,0 +1,32 @@
+from functools import partial
+from typing import TYPE_CHECKING
+
+from brainloom.areas.connectomes.comparisons import write_comparison
+from brainloom.areas.connectomes.stacks import Recordings
+from brainloom.io.tables import write_matrix
+from brainloom.pipeline.job import Job, run_job
+from brainloom.stats.edges import as_matrix
+from brainloom.stats.linear import LinearModel
+from brainloom.topology.filtration import linkage
+from brainloom.topology.inference import OBSERVED
+
+if TYPE_CHECKING:
+    from brainloom.areas.connectomes.settings import TopologyTest
+
+
+def main(job: Job["TopologyTest"]) -> None:
+    settings, recordings = job.settings, Recordings(job.inputs("matrices"))
+    sample = recordings.sample(job.wildcards["contrast"], settings, job.optional_input("table"))
+    stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
+    shuffles = sample.design.shuffles(settings.permutations, job.rng())
+    means = LinearModel(stack.edges(), sample.design, shuffles).group_means
+    progress = partial(job.progress, what="rounds of permutations")
+    write_comparison(
+        means, shuffles, settings.distances, job.output("tests"), job.output("plot"), progress
+    )
+    for name, mean in zip(("first", "second"), means(OBSERVED)):
+        write_matrix(job.output(name), as_matrix(linkage(mean)[0]), stack.names)
+    job.describe(**sample.fields(), **stack.fields(), **shuffles.fields())
+
+
+run_job(main)

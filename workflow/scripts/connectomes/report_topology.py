@@ -1,0 +1,9 @@
+from brainloom.areas.connectomes.report_topology import topology_section
+from brainloom.pipeline.job import Job, run_job
+
+
+def main(job: Job) -> None:
+    topology_section(job.inputs, job.optional_input("truth")).save(job.output("section"))
+
+
+run_job(main)

@@ -1,0 +1,44 @@
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from brainloom.areas.fmri.wavelet.results import Result, write_nothing
+from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run, require_same_voxels
+from brainloom.errors import InputError
+from brainloom.fmri.wavelet_blocks import significant_changes
+from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.wavelet.settings import WaveletJob
+
+
+def main(job: Job["WaveletJob"]) -> None:
+    settings, visits = job.settings, groupby(job.records(), lambda one: one.entities["ses"])
+    runs = [load_run(list(records), settings) for _, records in visits]
+    pairs, locations, preview = map(job.output, ("pairs", "locations", "preview"))
+    require_same_voxels(runs[0].places, runs[1].places)
+    places, usable = runs[1].places, runs[0].usable & runs[1].usable
+    if not usable[places.first].any() or not usable[~places.first].any():
+        raise InputError("one of the sets has no usable location at both visits.", places.path)
+    (earlier, before), (later, after) = (coefficients(run, usable, settings) for run in runs)
+    job.describe(Excluded=earlier.excluded or later.excluded)
+    if not before or not after:
+        write_nothing(pairs, locations, preview)
+        return
+    if before[0].scales.band != after[0].scales.band:
+        job.warn("The visits' scales span different bands, so a change may be due to the band.")
+    found = significant_changes(
+        (before[0], before[1]),
+        (after[0], after[1]),
+        settings.alpha,
+        settings.max_pairs,
+        partial(job.progress, what="stripes of the matrix"),
+    )
+    result = Result([before, after], found, places, usable, settings.alpha)
+    result.write_pairs(pairs)
+    result.write_locations(locations)
+    result.write_preview(preview)
+    job.describe(**result.fields(runs))
+
+
+run_job(main)

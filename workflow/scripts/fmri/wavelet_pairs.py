@@ -1,0 +1,39 @@
+from functools import partial
+from typing import TYPE_CHECKING
+
+from brainloom.areas.fmri.wavelet.maps import write_stripes
+from brainloom.areas.fmri.wavelet.results import Result, write_nothing
+from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
+from brainloom.fmri.wavelet_blocks import significant_pairs
+from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.areas.fmri.wavelet.settings import WaveletJob
+
+
+def main(job: Job["WaveletJob"]) -> None:
+    settings, run = job.settings, load_run(job.records(), job.settings)
+    pairs, locations, preview = map(job.output, ("pairs", "locations", "preview"))
+    cleaned, sets = coefficients(run, run.usable, settings)
+    job.describe(
+        Excluded=cleaned.excluded, FramesInterpolated=cleaned.censored.sum(), **cleaned.steps
+    )
+    if cleaned.excluded:
+        for record in run.records:
+            job.exclude(record, cleaned.excluded)
+        for path in job.outputs("matrices"):
+            write_stripes(path, (0, 0), [])
+        write_nothing(pairs, locations, preview)
+        return
+    progress = partial(job.progress, what="stripes of the matrix")
+    found = significant_pairs(sets[0], sets[1], settings.alpha, settings.max_pairs, progress)
+    result = Result([sets], found, run.places, run.usable, settings.alpha)
+    result.write_pairs(pairs)
+    result.write_locations(locations)
+    result.write_preview(preview)
+    for path in job.outputs("matrices"):
+        write_stripes(path, result.shape, progress(result.stripes()))
+    job.describe(**result.fields([run]))
+
+
+run_job(main)

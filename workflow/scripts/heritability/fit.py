@@ -1,0 +1,76 @@
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from brainloom.areas.heritability import traits as step
+from brainloom.areas.heritability.cohort import Cohort, describe_gaps
+from brainloom.areas.heritability.model import Model, fit_model, mode_matrices
+from brainloom.genetics.reml import VarianceComponents
+from brainloom.io.files import about
+from brainloom.io.momenta import Momenta, mode_matrix
+from brainloom.io.tables import write_grid, write_matrix, write_rows, write_table
+from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.areas.heritability.settings import FitSettings
+
+SOURCES = {"shape": "gram", "connectivity": "coordinates"}
+
+
+def write_cohort(job: Job["FitSettings"], cohort: Cohort, traits: step.Traits) -> None:
+    names = [f"sub-{name}" for name in cohort.people]
+    rows = [(name, "used", None) for name in names]
+    absent = [(f"sub-{name}", "left out", why) for name, why in cohort.left_out.items()]
+    write_rows(job.output("participants"), [("participant_id", "status", "reason"), *absent, *rows])
+    write_grid(job.output("traits"), traits.values, ["participant_id", *traits.names], names)
+    for path in job.outputs("relatedness"):
+        pairs = sparse.triu(cohort.relatedness).tocoo()
+        entries = ((names[i], names[j], value) for i, j, value in zip(*pairs.coords, pairs.data))
+        write_rows(path, [("first", "second", "relatedness"), *entries])
+    if cohort.left_out:
+        job.warn(describe_gaps(cohort.left_out))
+
+
+def write_estimates(job: Job["FitSettings"], fit: VarianceComponents, traits: step.Traits) -> None:
+    write_table(job.output("heritability"), step.heritability_rows(fit, traits))
+    columns = ("first", "second", "correlation", "lower", "upper")
+    write_table(job.output("correlations"), step.correlation_rows(fit, traits), columns)
+    modes, loadings = step.mode_tables(fit, traits, job.settings.ridge, job.settings.modes)
+    write_table(job.output("modes"), modes)
+    write_table(job.output("loadings"), loadings)
+    for path in job.outputs("regression"):
+        write_table(path, step.size_rows(fit, traits))
+    for part in step.parts(fit):
+        matrix = getattr(fit, part) * np.outer(traits.units, traits.units)
+        write_grid(job.output(part), matrix, ["trait", *traits.names], traits.names)
+
+
+def write_pictures(job: Job["FitSettings"], model: Model) -> None:
+    (folder := job.output("pictures")).mkdir()
+    if "shape" in model.blocks:
+        momenta = Momenta(job.inputs("templates"), job.inputs("momenta"), job.params["widths"])
+        momenta.write_modes(folder, *model.modes("shape", job.settings), job.progress)
+    for path in job.inputs("coordinates"):
+        regions = about(path)["Regions"]
+        for name, sd, matrix in mode_matrices(path, *model.modes("connectivity", job.settings)):
+            write_matrix(mode_matrix(folder, name, sd), matrix, regions)
+
+
+def main(job: Job["FitSettings"]) -> None:
+    sources = {block: path for block, name in SOURCES.items() for path in job.inputs(name)}
+    participants = job.optional_input("participants")
+    model = fit_model(sources, participants, job.settings, job.params["seed"], job.progress)
+    cohort = model.cohort
+    write_cohort(job, cohort, model.traits)
+    write_estimates(job, model.fit, model.traits)
+    write_pictures(job, model)
+    for record in job.records():
+        if record.participant in cohort.left_out:
+            job.exclude(record, f"heritability: {cohort.left_out[record.participant]}")
+    shrunk = sum(len(about(path)["Shrinkage"]) for path in job.inputs("coordinates"))
+    job.describe(Converged=model.fit.converged, Participants=len(cohort.people))
+    job.describe("heritability", **model.fields(), Shrunk=shrunk)
+
+
+run_job(main)
