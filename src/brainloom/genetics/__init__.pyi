@@ -1,3 +1,5 @@
 from .pedigree import pedigree_relatedness as pedigree_relatedness
 from .reml import VarianceComponents as VarianceComponents
 from .reml import variance_components as variance_components
+from .univariate import TraitHeritability as TraitHeritability
+from .univariate import trait_heritability as trait_heritability

@@ -1,0 +1,10 @@
+"""Every p-value, interval and "significant": its error on a null, its power on a planted effect.
+
+Each `_validity_<topic>.py` lists small functions that yield `_validity.error_row`s.
+"""
+
+from benchmarks import _validity_heritability
+
+BENCHMARKS = [
+    *_validity_heritability.BENCHMARKS,
+]
