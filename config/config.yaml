@@ -10,6 +10,13 @@
 ## beside the sample sheet.
 # participants: null
 
+## Codes that mean unknown in tables of participants, traits and pedigrees, such as [-999]. For
+## single columns, write {iq: [-9], change: []}; the name * stands for the others.
+# missing_values: []
+
+## Columns of numbers that are categories, such as a site coded 1 to 4.
+# categorical: []
+
 ## The analyses to run. With none named, the quick ones that the data allows.
 # analyses: []
 
@@ -395,7 +402,7 @@ shape:
   ## The most iterations of one registration.
   # max_iterations: 100
   ## Columns of the participants table to regress out. Numbers with over two values also enter
-  ## squared; text is a category.
+  ## squared; text, and what `categorical` lists, is a category.
   # confounds: []
   ## Principal components to keep. Default: 10, or as many as the cohort has.
   # components: null
@@ -413,7 +420,7 @@ heritability:
   ## The table that holds `traits`, with an ID column. Default: the participants table.
   # trait_table: null
   ## Columns of the participants table to regress out. Numbers with over two values also enter
-  ## squared; text is a category.
+  ## squared; text, and what `categorical` lists, is a category.
   # confounds: []
   ## A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the
   ## participants table.

@@ -1,12 +1,14 @@
 """The errors and the warning that users are meant to read."""
 
 import difflib
+import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 PathLike = str | os.PathLike[str]
+_TOLD = logging.getLogger("brainloom.understood")
 
 
 class InputError(ValueError):
@@ -45,6 +47,31 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def tell(*sentences: str) -> None:
+    """Say how input was understood, in a job's log and in `brainloom check`. It is no warning."""
+    for sentence in sentences:
+        _TOLD.info("%s", sentence)
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """What the block tells."""
+    heard: list[str] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            heard.append(record.getMessage())
+
+    listener, level = Listener(), _TOLD.level
+    _TOLD.addHandler(listener)
+    _TOLD.setLevel(logging.INFO)
+    try:
+        yield heard
+    finally:
+        _TOLD.removeHandler(listener)
+        _TOLD.setLevel(level)
 
 
 def raise_all(errors: Iterable[InputError]) -> None:

@@ -9,18 +9,18 @@ from brainloom.areas.connectomes.systems import read_systems
 from brainloom.config.loading import validate
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.columns import read_columns, write_columns
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import read_participants
 from brainloom.pipeline.registry import settings_model
 
-TABLE = """Subj;DX;Age;Site;Match;Code;Slip;Gap;Three
-01;ADHD;8,5;a;1;1;1;x;p
-02;adhd;9;b;2;1,0;2;x;p
+TABLE = """Subj;DX;Age;Site;Match;Code;Slip;Gap;Three;Part
+01;ADHD;8,5;a;1;1;1;x;p;1,5
+02;adhd;9;b;2;1,0;2;x;p;4
 03;ADHD;12;c;3;1;3;;q
-04;ADHD;7;a;4;1;4;x;q
-05;Control;10;b;2;0;5 y;y;q
-06;Control;11;c;1;0;6;y;q
-07;Control;8;a;4;0;7;y;q
-08;Control;9,5;b;3;0;8;y;r
+04;ADHD;7;a;4;1;4;x;q;2,5
+05;Control;10;b;2;0;5 y;y;q;9
+06;Control;11;c;1;0;6;y;q;3
+07;Control;8;a;4;0;7;y;q;7
+08;Control;9,5;b;3;0;8;y;r;1
 09;Other;;;;;;;
 """
 VISITS = [(f"0{number}", None) for number in range(8, 0, -1)]
@@ -50,6 +50,11 @@ def test_whoever_is_left_out_is_named(sample):
         assert sample(column="Three", levels=["q", "p"]).design.sizes == (5, 2)
     with pytest.warns(DataWarning, match="partners: sub-01, sub-06"):
         assert sample(VISITS, [("01", None)], column="DX", pair="Match").design.sizes == (3, 3)
+    with pytest.warns(DataWarning, match="no value of Gap: sub-03"):
+        assert sample(column="Gap").fields()["LeftOut"] == ["sub-03"]
+    with pytest.warns(DataWarning) as caught:
+        assert sample(column="DX", pair="Match", covariates="Part").left_out == ["03", "08"]
+    assert "partners lack a value: sub-08" in str(caught[-1].message)
 
 
 def test_visits_are_paired_or_averaged(sample):
@@ -71,7 +76,6 @@ def test_visits_are_paired_or_averaged(sample):
         ({"column": "DX", "levels": ["ADHD", "Controls"]}, "'Controls'.*Did you mean 'Control'"),
         ({"column": "Three"}, "3 values .* Name two"),
         ({"column": "Three", "levels": ["q", "r"]}, "'r' has 1 participant"),
-        ({"column": "Gap"}, "empty for sub-03"),
         ({"column": "DX", "covariates": ["Slip"]}, "line 6.*not a number"),
         ({"column": "DX", "covariates": ["Code"]}, "fix the groups"),
         ({"column": "DX", "pair": "Site"}, "one to one"),

@@ -7,7 +7,7 @@ from brainloom.areas.connectomes.settings import TwinsSettings
 from brainloom.areas.connectomes.twins import twin_sample
 from brainloom.errors import DataWarning, InputError
 from brainloom.fmri.cosine import cosine_degree
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import read_participants
 from brainloom.stats.edges import edges_by_region
 from brainloom.stats.twins import Twins
 from tests.connectomes.cohorts import twin_networks

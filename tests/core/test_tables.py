@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from brainloom.areas.fmri.labels import names_for_keys
 from brainloom.areas.heritability.relatedness import read_pedigree
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.columns import read_columns, write_columns
-from brainloom.io.sheet import read_participants, read_sheet
+from brainloom.io.labels import names_for_keys
+from brainloom.io.participants import read_participants
+from brainloom.io.sheet import read_sheet
 from brainloom.io.tables import read_matrix, read_numbers, read_table, write_matrix
 from brainloom.pipeline.registry import kinds
 
@@ -113,8 +114,9 @@ def test_participants_are_found_by_label(file):
     file.write_text("Subj,Age\nsub-007,8.5\n12,n/a\n")
     people = read_participants(file)
     np.testing.assert_array_equal(people.select(["12", "007"]).numbers("age"), [np.nan, 8.5])
-    with pytest.raises(InputError, match="sub-7.*Leading zeros"):
-        people.select(["7"])
+    assert people.select(["7", "012"]).text("age") == ["8.5", ""]
+    with pytest.raises(InputError, match="no row for sub-7"):
+        people.select(["7", "007"])
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def confounds_option() -> Any:
     return option(
         [],
         "Columns of the participants table to regress out. Numbers with over two values also enter "
-        "squared; text is a category.",
+        "squared; text, and what `categorical` lists, is a category.",
     )
 
 
@@ -102,6 +102,14 @@ class GlobalSettings(Options):
         None,
         "A table of groups, covariates and families. Default: participants.tsv in the input "
         "folder, or beside the sample sheet.",
+    )
+    missing_values: dict[Text, OneOrMore[Text]] | OneOrMore[Text] = option(
+        [],
+        "Codes that mean unknown in tables of participants, traits and pedigrees, such as [-999]. "
+        "For single columns, write {iq: [-9], change: []}; the name * stands for the others.",
+    )
+    categorical: OneOrMore[Text] = option(
+        [], "Columns of numbers that are categories, such as a site coded 1 to 4."
     )
     analyses: OneOrMore[str] = option(
         [], "The analyses to run. With none named, the quick ones that the data allows."

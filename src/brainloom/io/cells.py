@@ -37,6 +37,8 @@ class Cells:
     # "." or ","; "?" where a comma might mark decimals or thousands; "mixed" where a point might
     decimal: str
     empty_rows: int = 0  # rows of empty cells that stood between the others
+    delimiter: str = "\t"
+    quoted: bool = False  # whether every name of the header stands in quotation marks
 
     def number(self, cell: str) -> float | None:
         """The value of a cell: NaN where it is marked missing, None where it is text."""
@@ -77,12 +79,13 @@ class Cells:
 def read_cells(path: PathLike, limit: int = -1) -> Cells:
     """Read TSV, CSV, space-separated text or `.xlsx`; with `limit`, the first bytes of a text."""
     comments: list[str] = []
+    quoted = False
     if extension(path) in (".xlsx", ".xlsm"):
         numbered, delimiter = _workbook_rows(path), "\t"
     elif extension(path) in (".xls", ".ods", ".numbers"):
         raise InputError("this spreadsheet format is not read. Save it as .xlsx or CSV.", path)
     else:
-        numbered, delimiter = _text_rows(path, limit, comments)
+        numbered, delimiter, quoted = _text_rows(path, limit, comments)
     empty = [line for line, row in numbered if len(row) > 1 and not any(row)]
     numbered = [(line, row) for line, row in numbered if any(row)]
     if not numbered:
@@ -91,12 +94,12 @@ def read_cells(path: PathLike, limit: int = -1) -> Cells:
     rows = [row for _, row in numbered]
     lines = [line for line, _ in numbered]
     inner = sum(lines[0] < line < lines[-1] for line in empty)
-    return Cells(path, rows, lines, comments, _decimal(rows, delimiter), inner)
+    return Cells(path, rows, lines, comments, _decimal(rows, delimiter), inner, delimiter, quoted)
 
 
 def _text_rows(
     path: PathLike, limit: int, comments: list[str]
-) -> tuple[list[tuple[int, list[str]]], str]:
+) -> tuple[list[tuple[int, list[str]]], str, bool]:
     text = read_text(path, limit)
     if not text.isascii():
         for odd, usual in _LOOKALIKES:
@@ -117,14 +120,14 @@ def _text_rows(
     delimiter = delimiter or _delimiter([line for _, line in kept[:40]])
     if '"' not in text:
         split = None if delimiter == " " else delimiter
-        return [(n, list(map(str.strip, line.split(split)))) for n, line in kept], delimiter
+        return [(n, list(map(str.strip, line.split(split)))) for n, line in kept], delimiter, False
     source = [(line.strip() if delimiter == " " else line) + "\n" for _, line in kept]
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     with reading(path, "a table"):
         rows = [(kept[reader.line_num - 1][0], [cell.strip() for cell in row]) for row in reader]
     if rows and "\n" in "".join(rows[-1][1]) and "".join(source).count('"') % 2:
         raise InputError("has a quotation mark that is never closed. Mend or remove it.", path)
-    return rows, delimiter
+    return rows, delimiter, bool(kept) and kept[0][1].count('"') == 2 * len(rows[0][1])
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from brainloom.errors import InputError, listing, raise_all, warn
-from brainloom.io.sheet import ID_COLUMNS
+from brainloom.io.people import FAMILY_COLUMNS, ID_COLUMNS
 from brainloom.io.tables import Table, column_key
 
-FAMILY_COLUMNS = ("family_id", "family", "fid", "famid", "fam", "ped")
 FATHER_COLUMNS = ("father_id", "father", "sire", "pat", "fa", "dadid")
 MOTHER_COLUMNS = ("mother_id", "mother", "dam", "mat", "mo", "momid")
 # The first that is filled in counts: genotyping overrules self-report.

@@ -1,10 +1,9 @@
-"""Sample sheets and participants tables."""
+"""Sample sheets."""
 
 import difflib
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 
 from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, suggestion, warn
 from brainloom.io.files import sidecar_of
@@ -23,7 +22,6 @@ ENTITY_COLUMNS = {
     "hemi": "hemi",
 }
 COLUMNS = ("participant_id", "kind", "path", *ENTITY_COLUMNS, "tr")
-ID_COLUMNS = ("participant_id", "participant", "subject_id", "subject", "subj", "sub", "id", "iid")
 _HEMISPHERES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
 
 
@@ -166,46 +164,3 @@ def write_sheet(
     names = dict.fromkeys([*COLUMNS, *companions, *(name for row in rows for name in row)])
     used = [name for name in names if name in COLUMNS[:3] or any(row.get(name) for row in rows)]
     write_table(path, rows, used)
-
-
-@dataclass(frozen=True)
-class Participants:
-    """A participants table, with its rows found by participant label."""
-
-    table: Table
-    labels: list[str]
-
-    def select(self, participants: Sequence[str]) -> Table:
-        """The rows of the given participants, in their order."""
-        rows = {name: index for index, name in enumerate(self.labels)}
-        absent = [name for name in dict.fromkeys(participants) if name not in rows]
-        if absent:
-            stripped = {name.lstrip("0") for name in rows}
-            zeros = any(name.lstrip("0") in stripped for name in absent)
-            raise InputError(
-                f"has no row for {listing(f'sub-{name}' for name in absent)}. "
-                + ("Leading zeros count: 007 is not 7. " if zeros else "")
-                + "Add them, or list them under `exclude`.",
-                self.table.path,
-            )
-        order = [rows[name] for name in participants]
-        return replace(
-            self.table,
-            rows=[self.table.rows[index] for index in order],
-            lines=[self.table.lines[index] for index in order],
-        )
-
-
-def read_participants(path: PathLike) -> Participants:
-    table = read_table(path)
-    column = table.find(*ID_COLUMNS)
-    if column is None:
-        raise InputError("has no 'participant_id' column. Name the column of IDs so.", path)
-    labels = [participant_label(cell) for cell in table.labels(column)]
-    seen: set[str] = set()
-    for line, name in zip(table.lines, labels):
-        if not name or name in seen:
-            cause = f"repeats sub-{name}. Keep one row" if name else "has no ID. Give it one"
-            raise InputError(f"line {line} {cause}.", path)
-        seen.add(name)
-    return Participants(table, labels)

@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from brainloom.io.files import write_text
 _MANGLED = re.compile(r"\d([.,]\d+)?E\+\d\d|#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|##+)", re.I)
 
 
+@lru_cache(2**16)
 def column_key(name: str) -> str:
     """What two spellings of a header share: `Participant ID` is `participant_id`."""
     return re.sub(r"[\s_.-]+", "", name.casefold())
@@ -86,6 +88,9 @@ class Table:
                     self.path,
                 )
         return np.array(values, dtype=float)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
     def is_numeric(self, name: str) -> bool:
         return not any(self.cells.is_text(cell) for cell in self.text(name))

@@ -12,10 +12,11 @@ from brainloom.errors import (
     collecting,
     condensed,
     counted,
+    listening,
     listing,
 )
 from brainloom.io.files import require_file
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import read_participants
 from brainloom.pipeline import registry
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import make_plan
@@ -25,7 +26,7 @@ def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[st
     """The lines to print, and whether a run could go through."""
     errors: list[InputError] = []
     plan = make_plan(values, files, errors)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, listening() as told:
         warnings.simplefilter("always", DataWarning)
         _inspect(plan, errors)
     notes = [*plan.notes, *(str(one.message) for one in caught if one.category is DataWarning)]
@@ -33,6 +34,7 @@ def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[st
     lines = ["Found", *_found(plan), "", "Would run", f"  {', '.join(plan.analyses) or 'nothing'}"]
     for title, entries in (
         ("Would not run", [f"{name}: {why}" for name, why in plan.not_run.items()]),
+        ("How the input is read", list(dict.fromkeys(told))),
         ("Warnings", [m if n == 1 else f"{m} ({n} times)" for m, n in Counter(notes).items()]),
         (counted(len(problems), "problem"), problems),
     ):
@@ -47,7 +49,7 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
                 require_file(file)
     if plan.participants:
         with collecting(errors):
-            read_participants(plan.participants)
+            read_participants(plan.participants, plan.table_rules)
     for area in registry.areas():
         if plan.runs(area) or plan.records(*area.kind_names):
             with collecting(errors):

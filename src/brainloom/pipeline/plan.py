@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 
 from brainloom.config.base import GlobalSettings, Options
 from brainloom.errors import InputError
-from brainloom.io.records import Kind, Record
+from brainloom.io.files import sidecar_of
+from brainloom.io.records import Kind, Record, stamp
 from brainloom.io.tree import Tree
 
 Model = TypeVar("Model", bound=Options)
@@ -33,6 +34,16 @@ class Plan:
     def known(self) -> Mapping[str, Analysis]:
         """Every analysis, chosen or not."""
         return {analysis.name: analysis for area in self.areas for analysis in area.analyses}
+
+    @property
+    def table_rules(self) -> dict[str, Any]:
+        """What `read_participants` needs, as plain values. The stamp redoes a rule's job when the
+        table's sidecar changes."""
+        sidecar = self.participants and stamp(str(sidecar_of(self.participants)))
+        own = not self.simulated or self.settings.participants
+        return self.settings.pick("missing_values", "categorical") | {
+            "sidecar": list(sidecar) if sidecar and own else None
+        }
 
     def options(self, model: type[Model]) -> Model:
         return cast(Model, self.settings.group(model.key))

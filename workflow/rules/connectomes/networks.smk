@@ -61,6 +61,7 @@ rule compare_networks:
             settings.networks, *connectomes.network_options, "permutations"
         ),
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
+        table_rules=plan.table_rules,
         seed=settings.seed,
         code=fingerprint("connectomes/compare_networks.py"),
     script:

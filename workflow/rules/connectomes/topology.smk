@@ -54,6 +54,7 @@ rule compare_topology:
             settings.topology, "matrix", "distances", "permutations"
         ),
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
+        table_rules=plan.table_rules,
         seed=settings.seed,
         code=fingerprint("connectomes/compare_topology.py"),
     script:
@@ -82,6 +83,7 @@ rule compare_edges:
     params:
         settings=connectomes.contrast_settings(settings.topology, "permutations"),
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
+        table_rules=plan.table_rules,
         seed=settings.seed,
         code=fingerprint("connectomes/compare_edges.py"),
     script:

@@ -28,6 +28,7 @@ rule twin_heritability:
     params:
         settings=fixed(settings.twins.pick(*connectomes.twin_options)),
         table=stamps(plan.participants),
+        table_rules=plan.table_rules,
         seed=settings.seed,
         code=fingerprint("connectomes/twin_heritability.py"),
     script:

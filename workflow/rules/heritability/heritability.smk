@@ -52,6 +52,7 @@ rule fit_heritability:
         settings=heritable.model_settings,
         widths=heritable.widths,
         tables=stamps(*heritable.user_files()),
+        table_rules=plan.table_rules,
         seed=settings.seed,
         code=fingerprint("heritability/fit.py"),
     script:

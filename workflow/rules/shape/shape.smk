@@ -104,6 +104,7 @@ rule shape_components:
     params:
         settings=fixed(settings.shape.pick("widths", "confounds", "components", "modes")),
         participants=stamps(shapes.participants()),
+        table_rules=plan.table_rules,
         code=fingerprint("shape/components.py"),
     script:
         "../../scripts/shape/components.py"

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def main(job: Job["TopologyTest"]) -> None:
     settings, recordings = job.settings, Recordings(job.inputs("matrices"))
-    sample = recordings.sample(job.wildcards["contrast"], settings, job.optional_input("table"))
+    sample = recordings.sample(
+        job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
+    )
     stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
     shuffles = sample.design.shuffles(settings.permutations, job.rng())
     directed, names = job.wildcards["stat"] in DIRECTED, np.array(stack.names)

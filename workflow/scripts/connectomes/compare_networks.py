@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 def main(job: Job["NetworksTest"]) -> None:
     settings, progress = job.settings, partial(job.progress, what="matrices read")
     both = [Recordings(job.inputs(name)) for name in ("strength", "duration")]
-    sample = both[0].sample(job.wildcards["contrast"], settings, job.optional_input("table"))
+    sample = both[0].sample(
+        job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
+    )
     # The networks come from the whole cohort, blind to the groups, so they cannot bias the test.
     pooled = read_columns(job.input("communities"))
     regions = pooled["region"].tolist()

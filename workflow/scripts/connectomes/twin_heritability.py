@@ -10,7 +10,7 @@ from brainloom.areas.connectomes.twins import (
     load_twins,
 )
 from brainloom.io.columns import write_columns
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import read_participants
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 from brainloom.stats.edges import as_matrix
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def main(job: Job["TwinsSettings"]) -> None:
-    settings, people = job.settings, read_participants(job.input("table"))
+    settings, people = (
+        job.settings,
+        read_participants(job.input("table"), job.params["table_rules"]),
+    )
     reading = partial(job.progress, what="recordings read")
     sample, stack, twins = load_twins(
         Recordings(job.inputs("recordings")), people, settings, reading
@@ -35,7 +38,9 @@ def main(job: Job["TwinsSettings"]) -> None:
     write_comparison(networks, shuffles, settings.distances, *files, progress)
     write_columns(job.output("edges"), *edge_table(twins, stack.names, shuffles, progress))
     write_columns(job.output("hubs"), *hub_table(twins, stack.names, shuffles, progress))
-    job.describe(Levels=["MZ", "DZ"], Sizes=twins.sizes, **stack.fields())
+    job.describe(
+        Levels=["MZ", "DZ"], Sizes=twins.sizes, Covariates=sample.entered, **stack.fields()
+    )
     job.describe(NotInPairs=[f"sub-{name}" for name in sample.others], **shuffles.fields())
 
 

@@ -5,7 +5,8 @@ import yaml
 
 from brainloom.config.loading import merged
 from brainloom.io.files import write_text
-from brainloom.io.sheet import read_participants, write_sheet
+from brainloom.io.participants import read_participants
+from brainloom.io.sheet import write_sheet
 from brainloom.io.tables import write_table
 from brainloom.pipeline.job import Job, run_job
 

@@ -60,7 +60,14 @@ def write_pictures(job: Job["FitSettings"], model: Model) -> None:
 def main(job: Job["FitSettings"]) -> None:
     sources = {block: path for block, name in SOURCES.items() for path in job.inputs(name)}
     participants = job.optional_input("participants")
-    model = fit_model(sources, participants, job.settings, job.params["seed"], job.progress)
+    model = fit_model(
+        sources,
+        participants,
+        job.settings,
+        job.params["seed"],
+        job.progress,
+        job.params["table_rules"],
+    )
     cohort = model.cohort
     write_cohort(job, cohort, model.traits)
     write_estimates(job, model.fit, model.traits)

@@ -18,7 +18,10 @@ def main(job: Job["ShapeSettings"]) -> None:
     settings, (gram, scans) = job.settings, read_matrix(job.input("gram"))
     facts = about(job.input("gram"))
     people, table = facts["Participants"], job.optional_input("participants")
-    kept, design = shape_design(people, table, settings.confounds)
+    kept, design, entered = shape_design(
+        people, table, settings.confounds, job.params["table_rules"]
+    )
+    job.describe("scores", Covariates=entered)
     if lacking := [scan for scan, complete in zip(scans, kept) if not complete]:
         job.warn(f"For missing confounds, these have no shape scores: {listing(lacking, 50)}.")
     found = principal_components(gram[np.ix_(kept, kept)], design, settings.components, "shape")

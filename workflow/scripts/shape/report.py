@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
 from brainloom.areas.shape.report import shape_section
-from brainloom.io.files import read_json
+from brainloom.io.files import about, read_json
 from brainloom.io.momenta import read_mode
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
@@ -19,6 +19,8 @@ def main(job: Job["ShapeSettings"]) -> None:
     truth = job.optional_input("truth")
     planted = read_json(truth)["ShapePatterns"] if truth else 0
     section = shape_section(quality, scores, variances, modes, job.settings, planted)
+    for sentence in about(job.input("scores")).get("Covariates", ()):
+        section.method(sentence)
     section.save(job.output("section"))
 
 

@@ -14,8 +14,8 @@ from brainloom.areas.connectomes.settings import (
     TwinsSettings,
 )
 from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all
+from brainloom.io.participants import read_participants
 from brainloom.io.records import Key, Record, participant_label
-from brainloom.io.sheet import read_participants
 from brainloom.pipeline.offers import RegionalSeries
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 from brainloom.pipeline.tasks import in_tasks, unknown_task
@@ -58,7 +58,7 @@ def _faults(plan: Plan) -> Iterator[InputError]:
     if any(one.column or one.family for one in contrasts.values()) and not plan.participants:
         raise InputError(f"contrasts: the groups come from {_NO_TABLE}")
     needed = plan.participants and (contrasts or "twins" in plan.analyses)
-    people = read_participants(plan.participants) if needed and plan.participants else None
+    people = read_participants(str(plan.participants), plan.table_rules) if needed else None
     tasks = {
         task: keys for name in tested for task, keys in chosen(plan, name, shape.tasks).items()
     }

@@ -9,10 +9,9 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, counted, listing, suggestion, warn
-from brainloom.io.families import FAMILY_COLUMNS
+from brainloom.io.participants import Participants, subjects
+from brainloom.io.people import FAMILY_COLUMNS
 from brainloom.io.records import label
-from brainloom.io.sheet import Participants
-from brainloom.io.tables import Table
 from brainloom.stats.linear import Design
 
 if TYPE_CHECKING:
@@ -26,6 +25,8 @@ class Sample:
     observations: list[list[Visit]]  # the recordings that each observation averages
     design: Design
     levels: list[str]
+    entered: Sequence[str] = ()  # a sentence for each covariate
+    left_out: Sequence[str] = ()  # those with data who take no part
 
     def fields(self) -> dict[str, Any]:
         """For a sidecar."""
@@ -35,11 +36,9 @@ class Sample:
             "Sizes": self.design.sizes,
             "Participants": [names[self.design.first], names[~self.design.first]],
             "Paired": self.design.pairs is not None,
+            "Covariates": self.entered,
+            "LeftOut": [f"sub-{name}" for name in self.left_out],
         }
-
-
-def subjects(labels: Sequence[str]) -> str:
-    return listing(f"sub-{name}" for name in labels)
 
 
 def by_participant(visits: Sequence[Visit]) -> dict[str, list[Visit]]:
@@ -49,35 +48,13 @@ def by_participant(visits: Sequence[Visit]) -> dict[str, list[Visit]]:
     return grouped
 
 
-def _filled(table: Table, column: str, labels: Sequence[str]) -> list[str]:
-    cells = table.text(column)
-    if empty := [name for name, cell in zip(labels, cells) if not cell]:
-        raise InputError(
-            f"'{column}' is empty for {subjects(empty)}. Fill it in, or list them under `exclude`.",
-            table.path,
-        )
-    return cells
-
-
-def _key(table: Table, cell: str) -> str:
-    """What two spellings of a level share: `adhd` is `ADHD`, and `1.0` is `1`."""
-    number = table.cells.number(cell)
-    plain = number is None or not np.isfinite(number) or abs(number) >= 1e15
-    return " ".join(cell.casefold().split()) if plain else repr(number)
-
-
-def covariate_columns(table: Table, columns: Sequence[str], labels: Sequence[str]) -> Array:
-    """Numbers as they are, and text as one indicator for each category but the first."""
-    parts = [np.empty((len(labels), 0))]
-    for column in columns:
-        cells = _filled(table, column, labels)
-        # Text among numbers is a slip, and must not turn them all into categories.
-        if 2 * sum(map(table.cells.is_text, cells)) <= len(cells):
-            parts.append(table.numbers(column)[:, None])
-        else:
-            kinds, codes = np.unique([_key(table, cell) for cell in cells], return_inverse=True)
-            parts.append(codes[:, None] == np.arange(1, len(kinds)))
-    return np.hstack(parts)
+def complete(people: Participants, columns: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """Those who have a value in every column. The others are named in a warning."""
+    gaps = people.lacking(columns, labels)
+    for reason in dict.fromkeys(gaps.values()):
+        whom = [name for name in gaps if gaps[name] == reason]
+        warn(f"Left out, with {reason}: {subjects(whom)}.")
+    return [name for name in labels if name not in gaps]
 
 
 def sample_for(
@@ -114,7 +91,8 @@ def _between_visits(
     labels = sorted(set(labels) - set(lost))
     families = None
     if contrast.family and people:
-        families = np.tile(_families(people.select(labels), contrast.family, labels), 2)
+        labels = complete(people, [contrast.family], labels)
+        families = np.tile(_families(people, contrast.family, labels), 2)
     design = Design(
         np.repeat([True, False], len(labels)), families=families, pairs=np.tile(labels, 2)
     )
@@ -122,9 +100,10 @@ def _between_visits(
     return Sample(observations, design, [f"ses-{level}" for level in levels])
 
 
-def _families(table: Table, column: str | None, labels: Sequence[str]) -> Array:
+def _families(people: Participants, column: str | None, labels: Sequence[str]) -> Array:
     if column:
-        return np.array([_key(table, cell) for cell in _filled(table, column, labels)])
+        return np.array([people.key(cell) for cell in people.categories(column, labels).values])
+    table = people.select(labels)
     found = table.find(*FAMILY_COLUMNS)
     cells = list(filter(None, table.text(found))) if found else []
     if len(set(cells)) < len(cells):
@@ -135,9 +114,9 @@ def _families(table: Table, column: str | None, labels: Sequence[str]) -> Array:
     return np.arange(len(labels))
 
 
-def _levels(table: Table, contrast: "Contrast", cells: Sequence[str]) -> list[str]:
-    spelt = {_key(table, cell): cell for cell in reversed(cells)}
-    column, values = contrast.column, sorted(spelt.values(), key=str.casefold)
+def _levels(people: Participants, contrast: "Contrast", values: list[str]) -> list[str]:
+    table, column = people.table, contrast.column
+    spelt = {people.key(cell): cell for cell in values}
     if not contrast.levels and len(values) != 2:
         remedy = "Name two as its `levels`." if len(values) > 2 else "A contrast needs two."
         raise InputError(
@@ -145,12 +124,12 @@ def _levels(table: Table, contrast: "Contrast", cells: Sequence[str]) -> list[st
             table.path,
         )
     for level in contrast.levels:
-        if _key(table, level) not in spelt:
+        if people.key(level) not in spelt:
             raise InputError(
                 f"nobody with data has '{level}' in '{column}'. {suggestion(level, values)}",
                 table.path,
             )
-    return [spelt[_key(table, level)] for level in contrast.levels] or values
+    return [spelt[people.key(level)] for level in contrast.levels] or values
 
 
 def _between_groups(
@@ -158,30 +137,37 @@ def _between_groups(
 ) -> Sample:
     labels, column = list(by_participant(visits)), str(contrast.column)
     usable = by_participant([visit for visit in visits if visit not in dropped])
-    table = people.select(labels)
-    cells = _filled(table, column, labels)
-    levels = _levels(table, contrast, cells)
-    keys = [_key(table, level) for level in levels]
-    group = {name: _key(table, cell) for name, cell in zip(labels, cells)}
-    if others := [name for name in labels if group[name] not in keys]:
+    table, everybody = people.table, labels
+    labels = complete(people, [column], labels)
+    groups = people.categories(column, labels)
+    levels = _levels(people, contrast, groups.levels)
+    group = dict(zip(labels, groups.values.tolist()))
+    if others := [name for name in labels if group[name] not in levels]:
         warn(f"Neither {levels[0]} nor {levels[1]}, so not compared: {subjects(others)}.")
-    labels, pair = [name for name in labels if group[name] in keys], {}
+    labels, pair = [name for name in labels if group[name] in levels], {}
+    needed = [*contrast.covariates, *filter(None, (contrast.family, contrast.pair))]
+    whole = set(complete(people, needed, labels))
     if contrast.pair:
-        marks = _filled(people.select(labels), contrast.pair, labels)
-        pair = {name: _key(table, mark) for name, mark in zip(labels, marks)}
-        seen = Counter((pair[name], group[name]) for name in labels)
-        if odd := [name for name in labels if any(seen[pair[name], key] != 1 for key in keys)]:
+        marks = people.categories(contrast.pair, labels).values
+        pair = {name: people.key(mark) for name, mark in zip(labels, marks) if mark}
+        seen = Counter((pair[name], group[name]) for name in pair)
+        if odd := [name for name in pair if any(seen[pair[name], key] != 1 for key in levels)]:
             raise InputError(
                 f"'{contrast.pair}' does not match {subjects(odd)} one to one with the other "
                 "group. Correct it, or exclude them.",
                 table.path,
             )
+        broken = {pair[name] for name in pair if name not in whole}
+        if bereft := [name for name in pair if name in whole and pair[name] in broken]:
+            warn(f"Left out, as their partners lack a value: {subjects(bereft)}.")
+            whole -= set(bereft)
+    labels = [name for name in labels if name in whole]
     broken = {pair[name] for name in pair if name not in usable}
     if lost := [name for name in labels if name not in usable or pair.get(name) in broken]:
         partners = " or their partners" if pair else ""
         warn(f"A quality rule excludes these participants{partners}: {subjects(lost)}.")
     labels = sorted(set(labels) - set(lost))
-    table, first = people.select(labels), np.array([group[name] == keys[0] for name in labels])
+    first = np.array([group[name] == levels[0] for name in labels], dtype=bool)
     for level, size in zip(levels, (first.sum(), len(first) - first.sum())):
         if size < 2:
             raise InputError(
@@ -189,11 +175,13 @@ def _between_groups(
                 "least two in each group.",
                 table.path,
             )
+    left_out = sorted(set(everybody) - set(labels))
     related = contrast.family or not pair
+    covariates = people.design(contrast.covariates, labels)
     design = Design(
         first,
-        covariates=covariate_columns(table, contrast.covariates, labels),
-        families=_families(table, contrast.family, labels) if related else None,
+        covariates=covariates.values,
+        families=_families(people, contrast.family, labels) if related else None,
         pairs=np.array([pair[name] for name in labels]) if pair else None,
     )
-    return Sample([usable[name] for name in labels], design, levels)
+    return Sample([usable[name] for name in labels], design, levels, covariates.sentences, left_out)

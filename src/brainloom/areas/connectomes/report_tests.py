@@ -82,7 +82,7 @@ def describe_design(section: Section, fields: Mapping[str, Any], name: str | Non
     text += ", keeping families together" if settings.family else ""
     if settings.covariates:
         adjusted = f"{text}, adjusted for {listing(settings.covariates)} (Freedman and Lane 1983)."
-        return section.method(adjusted, FREEDMAN)
+        return section.method(" ".join([adjusted, *fields.get("Covariates", ())]), FREEDMAN)
     return section.method(f"{text}.")
 
 

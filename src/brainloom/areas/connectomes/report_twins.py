@@ -122,6 +122,7 @@ def _describe(section: Section, fields: dict) -> None:
         f"For each edge's {network} we computed the MZ and the DZ twin correlation, entering each "
         f"pair in both orders{adjusted}, and Falconer's index, twice their difference. The two "
         "networks of twin correlations were compared through their Betti curves (Chung et al. "
-        f"2019). All p-values come from {shared.permutations(fields)} of zygosity over pairs.",
+        f"2019). All p-values come from {shared.permutations(fields)} of zygosity over pairs."
+        + "".join(f" {sentence}" for sentence in fields.get("Covariates", ())),
         shared.CHUNG,
     )

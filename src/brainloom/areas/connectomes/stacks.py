@@ -12,13 +12,12 @@ from brainloom.areas.connectomes.contrasts import (
     Visit,
     by_participant,
     sample_for,
-    subjects,
 )
 from brainloom.arrays import Array
 from brainloom.errors import InputError, listing, warn
 from brainloom.io.cohort import read_matrices
 from brainloom.io.files import about
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import Rules, read_participants, subjects
 from brainloom.io.tree import parse_name
 from brainloom.stats.edges import edge_mask, missing_regions
 from brainloom.stats.permutation import Progress
@@ -81,8 +80,8 @@ class Recordings:
             raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
         return usable
 
-    def sample(self, name: str, contrast: "Contrast", table: Path | None) -> Sample:
-        people = read_participants(table) if table else None
+    def sample(self, name: str, contrast: "Contrast", table: Path | None, rules: Rules) -> Sample:
+        people = read_participants(table, rules) if table else None
         return sample_for(name, contrast, people, list(self.files), self.dropped)
 
     def stack(

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.connectomes.contrasts import covariate_columns, subjects
+from brainloom.areas.connectomes.contrasts import complete
 from brainloom.areas.connectomes.stacks import Reader, Recordings, Stack, stored_matrices
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, warn
 from brainloom.fmri.cosine import cosine_connectivity
 from brainloom.io.cohort import read_recording
 from brainloom.io.families import ZYGOSITY_COLUMNS, read_families
-from brainloom.io.sheet import Participants
+from brainloom.io.participants import Participants, subjects
 from brainloom.stats.edges import edge_mask, edges_by_region
 from brainloom.stats.permutation import Progress, PValues
 from brainloom.stats.shuffles import Shuffles
@@ -32,6 +32,7 @@ class TwinSample:
     monozygotic: Array
     covariates: Array  # [2, pairs, columns]
     others: list[str]  # the participants who are in no pair
+    entered: list[str]  # a sentence for each covariate
 
     def table(self) -> dict[str, Any]:
         return {
@@ -62,11 +63,13 @@ def twin_sample(
             remedy = "Correct the table, exclude them, or set twins.incomplete_pairs to omit."
             raise InputError(f"{cause} {remedy}", table.path)
         warn(f"Left out, as {cause}")
-    sets = [[name for name in names if name not in dropped] for names in births.values()]
+    twins = [name for names in births.values() for name in names]
+    whole = set(complete(people, settings.covariates, twins)) - set(dropped)
+    sets = [[name for name in names if name in whole] for names in births.values()]
     if bereft := [
         kept[0] for kept, all_ in zip(sets, births.values()) if len(kept) == 1 < len(all_)
     ]:
-        warn(f"Left out, as a quality rule excludes their co-twins: {subjects(bereft)}.")
+        warn(f"Left out, as a quality rule or a gap excludes their co-twins: {subjects(bereft)}.")
     if third := [name for names in sets for name in names[2:]]:
         warn(f"Triplets give one pair, so that pairs are independent. Left out: {subjects(third)}.")
     # By family, so that the twins' own labels cannot change which permutations are drawn.
@@ -77,9 +80,12 @@ def twin_sample(
     with blame(table.path):
         require_pairs(int(monozygotic.sum()), int(np.sum(~monozygotic)))
     used = first + second
-    columns = covariate_columns(people.select(used), settings.covariates, used)
-    covariates = columns.reshape(2, len(pairs), columns.shape[1])
-    return TwinSample(first, second, monozygotic, covariates, sorted(set(labels) - set(used)))
+    found = people.design(settings.covariates, used)
+    covariates, others = (
+        found.values.reshape(2, len(pairs), len(found.names)),
+        set(labels) - set(used),
+    )
+    return TwinSample(first, second, monozygotic, covariates, sorted(others), found.sentences)
 
 
 def cosine_matrices(

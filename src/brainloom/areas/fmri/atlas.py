@@ -9,11 +9,11 @@ import nibabel as nib
 import numpy as np
 
 from brainloom.areas.fmri.bold import Bold, Part, cifti_parts, is_surface_shape, settle_hemisphere
-from brainloom.areas.fmri.labels import names_for_keys
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io import images
 from brainloom.io.files import extension, reading
+from brainloom.io.labels import names_for_keys
 from brainloom.io.tables import read_numbers, require_unique
 
 _BACKGROUND = ("unknown", "???", "background", "medial_wall", "medialwall", "medial wall")

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brainloom.areas.fmri.confounds import Confounds, read_confounds, read_outliers
-from brainloom.areas.fmri.labels import names_in_order
 from brainloom.areas.fmri.orientation import REMEDY, smoother_across
 from brainloom.areas.fmri.series import read_series
 from brainloom.areas.fmri.timing import repetition_time
@@ -15,6 +14,7 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, listing, warn
 from brainloom.fmri import cleaning, confounds
 from brainloom.fmri.skew import mean_skewness
+from brainloom.io.labels import names_in_order
 from brainloom.io.records import Record
 from brainloom.io.tables import numbered_names, require_unique
 

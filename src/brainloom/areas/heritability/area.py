@@ -53,7 +53,7 @@ def _preflight(plan: Plan) -> None:
         block: {record.participant for record in records_of(plan, *kinds[block])}
         for block in blocks(plan)
     }
-    check_cohort(as_settings(model_settings(plan)), plan.participants, present)
+    check_cohort(as_settings(model_settings(plan)), plan.participants, present, plan.table_rules)
 
 
 AREA = Area(

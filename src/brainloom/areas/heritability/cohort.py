@@ -14,8 +14,8 @@ from brainloom.genetics import structure
 from brainloom.genetics.design import confound_design, require_independent
 from brainloom.genetics.pedigree import pedigree_relatedness
 from brainloom.io import families
-from brainloom.io.covariates import confound_columns, is_missing
-from brainloom.io.sheet import ID_COLUMNS, Participants, read_participants
+from brainloom.io.participants import Participants, Rules, read_participants
+from brainloom.io.people import FAMILY_COLUMNS, ID_COLUMNS
 from brainloom.shape.components import require_room
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _LACKS = {"shape": "no surface", "connectivity": "no usable fMRI run"}
 _NO_TRAITS = (
     *ID_COLUMNS,
-    *families.FAMILY_COLUMNS,
+    *FAMILY_COLUMNS,
     *families.FATHER_COLUMNS,
     *families.MOTHER_COLUMNS,
     *families.PAIR_COLUMNS,
@@ -42,6 +42,7 @@ class Cohort:
     effects: list[str]  # the design's columns
     traits: dict[str, Array]  # those from a table
     source: PathLike  # of the relatedness
+    entered: Sequence[str] = ()  # a sentence for each confound
 
     def components(self, block: str, settings: "FitSettings") -> int:
         asked = settings.shape_components if block == "shape" else settings.connectivity_components
@@ -53,10 +54,11 @@ def assemble(
     participants: PathLike | None,
     present: Mapping[str, Collection[str]],
     known_gaps: Mapping[str, str] | None = None,
+    rules: Rules | None = None,
 ) -> Cohort:
     """`present` names those who have each imaging block. Whoever lacks any value is left out."""
-    table = read_participants(participants) if participants else None
-    measured = read_participants(settings.trait_table) if settings.trait_table else table
+    table = read_participants(participants, rules) if participants else None
+    measured = read_participants(settings.trait_table, rules) if settings.trait_table else table
     gaps = dict(known_gaps or {})
     if present:
         people = sorted(set(gaps).union(*present.values()))
@@ -66,8 +68,10 @@ def assemble(
         gaps |= _unwanted(measured, settings.only, settings.without)
     for block, have in present.items():
         gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
-    traits = _tabled_traits(measured, settings) if measured and settings.traits else {}
-    rows = {name: row for row, name in enumerate(measured.labels)} if measured else {}
+    rows = measured.roster.rows(people) if measured else {}
+    wanted = [name for name in people if name in rows and name not in gaps]
+    traits = _tabled_traits(measured, settings, wanted) if measured and settings.traits else {}
+    rows = {name: row for row, name in enumerate(wanted)}
     for name in people:
         lacking = [
             k for k, v in traits.items() if name not in rows or not np.isfinite(v[rows[name]])
@@ -76,27 +80,27 @@ def assemble(
             gaps.setdefault(name, f"no value of {listing(lacking, 4)}")
     covariates = [*settings.confounds, *filter(None, [settings.household])]
     if table and covariates:
-        wanted = [name for name in people if name not in gaps]
-        chosen = table.select(wanted)
-        columns = confound_columns(chosen, settings.confounds)
-        columns |= {name: np.array(chosen.text(name)) for name in covariates[len(columns) :]}
-        for column, values in columns.items():
-            for row in np.flatnonzero(is_missing(values)):
-                gaps.setdefault(wanted[row], f"no value of {column}")
+        gaps |= table.lacking(covariates, [name for name in people if name not in gaps])
     source: Any = settings.relatedness or settings.pedigree or participants
     relatedness, homes = _relatives(settings, participants, measured, people, gaps)
     people = [name for name in people if name not in gaps]
-    columns = {}
-    if table and covariates:
-        chosen = table.select(people)
-        columns = confound_columns(chosen, settings.confounds)
-        homes = chosen.text(settings.household) if settings.household else homes
+    columns, entered = table.confounds(settings.confounds, people) if table else ({}, [])
+    if table and settings.household:
+        homes = table.categories(settings.household, people).values.tolist()
     with blame(participants or source):
         design, effects = confound_design(columns, len(people))
     order = [rows[name] for name in people] if traits else []
     own = {name: values[order] for name, values in traits.items()}
     return Cohort(
-        people, dict(sorted(gaps.items())), relatedness, homes, design, effects, own, source
+        people,
+        dict(sorted(gaps.items())),
+        relatedness,
+        homes,
+        design,
+        effects,
+        own,
+        source,
+        entered,
     )
 
 
@@ -110,7 +114,9 @@ def _unwanted(table: Participants, only: Sequence[str], without: Sequence[str]) 
     )
 
 
-def _tabled_traits(measured: Participants, settings: "FitSettings") -> dict[str, Array]:
+def _tabled_traits(
+    measured: Participants, settings: "FitSettings", people: Sequence[str]
+) -> dict[str, Array]:
     table, names = measured.table, []
     taken = {
         table.find(name) for name in (*_NO_TRAITS, *settings.confounds, settings.household or "id")
@@ -120,12 +126,12 @@ def _tabled_traits(measured: Participants, settings: "FitSettings") -> dict[str,
             names.append(table.find(pattern) or pattern)
             continue
         found = [c for c in table.columns if c and fnmatchcase(c.casefold(), pattern.casefold())]
-        columns = confound_columns(table, [name for name in found if name not in taken])
-        numeric = [name for name, values in columns.items() if values.dtype.kind == "f"]
+        found = [name for name in found if name not in taken and any(table.text(name))]
+        numeric = [name for name in found if measured.kind(name)[0] == "number"]
         if not numeric:
             raise InputError(f"has no column of numbers that matches '{pattern}'.", table.path)
         names += numeric
-    return {name: table.numbers(name) for name in names}
+    return {name: measured.numbers(name, people).values for name in names}
 
 
 def _relatives(
@@ -184,10 +190,13 @@ def describe_gaps(left_out: Mapping[str, str]) -> str:
 
 
 def check_cohort(
-    settings: "FitSettings", participants: str | None, present: Mapping[str, Collection[str]]
+    settings: "FitSettings",
+    participants: str | None,
+    present: Mapping[str, Collection[str]],
+    rules: Rules,
 ) -> None:
     """Every fault that shows before the imaging traits exist."""
-    cohort = assemble(settings, participants, present)
+    cohort = assemble(settings, participants, present, rules=rules)
     if cohort.left_out:
         warn(describe_gaps(cohort.left_out))
     total = len(cohort.traits) + ("shape" in present)

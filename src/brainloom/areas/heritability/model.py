@@ -14,6 +14,7 @@ from brainloom.errors import blame
 from brainloom.genetics.reml import VarianceComponents, variance_components
 from brainloom.io.files import about
 from brainloom.io.momenta import DEVIATIONS
+from brainloom.io.participants import Rules
 from brainloom.io.tables import read_matrix
 from brainloom.shape.components import gram_matrix
 from brainloom.stats.logeuclidean import from_coordinates
@@ -39,6 +40,7 @@ class Model:
             "RestrictedLogLikelihood": fit.log_likelihood - free * np.log(traits.units).sum(),
             "MeanSelfRelatedness": fit.self_relatedness,
             "FixedEffects": self.cohort.effects,
+            "Covariates": self.cohort.entered,
             "Components": {kind: len(traits.of(kind)) for kind in self.blocks},
             "TableTraits": list(self.cohort.traits),
         }
@@ -64,11 +66,14 @@ def fit_model(
     settings: "FitSettings",
     seed: int,
     progress: Callable[..., Any],
+    rules: Rules | None = None,
 ) -> Model:
     """`sources` holds each imaging block's file: the inner products, or the coordinates."""
     facts = {block: about(path) for block, path in sources.items()}
     present = {block: set(fields["Participants"]) for block, fields in facts.items()}
-    cohort = assemble(settings, participants, present, facts.get("connectivity", {}).get("LeftOut"))
+    cohort = assemble(
+        settings, participants, present, facts.get("connectivity", {}).get("LeftOut"), rules
+    )
     blocks = {
         kind: step.reduce_block(
             _inner_products(kind, path),

@@ -11,10 +11,10 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, warn
 from brainloom.io.cells import read_cells
-from brainloom.io.families import FAMILY_COLUMNS, Families, read_families
+from brainloom.io.families import Families, read_families
 from brainloom.io.files import extension, read_text, reading
+from brainloom.io.people import FAMILY_COLUMNS, ID_COLUMNS
 from brainloom.io.records import participant_label
-from brainloom.io.sheet import ID_COLUMNS
 from brainloom.io.tables import Table, numbered_names, read_matrix, require_unique, table_from
 
 _PLINK = ["family", "id", "father", "mother"]

@@ -267,6 +267,8 @@ def _describe(section: Section, settings: "FitSettings", facts: Mapping[str, Any
         f"from {source} and fixed effects for {listing(facts['FixedEffects'], 99)}.",
         LILA,
     )
+    for sentence in facts.get("Covariates", ()):
+        section.method(sentence)
     if len(counts) == 2:
         section.method(f"Canonical modes were regularised with a ridge of {settings.ridge:g}.")
     if facts["Resampling"]:

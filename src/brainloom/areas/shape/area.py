@@ -36,7 +36,9 @@ def _preflight(plan: Plan) -> None:
 
         with collecting(errors):
             people = [name for name, _ in layout(plan).scans]
-            check_components(people, plan.participants, settings.confounds, settings.components)
+            check_components(
+                people, plan.participants, settings.confounds, plan.table_rules, settings.components
+            )
     raise_all(errors)
 
 

@@ -5,29 +5,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError, PathLike, blame, listing
+from brainloom.errors import InputError, PathLike, blame, listing, warn
 from brainloom.genetics.design import confound_design
-from brainloom.io.covariates import confound_columns, is_missing
-from brainloom.io.sheet import read_participants
+from brainloom.io.participants import Rules, read_participants, subjects
 from brainloom.shape.components import require_room
 
 
 def shape_design(
-    people: Sequence[str], participants: PathLike | None, confounds: Sequence[str]
-) -> tuple[Array, Array]:
-    """Which scans have every confound, and their design."""
+    people: Sequence[str], participants: PathLike | None, confounds: Sequence[str], rules: Rules
+) -> tuple[Array, Array, list[str]]:
+    """Which scans have every confound, their design, and how each confound entered."""
     if not confounds or participants is None:
-        return np.ones(len(people), bool), np.ones((len(people), 1))
-    columns = confound_columns(read_participants(participants).select(people), confounds)
-    kept = ~np.any([is_missing(column) for column in columns.values()], axis=0)
+        return np.ones(len(people), bool), np.ones((len(people), 1)), []
+    table = read_participants(participants, rules)
+    gaps = table.lacking(confounds, people)
+    kept = [name for name in people if name not in gaps]
     with blame(participants):
-        if not kept.any():
+        if not kept:
             raise InputError(f"No participant has all of {listing(confounds)}. Fill them in.")
-        return kept, confound_design({k: v[kept] for k, v in columns.items()}, int(kept.sum()))[0]
+        columns, entered = table.confounds(confounds, kept)
+        design = confound_design(columns, len(kept))[0]
+    return np.array([name not in gaps for name in people]), design, entered
 
 
 def check_components(
-    people: Sequence[str], participants: str | None, confounds: Sequence[str], count: int | None
+    people: Sequence[str],
+    participants: str | None,
+    confounds: Sequence[str],
+    rules: Rules,
+    count: int | None,
 ) -> None:
-    design = shape_design(people, participants, confounds)[1]
+    kept, design, _ = shape_design(people, participants, confounds, rules)
+    if lacking := sorted({name for name, whole in zip(people, kept) if not whole}):
+        warn(f"For missing confounds, these have no shape scores: {subjects(lacking)}.")
     require_room(count or 0, len(design), design.shape[1], "shape")

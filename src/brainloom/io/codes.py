@@ -1,0 +1,42 @@
+"""Numbers that stand for "unknown", such as -999, told from the values around them."""
+
+import numpy as np
+
+from brainloom.arrays import Array
+
+USUAL = (-9, -99, -999, -9999, -99999, 999, 9999, 99999)
+# Surveys write these for "refused" or "not asked", but they are also values often enough.
+RARER = (-77, -88, -98, -777, -888, -998, -8888, 99, 777, 888, 997, 998, 7777, 8888, 9998)
+
+
+def suspect_codes(values: Array) -> tuple[list[int], list[int]]:
+    """The codes among a column's values that cannot be values, and those that may not be."""
+    values = values[np.isfinite(values)]
+    rest = values[~np.isin(values, USUAL + RARER)]
+    sure, doubtful = list[int](), list[int]()
+    if len(rest) == len(values):
+        return sure, doubtful
+    for code in (code for code in USUAL + RARER if code in values):
+        count = int(np.sum(values == code))
+        if _is_far(code, rest):
+            (sure if code in USUAL else doubtful).append(code)
+        elif code in USUAL and count >= 5 and count > 4 * _commonest(rest):
+            (doubtful if rest.min() < code < rest.max() else sure).append(code)
+        elif code in USUAL and code < 0 <= rest.min():
+            doubtful.append(code)
+    return sure, doubtful
+
+
+def _commonest(values: Array) -> int:
+    return int(np.unique(values, return_counts=True)[1].max())
+
+
+def _is_far(code: int, rest: Array) -> bool:
+    if not len(rest):
+        return True
+    gap = max(rest.min() - code, code - rest.max())
+    if code < 0 <= rest.min():
+        # The only negative value of a column needs less distance to stand out.
+        return len(rest) >= 20 or gap > 2 * rest.std()
+    # A handful of values says little about their spread.
+    return gap > max(3 * rest.std(), np.ptp(rest) * (len(rest) < 20), abs(code) / 4)

@@ -1,0 +1,249 @@
+"""The typed model of a table of participants or traits, which every analysis reads through."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, listing, tell, warn
+from brainloom.io.codes import USUAL, suspect_codes
+from brainloom.io.covariates import Column, Covariates, joined, level_key, looks_coded, range_value
+from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.people import FAMILY_COLUMNS, Roster, id_column, read_people, read_roster
+from brainloom.io.tables import Table, column_key
+
+# The global settings `missing_values` and `categorical`, as `Plan.table_rules` gives them.
+Rules = Mapping[str, Any]
+_NAMES_PEOPLE = "^(father|mother|sire|dam|pat|mat|dad|mom|pair|twin|household|mz)(id|pair|group)?$"
+_MEANS_MISSING = re.compile(
+    r"(missing|unknown|not (available|known|reported|recorded|collected)|n/?a|no data|refused)"
+    r"( (data|value))?\.?",
+    re.I,
+)
+
+
+def subjects(labels: Sequence[str], most: int = 8) -> str:
+    return listing((f"sub-{name}" for name in labels), most)
+
+
+@dataclass(frozen=True)
+class Participants:
+    """Rows are found by participant label, and the declared missing codes are blank.
+
+    A column's kind follows from the settings, the sidecar or the whole column, so it is the same
+    in every analysis. A fault in a cell counts only if that participant is asked for.
+    """
+
+    table: Table
+    roster: Roster
+    rules: Rules = field(default_factory=dict)
+    sidecar: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by `column_key`
+
+    @property
+    def labels(self) -> list[str]:
+        return self.roster.labels
+
+    def rows(self, labels: Sequence[str]) -> list[int]:
+        rows = self.roster.rows(labels)
+        if absent := [name for name in dict.fromkeys(labels) if name not in rows]:
+            like = f" Its IDs are such as {listing(self.labels[:2])}." if not rows else ""
+            raise InputError(
+                f"has no row for {subjects(absent)}.{like} Add them, or list them under `exclude`.",
+                self.table.path,
+            )
+        if any(self.labels[row] != name for name, row in rows.items()):
+            tell(f"The IDs of {self.table.path} were matched without their leading zeros.")
+        return [rows[name] for name in labels]
+
+    def select(self, labels: Sequence[str]) -> Table:
+        """The rows of the given participants, in their order."""
+        return self.table.take(self.rows(labels))
+
+    def kind(self, name: str) -> tuple[str, str]:
+        """Number or category, and what decided it if the values did not."""
+        cells, key = set(self.table.text(name)) - {""}, column_key(name)
+        if key in map(column_key, self.rules.get("categorical", ())):
+            return "category", "as `categorical` says"
+        levels = {self.key(level) for level in _levels(self.sidecar.get(key, {}))}
+        if 2 * sum(self.key(cell) in levels for cell in cells) > len(cells):
+            return "category", f"as {sidecar_of(self.table.path).name} says"
+        words = {cell for cell in cells if self.table.cells.is_text(cell)}
+        odd = {cell for cell in words if range_value(cell) is None}
+        # A stray word among numbers is a slip, and must not turn them all into categories.
+        strays = sum(cell in odd for cell in self.table.text(name))
+        few = 2 * strays <= sum(map(bool, self.table.text(name)))
+        return ("number" if few and (words < cells or not cells) else "category"), ""
+
+    def key(self, cell: str) -> str:
+        """What the spellings of one level share."""
+        return level_key(self.table.cells, cell)
+
+    def column(self, name: str, labels: Sequence[str]) -> Column:
+        """A covariate, of the kind that it has."""
+        kind, basis = self.kind(name)
+        if kind == "category":
+            return replace(self.categories(name, labels), basis=basis)
+        column = self.numbers(name, labels, ranges=True)
+        stated = "Units" in self.sidecar.get(column_key(name), {})
+        if not stated and looks_coded(column.name, column.values):
+            found = listing(f"{value:g}" for value in np.unique(column.values[~column.missing]))
+            warn(
+                f"'{column.name}' holds a few repeated whole numbers ({found}), and enters as an "
+                f"amount. If they are codes, as of sites, set categorical={column.name}; if not, "
+                f"give the column Units in {sidecar_of(self.table.path).name}."
+            )
+        return column
+
+    def categories(self, name: str, labels: Sequence[str]) -> Column:
+        """A column of groups, blocks or families, whatever it holds. A level has one spelling."""
+        cells, rows = self.table.text(name), self.rows(labels)
+        keys = {cell: self.key(cell) for cell in dict.fromkeys(cells)}
+        spelt = {key: cell for cell, key in reversed(keys.items())}
+        numbers = {cell: self.table.cells.number(cell) for cell in keys}
+        values = np.array([numbers[cell] for cell in cells], dtype=float)
+        self._refuse_codes(name, values, rows, labels)
+        own = np.array([spelt[keys[cells[row]]] for row in rows], dtype=str)
+        return Column(self.table.find(name) or name, "category", own)
+
+    def numbers(self, name: str, labels: Sequence[str], ranges: bool = False) -> Column:
+        """A column that must hold numbers, such as a trait."""
+        cells, rows = self.table.text(name), self.rows(labels)
+        numbers = {cell: self.table.cells.number(cell) for cell in set(cells)}
+        words = {cells[row]: row for row in reversed(rows) if numbers[cells[row]] is None}
+        for cell, row in reversed(words.items()):
+            numbers[cell] = range_value(cell) if ranges else None
+            if numbers[cell] is None:
+                raise InputError(
+                    f"line {self.table.lines[row]}, column '{name}': '{cell}' is not a number. "
+                    "Correct it, or list it under `missing_values` if it means unknown.",
+                    self.table.path,
+                )
+        if words:
+            warn(
+                f"'{name}' mixes numbers with ranges ({listing(sorted(words), 4)}). Each range "
+                "enters as its middle, or as its bound if it has only one. Write numbers there, or "
+                "list the column under `categorical`."
+            )
+        values = np.array([numbers[cell] for cell in cells], dtype=float)
+        self._refuse_codes(name, values, rows, labels)
+        return Column(self.table.find(name) or name, "number", values[rows])
+
+    def lacking(self, names: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+        """Those who have no value in one of the columns, each with the reason."""
+        table, gaps = self.select(labels), dict[str, str]()
+        for name in names:
+            for who, cell in zip(labels, table.text(name)):
+                if not cell:
+                    gaps.setdefault(who, f"no value of {name}")
+        return gaps
+
+    def design(self, names: Sequence[str], labels: Sequence[str]) -> Covariates:
+        """Several covariates side by side."""
+        found = joined([self.column(name, labels) for name in names], len(labels))
+        tell(*found.sentences)
+        return found
+
+    def confounds(
+        self, names: Sequence[str], labels: Sequence[str]
+    ) -> tuple[dict[str, Array], list[str]]:
+        """The values and the sentences for a model that also takes the square of each number."""
+        columns = {name: self.column(name, labels) for name in names}
+        sentences = [column.sentence(squared=True) for column in columns.values()]
+        tell(*sentences)
+        # In lower case, which is how results name the levels.
+        return {
+            name: column.values if column.kind == "number" else np.char.lower(column.values)
+            for name, column in columns.items()
+        }, sentences
+
+    def _refuse_codes(
+        self, name: str, values: Array, rows: Sequence[int], labels: Sequence[str]
+    ) -> None:
+        declared = self.rules.get("missing_values") or []
+        own = _by_column(declared).get(column_key(name))
+        if own == []:
+            return
+        levels = {self.key(level) for level in _levels(self.sidecar.get(column_key(name), {}))}
+        sure, doubtful = (
+            [code for code in codes if code in values[rows] and self.key(str(code)) not in levels]
+            for codes in suspect_codes(values)
+        )
+        if not (codes := sure or doubtful):
+            return
+        holders = [who for who, row in zip(labels, rows) if values[row] in codes]
+        rest = values[np.isfinite(values) & ~np.isin(values, [*codes, *USUAL])]
+        span = f"; the others run from {rest.min():g} to {rest.max():g}" if len(rest) else ""
+        every = ",".join(map(str, [*_codes(name, self.rules), *codes]))
+        unknown, value = f"missing_values=[{every}]", f"missing_values.{name}=[]"
+        if isinstance(declared, Mapping):
+            unknown = f"missing_values.{name}=[{every}]"
+        elif declared:
+            value = f"missing_values={{'*': [{','.join(declared)}], {name}: []}}"
+        text = (
+            f"'{name}' is {listing(codes)} for {subjects(holders, 4)}{span}. If that means "
+            f'unknown, add --set "{unknown}"; if it is a value, --set "{value}".'
+        )
+        if sure:
+            raise InputError(text, self.table.path)
+        warn(text)
+
+
+def _levels(about: Mapping[str, Any], missing: bool = False) -> list[str]:
+    """The levels of a BIDS sidecar: the real ones, or those that it describes as missing."""
+    levels = about.get("Levels") or {}
+    described = levels if isinstance(levels, Mapping) else dict.fromkeys(map(str, levels), "")
+    texts = {k: v.get("Description") if isinstance(v, Mapping) else v for k, v in described.items()}
+    return [k for k, text in texts.items() if bool(_MEANS_MISSING.fullmatch(str(text))) == missing]
+
+
+def _by_column(declared: Any) -> dict[str, list[str]]:
+    named = declared if isinstance(declared, Mapping) else {"*": declared or []}
+    return {column_key(column): list(codes) for column, codes in named.items()}
+
+
+def _codes(name: str, rules: Rules) -> list[str]:
+    declared = _by_column(rules.get("missing_values"))
+    return declared.get(column_key(name), declared.get("*", []))
+
+
+def _blanked(table: Table, rules: Rules, sidecar: Mapping[str, Mapping[str, Any]]) -> Table:
+    key, ids = cache(lambda cell: level_key(table.cells, cell)), id_column(table)
+    rows, people = [list(row) for row in table.rows], set(table.text(ids))
+    for place, name in enumerate(table.columns):
+        codes = [*_codes(name, rules), *_levels(sidecar.get(column_key(name), {}), missing=True)]
+        if name == table.find(*FAMILY_COLUMNS) or re.search(_NAMES_PEOPLE, column_key(name)):
+            codes = [code for code in codes if not _is_an_id(str(code), place, table, people)]
+        unknown = {key(str(code)) for code in codes if name != ids}
+        for row in rows if unknown else ():
+            if key(row[place]) in unknown:
+                row[place] = ""
+    return replace(table, rows=rows)
+
+
+def _is_an_id(code: str, place: int, table: Table, people: set[str]) -> bool:
+    """999 is somebody, or some family, where the numbering runs that far."""
+    if not code.isdecimal():
+        return False
+    others = (row[place] for row in table.rows if row[place].isdecimal() and row[place] != code)
+    return code in people or any(abs(int(cell) - int(code)) <= int(code) // 20 for cell in others)
+
+
+def table_sidecar(path: PathLike) -> str | None:
+    """The JSON file that describes a table's columns, as `participants.json` does."""
+    found = sidecar_of(path)
+    return str(found) if os.path.isfile(found) and os.path.getsize(found) else None
+
+
+def read_participants(path: PathLike, rules: Rules | None = None) -> Participants:
+    table, described = read_people(path), table_sidecar(path)
+    fields = read_json(described) if described else {}
+    sidecar = {column_key(k): v for k, v in fields.items() if isinstance(v, Mapping)}
+    roster = read_roster(table)
+    if roster.nested:
+        tell(f"IDs repeat across the families of {path}, so people are named as FAMILYxID.")
+    return Participants(_blanked(table, rules or {}, sidecar), roster, rules or {}, sidecar)
