@@ -112,6 +112,10 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
 
         print(*draft(arguments.input, Path(arguments.into)), sep="\n")
         return 0
+    if arguments.command == "run":
+        print(f"brainloom: reading {arguments.input}", file=sys.stderr, flush=True)
+    elif arguments.command != "check":
+        print("brainloom: planning the simulation", file=sys.stderr, flush=True)
     values, files = _config(arguments)
     if arguments.command == "check":
         from brainloom.pipeline.check import check

@@ -1,16 +1,17 @@
-"""Starting Snakemake for `brainloom run`, and keeping its output short."""
+"""Starting Snakemake for `brainloom run`."""
 
+import contextlib
+import gc
 import hashlib
 import os
-import re
 import shutil
 import signal
-import subprocess
 import sys
-import time
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import yaml
 
@@ -21,16 +22,16 @@ from brainloom.io.records import participant_label
 from brainloom.pipeline.job import PREFIX
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import preflight
+from brainloom.pipeline.relay import Relay
 from brainloom.pipeline.resources import machine_limits
+from brainloom.pipeline.starter import CAN_FORK
 from brainloom.pipeline.status import read_job
+from brainloom.pipeline.worker import leave_after
 from brainloom.threads import available_cores
 
 # Snakemake's options that show something and run nothing.
 VIEWS = ("--dag", "--rulegraph", "--filegraph", "--report", "--list", "--summary", "--lint")
-_PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
-_ROUTINE = re.compile(
-    r"(\[.*\]|Finished job|Select jobs|Execute \d|Building DAG|Using |host:|Assuming)"
-)
+_HANDED_OVER: dict[Path, Plan] = {}
 
 
 def launch(
@@ -51,9 +52,9 @@ def launch(
     write_text(config, text)
     if profile == "slurm" and not shutil.which("sbatch") and not _wants_snakemake_output(extra):
         raise InputError("--profile slurm needs sbatch. Start the run on the cluster's login node.")
+    _find_cache_folder(output)
     bundled = WORKFLOW / "profiles" / profile
     command = [
-        *(sys.executable, "-m", "snakemake"),
         *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(output)),
         *("--configfile", str(config)),
         *("--profile", str(bundled) if bundled.is_dir() else profile),
@@ -64,20 +65,81 @@ def launch(
         *targets,
         *extra,
     ]
+    _HANDED_OVER[config.resolve()] = plan
     if _wants_snakemake_output(extra):
-        return subprocess.call(command)
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as process:
-        assert process.stderr is not None
-        relay = _Relay(sys.stderr)
-        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
-        while process.poll() is None or not relay.drained:
+        return _wait(_start(command, None))
+    reader, writer = os.pipe()
+    process = _start(command, (reader, writer))
+    os.close(writer)
+    relay = Relay(sys.stderr)
+    signal.signal(signal.SIGTERM, lambda *_: os.kill(process, signal.SIGTERM))
+    with open(reader, errors="replace") as lines:
+        while not relay.drained:
             try:
-                relay.follow(process.stderr)
-                process.wait()
+                relay.follow(lines)
             except KeyboardInterrupt:
                 relay.say(f"{PREFIX}stopping; the same command resumes the run.")
-    relay.finish(process.returncode, output)
-    return process.returncode
+    status = _wait(process)
+    relay.finish(status, output)
+    return status
+
+
+def handed_over(given: Any) -> Plan | None:
+    """The checked plan of the `brainloom run` that forked this Snakemake, if its config holds."""
+    files = [Path(file).resolve() for file in given.configfiles]
+    return _HANDED_OVER.get(files[0]) if len(files) == 1 and not given.config else None
+
+
+def _start(arguments: Sequence[str], pipe: tuple[int, int] | None) -> int:
+    """Start Snakemake and return its process ID. A fork has the plan and the imports already."""
+    if not CAN_FORK:
+        command = [sys.executable, "-m", "snakemake", *arguments]
+        actions = [(os.POSIX_SPAWN_DUP2, pipe[1], 2)] if pipe else []
+        return os.posix_spawn(sys.executable, command, os.environ, file_actions=actions)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if not (process := os.fork()):
+        if pipe:
+            os.dup2(pipe[1], 2)
+            for end in pipe:
+                os.close(end)
+            sys.stderr = open(2, "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
+        leave_after(lambda: _snakemake(arguments))
+    return process
+
+
+def _snakemake(arguments: Sequence[str]) -> int:
+    sys.argv = ["snakemake", *arguments]
+    warnings.showwarning = warnings._showwarning_orig  # type: ignore[attr-defined]
+    # Nearly all that is made from here on lasts until the end, so collecting is time lost.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        from snakemake.cli import main
+
+        main(list(arguments))
+    except SystemExit as ending:
+        return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
+    return 0
+
+
+def _wait(process: int) -> int:
+    while True:
+        with contextlib.suppress(KeyboardInterrupt):  # Snakemake gets it too, and winds down
+            status = os.waitstatus_to_exitcode(os.waitpid(process, 0)[1])
+            return status if status >= 0 else 128 - status
+
+
+def _find_cache_folder(output: Path) -> None:
+    """Snakemake and the libraries keep caches in the home folder, which may not be writable."""
+    for variable, usual in (("XDG_CACHE_HOME", ".cache"), ("XDG_CONFIG_HOME", ".config")):
+        nearest = os.path.abspath(os.environ.get(variable) or os.path.expanduser(f"~/{usual}"))
+        while not os.path.exists(nearest):
+            nearest = os.path.dirname(nearest)
+        try:
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError:
+            os.environ[variable] = str(output / ".snakemake" / usual.lstrip("."))
 
 
 def _resolved(given: Any, settings: Any) -> Any:
@@ -108,50 +170,3 @@ def forced(output: Path, stages: Sequence[str], participants: Sequence[str]) -> 
     if participants and not stages:
         raise InputError("--for needs --redo STAGE. To analyse a subset, use --participant-label.")
     return ["--forcerun", *targets] if targets else []
-
-
-class _Relay:
-    """Shows our own lines and the progress. Snakemake's other words matter only if we have none."""
-
-    def __init__(self, terminal: TextIO) -> None:
-        self._terminal, self._live = terminal, terminal.isatty()
-        self._rest: list[str] = []
-        self._errors = 0
-        self._explained = self._open_line = self.drained = False
-        self._last = time.monotonic()
-
-    def follow(self, lines: Iterable[str]) -> None:
-        for line in map(str.rstrip, lines):
-            if progress := _PROGRESS.match(line):
-                self._show_progress(int(progress[1]), int(progress[2]))
-            elif line.startswith(f"{PREFIX}error in "):
-                # An early word is useful; the summary at the end has them all.
-                self._errors += 1
-                if self._errors <= 3:
-                    self.say(line)
-            elif line.startswith((PREFIX, "Nothing to be done")):
-                self._explained |= line.startswith((f"{PREFIX}error: ", f"{PREFIX}  "))
-                self.say(line)
-            elif line and not _ROUTINE.match(line):
-                self._rest = [*self._rest[-39:], line]
-        self.drained = True
-
-    def say(self, line: str) -> None:
-        print("\r\033[K" * self._open_line + line, file=self._terminal, flush=True)
-        self._open_line = False
-
-    def _show_progress(self, done: int, total: int) -> None:
-        line = f"{PREFIX}{done} of {total} steps done"
-        if self._live and done < total:
-            print(f"\r\033[K{line}", end="", file=self._terminal, flush=True)
-            self._open_line = True
-        elif done == total or time.monotonic() - self._last > 10:
-            self._last = time.monotonic()
-            self.say(line)
-
-    def finish(self, status: int, output: Path) -> None:
-        if status and not self._explained:
-            self.say("\n".join(self._rest))
-            self.say(f"{PREFIX}Snakemake's full log is in {output / '.snakemake' / 'log'}")
-        elif not status and os.path.exists(output / "report.html"):
-            self.say(f"{PREFIX}report: {output / 'report.html'}")

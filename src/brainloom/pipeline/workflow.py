@@ -14,12 +14,12 @@ from brainloom.errors import InputError
 from brainloom.io.records import RUN_ENTITIES
 from brainloom.pipeline.fingerprint import script_fingerprint
 from brainloom.pipeline.handlers import announce, overview_of, say, stop, summarise_failure
-from brainloom.pipeline.launch import VIEWS
+from brainloom.pipeline.hooks import adjust_scheduler
+from brainloom.pipeline.launch import VIEWS, handed_over
 from brainloom.pipeline.lock import FolderLock
 from brainloom.pipeline.paths import Paths, Wiring
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import make_plan, preflight
-from brainloom.pipeline.scheduling import keep_linear
 
 WILDCARDS = {
     "subject": r"[^/_]+",
@@ -40,8 +40,9 @@ class Run:
         self._wirings: dict[type, Wiring] = {}
         self._results: dict[str, InputFunction] = {}
         try:
-            self.plan: Plan = make_plan(*self._config(config))
-            if workflow.is_main_process:
+            ready = handed_over(workflow.config_settings) if self.is_main else None
+            self.plan: Plan = ready or make_plan(*self._config(config))
+            if workflow.is_main_process and not ready:
                 preflight(self.plan)
             if workflow.is_main_process and self.is_main and not _only_looks(workflow):
                 self._lock = FolderLock(self.plan.settings.output)
@@ -101,9 +102,7 @@ class Run:
 
     def start(self) -> None:
         workflow = self._workflow
-        # One bad subject must not stop the others, with or without --keep-going.
-        workflow.scheduler.keepgoing = True
-        keep_linear(workflow)
+        adjust_scheduler(workflow)
         # Snakemake would spare the next rule if a small result came out the same, even when its
         # sidecar (a TR, say) did not. With no checksum on record, it goes by the time alone.
         workflow.persistence.max_checksum_file_size = 0

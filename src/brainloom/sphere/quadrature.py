@@ -1,7 +1,6 @@
 """Sets of directions: for exact integration, and for even coverage."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from brainloom.arrays import Array
 
@@ -42,5 +41,7 @@ def rotation_quadrature(degree: int) -> tuple[Array, Array]:
     cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     turns = 2 * np.pi * np.arange(degree + 1) / (degree + 1)
     angles = np.stack(np.meshgrid(np.arccos(cosines), turns, turns, indexing="ij"), axis=-1)
+    from scipy.spatial.transform import Rotation  # slow to import, and planning needs none
+
     rotations = Rotation.from_euler("ZYZ", angles.reshape(-1, 3)[:, [1, 0, 2]]).as_matrix()
     return rotations, np.repeat(weights / 2, len(turns) ** 2) / len(turns) ** 2

@@ -1,0 +1,136 @@
+"""Running a rule's script from its ticket: the part of the plan that one job needs.
+
+`python -m brainloom.pipeline.worker FILE` runs the tickets in a file, as a cluster job does.
+With `--serve`, it imports what one script needs once, and forks for each job of that script.
+"""
+
+import ast
+import atexit
+import contextlib
+import gc
+import os
+import pickle
+import signal
+import socket
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NoReturn
+
+from brainloom.pipeline.tickets import Ticket, thread_variables
+
+# What a job loaded as it went: modules, and compiled functions with their argument types.
+Loaded = tuple[list[str], list[tuple[str, str, bytes]]]
+
+
+def run_script(ticket: Ticket) -> int:
+    os.environ.update(ticket.environment)
+    tempfile.tempdir = None
+    code = compile(Path(ticket.script).read_bytes(), ticket.script, "exec")
+    try:
+        exec(code, {"__name__": "__main__", "__file__": ticket.script, "snakemake": ticket})
+    except SystemExit as ending:
+        return int(bool(ending.code))
+    return 0
+
+
+def run_stored(path: str) -> int:
+    """Run tickets in order, each in a process of its own so that its memory is its own."""
+    tickets: list[Ticket] = pickle.loads(Path(path).read_bytes())
+    status = 0
+    lost: set[str] = set()
+    for ticket in tickets:
+        os.chdir(ticket.folder)
+        os.environ.update(thread_variables(ticket.threads))
+        if lost.isdisjoint(ticket.input):
+            if not (child := os.fork()):
+                leave_after(lambda: run_script(ticket))  # noqa: B023
+            if not os.waitpid(child, 0)[1]:
+                continue
+        status = 1
+        lost.update(ticket.output)
+    return status
+
+
+def serve(control: socket.socket, script: str) -> None:
+    """Each message on `control` brings the connection of one job."""
+    # Ctrl-C reaches the jobs too. This process ends when the run closes `control`.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tree = ast.parse(Path(script).read_bytes())
+    tree.body = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
+    with contextlib.suppress(Exception):  # the job meets the same fault, and reports it
+        exec(compile(tree, script, "exec"), {})
+    while handles := socket.recv_fds(control, 1, 1)[1]:
+        with Connection(handles[0]) as connection, contextlib.suppress(EOFError):
+            _load(connection.recv())
+            gc.freeze()
+            if not os.fork():
+                control.close()
+                leave_after(lambda: _answer(connection))
+        _reap(os.WNOHANG)
+    _reap(0)
+
+
+def _answer(connection: Connection) -> int:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    modules, functions = set(sys.modules), set(_compiled_functions())
+    status = run_script(connection.recv())
+    loaded = (
+        [name for name in sys.modules if name not in modules],
+        [one for one in _compiled_functions() if one not in functions],
+    )
+    connection.send((status, loaded))
+    return status
+
+
+def leave_after(work: Callable[[], int]) -> NoReturn:
+    """End a forked process after `work`, without the slow teardown of its modules."""
+    status = 1
+    try:
+        status = work()
+    except Exception:
+        traceback.print_exc()
+    finally:
+        with contextlib.suppress(BaseException):
+            atexit._run_exitfuncs()
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)
+
+
+def _reap(options: int) -> None:
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
+
+
+def _compiled_functions() -> Iterator[tuple[str, str, bytes]]:
+    """numba's functions that have run. Loading a parallel one starts threads, which forks lose."""
+    if dispatcher := sys.modules.get("numba.core.dispatcher"):
+        for module in [name for name in sys.modules if name.startswith("brainloom.")]:
+            for name, value in vars(sys.modules[module]).items():
+                if isinstance(value, dispatcher.Dispatcher) and value.stats.cache_path:
+                    serial = not value.targetoptions.get("parallel")
+                    yield from ((module, name, pickle.dumps(s)) for s in value.signatures * serial)
+
+
+def _load(loaded: Loaded) -> None:
+    """Load what an earlier job did, so that later ones need not. It only saves time."""
+    modules, functions = loaded
+    for name in modules:
+        with contextlib.suppress(Exception):
+            import_module(name)
+    for module, name, signature in functions:
+        with contextlib.suppress(Exception):
+            getattr(import_module(module), name).compile(pickle.loads(signature))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--serve":
+        serve(socket.socket(fileno=int(sys.argv[2])), sys.argv[3])
+        os._exit(0)
+    sys.exit(run_stored(sys.argv[1]))
