@@ -441,7 +441,7 @@ heritability:
   # modes: 2
   ## Regularises canonical modes, as a share of each trait's total variance.
   # ridge: 0.1
-  ## Resamples behind the 95% intervals. 0 gives none.
+  ## Resamples behind the intervals of correlations and modes. 0: none.
   # bootstrap: 200
   ## The most iterations of one REML fit.
   # max_iterations: 1000

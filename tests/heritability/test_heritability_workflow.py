@@ -9,7 +9,7 @@ from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning
 from brainloom.pipeline.check import check
-from tests.heritability.cohorts import australian_twins
+from tests.heritability.cohorts import australian_twins, draw, twin_study
 from tests.support import brainloom, matrix, table
 
 
@@ -29,6 +29,28 @@ def test_openmx_from_a_table_of_traits_alone(data, tmp_path):
     assert 0.6 < row.lower < row.heritability < row.upper < 0.95
     assert json.loads((folder / "group_heritability.json").read_text())["Converged"]
     assert "no value of bmi" in (out / "report.html").read_text()
+
+
+def test_each_trait_is_fitted_on_everyone_who_has_it(tmp_path, rng):
+    """Nobody has all traits, and all but the first are noise."""
+    related, family = twin_study(300)
+    values = rng.normal(size=(300, 40))
+    values[:, :1] = draw(rng, related, family, [[0.8]], [[0.2]])
+    values[rng.random(values.shape) < 0.15] = np.nan
+    ids = [f"p{n:03d}" for n in range(300)]
+    pd.DataFrame(values).add_prefix("roi").assign(participant_id=ids).to_csv(
+        tmp_path / "people.csv", index=False
+    )
+    pd.DataFrame(related.toarray(), ids, ids).to_csv(tmp_path / "k.csv")
+    options = ("traits=[roi*]", "relatedness=k.csv", "bootstrap=0")
+    settings = [f"heritability.{option}" for option in options]
+    brainloom(
+        "run", "people.csv", "out", "--analysis", "heritability", "--set", *settings, cwd=tmp_path
+    )
+    rows = table(tmp_path / "out/group/heritability/group_heritability.tsv")[1:]
+    assert rows.n.tolist() == np.isfinite(values).sum(axis=0).tolist()
+    assert rows[rows.p_fdr < 0.01].trait.tolist() == ["roi0"]
+    assert "correlations and modes leave out" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.fixture
@@ -80,7 +102,6 @@ def test_matrices_and_traits_are_matched_by_id_or_else_by_row(tmp_path, people, 
         ({"age": ["old", *range(19)]}, {"confounds": "age"}, "'old' is not a number"),
         ({}, {"traits": "iq3"}, "no column 'iq3'"),
         ({}, {"shared_environment": True}, "MZ and DZ"),
-        ({f"iq{n}": np.eye(20)[n] for n in range(20)}, {}, "more components than subjects"),
     ],
 )
 def test_check_finds_faults_before_any_job(tmp_path, people, columns, options, message):

@@ -143,7 +143,7 @@ class _Study:
             homes = float(matrices[1].sum(axis=1).max())
             self.orders = [(0, 1), (1, 0)]
             self.axes = [
-                (Axis(32, first, 1 - 1e-4), Axis(20, second, 1 - 1e-3))
+                (Axis(36, first, 1 - 1e-4), Axis(24, second, 1 - 1e-3))
                 for first, second in ((genes, homes), (homes, genes))
             ]
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from brainloom.areas.heritability import traits as step
-from brainloom.areas.heritability.cohort import Cohort, describe_gaps
+from brainloom.areas.heritability.cohort import describe_gaps
 from brainloom.areas.heritability.model import Model, fit_model, mode_matrices
 from brainloom.genetics.reml import VarianceComponents
 from brainloom.io.files import about
@@ -18,22 +18,25 @@ if TYPE_CHECKING:
 SOURCES = {"shape": "gram", "connectivity": "coordinates"}
 
 
-def write_cohort(job: Job["FitSettings"], cohort: Cohort, traits: step.Traits) -> None:
+def write_cohort(job: Job["FitSettings"], model: Model) -> None:
+    cohort, everyone, traits = model.cohort, model.everyone, model.traits
     names = [f"sub-{name}" for name in cohort.people]
     rows = [(name, "used", None) for name in names]
-    absent = [(f"sub-{name}", "left out", why) for name, why in cohort.left_out.items()]
+    absent = [
+        (f"sub-{name}", "left out" if name in everyone.left_out else "single traits only", why)
+        for name, why in (everyone.left_out | cohort.left_out).items()
+    ]
     write_rows(job.output("participants"), [("participant_id", "status", "reason"), *absent, *rows])
     write_grid(job.output("traits"), traits.values, ["participant_id", *traits.names], names)
     for path in job.outputs("relatedness"):
         pairs = sparse.triu(cohort.relatedness).tocoo()
         entries = ((names[i], names[j], value) for i, j, value in zip(*pairs.coords, pairs.data))
         write_rows(path, [("first", "second", "relatedness"), *entries])
-    if cohort.left_out:
-        job.warn(describe_gaps(cohort.left_out))
+    if everyone.left_out:
+        job.warn(describe_gaps(everyone.left_out))
 
 
 def write_estimates(job: Job["FitSettings"], fit: VarianceComponents, traits: step.Traits) -> None:
-    write_table(job.output("heritability"), step.heritability_rows(fit, traits))
     columns = ("first", "second", "correlation", "lower", "upper")
     write_table(job.output("correlations"), step.correlation_rows(fit, traits), columns)
     modes, loadings = step.mode_tables(fit, traits, job.settings.ridge, job.settings.modes)
@@ -68,15 +71,16 @@ def main(job: Job["FitSettings"]) -> None:
         job.progress,
         job.params["table_rules"],
     )
-    cohort = model.cohort
-    write_cohort(job, cohort, model.traits)
+    cohort = model.everyone
+    write_cohort(job, model)
+    write_table(job.output("heritability"), model.single)
     write_estimates(job, model.fit, model.traits)
     write_pictures(job, model)
     for record in job.records():
         if record.participant in cohort.left_out:
             job.exclude(record, f"heritability: {cohort.left_out[record.participant]}")
     shrunk = sum(len(about(path)["Shrinkage"]) for path in job.inputs("coordinates"))
-    job.describe(Converged=model.fit.converged, Participants=len(cohort.people))
+    job.describe(Converged=model.fit.converged, Participants=len(model.cohort.people))
     job.describe("heritability", **model.fields(), Shrunk=shrunk)
 
 

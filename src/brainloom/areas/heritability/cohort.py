@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brainloom.areas.heritability.gaps import account_for_gaps
 from brainloom.areas.heritability.relatedness import read_pedigree, read_relatedness
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, blame, counted, listing, suggestion, warn
@@ -55,8 +56,12 @@ def assemble(
     present: Mapping[str, Collection[str]],
     known_gaps: Mapping[str, str] | None = None,
     rules: Rules | None = None,
+    partial: bool = False,
 ) -> Cohort:
-    """`present` names those who have each imaging block. Whoever lacks any value is left out."""
+    """`present` names those who have each imaging block. Whoever lacks any value is left out.
+
+    With `partial`, one trait or block is enough, and the missing values are NaN.
+    """
     table = read_participants(participants, rules) if participants else None
     measured = read_participants(settings.trait_table, rules) if settings.trait_table else table
     gaps = dict(known_gaps or {})
@@ -69,15 +74,12 @@ def assemble(
     for block, have in present.items():
         gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
     rows = measured.roster.rows(people) if measured else {}
-    wanted = [name for name in people if name in rows and name not in gaps]
+    wanted = [
+        name for name in people if name in rows and (name not in gaps or (partial and present))
+    ]
     traits = _tabled_traits(measured, settings, wanted) if measured and settings.traits else {}
     rows = {name: row for row, name in enumerate(wanted)}
-    for name in people:
-        lacking = [
-            k for k, v in traits.items() if name not in rows or not np.isfinite(v[rows[name]])
-        ]
-        if lacking:
-            gaps.setdefault(name, f"no value of {listing(lacking, 4)}")
+    traits, gaps = account_for_gaps(people, traits, rows, present, gaps, partial, settings)
     covariates = [*settings.confounds, *filter(None, [settings.household])]
     if table and covariates:
         gaps |= table.lacking(covariates, [name for name in people if name not in gaps])
@@ -89,8 +91,8 @@ def assemble(
         homes = table.categories(settings.household, people).values.tolist()
     with blame(participants or source):
         design, effects = confound_design(columns, len(people))
-    order = [rows[name] for name in people] if traits else []
-    own = {name: values[order] for name, values in traits.items()}
+    order = [rows.get(name, -1) for name in people]
+    own = {name: np.append(values, np.nan)[order] for name, values in traits.items()}
     return Cohort(
         people,
         dict(sorted(gaps.items())),
@@ -197,8 +199,8 @@ def check_cohort(
 ) -> None:
     """Every fault that shows before the imaging traits exist."""
     cohort = assemble(settings, participants, present, rules=rules)
-    if cohort.left_out:
-        warn(describe_gaps(cohort.left_out))
+    if left_out := assemble(settings, participants, present, rules=rules, partial=True).left_out:
+        warn(describe_gaps(left_out))
     total = len(cohort.traits) + ("shape" in present)
     total += sum(cohort.components(block, settings) for block in present)
     require_room(total, len(cohort.people), len(cohort.effects) + 1, "all traits together")

@@ -29,6 +29,8 @@ class Model:
     blocks: dict[str, step.Block]
     traits: step.Traits
     fit: VarianceComponents
+    everyone: Cohort  # also those who lack some traits, and so are not in the joint fit
+    single: list[step.Row]
 
     def fields(self) -> dict[str, Any]:
         """For the sidecar of the table of heritabilities."""
@@ -42,7 +44,7 @@ class Model:
             "FixedEffects": self.cohort.effects,
             "Covariates": self.cohort.entered,
             "Components": {kind: len(traits.of(kind)) for kind in self.blocks},
-            "TableTraits": list(self.cohort.traits),
+            "TableTraits": list(self.everyone.traits),
         }
 
     def modes(self, kind: str, settings: "FitSettings") -> tuple[Array, dict[str, Array]]:
@@ -71,18 +73,18 @@ def fit_model(
     """`sources` holds each imaging block's file: the inner products, or the coordinates."""
     facts = {block: about(path) for block, path in sources.items()}
     present = {block: set(fields["Participants"]) for block, fields in facts.items()}
-    cohort = assemble(
-        settings, participants, present, facts.get("connectivity", {}).get("LeftOut"), rules
-    )
+    given = (settings, participants, present, facts.get("connectivity", {}).get("LeftOut"), rules)
+    cohort, everyone = assemble(*given), assemble(*given, partial=True)
+    grams = {kind: _inner_products(kind, path) for kind, path in sources.items()}
     blocks = {
         kind: step.reduce_block(
-            _inner_products(kind, path),
+            grams[kind],
             facts[kind]["Participants"],
             cohort,
             cohort.components(kind, settings),
             kind,
         )
-        for kind, path in sources.items()
+        for kind in sources
     }
     sizes = np.array(facts["shape"]["LogSizes"]) if "shape" in facts else None
     traits = step.join_traits(cohort, blocks, sizes)
@@ -95,7 +97,18 @@ def fit_model(
             max_iterations=settings.max_iterations,
             progress=progress,
         )
-    return Model(cohort, blocks, traits, fit)
+        stored = {
+            kind: grams[kind] @ one.direction(np.eye(len(traits.of(kind))))
+            for kind, one in blocks.items()
+        }
+        stored |= {} if sizes is None else {"size": sizes[:, None]}
+        owners = {
+            kind: facts["shape" if kind == "size" else kind]["Participants"] for kind in stored
+        }
+        single = step.heritability_rows(
+            everyone, *step.all_traits(everyone, traits, stored, owners)
+        )
+    return Model(cohort, blocks, traits, fit, everyone, single)
 
 
 def mode_matrices(

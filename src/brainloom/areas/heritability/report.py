@@ -80,16 +80,10 @@ def heritability_section(
     settings: FitSettings = as_settings(facts["Settings"])
     section = Section("Heritability")
     rows = _rows(tables["heritability"])
-    overall = _span(rows[0]["Heritability"], rows[0]["Lower"], rows[0]["Upper"])
-    section.findings.append(
-        f"Over {counted(len(covariances['genetic'][1]), 'trait')} of "
-        f"{counted(facts['Participants'], 'participant')}, heritability is {overall}."
-    )
+    _add_findings(section, rows)
     if not facts["Converged"]:
-        section.findings[0] = (
-            f"The fit did not converge. Where it stopped, heritability is {overall}."
-        )
-    _add_cautions(section, facts, len(covariances["genetic"][1]))
+        section.findings[0] += " The joint fit behind correlations and modes did not converge."
+    _add_cautions(section, facts, rows, covariances["genetic"][1])
     if recovery:
         _add_recovery(section, recovery)
     _add_heritabilities(section, rows)
@@ -108,11 +102,16 @@ def heritability_section(
     if "regression" in tables:
         caption = "Regression of each connectivity score on log size, in SD per SD"
         section.table(_rows(tables["regression"]), caption)
-    people = tables["participants"]
+    people = _rows(tables["participants"])
+    if partial := sum(row["Status"] == "single traits only" for row in people):
+        section.cautions.append(
+            f"Correlations and modes leave out {counted(partial, 'participant')} who lack some "
+            "traits (group/heritability/group_participants.tsv)."
+        )
     left_out = [
-        {"Participant": name, "Reason": reason}
-        for name, reason in zip(people.text("participant_id"), people.text("reason"))
-        if reason
+        {"Participant": row["Participant id"], "Reason": row["Reason"]}
+        for row in people
+        if row["Status"] == "left out"
     ]
     if left_out:
         reasons = Counter(row["Reason"] for row in left_out).most_common()
@@ -123,16 +122,35 @@ def heritability_section(
     return section
 
 
-def _add_cautions(section: Section, facts: Mapping[str, Any], traits: int) -> None:
+def _add_findings(section: Section, rows: list[dict[str, Any]]) -> None:
+    first, single = rows[0], [row for row in rows if row["Trait"] != "all"]
+    section.findings.append(
+        f"Over {counted(len(single), 'trait')} of {counted(int(first['N']), 'participant')}, "
+        f"heritability is {_span(first['Heritability'], first['Lower'], first['Upper'])}."
+    )
+    if len(single) > 1:
+        found = sum(row["P fdr"] <= 0.05 for row in single)
+        section.findings[0] += f" Heritable at a false discovery rate of 5%: {found or 'none'}."
+
+
+def _add_cautions(
+    section: Section, facts: Mapping[str, Any], rows: list[dict[str, Any]], joint: Sequence[str]
+) -> None:
+    doubtful = [row["Trait"] for row in rows if row["Trait"] in joint and not row["P fdr"] <= 0.05]
+    if doubtful and len(joint) > 1:
+        section.cautions.append(
+            f"No heritability is shown for {listing(doubtful, 6)}. The joint fit gives such traits "
+            "genetic variance by chance, so do not read their genetic correlations or loadings."
+        )
     if not as_settings(facts["Settings"]).shared_environment:
         section.cautions.append(
             "The model has no shared environment, so whatever else makes relatives alike counts as "
             "genetic. heritability.shared_environment adds it."
         )
-    if facts["Participants"] < 20 * traits:
+    if facts["Participants"] < 20 * len(joint) and len(joint) > 1:
         section.cautions.append(
-            "With fewer than 20 participants per trait, estimates are biased towards the middle "
-            "and canonical correlations upwards, and the intervals are rough."
+            "With fewer than 20 participants per trait, the joint fit's covariances are biased "
+            "towards equal parts, its canonical correlations upwards, and its intervals are rough."
         )
 
 
@@ -179,9 +197,9 @@ def _add_covariances(section: Section, covariances: Mapping[str, tuple[Array, li
     figure.colorbar(image, ax=list(grid), label="Covariance (SD x SD)", shrink=0.8)
     section.figure(
         figure,
-        "The parts of the traits' correlation matrix: the panels add up to it. The genetic "
-        "diagonal is each trait's heritability; a coloured cell off it is a pair that varies "
-        "together for that reason.",
+        "The parts of the traits' correlation matrix in the joint fit: the panels add up to it. A "
+        "coloured cell off the diagonal is a pair that varies together for that reason. With many "
+        "traits the genetic diagonal overstates heritability.",
     )
 
 
@@ -269,12 +287,17 @@ def _describe(section: Section, settings: "FitSettings", facts: Mapping[str, Any
     )
     for sentence in facts.get("Covariates", ()):
         section.method(sentence)
+    section.method(
+        "Each trait's heritability came from its own REML fit to everyone who had it, with a "
+        "profile-likelihood interval and a likelihood-ratio test, adjusted over traits for the "
+        "false discovery rate. The overall figure is one share fitted to all standardised traits, "
+        "with the likelihood scaled to their effective number."
+    )
     if len(counts) == 2:
         section.method(f"Canonical modes were regularised with a ridge of {settings.ridge:g}.")
     if facts["Resampling"]:
         how = {"families": f"resamples of {facts['Families']} families"}
         section.method(
-            f"Symmetric 95% bootstrap intervals come from {settings.bootstrap} "
-            f"{how.get(facts['Resampling'], 'simulations from the fitted model')}. Those of "
-            "variance shares reach at least 1.96 asymptotic standard errors to each side."
+            f"The joint fit's symmetric 95% bootstrap intervals come from {settings.bootstrap} "
+            f"{how.get(facts['Resampling'], 'simulations from the fitted model')}."
         )

@@ -53,7 +53,9 @@ class HeritabilitySettings(Options):
     ridge: float = option(
         0.1, "Regularises canonical modes, as a share of each trait's total variance.", ge=0
     )
-    bootstrap: int = option(200, "Resamples behind the 95% intervals. 0 gives none.", ge=0)
+    bootstrap: int = option(
+        200, "Resamples behind the intervals of correlations and modes. 0: none.", ge=0
+    )
     max_iterations: int = option(1000, "The most iterations of one REML fit.", ge=1)
     truth: InputPath | None = option(
         None, "The planted mode of simulated families, which the report sets beside the estimate."

@@ -8,10 +8,15 @@ import numpy as np
 
 from brainloom.areas.heritability.cohort import Cohort
 from brainloom.arrays import Array
-from brainloom.errors import InputError, listing
+from brainloom.errors import InputError, listing, warn
 from brainloom.genetics.design import require_independent
 from brainloom.genetics.modes import Modes, canonical_modes, principal_modes, slopes
 from brainloom.genetics.reml import VarianceComponents
+from brainloom.genetics.univariate import (
+    TraitHeritability,
+    overall_heritability,
+    trait_heritability,
+)
 from brainloom.shape.components import Components, principal_components
 
 Row = dict[str, Any]
@@ -86,26 +91,53 @@ def _with_interval(
     return np.stack([statistic(fit), *fit.interval(statistic, limits)], axis=-1)
 
 
-def heritability_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
-    """All traits together, each imaging block together, and then each trait."""
-    sets = [("all", "all", np.arange(len(traits.names)))]
-    sets += [(k, "all", traits.of(k)) for k in ("shape", "connectivity") if len(traits.of(k))]
-    sets += [
-        (kind, name, np.array([i]))
-        for i, (kind, name) in enumerate(zip(traits.kinds, traits.names))
+def all_traits(
+    everyone: Cohort,
+    joint: Traits,
+    stored: Mapping[str, Array],
+    owners: Mapping[str, Sequence[str]],
+) -> tuple[list[str], Array, Array]:
+    """The names, kinds and values of every trait, with NaN for whoever lacks it.
+
+    `stored` has each imaging kind's traits for each stored vector, and `owners` their people.
+    """
+    imaging = np.flatnonzero(joint.kinds != "table")
+    values = np.empty((len(everyone.people), len(imaging)))
+    for kind, own in stored.items():
+        with np.errstate(invalid="ignore"):
+            values[:, joint.of(kind)] = averaging(owners[kind], everyone.people) @ own
+    return (
+        [*(joint.names[i] for i in imaging), *everyone.traits],
+        np.array([*joint.kinds[imaging], *["table"] * len(everyone.traits)]),
+        np.column_stack([values, *everyone.traits.values()]),
+    )
+
+
+def _share_row(fit: TraitHeritability, index: int, p_fdr: float) -> Row:
+    names = ["heritability", "lower", "upper"]
+    names += [] if fit.shared is None else ["shared", "shared_lower", "shared_upper"]
+    row = {name: getattr(fit, name)[index] for name in names}
+    row["environmental"] = np.maximum(1 - row["heritability"] - row.get("shared", 0), 0)
+    row |= {"n": fit.n[index], "p": fit.p[index], "p_fdr": p_fdr}
+    return row if fit.shared_p is None else row | {"shared_p": fit.shared_p[index]}
+
+
+def heritability_rows(cohort: Cohort, names: list[str], kinds: Array, values: Array) -> list[Row]:
+    """All traits together, each imaging block together, and then each trait from its own fit."""
+    model, rows = (cohort.relatedness, cohort.design), []
+    for block in ("all", "shape", "connectivity"):
+        if (own := (kinds == block) | (block == "all")).any():
+            fit = overall_heritability(values[:, own], *model, households=cohort.households)
+            rows.append({"block": block, "trait": "all"} | _share_row(fit, 0, np.nan))
+    fit = trait_heritability(values, *model, households=cohort.households)
+    if unfitted := [name for name, p in zip(names, fit.p) if np.isnan(p)]:
+        warn(
+            f"No heritability for {listing(unfitted)}: constant, or too few relatives have values."
+        )
+    return rows + [
+        {"block": kind, "trait": name} | _share_row(fit, index, p_fdr)
+        for index, (kind, name, p_fdr) in enumerate(zip(kinds, names, fit.p_fdr))
     ]
-    rows = []
-    for kind, name, own in sets:
-        found = np.vstack([fit.shares(own), fit.share_intervals(own)]).T
-        row = {
-            "block": kind,
-            "trait": name,
-            **dict(zip(("heritability", "lower", "upper"), found[0])),
-        }
-        if fit.shared is not None:
-            row |= dict(zip(("shared", "shared_lower", "shared_upper"), found[1]))
-        rows.append(row | {"environmental": found[-1, 0]})
-    return rows
 
 
 def correlation_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
