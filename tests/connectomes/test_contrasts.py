@@ -40,7 +40,7 @@ def sample(tmp_path):
 def test_groups_covariates_and_pairs(sample):
     found = sample(column="dx", covariates=["age", "Site"])
     assert found.levels == ["ADHD", "Control"] and found.design.first.tolist() == [1] * 4 + [0] * 4
-    assert found.design.freedom == 8 - 2 - 3
+    assert found.design.regression.freedom == 8 - 2 - 3
     assert sample(column="Code", levels=[0, 1]).design.first.tolist() == [0] * 4 + [1] * 4
     assert np.array(sample(column="DX", pair="Match").design.pairs)[1].tolist() == [5, 4, 7, 6]
 

@@ -1,39 +1,18 @@
-"""Two-group and paired designs with covariates, permuted as by Freedman and Lane (1983)."""
+"""Two groups or matched pairs: their means under each shuffle, and the tests of their columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError, warn
-from brainloom.stats.permutation import Progress, p_values
-from brainloom.stats.shuffles import Shuffles, codes, reorderings, sign_flips
-
-_ROUNDING = 1e-11
-
-
-def basis(columns: Array) -> Array:
-    """Orthonormal columns that span the given ones, whatever their units."""
-    lengths = np.linalg.norm(columns, axis=0)
-    if not (lengths > 0).any():
-        return columns[:, :0]
-    left, weights, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], False)
-    return left[:, weights > 1e-9 * weights[0]]
-
-
-def centred(values: Array) -> Array:
-    """Columns without their means, and exactly 0 where they are constant."""
-    result = values - values.mean(axis=0)
-    result[:, np.ptp(values, axis=0) == 0] = 0
-    return result
-
-
-def without(values: Array, nuisance: Array, size: Array) -> Array:
-    """Remove orthonormal `nuisance` in place, and what is mere rounding error beside `size`."""
-    if nuisance.size:
-        values -= nuisance @ (nuisance.T @ values)
-    values[:, np.einsum("ij,ij->j", values, values) <= _ROUNDING**2 * size] = 0
-    return values
+from brainloom.errors import InputError
+from brainloom.stats.features import assess
+from brainloom.stats.nulls import Scheme
+from brainloom.stats.permutation import Progress
+from brainloom.stats.projection import residuals
+from brainloom.stats.regression import Regression
+from brainloom.stats.shuffles import Shuffles, codes
 
 
 class Design:
@@ -51,6 +30,7 @@ class Design:
         covariates: Array | None = None,
         families: Array | None = None,
         pairs: Array | None = None,
+        blocks: Array | None = None,
     ) -> None:
         self.first = first = np.asarray(first, dtype=bool)
         count = len(first)
@@ -67,42 +47,26 @@ class Design:
         if not np.isfinite(table).all():
             raise InputError("A covariate has missing values. Fill them in, or leave those out.")
         table = table.reshape(count, -1)
-        self._families = np.arange(count) if families is None else codes(families)
+        family = np.arange(count) if families is None else codes(families)
         self.pairs = None if pairs is None else _paired_rows(first, codes(pairs))
         if self.pairs is None:
-            self._rows = np.column_stack([first, table])
-            self.nuisance, tested = basis(centred(table)), first - first.mean()
+            self.regression = Regression.of(
+                first, table, count=count, families=families, blocks=blocks
+            )
         else:
             one, other = self.pairs
-            if families is not None and (self._families[one] != self._families[other]).any():
+            if families is not None and (family[one] != family[other]).any():
                 raise InputError("The two members of a pair must belong to one family.")
-            self._families = self._families[one]
-            self.nuisance, tested = basis(table[one] - table[other]), np.ones(len(one))
-        self.tested = tested - self.nuisance @ (self.nuisance.T @ tested)
-        self.freedom = len(tested) - self.nuisance.shape[1] - 1 - (self.pairs is None)
-        if self.freedom < 1:
-            raise InputError("There are too many covariates for so few participants. Drop some.")
-        if self.tested @ self.tested < 1e-12 * (tested @ tested):
-            raise InputError("The covariates fix the groups entirely. Drop the one that does.")
+            self.regression = Regression.of(
+                None, table[one] - table[other], count=len(one), families=family[one]
+            )
 
     def shuffles(self, permutations: int, rng: np.random.Generator) -> Shuffles:
-        if self.pairs is None:
-            found = reorderings(self._rows, self._families, permutations, rng)
-        else:
-            found = sign_flips(self._families, permutations, rng)
-        if found.distinct == 1:
-            raise InputError(
-                "The families leave nothing to permute: no two of one size differ in group, and "
-                "none has members in both. Keep one member of each family."
-            )
-        # Two-sided statistics cannot tell a shuffle from its mirror image.
-        mirrored = found.flips or (self.sizes[0] == self.sizes[1] and not self.nuisance.size)
-        if found.distinct <= 20 * (1 + mirrored):
-            warn(
-                f"The design has only {found.distinct} distinct arrangements, too few for a "
-                "p-value below 0.05."
-            )
-        return found
+        return self.regression.shuffles(permutations, rng)
+
+    def tested(self, values: Array) -> Array:
+        """The rows that `regression` is about: the values, or their differences within pairs."""
+        return values if self.pairs is None else values[self.pairs[0]] - values[self.pairs[1]]
 
 
 def _paired_rows(first: Array, pair: Array) -> tuple[Array, Array]:
@@ -132,57 +96,39 @@ class Effects:
 
 
 class LinearModel:
-    """`values` [observations, columns] under a design and its shuffles.
+    """The two groups' means of `values` [observations, columns] under each shuffle.
 
-    The covariates' fit is held fixed while the residuals from it are shuffled. Shuffling the
-    design's rows instead gives the same statistics for far less work.
+    The covariates' fit is held fixed while the residuals from it are shuffled (Freedman and Lane
+    1983). Shuffling the design's rows instead gives the same means for far less work.
     """
 
     def __init__(self, values: Array, design: Design, shuffles: Shuffles) -> None:
         if len(values) != len(design.first) or not np.isfinite(values).all():
             raise InputError("Each observation needs one row of values, none of them missing.")
-        self.design, self.shuffles = design, shuffles
+        self.design, self.shuffles, regression = design, shuffles, design.regression
         self._centre = values.mean(axis=0)
-        size = np.einsum("ij,ij->j", values, values)
-        pairs = design.pairs
-        varying = values - self._centre if pairs is None else values[pairs[0]] - values[pairs[1]]
-        self._residuals = without(varying, design.nuisance, size)
-        self._total = np.einsum("ij,ij->j", self._residuals, self._residuals)
-        self._spread = float(design.tested @ design.tested)
-
-    def differences(self, rows: Array) -> Array:
-        weights = self.shuffles.apply(self.design.tested / self._spread, rows)
-        return weights @ self._residuals
+        self._residuals = residuals(design.tested(values), regression.nuisance)
+        self._weights = np.linalg.pinv(residuals(regression.tested, regression.nuisance))[0]
 
     def group_means(self, rows: Array) -> tuple[Array, Array]:
         """Each group's mean at the cohort's mean covariates, under the given shuffles."""
-        difference, share = self.differences(rows), self.design.first.mean()
-        return self._centre + (1 - share) * difference, self._centre - share * difference
+        difference = self.shuffles.apply(self._weights, rows) @ self._residuals
+        return _apart(self._centre, difference, self.design)
 
-    def _unexplained(self, rows: Array) -> Array:
-        left = self._total
-        for column in self.design.nuisance.T:
-            left = left - (self.shuffles.apply(column, rows) @ self._residuals) ** 2
-        return np.maximum(left, 1e-12 * self._total + np.finfo(float).tiny)
 
-    def _explained(self, rows: Array) -> Array:
-        """The squared partial correlation, which orders shuffles and columns as |t| does."""
-        share = self.differences(rows) ** 2
-        share *= self._spread
-        share /= self._unexplained(rows)
-        share[share < _ROUNDING**2] = 0
-        return share
+def _apart(centre: Array, difference: Array, design: Design) -> tuple[Array, Array]:
+    share = design.first.mean()
+    return centre + (1 - share) * difference, centre - share * difference
 
-    def test(self, progress: Progress = iter) -> Effects:
-        """Two-sided t-tests of every column."""
-        found = p_values(self._explained, len(self.shuffles), len(self._total), progress)
-        observed = np.zeros(1, dtype=int)
-        first, second = (mean[0] for mean in self.group_means(observed))
-        difference = self.differences(observed)[0]
-        variance = self._total * np.maximum(1 - found.observed, 0) / self.design.freedom
-        with np.errstate(divide="ignore", invalid="ignore"):
-            d = difference / np.sqrt(variance)
-        t = d * np.sqrt(self._spread)
-        return Effects(
-            first, second, difference, d, t, found.uncorrected, found.familywise, found.fdr
-        )
+
+def compare_columns(
+    values: Array, design: Design, schemes: Sequence[Scheme], progress: Progress = iter
+) -> Effects:
+    """Two-sided t-tests of every column."""
+    found = assess(design.tested(values), design.regression, schemes, progress)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        d = found.effect / found.scale
+    first, second = _apart(values.mean(axis=0), found.effect, design)
+    return Effects(
+        first, second, found.effect, d, found.statistic, found.p, found.p_fwe, found.p_fdr
+    )

@@ -22,13 +22,25 @@ class PValues:
     observed: Array
     uncorrected: Array
     familywise: Array  # from the largest statistic of each shuffle
+    largest: Array
 
     @property
     def fdr(self) -> Array:
-        """Benjamini and Hochberg's adjusted p-values."""
-        from scipy.stats import false_discovery_control
+        return adjust_fdr(self.uncorrected)
 
-        return np.atleast_1d(false_discovery_control(self.uncorrected))
+
+def adjust_fdr(p: Array) -> Array:
+    """Benjamini and Hochberg's adjusted p-values. NaN is no test, and stays NaN."""
+    from scipy.stats import false_discovery_control
+
+    adjusted, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    adjusted[tested] = false_discovery_control(p[tested])
+    return adjusted
+
+
+def share_reaching(null: Array, bars: Array) -> Array:
+    """The share of the shuffles that reach each bar. The first is the observed one, and counts."""
+    return (len(null) - np.searchsorted(np.sort(null[1:]), bars)) / len(null)
 
 
 def batches(rows: Array, width: int) -> list[Array]:
@@ -38,25 +50,30 @@ def batches(rows: Array, width: int) -> list[Array]:
 
 
 def p_values(
-    statistics: Callable[[Array], Array], shuffles: int, width: int, progress: Progress = iter
+    statistics: Callable[[Array], Array],
+    shuffles: int,
+    width: int,
+    progress: Progress = iter,
+    slack: float = 0.0,
 ) -> PValues:
     """The share of the shuffles, the observed one included, whose statistic is at least as large.
 
     `statistics` maps the numbers of some shuffles to [shuffles, tests], and needs about `width`
-    values of memory for each. Shuffle 0 is the observed design.
+    values of memory for each. Shuffle 0 is the observed design. A statistic that falls short by
+    `slack` at most counts as large enough.
     """
     observed = statistics(np.zeros(1, dtype=int))[0]
-    bar = observed - _TIE * np.abs(observed)
+    bar = observed - _TIE * np.abs(observed) - slack
 
     def tally(rows: Array) -> tuple[Array, Array]:
         values = statistics(rows)
         return (values >= bar).sum(axis=0), values.max(axis=1)
 
-    reached, largest = np.ones(len(observed)), [np.array([np.inf])]
+    reached, largest = np.ones(len(observed)), [observed.max(keepdims=True)]
     pieces, step = batches(np.arange(1, shuffles), width), 4 * thread_count()
     for start in progress(range(0, len(pieces), step)):
         for counts, maxima in map_threads(tally, pieces[start : start + step]):
             reached += counts
             largest.append(maxima)
-    below = np.searchsorted(np.sort(np.concatenate(largest)), bar)
-    return PValues(observed, reached / shuffles, (shuffles - below) / shuffles)
+    null = np.concatenate(largest)
+    return PValues(observed, reached / shuffles, share_reaching(null, bar), null)

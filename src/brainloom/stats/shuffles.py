@@ -59,16 +59,25 @@ def sign_flips(families: Array, permutations: int, rng: np.random.Generator) -> 
 
 
 def reorderings(
-    design: Array, families: Array, permutations: int, rng: np.random.Generator
+    design: Array,
+    families: Array,
+    permutations: int,
+    rng: np.random.Generator,
+    blocks: Array | None = None,
 ) -> Shuffles:
     """Orders of the rows of `design`, which keep each family together.
 
     Members change places within their family, and whole families change places with others of
     their size. Without relatives, that is every permutation. Orders that give the same design
-    count once, and where there are at most `permutations + 1` they are all listed.
+    count once, and where there are at most `permutations + 1` they are all listed. With `blocks`,
+    nobody leaves their own, so a family that spans several is moved as its parts.
     """
     _require_count(permutations)
-    kind, classes = codes(design), _by_size(codes(families))
+    family = codes(families)
+    block = np.zeros(len(family), int) if blocks is None else codes(blocks)
+    kind = codes(np.column_stack([codes(design), block]))
+    places = (np.flatnonzero(block == one).astype(np.int32) for one in range(block.max() + 1))
+    classes = [rows[members] for rows in places for members in _by_size(codes(family[rows]))]
     patterns = [[tuple(sorted(row)) for row in kind[members].tolist()] for members in classes]
     distinct = math.prod(
         _multinomial(each) * math.prod(map(_multinomial, each)) for each in patterns
@@ -77,9 +86,9 @@ def reorderings(
     count = distinct if exhaustive else int(permutations) + 1
     table: Array = np.empty((count, len(kind)), np.int32)
     if exhaustive:
-        places = np.concatenate([members.ravel() for members in classes])
+        columns = np.concatenate([members.ravel() for members in classes])
         listed = product(*(list(_class_arrangements(each)) for each in patterns))
-        table[:, places] = [sum(parts, ()) for parts in listed]
+        table[:, columns] = [sum(parts, ()) for parts in listed]
         observed = int(np.flatnonzero((table == kind).all(axis=1))[0])
         table[[0, observed]] = table[[observed, 0]]
         table = np.unique(kind, return_index=True)[1][table]

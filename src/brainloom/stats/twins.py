@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
-from brainloom.stats.linear import basis, centred, without
 from brainloom.stats.permutation import Progress, PValues, p_values
+from brainloom.stats.projection import basis, centred, without
 from brainloom.stats.shuffles import Shuffles, reorderings
 
 LEAST_PAIRS = 3

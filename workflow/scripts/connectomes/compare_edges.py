@@ -9,7 +9,8 @@ from brainloom.io.columns import write_columns
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 from brainloom.stats.edges import edge_mask
-from brainloom.stats.linear import LinearModel
+from brainloom.stats.linear import compare_columns
+from brainloom.stats.nulls import fields_of, schemes_of
 
 if TYPE_CHECKING:
     from brainloom.areas.connectomes.settings import TopologyTest
@@ -21,10 +22,10 @@ def main(job: Job["TopologyTest"]) -> None:
         job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
     )
     stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
-    shuffles = sample.design.shuffles(settings.permutations, job.rng())
+    schemes = schemes_of(sample.design.regression, settings.permutations, job.rng())
     directed, names = job.wildcards["stat"] in DIRECTED, np.array(stack.names)
-    model = LinearModel(stack.edges(directed), sample.design, shuffles)
-    effects = model.test(partial(job.progress, what="rounds of permutations"))
+    progress = partial(job.progress, what="batches of edges")
+    effects = compare_columns(stack.edges(directed), sample.design, schemes, progress)
     source, target = np.nonzero(edge_mask(len(names), directed))
     columns = {"source": names[source], "target": names[target], **asdict(effects)}
     write_columns(job.output("edges"), columns, effects.order())
@@ -32,8 +33,8 @@ def main(job: Job["TopologyTest"]) -> None:
     matrix[target, source] = effects.cohens_d
     matrix[source, target] = effects.cohens_d
     write_matrix(job.output("effect"), matrix, stack.names)
-    job.describe(**sample.fields(), **stack.fields(), **shuffles.fields(), Directed=directed)
-    job.describe(DegreesOfFreedom=sample.design.freedom)
+    job.describe(**sample.fields(), **stack.fields(), **fields_of(schemes), Directed=directed)
+    job.describe(DegreesOfFreedom=sample.design.regression.freedom)
 
 
 run_job(main)

@@ -10,7 +10,8 @@ from brainloom.fmri.communities import find_communities
 from brainloom.fmri.partitions import agreement, matched
 from brainloom.io.columns import read_columns, write_columns
 from brainloom.pipeline.job import Job, run_job
-from brainloom.stats.linear import LinearModel
+from brainloom.stats.linear import compare_columns
+from brainloom.stats.nulls import fields_of, schemes_of
 
 if TYPE_CHECKING:
     from brainloom.areas.connectomes.settings import NetworksTest
@@ -28,8 +29,8 @@ def main(job: Job["NetworksTest"]) -> None:
     strength, duration = (one.stack(sample.observations, progress).over(regions) for one in both)
     systems = Systems.named(pooled["network"].tolist())
     labels, values = block_values({"strength": strength, "duration": duration}, systems)
-    shuffles = sample.design.shuffles(settings.permutations, job.rng())
-    effects = LinearModel(values, sample.design, shuffles).test()
+    schemes = schemes_of(sample.design.regression, settings.permutations, job.rng())
+    effects = compare_columns(values, sample.design, schemes)
     write_columns(job.output("tests"), labels | asdict(effects), effects.order())
 
     first, reference = sample.design.first, pooled["community"].astype(int)
@@ -39,7 +40,7 @@ def main(job: Job["NetworksTest"]) -> None:
         for own in (first, ~first)
     )
     write_columns(job.output("groups"), {"region": regions, "first": one, "second": other})
-    job.describe(**sample.fields(), **shuffles.fields(), Agreement=agreement(one, other))
+    job.describe(**sample.fields(), **fields_of(schemes), Agreement=agreement(one, other))
 
 
 run_job(main)

@@ -7,14 +7,17 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from brainloom.errors import DataWarning, InputError
-from brainloom.stats.linear import Design, LinearModel
-from brainloom.stats.permutation import PValues
+from brainloom.stats.linear import Design, compare_columns
+from brainloom.stats.nulls import schemes_of
+from brainloom.stats.permutation import adjust_fdr
 from brainloom.stats.shuffles import reorderings, sign_flips
 
 
 def effects(values, first, count=999, seed=0, **design):
     design = Design(first, **design)
-    return LinearModel(values, design, design.shuffles(count, np.random.default_rng(seed))).test()
+    return compare_columns(
+        values, design, schemes_of(design.regression, count, np.random.default_rng(seed))
+    )
 
 
 def regression_t(values, design):
@@ -52,19 +55,18 @@ def test_pairs_match_scipys_exact_test_in_any_order(rng):
     np.testing.assert_allclose(found.first, one.mean(axis=0))
 
 
-def test_covariates_match_freedman_and_lanes_procedure_written_out(rng):
+def test_covariates_match_smiths_procedure_written_out(rng):
     first, age = np.arange(6) < 3, rng.standard_normal((6, 1))
     values = rng.standard_normal((6, 5)) + 3 * age
     nuisance = np.column_stack([np.ones(6), age])
-    fitted = nuisance @ np.linalg.lstsq(nuisance, values)[0]
-    design = np.column_stack([first, nuisance])
+    left = first - nuisance @ np.linalg.lstsq(nuisance, first)[0]
     null = np.array(
         [
-            regression_t(fitted + (values - fitted)[list(order)], design)
+            regression_t(values, np.column_stack([left[list(order)], nuisance]))
             for order in permutations(range(6))
         ]
     )
-    found, bar = effects(values, first, covariates=age * 1e6), np.abs(null[0]) - 1e-9
+    found, bar = effects(values, first, covariates=age * 1e6), np.abs(null[0]) - 1e-5
     np.testing.assert_allclose(found.t, null[0])
     np.testing.assert_allclose(found.p, (np.abs(null) >= bar).mean(axis=0))
     np.testing.assert_allclose(found.p_fwe, (np.abs(null).max(1)[:, None] >= bar).mean(axis=0))
@@ -121,7 +123,7 @@ def test_constant_and_perfectly_separated_columns():
 def test_fdr_is_the_least_level_at_which_the_step_up_rule_rejects(p):
     ranks = {value: sum(other <= value for other in p) for value in p}
     expected = [min(1, *(q * len(p) / ranks[q] for q in p if q >= value)) for value in p]
-    np.testing.assert_allclose(PValues(*[np.array(p)] * 3).fdr, expected)
+    np.testing.assert_allclose(adjust_fdr(np.array(p)), expected)
 
 
 def test_threads_change_nothing(rng, monkeypatch):
