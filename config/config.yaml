@@ -425,7 +425,8 @@ heritability:
   ## A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the
   ## participants table.
   # pedigree: null
-  ## A matrix to use instead of a pedigree: text, or GCTA's .grm.bin, .grm.gz or .grm.sp.
+  ## A matrix to use instead of a pedigree: text, GCTA's .grm.bin, .grm.gz or .grm.sp, PLINK's
+  ## .rel, or KING's .kin and .kin0.
   # relatedness: null
   ## Add a component that a household shares.
   # shared_environment: false

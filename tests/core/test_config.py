@@ -2,7 +2,8 @@ import re
 
 import pytest
 
-from brainloom.config.loading import option_names, parse_yaml, read_config, validate
+from brainloom.config.loading import option_names, read_config, validate
+from brainloom.config.parsing import parse_yaml
 from brainloom.config.reference import commented_config
 from brainloom.errors import InputError
 from brainloom.pipeline.registry import settings_model

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from brainloom.areas.heritability.relatedness import read_pedigree
+from brainloom.areas.heritability.pedigree import read_pedigree
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.columns import read_columns, write_columns
 from brainloom.io.labels import names_for_keys

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from brainloom.areas.heritability.relatedness import read_pedigree, read_relatedness
+from brainloom.areas.heritability.pedigree import read_pedigree
+from brainloom.areas.heritability.relatedness import read_relatedness
 from brainloom.errors import DataWarning, InputError
 from brainloom.genetics import pedigree_relatedness
 from tests.heritability.cohorts import twin_study
@@ -97,7 +98,7 @@ def test_parents_numbered_within_families_are_doubted(tmp_path):
             "cycle: a is a child of b is a child of c is a child of a",
         ),
         ("a,a,0,", "cycle"),
-        ("a,0,0,\na,0,0,", "lists a twice"),
+        ("a,0,0,\na,0,0,", "repeats sub-a"),
         ("a,x,y,\nb,y,z,", "y is both a father and a mother"),
         ("a,x,y,t\nb,z,y,t", "different parents"),
         ("1.12,0,0,\n11.2,0,0,", "punctuation"),
@@ -122,7 +123,7 @@ def test_matrix_formats(tmp_path_factory, count):
     for ending in ("grm.bin", "grm.gz", "grm.sp", "grm.id", "csv", "txt"):
         found, labels = read_relatedness(f"{folder}/k.{ending}")
         assert (sparse.csr_array(found).toarray() == matrix).all()
-        assert labels == (None if ending == "txt" else names)
+        assert (labels and labels.labels) == (None if ending == "txt" else names)
     (folder / "k.grm.id").write_text("".join(f"f\t{name}\n" for name in [*names, "more"]))
     for ending in ("bin", "gz", "sp"):
         with pytest.raises(InputError, match="does not fit"):

@@ -132,7 +132,7 @@ PAIRS = np.kron(np.eye(10), np.ones((2, 2)))
     ("options", "message"),
     [
         ({"relatedness": np.eye(20)}, "no related subjects"),
-        ({"relatedness": 2 * PAIRS - np.eye(20)}, "not positive semi-definite"),
+        ({"relatedness": 2 * PAIRS - np.eye(20)}, "far from positive semi-definite"),
         ({"relatedness": np.triu(PAIRS)}, "not symmetric"),
         ({"relatedness": np.eye(20) + 1}, "equally related"),
         ({"relatedness": PAIRS[1:, 1:]}, "for 20 subjects"),

@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from brainloom.config.loading import parse_yaml, validate
+from brainloom.config.loading import validate
+from brainloom.config.parsing import parse_yaml
 from brainloom.pipeline.registry import analyses, settings_model
 from tests.support import ROOT, brainloom, planned
 

@@ -3,9 +3,18 @@
 import os
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 
 from brainloom.bundle import FORMAT_VERSION
+from brainloom.io.limits import MAX_SETTINGS
 
 Item = TypeVar("Item")
 
@@ -15,6 +24,17 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     key: ClassVar[str] = ""
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _plausible(cls, given: Any, convert: Any, info: ValidationInfo) -> Any:
+        value, most = convert(given), MAX_SETTINGS.get(str(info.field_name))
+        for before, after in zip(_as_list(given), _as_list(value)):
+            if isinstance(before, bool) and not isinstance(after, bool | str):
+                raise ValueError("it must be a number")
+        if most and isinstance(value, int) and value > most:
+            raise ValueError(f"the limit is {most:,}")
+        return value
 
     def group(self, key: str) -> Any:
         """A nested section. The areas add theirs at run time, so they are looked up by key."""
@@ -65,7 +85,7 @@ def _as_list(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+    return str(value).lower() if isinstance(value, int | float) else value
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]

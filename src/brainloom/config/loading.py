@@ -2,49 +2,19 @@
 
 import difflib
 import os
-import re
+import reprlib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-import yaml
 from pydantic import ValidationError
 
 from brainloom.config.base import Options
+from brainloom.config.parsing import parse_yaml
 from brainloom.errors import InputError, InputErrors, PathLike, suggestion
 from brainloom.io.files import read_text
 
 Model = TypeVar("Model", bound=Options)
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML without its traps: `010` stays text, and a repeated key is an error."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
-        for index, (key, _) in enumerate(node.value):
-            if key.value in keys[:index]:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"'{key.value}' is set twice", key.start_mark
-                )
-        return super().construct_mapping(node, deep)
-
-    def whole_number(self, node: yaml.ScalarNode) -> int | str:
-        return int(node.value) if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value) else node.value
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole_number)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
-
-
-def parse_yaml(text: str, path: PathLike | None = None) -> Any:
-    try:
-        return yaml.load(text.replace("\u00a0", " "), _Loader)
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-        where = f"line {mark.line + 1}: " if mark else ""
-        remedy = "Indent with spaces, not tabs." if "'\\t'" in str(problem) else "Mend the YAML."
-        raise InputError(f"{where}{' '.join(str(problem).split())}. {remedy}", path) from error
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -139,7 +109,11 @@ def _explain(key: str, faults: list[Any], names: Sequence[str]) -> str:
     )
     rule = f"it must be {rule}" if texts[0].startswith("Input should be") else rule
     value = faults[0]["input"]
-    shown = "" if isinstance(value, Mapping) else f" is {value!r}"
+    shown = (
+        ""
+        if isinstance(value, Mapping)
+        else f" is {reprlib.repr(value) if isinstance(value, list) else repr(value)}"
+    )
     return f"{key or 'The config'}{shown}: {rule[0].lower()}{rule[1:]}."
 
 

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from brainloom.config.base import Options
 from brainloom.config.loading import nested_section
 
+_RESERVED = ("yes", "no", "on", "off", "true", "false", "null")
 _TYPE_WORDS = {"string": "text", "boolean": "true or false", "object": "mapping"}
 
 
@@ -20,7 +21,7 @@ def _unit(field: FieldInfo) -> str:
 
 
 def _value(value: Any) -> str:
-    plain = isinstance(value, str) and value.isidentifier() and value.lower() not in ("no", "null")
+    plain = isinstance(value, str) and value.isidentifier() and value.lower() not in _RESERVED
     return value if plain else json.dumps(value, ensure_ascii=False)
 
 

@@ -11,7 +11,7 @@ from brainloom.errors import InputError, listing
 
 
 def _is_known(name: Hashable) -> bool:
-    return name not in (None, "", 0, "0") and name == name
+    return name not in (None, "", 0, "0", -9, "-9") and name == name
 
 
 def pedigree_relatedness(
@@ -24,7 +24,7 @@ def pedigree_relatedness(
 ) -> sparse.csr_array:
     """Twice the kinship coefficients of `subjects` (default: `ids`), as a sparse matrix.
 
-    Rows may come in any order. None, NaN, "" or 0 is an unknown parent; a parent without a row is a
+    Rows may come in any order. None, NaN, "", 0 or -9 is an unknown parent; one without a row is a
     founder. People who share a label in `identical` have one genome. The diagonal is 1 plus the
     inbreeding coefficient. It is computed as T D T' (Henderson 1976), where T holds each ancestor's
     share of a genome, so the cost follows the number of relatives and not the square of all.

@@ -9,11 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError
+from brainloom.errors import InputError, warn
 
 Matrix = Any  # a dense or a sparse array
-# Negative eigenvalues up to this share of the mean diagonal are taken for rounding.
-_ROUNDING = 1e-3
+# Missing genotypes and thresholds leave negative eigenvalues, which are set to 0. Beyond these
+# shares of the diagonal, for the lowest and for all together, the matrix is not one of relatedness.
+_LOWEST, _NEGATIVE, _NOTABLE = 0.5, 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -75,18 +76,28 @@ def split_families(matrices: Sequence[Matrix]) -> list[Blocks]:
     sizes = np.bincount(family)[family]
     # Sorting members by their row sums makes families of one kind identical.
     order = np.lexsort((matrices[0].sum(axis=1), family, sizes))
-    scale, found = matrices[0].diagonal().mean(), []
+    scale, found, negative = matrices[0].diagonal().mean(), [], 0.0
     for size in np.unique(sizes):
         members = order[sizes[order] == size].reshape(-1, size)
         stacked = np.array([_diagonal_blocks(matrix, members) for matrix in matrices])
         values, vectors = np.linalg.eigh(stacked[0])
-        if values.min() < -_ROUNDING * scale:
+        lowest = values.min()
+        negative -= values[values < 0].sum() / (scale * len(family))
+        if lowest < -_LOWEST * scale or negative > _NEGATIVE:
             raise InputError(
-                "The relatedness matrix is not positive semi-definite: it has an eigenvalue of "
-                f"{values.min():.3g}. Compute it again, without thresholding or coarse rounding."
+                "The relatedness matrix is far from positive semi-definite: it has an eigenvalue "
+                f"of {lowest:.3g}. Check that it holds relatedness, not distances, and that its "
+                "diagonal is on the scale of the other entries."
             )
         values[values < 1e-10 * scale] = 0
+        if lowest < -1e-10 * scale:
+            stacked[0] = (vectors * values[:, None]) @ vectors.mT
         found.append(Blocks(members, stacked, values, vectors))
+    if negative > _NOTABLE:
+        warn(
+            f"Negative eigenvalues, {negative:.0%} of the relatedness matrix's trace, were set to "
+            "0. Many missing genotypes or a high threshold do this, and can bias heritability."
+        )
     return found
 
 

@@ -5,10 +5,11 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 from brainloom.errors import InputError, PathLike
 from brainloom.io.files import extension, read_text, reading
+from brainloom.io.workbooks import workbook_rows
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "<na>", "."})
 
@@ -23,7 +24,17 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d+)?"),
 }
 _LOOKALIKES = (("\u2212", "-"), ("\u00a0", " "), ("\u202f", " "), ("\u200b", ""), ("\ufeff", ""))
+ID_COLUMNS = (
+    *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),
+    *("sub", "id", "iid", "src_subject_id", "eid", "individual", "animal"),
+)
 GUARDED_STARTS = ("=", "+", "-", "@", "#", "//")
+
+
+@lru_cache(2**16)
+def column_key(name: str) -> str:
+    """What two spellings of a header share: `Participant ID` is `participant_id`."""
+    return re.sub(r"[\s_.-]+", "", name.casefold().lstrip("#"))
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ def read_cells(path: PathLike, limit: int = -1) -> Cells:
     comments: list[str] = []
     quoted = False
     if extension(path) in (".xlsx", ".xlsm"):
-        numbered, delimiter = _workbook_rows(path), "\t"
+        numbered, delimiter = workbook_rows(path), "\t"
     elif extension(path) in (".xls", ".ods", ".numbers"):
         raise InputError("this spreadsheet format is not read. Save it as .xlsx or CSV.", path)
     else:
@@ -108,16 +119,20 @@ def _text_rows(
     if limit > 0 and len(text) > limit // 5 and len(lines) > 1:
         lines.pop()
     delimiter = None
-    kept = []
+    kept: list[tuple[int, str]] = []
+    above = (0, "")  # the last comment before the rows
     for number, line in enumerate(lines, 1):
         bare = line.strip()
         if re.fullmatch(r'"?sep=.?"?', bare, re.I):
             delimiter = bare.strip('"')[4:] or "\t"
         elif bare.startswith(("#", '"#', "//")) and not _SPREADSHEET_ERROR.match(bare):
             comments.append(bare)
+            above = above if kept else (number, bare)
         elif bare:
             kept.append((number, line))
     delimiter = delimiter or _delimiter([line for _, line in kept[:40]])
+    if kept and (header := _hashed_header(above[1], kept[0][1], delimiter)):
+        kept.insert(0, (above[0], header))
     if '"' not in text:
         split = None if delimiter == " " else delimiter
         return [(n, list(map(str.strip, line.split(split)))) for n, line in kept], delimiter, False
@@ -131,40 +146,36 @@ def _text_rows(
 
 
 def _delimiter(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
-    for mark in "\t;|,":
-        if sum(mark in line.strip(" ") for line in bare) * 2 < len(bare):
+    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    counts = {mark: Counter(line.count(mark) for line in bare if mark in line) for mark in "\t;|,"}
+    # Commas inside space-separated numbers are decimal commas.
+    if sum(bool(_SPACED_COMMAS.search(line)) for line in bare) * 2 > len(bare):
+        del counts[","]
+    best = " "
+    for mark, own in counts.items():
+        if not own or own.total() * 2 < len(bare):
             continue
-        # Commas inside space-separated numbers are decimal commas.
-        if mark == "," and sum(bool(_SPACED_COMMAS.search(line)) for line in bare) * 2 > len(bare):
-            break
-        return mark
-    return " "
+        # A mark inside cells is absent from the header, where the true separator is not.
+        if best == " " or (best != "\t" and max(own.values()) > counts[best].total()):
+            best = mark
+    return best
 
 
-def _workbook_rows(path: PathLike) -> list[tuple[int, list[str]]]:
-    import openpyxl
+def _hashed_header(comment: str, first: str, delimiter: str) -> str | None:
+    """PLINK starts its header with #FID, and people head a column of row numbers with #."""
 
-    with reading(path, "an Excel workbook"):
-        book = openpyxl.load_workbook(path, data_only=True)
-        sheets = [
-            [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(sheet.iter_rows(), 1)]
-            for sheet in book.worksheets
-            if sheet.sheet_state == "visible"
-        ]
-    sheets = [rows for rows in sheets if any(any(row) for _, row in rows)]
-    if len(sheets) > 1:
-        raise InputError("has data on several sheets. Save the one to use on its own.", path)
-    return [(n, row) for rows in sheets for n, row in rows if not row[0].startswith("# ")]
+    def cells(line: str) -> list[str]:
+        split = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
+        return [column_key(cell) for cell in next(split)]
 
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, int) and re.fullmatch("0+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value).strip()
+    ids = {*map(column_key, ID_COLUMNS), "id1", "iid1"}
+    if not re.search("id|sub|partic|indiv|animal", comment, re.I) or len(comment + first) > 10**5:
+        return None
+    fits = (
+        line for line in (comment, comment.lstrip("# ")) if len(cells(line)) == len(cells(first))
+    )
+    header = next(fits, None)
+    return header if header and ids & {*cells(header)} and not ids & {*cells(first)} else None
 
 
 def _without_titles(numbered: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:

@@ -1,5 +1,7 @@
 """Numbers that stand for "unknown", such as -999, told from the values around them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from brainloom.arrays import Array
@@ -25,6 +27,14 @@ def suspect_codes(values: Array) -> tuple[list[int], list[int]]:
         elif code in USUAL and code < 0 <= rest.min():
             doubtful.append(code)
     return sure, doubtful
+
+
+def is_numbered(code: str, labels: Iterable[str]) -> bool:
+    """Whether a code such as 999 is also a person or a family, as the numbering runs that far."""
+    if not code.isdecimal():
+        return False
+    others = (int(label) for label in labels if label.isdecimal() and label != code)
+    return any(abs(other - int(code)) <= int(code) // 20 for other in others)
 
 
 def _commonest(values: Array) -> int:

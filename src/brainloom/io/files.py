@@ -1,6 +1,7 @@
 """Opening, decoding and writing files, with failures turned into clear errors."""
 
 import codecs
+import gzip
 import json
 import math
 import os
@@ -9,16 +10,15 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from brainloom.errors import InputError, PathLike, warn
-
-# No real input holds more numbers than this (64 GB as float32); a header that says so is damaged.
-MAX_VALUES = 2**34
+from brainloom.io.limits import MAX_UNPACKED_BYTES, MAX_VALUES
 
 _EXTENSION = re.compile(
     r"(\.(?:[dp]tseries|dlabel|dscalar|func|surf|label|shape))?\.[A-Za-z0-9]+(\.gz)?$", re.I
 )
+_NOT_TEXT = "is not a text file. If it holds a table, export that as TSV, CSV or .xlsx."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -87,11 +87,23 @@ def check_size(shape: tuple[int, ...], path: PathLike) -> None:
 def read_text(path: PathLike, limit: int = -1) -> str:
     """Decode a text file however it was saved. With `limit`, only about that many bytes of it."""
     with reading(path, "text"), open(path, "rb") as stream:
-        raw = stream.read(limit)
+        packed = stream.peek(2)[:2] == b"\x1f\x8b"
+        raw = _unpacked(stream, limit) if packed else stream.read(limit)
         text = _decode(raw, path, final=len(raw) != limit)
     if "\0" in text:
-        raise InputError("is not a text file, or is damaged. Save it again as UTF-8 text.", path)
+        raise InputError(_NOT_TEXT, path)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _unpacked(stream: BinaryIO, limit: int) -> bytes:
+    with gzip.open(stream) as inner:
+        # Seeking finds the size without holding the content.
+        if limit < 0 and inner.seek(MAX_UNPACKED_BYTES + 1) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB, the limit. Unpack it first."
+            )
+        inner.seek(0)
+        return inner.read(limit)
 
 
 def _decode(raw: bytes, path: PathLike, final: bool) -> str:
@@ -104,6 +116,8 @@ def _decode(raw: bytes, path: PathLike, final: bool) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise
+    if b"\0" in raw:
+        raise InputError(_NOT_TEXT, path)
     if re.search(rb"[\xc2\xc3][\xa0-\xbf]", raw):
         raise InputError("mixes UTF-8 with another encoding. Save it again as UTF-8.", path)
     warn(f"{path} is not Unicode, and was read as Windows-1252. Check its accented letters.")

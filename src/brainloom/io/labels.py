@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from brainloom.errors import InputError, PathLike, listing
-from brainloom.io.cells import read_cells, unguarded
+from brainloom.io.cells import column_key, read_cells, unguarded
 from brainloom.io.files import extension, read_text
-from brainloom.io.tables import column_key
 
 _NAME_HEADERS = ("name", "label", "labelname", "region", "regionname", "roi", "roiname")
 _KEY_HEADERS = ("index", "id", "key", "code", "number", "value", "labelid", "roiid")

@@ -11,11 +11,12 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, tell, warn
-from brainloom.io.codes import USUAL, suspect_codes
+from brainloom.io.cells import column_key
+from brainloom.io.codes import USUAL, is_numbered, suspect_codes
 from brainloom.io.covariates import Column, Covariates, joined, level_key, looks_coded, range_value
 from brainloom.io.files import read_json, sidecar_of
 from brainloom.io.people import FAMILY_COLUMNS, Roster, id_column, read_people, read_roster
-from brainloom.io.tables import Table, column_key
+from brainloom.io.tables import Table
 
 # The global settings `missing_values` and `categorical`, as `Plan.table_rules` gives them.
 Rules = Mapping[str, Any]
@@ -59,6 +60,14 @@ class Participants:
         if any(self.labels[row] != name for name, row in rows.items()):
             tell(f"The IDs of {self.table.path} were matched without their leading zeros.")
         return [rows[name] for name in labels]
+
+    def named_like(self, other: "Participants") -> "Participants":
+        """With the other table's labels, where IDs repeat across families in only one."""
+        if self.roster.nested == other.roster.nested:
+            return self
+        names = {row: name for name, row in self.roster.rows(other.labels, other.roster).items()}
+        labels = [names.get(row, name) for row, name in enumerate(self.labels)]
+        return replace(self, roster=replace(self.roster, labels=labels, nested=other.roster.nested))
 
     def select(self, labels: Sequence[str]) -> Table:
         """The rows of the given participants, in their order."""
@@ -217,20 +226,13 @@ def _blanked(table: Table, rules: Rules, sidecar: Mapping[str, Mapping[str, Any]
     for place, name in enumerate(table.columns):
         codes = [*_codes(name, rules), *_levels(sidecar.get(column_key(name), {}), missing=True)]
         if name == table.find(*FAMILY_COLUMNS) or re.search(_NAMES_PEOPLE, column_key(name)):
-            codes = [code for code in codes if not _is_an_id(str(code), place, table, people)]
+            labels = [*people, *(row[place] for row in rows)]
+            codes = [c for c in codes if c not in people and not is_numbered(str(c), labels)]
         unknown = {key(str(code)) for code in codes if name != ids}
         for row in rows if unknown else ():
             if key(row[place]) in unknown:
                 row[place] = ""
     return replace(table, rows=rows)
-
-
-def _is_an_id(code: str, place: int, table: Table, people: set[str]) -> bool:
-    """999 is somebody, or some family, where the numbering runs that far."""
-    if not code.isdecimal():
-        return False
-    others = (row[place] for row in table.rows if row[place].isdecimal() and row[place] != code)
-    return code in people or any(abs(int(cell) - int(code)) <= int(code) // 20 for cell in others)
 
 
 def table_sidecar(path: PathLike) -> str | None:

@@ -7,16 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from brainloom.errors import InputError, PathLike
-from brainloom.io.cells import Cells, read_cells
+from brainloom.io.cells import ID_COLUMNS, Cells, column_key, read_cells
 from brainloom.io.files import extension
 from brainloom.io.records import label, participant_label
-from brainloom.io.tables import Table, column_key, table_from
+from brainloom.io.tables import Table, table_from
 
 Item = TypeVar("Item")
-ID_COLUMNS = (
-    *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),
-    *("sub", "id", "iid", "src_subject_id", "eid", "individual", "animal"),
-)
 FAMILY_COLUMNS = ("family_id", "family", "fid", "famid", "fam", "ped")
 # The columns of PLINK's and GCTA's files that have no header. Those that follow are numbered.
 _HEADERLESS = {
@@ -125,21 +121,30 @@ def roster(ids: Sequence[str], families: Sequence[str], plink: bool = True) -> R
     return Roster(full if nested else labels, full, nested)
 
 
+def require_distinct(names: Iterable[str], path: PathLike) -> None:
+    """Labels keep letters and digits only, which must not merge two people."""
+    spellings: dict[str, str] = {}
+    for name in filter(None, names):
+        bare = name[4:] if name.casefold().startswith(("sub-", "sub_")) else name
+        if (other := spellings.setdefault(participant_label(name), bare)) != bare:
+            raise InputError(
+                f"'{bare}' and '{other}' differ only in punctuation, which labels drop. Spell one "
+                "person one way, or rename one.",
+                path,
+            )
+
+
 def read_roster(table: Table) -> Roster:
     """Everybody has an ID, and one row."""
     column, family = id_column(table), table.find(*FAMILY_COLUMNS)
     ids = table.labels(column)
     families = table.labels(family) if family else [""] * len(ids)
     found, seen = roster(ids, families, column_key(column) == "iid"), dict[str, int]()
+    require_distinct(ids, table.path)
     for row, (line, name) in enumerate(zip(table.lines, found.labels)):
         if not name:
             raise InputError(f"line {line} has no ID. Give it one.", table.path)
         if (first := seen.setdefault(name, row)) != row:
             cause = f"line {line} repeats sub-{name} of line {table.lines[first]}. Keep one row."
-            if ids[first].removeprefix("sub-") != ids[row].removeprefix("sub-"):
-                cause = (
-                    f"'{ids[first]}' and '{ids[row]}' differ only in punctuation, which labels "
-                    "drop. Spell one person one way, or rename one."
-                )
             raise InputError(cause, table.path)
     return found

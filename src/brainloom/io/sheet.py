@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterable, Sequence
 
 from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, suggestion, warn
+from brainloom.io.cells import column_key
 from brainloom.io.files import sidecar_of
 from brainloom.io.records import Kind, Record, label, participant_label
-from brainloom.io.tables import Table, column_key, read_table, write_table
+from brainloom.io.tables import Table, read_table, write_table
 
 ENTITY_COLUMNS = {
     "session": "ses",

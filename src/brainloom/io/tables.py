@@ -6,23 +6,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, suggestion
-from brainloom.io.cells import GUARDED_STARTS, MISSING, Cells, read_cells, unguarded
+from brainloom.io.cells import GUARDED_STARTS, MISSING, Cells, column_key, read_cells, unguarded
 from brainloom.io.files import write_text
 
 _MANGLED = re.compile(r"\d([.,]\d+)?E\+\d\d|#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|##+)", re.I)
-
-
-@lru_cache(2**16)
-def column_key(name: str) -> str:
-    """What two spellings of a header share: `Participant ID` is `participant_id`."""
-    return re.sub(r"[\s_.-]+", "", name.casefold())
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from brainloom.config.base import GlobalSettings
 from brainloom.config.loading import merged, validate
 from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
 from brainloom.io.files import extension, read_json
+from brainloom.io.people import read_people
 from brainloom.io.records import Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
-from brainloom.io.tables import read_table
 from brainloom.io.tree import Tree
 from brainloom.pipeline import registry
 from brainloom.pipeline.plan import Plan
@@ -108,7 +108,7 @@ def _find_inputs(plan: Plan, source: str) -> None:
     usable = os.path.isfile(default) and os.path.getsize(default)
     plan.participants = plan.settings.participants or (default if usable else None)
     sheet = source if os.path.isfile(source) else os.path.join(source, SHEET_NAME)
-    if os.path.isfile(source) and not read_table(source).find("kind", "path"):
+    if os.path.isfile(source) and not read_people(source).find("kind", "path"):
         # A table that lists no files may be one of traits.
         plan.participants = plan.settings.participants or source
         if _table_is_enough(plan):

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brainloom.areas.heritability.gaps import account_for_gaps
-from brainloom.areas.heritability.relatedness import read_pedigree, read_relatedness
+from brainloom.areas.heritability.relatives import relatives
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, blame, counted, listing, suggestion, warn
 from brainloom.genetics import structure
 from brainloom.genetics.design import confound_design, require_independent
-from brainloom.genetics.pedigree import pedigree_relatedness
 from brainloom.io import families
+from brainloom.io.cells import ID_COLUMNS
 from brainloom.io.participants import Participants, Rules, read_participants
-from brainloom.io.people import FAMILY_COLUMNS, ID_COLUMNS
+from brainloom.io.people import FAMILY_COLUMNS
 from brainloom.shape.components import require_room
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ def assemble(
         gaps |= _unwanted(measured, settings.only, settings.without)
     for block, have in present.items():
         gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
+    if table and measured and not present:
+        table = table.named_like(measured)
     rows = measured.roster.rows(people) if measured else {}
     wanted = [
         name for name in people if name in rows and (name not in gaps or (partial and present))
@@ -84,7 +86,7 @@ def assemble(
     if table and covariates:
         gaps |= table.lacking(covariates, [name for name in people if name not in gaps])
     source: Any = settings.relatedness or settings.pedigree or participants
-    relatedness, homes = _relatives(settings, participants, measured, people, gaps)
+    relatedness, homes = relatives(settings, table, measured, people, gaps, rules)
     people = [name for name in people if name not in gaps]
     columns, entered = table.confounds(settings.confounds, people) if table else ({}, [])
     if table and settings.household:
@@ -134,56 +136,6 @@ def _tabled_traits(
             raise InputError(f"has no column of numbers that matches '{pattern}'.", table.path)
         names += numeric
     return {name: measured.numbers(name, people).values for name in names}
-
-
-def _relatives(
-    settings: "FitSettings",
-    participants: PathLike | None,
-    measured: Participants | None,
-    candidates: Sequence[str],
-    gaps: dict[str, str],
-) -> tuple[Any, list[str] | None]:
-    """Relatedness and households of those who remain once `gaps` has gained the unplaced."""
-    shared = settings.shared_environment
-    path: Any = settings.pedigree or participants
-    if not settings.relatedness or (shared and not settings.household):
-        pedigree = read_pedigree(path)
-        homes = dict(zip(pedigree.ids, pedigree.households))
-        for name in candidates:
-            if name not in homes or name in pedigree.unplaced:
-                gaps.setdefault(name, "no family" if name in homes else "not in the pedigree")
-    if settings.relatedness:
-        path = settings.relatedness
-        matrix, labels = read_relatedness(path)
-        labels = labels or _labels_by_position(matrix.shape[0], measured, path)
-        rows = {name: row for row, name in enumerate(labels)}
-        for name in set(candidates) - set(rows):
-            gaps.setdefault(name, "not in the relatedness matrix")
-    people = [name for name in candidates if name not in gaps]
-    if not people:
-        reasons = listing(sorted(set(gaps.values())), 4)
-        raise InputError(f"No participant is complete ({reasons}). Check that the IDs match.", path)
-    with blame(path):
-        if settings.relatedness:
-            order = [rows[name] for name in people]
-            related = structure.as_relatedness(matrix[order][:, order], len(order))
-        else:
-            parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
-            related = pedigree_relatedness(*parents, subjects=people)
-    by_family = shared and not settings.household
-    return related, [homes[name] for name in people] if by_family else None
-
-
-def _labels_by_position(count: int, table: Participants | None, path: PathLike) -> list[str]:
-    if table is None or len(table.labels) != count:
-        rows = f"{table.table.path} has {len(table.labels)}" if table else "there is no table"
-        raise InputError(
-            f"has {count} rows without names, and {rows} to match. Put the participants' IDs in "
-            "its first row and column.",
-            path,
-        )
-    warn(f"{path} names no participants, so its rows are taken in the order of {table.table.path}.")
-    return table.labels
 
 
 def describe_gaps(left_out: Mapping[str, str]) -> str:

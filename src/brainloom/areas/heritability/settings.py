@@ -36,7 +36,9 @@ class HeritabilitySettings(Options):
         "participants table.",
     )
     relatedness: InputPath | None = option(
-        None, "A matrix to use instead of a pedigree: text, or GCTA's .grm.bin, .grm.gz or .grm.sp."
+        None,
+        "A matrix to use instead of a pedigree: text, GCTA's .grm.bin, .grm.gz or .grm.sp, "
+        "PLINK's .rel, or KING's .kin and .kin0.",
     )
     shared_environment: bool = option(False, "Add a component that a household shares.")
     household: Text | None = option(

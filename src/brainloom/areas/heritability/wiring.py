@@ -5,6 +5,7 @@ from typing import Any
 from brainloom.areas.heritability.layout import blocks, model_settings, records_of
 from brainloom.areas.heritability.relatedness import relatedness_files
 from brainloom.areas.heritability.settings import HeritabilitySettings
+from brainloom.io.participants import table_sidecar
 from brainloom.io.records import Record, group_records
 from brainloom.pipeline.offers import RegionalSeries, Shapes
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each
@@ -45,7 +46,14 @@ class HeritabilityWiring(Wiring):
     def user_files(self) -> list[str | None]:
         own = self.settings
         matrix = relatedness_files(own.relatedness) if own.relatedness else []
-        return [*matrix, own.pedigree, own.trait_table, self.plan.participants]
+        described = [table_sidecar(table) for table in (own.pedigree, own.trait_table) if table]
+        return [
+            *matrix,
+            own.pedigree,
+            own.trait_table,
+            self.plan.participants,
+            *filter(None, described),
+        ]
 
     def inputs(self, wildcards: Wildcards) -> dict[str, list[str]]:
         given = self.paths.given

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainloom.errors import InputError, PathLike, suggestion
-from brainloom.io.people import ID_COLUMNS
+from brainloom.io.cells import ID_COLUMNS
 from brainloom.io.records import label, participant_label
 from brainloom.io.sheet import ENTITY_COLUMNS
 from brainloom.io.tables import Table, read_table

@@ -1,0 +1,96 @@
+"""How the people of a cohort are related, from a pedigree or a matrix."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+from brainloom.areas.heritability.pedigree import read_pedigree
+from brainloom.areas.heritability.relatedness import read_relatedness
+from brainloom.errors import InputError, PathLike, blame, listing, warn
+from brainloom.genetics import structure
+from brainloom.genetics.pedigree import pedigree_relatedness
+from brainloom.io.families import has_families, read_families
+from brainloom.io.participants import Participants, Rules
+from brainloom.io.people import Roster
+
+if TYPE_CHECKING:
+    from brainloom.areas.heritability.settings import FitSettings
+
+
+def relatives(
+    settings: "FitSettings",
+    table: Participants | None,
+    measured: Participants | None,
+    candidates: Sequence[str],
+    gaps: dict[str, str],
+    rules: Rules | None,
+) -> tuple[Any, list[str] | None]:
+    """Relatedness and households of those who remain once `gaps` has gained the unplaced."""
+    by_family = settings.shared_environment and not settings.household
+    tables = [one for one in (table, measured if measured is not table else None) if one]
+    like = measured.roster if measured else None
+    path: Any = settings.pedigree or (table and table.table.path)
+    if not settings.relatedness or by_family:
+        pedigree = read_pedigree(path, rules, tables)
+        places = pedigree.roster.rows(candidates, like)
+        for name in candidates:
+            if name not in places or pedigree.ids[places[name]] in pedigree.unplaced:
+                gaps.setdefault(name, "no family" if name in places else "not in the pedigree")
+    if settings.relatedness:
+        path = settings.relatedness
+        matrix, named = read_relatedness(path)
+        rows = (named or _by_position(matrix.shape[0], measured, path)).rows(candidates, like)
+        for name in set(candidates) - set(rows):
+            gaps.setdefault(name, "not in the relatedness matrix")
+    people = [name for name in candidates if name not in gaps]
+    if not people:
+        reasons = listing(sorted(set(gaps.values())), 4)
+        raise InputError(f"No participant is complete ({reasons}). Check that the IDs match.", path)
+    with blame(path):
+        if settings.relatedness:
+            order = [rows[name] for name in people]
+            related = structure.as_relatedness(matrix[order][:, order], len(order))
+            for one in tables:
+                _compare_with_zygosity(related, people, one)
+        else:
+            parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
+            subjects = [pedigree.ids[places[name]] for name in people]
+            related = pedigree_relatedness(*parents, subjects=subjects)
+    return related, [pedigree.households[places[name]] for name in people] if by_family else None
+
+
+def _compare_with_zygosity(related: Any, people: Sequence[str], table: Participants) -> None:
+    """Genotypes overrule a few reports. A matrix that knows no twins came from a bare pedigree."""
+    try:
+        found = read_families(table.table) if has_families(table.table) else None
+    except InputError:
+        return  # beside a matrix, the table's families need not be usable
+    rows, births = table.roster.rows(people), dict[str, list[int]]()
+    for place, name in enumerate(people):
+        if found and name in rows and found.zygosity[rows[name]] == "MZ":
+            births.setdefault(found.birth[rows[name]], []).append(place)
+    pairs = [pair for places in births.values() for pair in combinations(places, 2)]
+    apart = [
+        f"{people[a]} and {people[b]}" for a, b in pairs if related[a, b] < 0.75 * related[a, a]
+    ]
+    text = (
+        f"{table.table.path} calls MZ twins are not identical in the matrix: {listing(apart, 3)}."
+    )
+    if len(apart) > max(1, len(pairs) / 2):
+        raise InputError(
+            f"most pairs that {text} Compute it with zygosity, or give the pedigree in its place."
+        )
+    if apart:
+        warn(f"Pairs that {text} The matrix is used.")
+
+
+def _by_position(count: int, table: Participants | None, path: PathLike) -> Roster:
+    if table is None or len(table.labels) != count:
+        rows = f"{table.table.path} has {len(table.labels)}" if table else "there is no table"
+        raise InputError(
+            f"has {count} rows without names, and {rows} to match. Put the participants' IDs in "
+            "its first row and column.",
+            path,
+        )
+    warn(f"{path} names no participants, so its rows are taken in the order of {table.table.path}.")
+    return table.roster

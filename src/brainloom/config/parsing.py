@@ -1,0 +1,81 @@
+"""YAML without its traps: `on`, `no`, `010` and `1.10` stay text, and size has limits.
+
+An option that wants a number or a truth value converts such text; one that wants text keeps it.
+"""
+
+import re
+from typing import Any
+
+import yaml
+
+from brainloom.errors import InputError, PathLike
+from brainloom.io.limits import MAX_YAML_COPIES, MAX_YAML_DEPTH
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(
+                    None, None, f"'{key.value}' is set twice", key.start_mark
+                )
+            seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def whole_number(self, node: yaml.ScalarNode) -> int | str:
+        plain = re.fullmatch(r"[-+]?(0|[1-9]\d{0,99})", node.value)
+        return int(node.value) if plain else node.value
+
+    def fraction(self, node: yaml.ScalarNode) -> float | str:
+        lossy = re.fullmatch(r"\d+\.\d+0|0\d+\.\d*|.*[:_].*", node.value)
+        return node.value if lossy else self.construct_yaml_float(node)
+
+    def truth(self, node: yaml.ScalarNode) -> bool | str:
+        word = node.value.lower()
+        return word == "true" if word in ("true", "false") else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole_number)
+_Loader.add_constructor("tag:yaml.org,2002:float", _Loader.fraction)
+_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.truth)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+
+
+def _check_size(text: str, path: PathLike | None) -> None:
+    """Measure what the text would expand to, without building it."""
+    anchored: dict[str | None, tuple[float, int]] = {}  # the values and the depth of each
+    opened: list[list[Any]] = [[None, 0, 0]]  # the anchor, values and depth of each open level
+    copies = 0.0
+    for event in yaml.parse(text, _Loader):
+        size, depth = 0.0, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append([event.anchor, 1, 0])
+            anchored[event.anchor] = (float("inf"), 0)  # an alias inside it would never end
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, size, below = opened.pop()
+            anchored[anchor] = (size, depth := below + 1)
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchored.get(event.anchor, (1, 0))
+            copies += size
+        elif isinstance(event, yaml.ScalarEvent):
+            size = 1
+        opened[-1][1:] = opened[-1][1] + size, max(opened[-1][2], depth)
+        if len(opened) - 1 + depth > MAX_YAML_DEPTH:
+            raise InputError(f"is nested over {MAX_YAML_DEPTH} deep, the limit. Flatten it.", path)
+        if copies > MAX_YAML_COPIES:
+            raise InputError(
+                f"its aliases copy over {MAX_YAML_COPIES:,} values, the limit. Use fewer.", path
+            )
+
+
+def parse_yaml(text: str, path: PathLike | None = None) -> Any:
+    text = text.replace("\u00a0", " ")
+    try:
+        _check_size(text, path)
+        return yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        where = f"line {mark.line + 1}: " if mark else ""
+        remedy = "Indent with spaces, not tabs." if "'\\t'" in str(problem) else "Mend the YAML."
+        raise InputError(f"{where}{' '.join(str(problem).split())}. {remedy}", path) from error
