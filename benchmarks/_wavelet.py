@@ -11,14 +11,13 @@ from brainloom import fmri
 from tests.fmri.signals import covered, planted
 
 _LARGE = """
-import json, numpy as np
-from benchmarks.harness import timed
+import json, time, timeit, numpy as np
 from brainloom.fmri import wavelet
 from brainloom.fmri.wavelet_blocks import significant_pairs
 from tests.fmri.signals import planted
 
 rng = np.random.default_rng(0)
-y, x = map(np.hstack, zip(*(planted(rng, 16, 0.6, 1000)[:2] for _ in range(20))))
+y, x = map(np.hstack, zip(*(planted(rng, 16, 0.7, 1000)[:2] for _ in range(20))))
 scales = wavelet.choose_scales(256, 1)
 
 def whole():
@@ -27,29 +26,33 @@ def whole():
     sets = [wavelet.transform(series, scales) for series in (y, x)]
     return sets, significant_pairs(*sets, 0.05, 100_000)
 
-seconds, ((a, b), found) = timed(whole, 3)
+def best(function):
+    return min(timeit.repeat(function, timer=time.process_time, repeat=3, number=1))
+
+((a, b), found), seconds = whole(), best(whole)
 stripe = np.empty((500, 20_000))
 
 def bare():
     for top in range(0, 20_000, 500):
         np.matmul(a.values[top : top + 500], b.values.T, out=stripe)
 
-print(json.dumps([seconds, timed(bare, 3)[0], int(found.first.sum())]))
+print(json.dumps([seconds, best(bare), int(found.first.sum())]))
 """
 
 
 def wavelet_large_matrix(folder: Path) -> Iterator[Row]:
     """From 256 frames of 20,000 + 20,000 series to each one's number of significant pairs and the
     100,000 clearest pairs. The peer only multiplies the 56 coefficients in the band, in stripes
-    into one buffer. Double precision, the best of three; the memory is the whole process's peak."""
+    into one buffer. Double precision, the best CPU time of three; the memory is the whole
+    process's peak."""
     _, peak, output = measured_python(_LARGE)
     seconds, bare, found = json.loads(output)
     yield Row(
         f"Thresholding 20,000 x 20,000 pairs, {found / 4e8:.0%} of them significant",
         f"{seconds:.2f} s ({seconds / bare:.1f} times), {peak:.0f} MB",
         f"bare product {bare:.2f} s",
-        "within 5 times, 2 GB",
-        seconds <= 5 * bare and peak <= 2000,
+        "within 3 times, 2 GB",
+        seconds <= 3 * bare and peak <= 2000,
     )
 
 

@@ -198,7 +198,7 @@ wavelet:
     ## A mask or a label file, in any form that fmri.atlas takes. Default: fmri.atlas.
     # mask: []
     ## The regions of that file to use, by name or pattern; by number where it has no names.
-    ## Default: all.
+    ## Default: all. With time series, their regions.
     # labels: []
 
   ## The second set: its columns. The two must not overlap.
@@ -206,13 +206,16 @@ wavelet:
     ## A mask or a label file, in any form that fmri.atlas takes. Default: fmri.atlas.
     # mask: []
     ## The regions of that file to use, by name or pattern; by number where it has no names.
-    ## Default: all.
+    ## Default: all. With time series, their regions.
     # labels: []
   ## The band that sets the scales. [Hz]
   # band: [0.01, 0.1]
-  ## One minus the level of the intervals.
+  ## The family-wise error, and 1 minus the intervals' level.
   # alpha: 0.05
-  ## An earlier and a later session, to test the change.
+  ## Significant means more than unrelated series with these spectra would share. fixed: the
+  ## paper's test, more than noise adds to these two signals, which unrelated ones pass too.
+  # test: unrelated
+  ## Two or more sessions, in order. The change is from the first to the last.
   # visits: []
   ## How many of the significant pairs are listed.
   # max_pairs: 100000

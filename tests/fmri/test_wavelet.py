@@ -11,6 +11,7 @@ from brainloom.fmri import wavelet_cross_correlation as cross
 from brainloom.fmri.cleaning import clean
 from brainloom.fmri.surrogates import bridged
 from brainloom.fmri.wavelet_blocks import correlation_change, significant_changes, significant_pairs
+from brainloom.fmri.wavelet_nulls import Null
 from tests.fmri.signals import covered, planted
 
 SCALES = wavelet.choose_scales(256, 1)
@@ -140,24 +141,55 @@ def test_bad_input_is_refused(rng):
             cross(*arguments)
 
 
-@pytest.mark.parametrize("threads", "12")
-def test_tiles_give_what_the_whole_matrix_gives(rng, monkeypatch, threads):
+@pytest.mark.parametrize(("threads", "test"), [("1", "fixed"), ("2", "unrelated")])
+def test_tiles_give_what_the_whole_matrix_gives(rng, monkeypatch, threads, test):
     monkeypatch.setenv("OMP_NUM_THREADS", threads)
-    y, x, *_ = planted(rng, 4, 0.4, 1100)
+    y, x, *_ = planted(rng, 16, 0.75, 1100)
     y[:, ::3] *= -1
     y[:, 7] = 0
-    whole, found = cross(y, x[:, :700], 1), significant_pairs(*sets(y, x[:, :700]), 0.05, 500)
+    whole = cross(y, x[:, :700], 1, test=test)
+    found = significant_pairs(*sets(y, x[:, :700]), 0.05, 500, test=test)
     signs = np.array([whole.thresholded > 0, whole.thresholded < 0])
-    assert 0.01 < signs.mean() < 0.4
+    assert 0.01 < signs.mean() < 0.499
     np.testing.assert_array_equal(found.first, signs.sum(axis=2))
     np.testing.assert_array_equal(found.second, signs.sum(axis=1))
-    scores = np.abs(whole.covariance) / (whole.covariance_upper - whole.covariance)
+    scores = -whole.p
     np.testing.assert_array_equal(found.rows * 700 + found.columns, np.argsort(-scores, None)[:500])
 
 
 def test_unrelated_noise_passes_no_threshold(rng):
     hits = [cross(*rng.standard_normal((2, 256, 100)), 1).thresholded.any() for _ in range(60)]
     assert np.mean(hits) <= 0.1
+
+
+def test_unrelated_signals_pass_only_the_papers_test(rng):
+    draws = [planted(rng, 16, 0)[:2] for _ in range(20)]
+    found = [cross(*one, 1) for one in draws]
+    assert 0.04 < np.mean([one.p < 0.05 for one in found]) < 0.06
+    assert sum(one.thresholded.any() for one in found) <= 2
+    assert (cross(*draws[0], 1, test="fixed").thresholded != 0).mean() > 0.05
+
+
+def test_the_null_counts_what_confounds_take_from_the_band(rng):
+    confounds = rng.standard_normal((256, 24)).cumsum(axis=0)
+    gain = wavelet.noise_gain(clean(np.eye(256), 1, confounds=confounds), SCALES)
+    series = [clean(rng.normal(size=(256, 200)), 1, confounds=confounds) for _ in "yx"]
+    spreads = []
+    for own in (gain, None):
+        y, x = (wavelet.transform(one, SCALES, own) for one in series)
+        scores = Null.of(y, x, 0.05, "unrelated").scores(y.values @ x.values.T, ..., ...)
+        spreads.append(scores.std())
+    assert 0.95 < spreads[0] < 1.03 and spreads[1] > 1.06
+
+
+@pytest.mark.parametrize("noise", [0, 2])
+def test_neither_a_new_draw_nor_more_noise_is_a_change(rng, noise):
+    hits = []
+    for _ in range(20):
+        early, late = (planted(rng, 16, 0.8, 40)[:2] for _ in range(2))
+        late = [one + noise * rng.normal(size=one.shape) for one in late]
+        hits.append(significant_changes(sets(*early), sets(*late), 0.05, 1).first.any())
+    assert sum(hits) <= 2
 
 
 def test_change_intervals_cover_and_find_a_change(rng):

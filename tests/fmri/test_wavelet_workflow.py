@@ -3,12 +3,14 @@ import json
 import h5py
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 from brainloom import fmri
 from brainloom.areas.fmri.bold import open_bold
 from brainloom.areas.fmri.wavelet import layout as area
+from brainloom.areas.fmri.wavelet.area import AREA
 from brainloom.areas.fmri.wavelet.maps import write_maps
 from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
 from brainloom.config.values import as_settings
@@ -88,6 +90,24 @@ def test_two_visits_in_a_volume(tmp_path, rng, halves):
     assert "1-256 of 270" in (tmp_path / "out/report.html").read_text()
 
 
+def test_regional_series_over_three_visits(tmp_path, rng):
+    rows, names = [], [f"{side}{n}" for side in "LR" for n in range(4)]
+    for visit, shared in (("c", 0), ("a", 0.7), ("b", 0.95)):
+        series = np.hstack(planted(rng, 16, shared, 4, 512)[:2])
+        series[100] = np.nan
+        path = tmp_path / f"{visit}.tsv"
+        pd.DataFrame(series, columns=names).to_csv(path, sep="\t", index=False, na_rep="n/a")
+        rows.append({"participant_id": "01", "session": visit, "path": path, "kind": "timeseries"})
+    sets = {"first": {"labels": "L*"}, "second": {"labels": "R*"}, "visits": ["c", "a", "b"]}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(settings_for(tmp_path, rows, **sets)))
+    brainloom("run", "sheet.tsv", "out", "--config", "config.yaml", cwd=tmp_path)
+    course = table(tmp_path / "out/group/func/group_desc-wavelet_course.tsv")
+    assert course.session.tolist() == ["c", "a", "b"] and course.positive.tolist() == [0, 16, 16]
+    assert course.mean_correlation.is_monotonic_increasing
+    changes = table(tmp_path / "out/sub-01/func/sub-01_desc-change_pairs.tsv")
+    assert len(changes) == 16 and (changes.p_fwe < 0.05).all()
+
+
 def test_two_hemispheres_on_the_surface(tmp_path, rng):
     y, x, *_ = planted(rng, 16, 0.8, 30)
     rows, sets = [], {}
@@ -135,7 +155,7 @@ def test_faulty_sets_and_images(tmp_path, rng, halves, second, message):
     plan = make_plan(settings_for(tmp_path, rows, **halves))
     with pytest.raises(InputError, match=message):
         load_run(plan.inputs, as_settings(area.job_settings(plan)))
-    assert message in str(next(area.AREA.inspect(plan)))
+    assert message in str(next(AREA.inspect(plan)))
 
 
 def test_runs_of_two_visits_are_matched(tmp_path, halves):

@@ -14,6 +14,7 @@ from scipy.special import ndtri, stdtrit
 from brainloom.arrays import Array
 from brainloom.errors import InputError, warn
 from brainloom.fmri.frames import varies
+from brainloom.fmri.wavelet_nulls import Null, Test, two_sided
 from brainloom.threads import map_threads
 
 BAND = (0.01, 0.1)  # Hz
@@ -25,6 +26,7 @@ _MAD_TO_SD = 1 / 0.6744897501960817
 _MAD_VARIANCE = 1.36
 _BURST_RATIO = 8
 _BLOCK_VALUES = 2**18
+Gain = tuple[float, float, Array]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,15 @@ class Scales:
     frames: int  # the first so many are used
     levels: tuple[int, ...]  # level j holds 1 / (2^(j + 1) TR) to 1 / (2^j TR)
     band: tuple[float, float]  # what the levels span, in Hz
+
+    @property
+    def sizes(self) -> Array:
+        """The number of coefficients of each level."""
+        return np.array([self.frames >> level for level in self.levels])
+
+    def sums(self, values: Array) -> Array:
+        """Over each level's coefficients, along the last axis."""
+        return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1)
 
 
 def choose_scales(frames: int, tr: float, band: tuple[float, float] = BAND) -> Scales:
@@ -97,6 +108,12 @@ class Coefficients:
     noise: Array  # [series]: the noise's SD
     scales: Scales
     count: float  # the energy that noise alone puts into `values`
+    independent: Array  # [levels]: how many coefficients cleaning leaves free to vary
+
+    @property
+    def spectrum(self) -> Array:
+        """[series, levels]: the energy of signal and noise together."""
+        return self.scales.sums(self.values**2)
 
     @property
     def energy(self) -> Array:
@@ -125,22 +142,24 @@ def _decompose(series: Array, scales: Scales) -> tuple[Array, Array]:
     return np.hstack([details[j - 1] for j in scales.levels]), details[0]
 
 
-def noise_gain(cleaned: Array, scales: Scales) -> tuple[float, float]:
-    """What cleaning leaves of unit white noise: its energy in the band, and its finest variance.
+def noise_gain(cleaned: Array, scales: Scales) -> Gain:
+    """What cleaning leaves of unit white noise.
 
+    That is its energy in the band, its finest variance, and each level's independent coefficients.
     Filters and confound regression remove more of it from the band than from the finest scale.
     `cleaned` is an orthogonal matrix after those steps.
     """
     band, finest = _decompose(cleaned, scales)
-    return float((band**2).sum()), float(np.median((finest**2).sum(axis=0)))
+    covariance = band.T @ band
+    energy, spread = scales.sums(np.diag(covariance)), scales.sums((covariance**2).sum(axis=0))
+    independent = np.maximum(energy**2 / np.maximum(spread, 1e-300), 1)
+    return float(energy.sum()), float(np.median((finest**2).sum(axis=0))), independent
 
 
-def transform(
-    series: Array, scales: Scales, gain: tuple[float, float] | None = None
-) -> Coefficients:
+def transform(series: Array, scales: Scales, gain: Gain | None = None) -> Coefficients:
     """Decompose [frames, series], given the `noise_gain` of their cleaning if they had any."""
-    width = sum(scales.frames >> j for j in scales.levels)
-    count, finest_gain = gain or (width, 1.0)
+    width = int(scales.sizes.sum())
+    count, finest_gain, independent = gain or (width, 1.0, scales.sizes)
     values, noise = np.empty((series.shape[1], width)), np.empty(series.shape[1])
 
     def fill(columns: slice) -> None:
@@ -155,7 +174,7 @@ def transform(
 
     step = max(1, _BLOCK_VALUES // scales.frames)
     map_threads(fill, [slice(start, start + step) for start in range(0, len(noise), step)])
-    return Coefficients(values, noise, scales, count)
+    return Coefficients(values, noise, scales, count, independent)
 
 
 @dataclass(frozen=True)
@@ -232,11 +251,6 @@ class Pairs:
         return r, np.maximum(lower, -1), np.minimum(upper, 1)
 
 
-def threshold_factor(alpha: float, freedom: float, pairs: int) -> float:
-    """Theorem 2's `sqrt(3 ln pairs)` standard errors, or the simultaneous bound if that is more."""
-    return max(float(np.sqrt(3 * np.log(pairs))), confidence(alpha, freedom, pairs).factor)
-
-
 @dataclass(frozen=True)
 class WaveletCorrelation:
     """Matrices of [P, Q]. The correlation is NaN where a series has no signal in the band."""
@@ -247,10 +261,11 @@ class WaveletCorrelation:
     upper: Array
     covariance_lower: Array
     covariance_upper: Array
-    thresholded: Array  # the covariance, or 0 where it is below the adaptive threshold
+    thresholded: Array  # the covariance, or 0 where it is not significant among all pairs
     frames: int  # the first so many were used
     scales: tuple[int, ...]
     band: tuple[float, float]  # what those scales span, in Hz
+    p: Array | None = None  # of each pair by itself
 
 
 def wavelet_cross_correlation(
@@ -261,6 +276,7 @@ def wavelet_cross_correlation(
     simultaneous: bool = False,
     *,
     band: tuple[float, float] = BAND,
+    test: Test = "unrelated",
 ) -> WaveletCorrelation:
     """Covariance and correlation of the signals in `y` [T, P] and `x` [T, Q], within a band in Hz.
 
@@ -268,6 +284,10 @@ def wavelet_cross_correlation(
     for each pair, or for all at once if `simultaneous`. They assume white noise, independent
     between `y` and `x`, and describe this recording, not a population. Remove drifts first, and
     do not low-pass.
+
+    `thresholded` and `p` ask whether a pair shares more than unrelated series with its spectra
+    would. With `test="fixed"` they ask the paper's question, whether noise alone explains the
+    product of these two signals; many pairs of unrelated signals pass that test.
     """
     both = [np.asarray(series) for series in (y, x)]
     both = [series[:, None] if series.ndim == 1 else series for series in both]
@@ -285,14 +305,16 @@ def wavelet_cross_correlation(
     pairs = Pairs.every(first, second)
     size, covariance, error = pairs.products.size, pairs.covariance, pairs.covariance_error
     level = confidence(alpha, first.freedom, size if simultaneous else None)
-    weak = np.abs(covariance) <= threshold_factor(alpha, first.freedom, size) * error
+    null = Null.of(first, second, alpha, test)
+    scores = null.scores(pairs.products, slice(None), slice(None))
     return WaveletCorrelation(
         covariance,
         *pairs.correlation(level),
         covariance - level.factor * error,
         covariance + level.factor * error,
-        np.where(weak, 0, covariance),
+        np.where(np.abs(scores) <= null.factor, 0, covariance),
         scales.frames,
         scales.levels,
         scales.band,
+        two_sided(scores),
     )

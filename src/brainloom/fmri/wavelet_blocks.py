@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainloom.arrays import Array, compiled
-from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence, threshold_factor
+from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
+from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test
 from brainloom.stats.permutation import Progress
 from brainloom.threads import map_threads, thread_count
 
@@ -66,17 +67,17 @@ def _floor(best: Array, keep: int) -> float:
 
 
 @compiled()
-def _count(products: Array, first: Array, second: Array, floor: float) -> Found:
-    """A pair is significant where its squared product exceeds `first + second`."""
+def _count(products: Array, limits: Array, floor: float) -> Found:
+    """A pair is significant where its squared product exceeds its limit."""
     height, width = products.shape
     by_row, by_column = np.zeros((2, height), np.int64), np.zeros((2, width), np.int64)
     above, below = by_column[0], by_column[1]
     listed, bar = np.zeros(height, np.int64), max(floor, 1.0)
     for i in range(height):
-        row, own = products[i], first[i]
+        row, own = products[i], limits[i]
         positive = negative = strong = np.int64(0)
         for j in range(width):
-            signed, limit = row[j] * abs(row[j]), own + second[j]
+            signed, limit = row[j] * abs(row[j]), own[j]
             up, down = np.int64(signed > limit), np.int64(-signed > limit)
             above[j] += up
             below[j] += down
@@ -87,7 +88,7 @@ def _count(products: Array, first: Array, second: Array, floor: float) -> Found:
     found, count = np.empty((listed.sum(), 3)), 0
     for i in range(height):
         for j in range(width if listed[i] else 0):
-            square, limit = products[i, j] * products[i, j], first[i] + second[j]
+            square, limit = products[i, j] * products[i, j], limits[i, j]
             if square > bar * limit:
                 found[count, 0], found[count, 1], found[count, 2] = i, j, square / limit
                 count += 1
@@ -95,17 +96,24 @@ def _count(products: Array, first: Array, second: Array, floor: float) -> Found:
 
 
 def significant_pairs(
-    y: Coefficients, x: Coefficients, alpha: float, keep: int, progress: Progress = iter
+    y: Coefficients,
+    x: Coefficients,
+    alpha: float,
+    keep: int,
+    progress: Progress = iter,
+    test: Test = "unrelated",
 ) -> Significant:
-    """The pairs whose covariance passes the adaptive threshold, and the `keep` clearest."""
+    """The pairs whose covariance is significant among all, and the `keep` clearest."""
     shape = len(y.values), len(x.values)
-    factor = threshold_factor(alpha, y.freedom, shape[0] * shape[1])
-    first, second = (factor**2 * (np.maximum(s.energy, 0) + y.count / 2) for s in (y, x))
+    null = Null.of(y, x, alpha, test)
+    first = null.factor**2 * null.first
 
     def tile(rows: slice, columns: slice, floor: float) -> Found:
-        return _count(y.values[rows] @ x.values[columns].T, first[rows], second[columns], floor)
+        return _count(
+            y.values[rows] @ x.values[columns].T, first[rows] @ null.second[columns].T, floor
+        )
 
-    return _scan(tile, shape, keep, factor, progress)
+    return _scan(tile, shape, keep, null.factor, progress)
 
 
 def correlation_change(
@@ -124,18 +132,22 @@ def significant_changes(
     alpha: float,
     keep: int,
     progress: Progress = iter,
+    test: Test = "unrelated",
 ) -> Significant:
-    """The pairs whose simultaneous interval for the change in correlation leaves out 0."""
+    """The pairs whose change in correlation is significant among all, and the `keep` clearest."""
     shape = len(before[0].values), len(before[1].values)
     level = confidence(alpha, min(before[0].freedom, after[0].freedom), shape[0] * shape[1])
+    null = ChangeTest(before, after, alpha)
 
-    def tile(rows: slice, columns: slice, floor: float) -> Found:
+    def in_thresholds(rows: slice, columns: slice) -> Array:
+        if test == "unrelated":
+            return null.scores(rows, columns) / null.factor
         visits = (Pairs.every(y.take(rows), x.take(columns)) for y, x in (before, after))
         change, lower, upper = correlation_change(next(visits), next(visits), level)
-        signs = np.array([lower > 0, upper < 0])
-        i, j = np.nonzero(signs.any(axis=0))
-        reach = np.where(signs[0], change - lower, upper - change)[i, j]
-        found = np.column_stack([i, j, np.abs(change[i, j]) / reach])
-        return signs.sum(axis=2), signs.sum(axis=1), found[found[:, 2] > floor]
+        return change / np.maximum(np.where(change > 0, change - lower, upper - change), 1e-300)
 
-    return _scan(tile, shape, keep, level.factor, progress)
+    def tile(rows: slice, columns: slice, floor: float) -> Found:
+        scores = in_thresholds(rows, columns)
+        return _count(scores, np.ones(scores.shape), floor)
+
+    return _scan(tile, shape, keep, null.factor if test == "unrelated" else level.factor, progress)

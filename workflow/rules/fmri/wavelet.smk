@@ -91,6 +91,7 @@ rule report_wavelet:
         unpack(lambda wildcards: wavelets.report_files()),
         truth=planted("visits", "truth"),
     output:
+        **wavelets.course,
         section=section_path("wavelet"),
     log:
         log_path("report_wavelet", "group"),
@@ -101,6 +102,7 @@ rule report_wavelet:
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
+        visits=wavelets.visits,
         unpaired=wavelets.layout.unpaired,
         code=fingerprint("fmri/report_wavelet.py"),
     script:

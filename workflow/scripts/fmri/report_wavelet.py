@@ -1,5 +1,7 @@
+from brainloom.areas.fmri.wavelet.course import COLUMNS, add_course, course_rows
 from brainloom.areas.fmri.wavelet.report import Outputs, wavelet_section
-from brainloom.io.tables import read_matrix
+from brainloom.io.tables import read_matrix, write_table
+from brainloom.io.tree import entity
 from brainloom.pipeline.job import Job, run_job
 
 
@@ -8,8 +10,15 @@ def main(job: Job) -> None:
         [Outputs(*paths) for paths in zip(*(job.inputs(f"{desc}_{n}") for n in Outputs._fields))]
         for desc in ("wavelet", "change")
     )
+    places = {visit: place for place, visit in enumerate(job.params["visits"])}
+    runs.sort(key=lambda run: (entity(run.pairs, "sub"), places.get(entity(run.pairs, "ses"), -1)))
     truth = [read_matrix(path)[0] for path in job.inputs("truth")]
-    wavelet_section(runs, changes, job.params["unpaired"], truth).save(job.output("section"))
+    rows = course_rows([run.pairs for run in runs], job.params["visits"])
+    for path in job.outputs("course"):
+        write_table(path, rows, COLUMNS)
+    section = wavelet_section(runs, changes, job.params["unpaired"], truth)
+    add_course(section, rows, job.params["visits"])
+    section.save(job.output("section"))
 
 
 run_job(main)

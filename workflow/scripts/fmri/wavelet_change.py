@@ -33,8 +33,9 @@ def main(job: Job["WaveletJob"]) -> None:
         settings.alpha,
         settings.max_pairs,
         partial(job.progress, what="stripes of the matrix"),
+        settings.test,
     )
-    result = Result([before, after], found, places, usable, settings.alpha)
+    result = Result([before, after], found, places, usable, settings.alpha, settings.test)
     result.write_pairs(pairs)
     result.write_locations(locations)
     result.write_preview(preview)

@@ -2,7 +2,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from brainloom.areas.fmri.wavelet.maps import write_stripes
-from brainloom.areas.fmri.wavelet.results import Result, write_nothing
+from brainloom.areas.fmri.wavelet.results import FIXED_TEST, TOO_SHORT, Result, write_nothing
 from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
 from brainloom.fmri.wavelet_blocks import significant_pairs
 from brainloom.pipeline.job import Job, run_job
@@ -25,9 +25,15 @@ def main(job: Job["WaveletJob"]) -> None:
             write_stripes(path, (0, 0), [])
         write_nothing(pairs, locations, preview)
         return
+    if settings.test == "fixed":
+        job.warn(FIXED_TEST)
     progress = partial(job.progress, what="stripes of the matrix")
-    found = significant_pairs(sets[0], sets[1], settings.alpha, settings.max_pairs, progress)
-    result = Result([sets], found, run.places, run.usable, settings.alpha)
+    found = significant_pairs(
+        sets[0], sets[1], settings.alpha, settings.max_pairs, progress, settings.test
+    )
+    if settings.test == "unrelated" and found.factor**2 > 0.8 * sets[0].independent.sum():
+        job.warn(TOO_SHORT)
+    result = Result([sets], found, run.places, run.usable, settings.alpha, settings.test)
     result.write_pairs(pairs)
     result.write_locations(locations)
     result.write_preview(preview)

@@ -139,6 +139,7 @@ class BoldSimulation(Options):
     )
 
 
+READING = ("tr", "orientation", "mat_variable", "atlas_labels")
 CLEANING = (
     *("dummy_scans", "confounds", "motion_format", "detrend", "high_pass", "low_pass"),
     *("fd_threshold", "min_segment", "min_frames", "max_mean_fd"),

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from brainloom.areas.fmri.layout import Series, layout
-from brainloom.areas.fmri.settings import CLEANING, ConnectivitySettings, FmriSettings
+from brainloom.areas.fmri.settings import CLEANING, READING, ConnectivitySettings, FmriSettings
 from brainloom.io.records import Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
-
-_READING = ("tr", "orientation", "mat_variable", "atlas_labels")
 
 
 class FmriWiring(Wiring):
@@ -45,7 +43,7 @@ class FmriWiring(Wiring):
         return self.paths.files_of(self.run_records(wildcards)) + labels
 
     def cleaning_settings(self, wildcards: Wildcards) -> dict[str, Any]:
-        return self.settings.pick(*CLEANING, *(() if self.is_image(wildcards) else _READING))
+        return self.settings.pick(*CLEANING, *(() if self.is_image(wildcards) else READING))
 
     def recording_series(self, wildcards: Wildcards) -> list[str]:
         return each(self.clean_series, self.layout.recordings[key(wildcards)])

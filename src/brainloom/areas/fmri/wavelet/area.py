@@ -4,7 +4,14 @@ import os
 from collections.abc import Iterator
 
 from brainloom.areas.fmri.settings import FmriSettings
-from brainloom.areas.fmri.wavelet.layout import chosen_visits, job_settings, layout, reads
+from brainloom.areas.fmri.wavelet.layout import (
+    KINDS,
+    chosen_visits,
+    job_settings,
+    kind_of_input,
+    layout,
+    reads,
+)
 from brainloom.areas.fmri.wavelet.settings import VisitSimulation, WaveletSettings
 from brainloom.config.values import as_settings
 from brainloom.errors import InputError, collecting, suggestion
@@ -15,15 +22,18 @@ from brainloom.pipeline.tasks import unknown_task
 
 def _obstacle(plan: Plan) -> str | None:
     settings, fmri = plan.options(WaveletSettings), plan.options(FmriSettings)
+    kind = kind_of_input(plan)
     for one in (settings.first, settings.second):
-        if not one.mask and not (one.labels and fmri.atlas):
+        if not one.mask and not (one.labels and (fmri.atlas or kind == "timeseries")):
             return (
-                "It needs two sets of voxels: give wavelet.first and wavelet.second each a mask, "
-                "or labels of fmri.atlas."
+                "It needs two sets of voxels or regions: give wavelet.first and wavelet.second "
+                "each a mask, or labels of fmri.atlas or of the time series."
             )
+    if not plan.records(kind):
+        return "Masks need BOLD images. With time series, give each set only its labels."
     if fmri.low_pass:
         return "Low-passed series hide the noise that its intervals need. Unset fmri.low_pass."
-    records = plan.records("bold")
+    records = plan.records(kind)
     sessions = sorted(
         {r.entities["ses"] for r in records if "ses" in r.entities and reads(plan, r)}
     )
@@ -32,12 +42,12 @@ def _obstacle(plan: Plan) -> str | None:
     for visit in chosen_visits(plan):
         if visit not in sessions:
             hint = suggestion(visit, sessions) if sessions else "The inputs name no session."
-            return f"wavelet.visits: no image has the session '{visit}'. {hint}"
+            return f"wavelet.visits: no run has the session '{visit}'. {hint}"
     return None
 
 
 def _preflight(plan: Plan) -> None:
-    if "wavelet" in plan.analyses:
+    if "wavelet" in plan.analyses and kind_of_input(plan) == "bold":
         from brainloom.areas.fmri.wavelet.voxels import read_sets
 
         read_sets(as_settings(job_settings(plan)))
@@ -93,7 +103,7 @@ def _simulated_visits(settings: VisitSimulation, folder: str) -> Dataset:
 AREA = Area(
     order=14,
     options=(WaveletSettings,),
-    analyses=(Analysis("wavelet", ("bold",), True, _obstacle, reads=reads),),
+    analyses=(Analysis("wavelet", KINDS, True, _obstacle, reads=reads),),
     preflight=_preflight,
     inspect=_inspect,
     simulators=(Simulator(VisitSimulation, _simulated_visits),),

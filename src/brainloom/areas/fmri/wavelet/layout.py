@@ -4,16 +4,15 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
-from brainloom.areas.fmri.settings import CLEANING, FmriSettings
+from brainloom.areas.fmri.settings import CLEANING, READING, FmriSettings
 from brainloom.areas.fmri.wavelet.settings import WaveletSettings
 from brainloom.io.files import extension
 from brainloom.io.records import RUN_ENTITIES, Key, Record, group_records, label
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.tasks import in_tasks
 
+KINDS = ("bold", "timeseries")
 _SETS = ("first", "second")
-
-
 _WITHIN_VISIT = tuple(key for key in RUN_ENTITIES if key != "ses")
 
 
@@ -44,7 +43,15 @@ class Layout:
 
 
 def reads(plan: Plan, record: Record) -> bool:
-    return in_tasks(plan, "wavelet", record)
+    return record.kind == kind_of_input(plan) and in_tasks(plan, "wavelet", record)
+
+
+def kind_of_input(plan: Plan) -> str:
+    """Time series where the sets name only regions, unless an atlas and images give voxels."""
+    settings = plan.options(WaveletSettings)
+    images = plan.records("bold") and plan.options(FmriSettings).atlas
+    voxels = images or settings.first.mask or settings.second.mask
+    return "bold" if voxels or not plan.records("timeseries") else "timeseries"
 
 
 def chosen_visits(plan: Plan) -> list[str]:
@@ -53,8 +60,9 @@ def chosen_visits(plan: Plan) -> list[str]:
 
 def layout(plan: Plan) -> Layout:
     """Runs of two visits are matched by their entities, or by task where each visit has one."""
-    found = Layout(group_records(one for one in plan.records("bold") if reads(plan, one)))
+    found = Layout(group_records(one for one in plan.records(*KINDS) if reads(plan, one)))
     visits, tasks = chosen_visits(plan), dict[Key, list[dict[str, Key]]]()
+    visits = visits[:1] + visits[-1:]
     for key, (record, *_) in found.runs.items():
         if (session := record.entities.get("ses", "")) in visits:
             both = tasks.setdefault((record.participant, record.suffix(["task"])), [{}, {}])
@@ -74,6 +82,7 @@ def layout(plan: Plan) -> Layout:
             (key[0], key[1] + record.suffix(["hemi"])): Map(key, record)
             for key, records in sources.items()
             for record in records
+            if record.kind == "bold"
         }
     return found
 
@@ -89,5 +98,6 @@ def mask_files(plan: Plan) -> list[Any]:
 
 
 def job_settings(plan: Plan, *more: str) -> dict[str, Any]:
-    own = plan.options(WaveletSettings).pick("band", "alpha", "max_pairs", *more)
-    return plan.options(FmriSettings).pick("tr", *CLEANING) | own | _sets(plan)
+    own = plan.options(WaveletSettings).pick("band", "alpha", "test", "max_pairs", *more)
+    reading = READING if kind_of_input(plan) == "timeseries" else ("tr",)
+    return plan.options(FmriSettings).pick(*reading, *CLEANING) | own | _sets(plan)

@@ -14,7 +14,7 @@ from brainloom.errors import counted, listing
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.tree import entity
-from brainloom.report.figures import MISSING_COLOUR, panels
+from brainloom.report.figures import COLOURS, MISSING_COLOUR, panels
 from brainloom.report.section import Section
 
 if TYPE_CHECKING:
@@ -26,6 +26,17 @@ _EFROMOVICH = (
     "5:193."
 )
 _MOST_PICTURED = 3
+_MOST_VISITS = 6
+_MEANINGS = {
+    "unrelated": (
+        "that share more than unrelated series with their spectra would",
+        "whose correlation differs more than between two stretches of one steady process",
+    ),
+    "fixed": (
+        "whose covariance noise alone does not explain, which unrelated signals can be too",
+        "whose change noise alone does not explain, which happens without any true change too",
+    ),
+}
 
 
 class Outputs(NamedTuple):
@@ -47,10 +58,11 @@ def wavelet_section(
     """`truth` holds the planted correlations of the simulated regions at the two visits."""
     section = Section("Wavelet cross-correlation")
     section.cautions += [
-        "The intervals describe this recording's signals, not a population, nor another scan of "
-        "the same person. Whatever the sets share within the band counts as signal, motion too.",
-        "They assume white noise that is independent between the sets. Even weakly autocorrelated "
-        "noise, or smoothing across the border between the sets, makes them too narrow.",
+        "Whatever the two sets share within the band counts, motion and breathing too, and so "
+        "does smoothing across the border between them.",
+        "The intervals answer a narrower question than the test: where the correlation of this "
+        "recording's two signals lies without their noise, taken to be white. One that leaves out "
+        "0 is no evidence of a connection, and autocorrelated noise makes them too narrow.",
     ]
     planted = dict(zip(("pre", "post", None), [*truth, truth[1] - truth[0]])) if truth else {}
     for outputs, change in ((runs, False), (changes, True)):
@@ -66,6 +78,8 @@ def wavelet_section(
             simulated = entity(one.pairs, "task") == "training"
             own = planted.get(entity(one.pairs, "ses")) if simulated else None
             _add_pictures(section, one, fields, own, change)
+        if kept and not change:
+            _add_intervals(section, [one for one, _ in kept])
     if unpaired:
         section.text(f"Without a matching run at the other visit: {listing(unpaired, 20)}.")
     _describe(section, as_settings(about(runs[0].pairs)["Settings"]), bool(changes))
@@ -94,17 +108,17 @@ def _add_summary(
         rows.append(row)
     low, high = f"{min(shares):.1%}", f"{max(shares):.1%}"
     share = low if low == high else f"{low} to {high}"
+    meaning = _MEANINGS[results[0][1]["Test"]][change]
+    section.table(rows, f"Pairs {meaning}, allowing for the number of pairs.")
     if change:
-        section.table(rows, "Pairs whose simultaneous interval for the change leaves out 0.")
         section.findings.append(
             f"Between visits, the correlation of {share} of the pairs changed "
             f"({counted(len(rows), 'comparison')})."
         )
     else:
-        section.table(rows, "Pairs whose covariance passes the adaptive threshold.")
         section.findings.append(
-            f"{share} of the pairs between the two sets covary significantly "
-            f"({counted(len(rows), 'run')})."
+            f"{share} of the pairs between the two sets are significant "
+            f"({counted(len(rows), 'run')}): those {meaning}."
         )
 
 
@@ -125,7 +139,7 @@ def _show_counts(axes: Any, table: Mapping[str, Array]) -> None:
         for name in ("first", "second"):
             own = table["set"] == name
             axes.plot(table["index"][own], counts[own], ".", markersize=2, label=f"{name} set")
-        axes.set(xlabel="Vertex or voxel number", ylabel="Pairs")
+        axes.set(xlabel="Region, vertex or voxel number", ylabel="Pairs")
         axes.legend(markerscale=4)
         return
     voxels = np.array([table[axis] for axis in "ijk"], dtype=int)
@@ -173,14 +187,56 @@ def _add_pictures(
     )
 
 
+def _add_intervals(section: Section, runs: Sequence[Outputs]) -> None:
+    """The paper's Figure 7: one location's simultaneous intervals, in one participant's runs."""
+    person = entity(runs[0].pairs, "sub")
+    runs = [one for one in runs if entity(one.pairs, "sub") == person][:_MOST_VISITS]
+    previews = []
+    for one in runs:
+        with np.load(one.preview) as stored:
+            previews.append(dict(stored))
+    busiest = max(previews, key=lambda preview: preview["significant"].sum())
+    number = busiest["numbers"][busiest["significant"].sum(axis=1).argmax()]
+    columns = min(len(runs), 3)
+    figure, axes = panels(-(-len(runs) // columns), columns, height=2.8, sharey=True)
+    for panel, one, preview in zip(axes, runs, previews):
+        row = np.abs(preview["numbers"] - number).argmin()
+        order = np.argsort(preview["estimate"][row])
+        colours = np.where(preview["significant"][row, order], COLOURS[1], COLOURS[0])
+        places = np.arange(len(order))
+        panel.vlines(places, *preview["simultaneous"][:, row, order], colours, alpha=0.6)
+        panel.plot(places, preview["estimate"][row, order], "k.", markersize=2)
+        panel.axhline(0, color="grey", linewidth=0.8)
+        panel.set(xlabel="Second set, by rank", ylabel="Correlation", ylim=(-1.03, 1.03))
+        panel.set_title(f"{one.name}\nlocation {preview['numbers'][row]}", fontsize=8)
+    for panel in axes[len(runs) :]:
+        panel.set_visible(False)
+    section.figure(
+        figure,
+        "Simultaneous intervals for the correlations of one location of the first set, chosen for "
+        "its many significant pairs, which are orange. Noisy locations have wide intervals.",
+    )
+
+
 def _describe(section: Section, settings: "WaveletJob", changes: bool) -> None:
     low, high = settings.band
     section.method(
         "Cross-covariances and cross-correlations between two sets of locations were estimated "
         f"from the periodised symlet-8 scales within about {low:g} to {high:g} Hz, with the "
-        "noise taken from the finest scale (Efromovich and Smirnova 2014). Covariances were "
-        "thresholded at sqrt(3 ln n) standard errors for n pairs, or at the simultaneous "
-        f"{1 - settings.alpha:.0%} bound if that was higher."
-        + (" Changes in correlation were tested with simultaneous intervals." if changes else ""),
+        "noise taken from the finest scale (Efromovich and Smirnova 2014).",
         _EFROMOVICH,
     )
+    if settings.test == "fixed":
+        test = (
+            "With both signals held fixed, covariances were thresholded at sqrt(3 ln n) standard "
+            f"errors for n pairs, or at the simultaneous {1 - settings.alpha:.0%} bound if that "
+            "was higher."
+        )
+        change = " Changes in correlation were tested with simultaneous intervals."
+    else:
+        test = (
+            "Each covariance was compared with that of unrelated series with the same energy at "
+            f"each scale, at a family-wise error of {settings.alpha:g} by Bonferroni's bound."
+        )
+        change = " Changes were tested likewise, on Fisher's z of the correlations in the band."
+    section.method(test + change * changes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,18 @@ from brainloom.areas.fmri.wavelet.voxels import Places, VoxelRun
 from brainloom.arrays import Array
 from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
 from brainloom.fmri.wavelet_blocks import Significant, correlation_change
+from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test, two_sided
 from brainloom.io.columns import write_columns
 
 Sets = Sequence[Coefficients]  # the first and the second
+FIXED_TEST = (
+    "wavelet.test: fixed lists pairs and changes that unrelated signals show too, so they are no "
+    "evidence of a connection. The default test is."
+)
+TOO_SHORT = (
+    "The run is too short for so many pairs: even a correlation of 0.9 in the band can miss "
+    "significance. Use smaller sets, regional series, or fewer confounds."
+)
 _PREVIEW = 150
 _STRIPE_VALUES = 2**20
 
@@ -41,6 +51,13 @@ def changes(before: Pairs, after: Pairs, level: Confidence) -> dict[str, Array]:
     }
 
 
+def _mean_correlation(y: Coefficients, x: Coefficients) -> float:
+    """Over all pairs, of the series in the band with their noise."""
+    units = [one.values[np.isfinite(one.noise)] for one in (y, x)]
+    first, second = ((one / np.linalg.norm(one, axis=1)[:, None]).mean(axis=0) for one in units)
+    return float(first @ second)
+
+
 @dataclass(frozen=True)
 class Result:
     """Of one run, or of the change between two."""
@@ -50,6 +67,32 @@ class Result:
     places: Places
     usable: Array
     alpha: float
+    test: Test
+
+    @cached_property
+    def _null(self) -> Null | ChangeTest:
+        (y, x), later = self.visits[0], self.visits[-1]
+        if len(self.visits) == 1:
+            return Null.of(y, x, self.alpha, self.test)
+        return ChangeTest((y, x), (later[0], later[1]), self.alpha)
+
+    def _passed(self, pairs: Sequence[Pairs], rows: Array | slice, columns: Array | slice) -> Array:
+        if isinstance(self._null, Null):
+            return np.abs(self._null.scores(pairs[0].products, rows, columns)) > self.found.factor
+        if self.test == "unrelated":
+            return np.abs(self._null.scores(rows, columns)) > self.found.factor
+        wide = self._values(pairs, simultaneous=True)
+        return np.asarray((wide["lower"] > 0) | (wide["upper"] < 0))
+
+    def _p(self, pairs: Sequence[Pairs], rows: Array, columns: Array) -> dict[str, Array]:
+        """The paper's test of a change has an interval, and no p-value."""
+        if isinstance(self._null, Null):
+            p = two_sided(self._null.scores(pairs[0].products, rows, columns))
+        elif self.test == "unrelated":
+            p = self._null.p(self._null.scores(rows, columns, matched=True))
+        else:
+            return {}
+        return {"p": p, "p_fwe": np.minimum(p * self.shape[0] * self.shape[1], 1)}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,7 +115,9 @@ class Result:
             wide = self._values(pairs, simultaneous=True)
             bounds = (name for name in wide if name.endswith(("lower", "upper")))
             parts.append(
-                self._values(pairs, False) | {f"simultaneous_{n}": wide[n] for n in bounds}
+                self._values(pairs, False)
+                | {f"simultaneous_{n}": wide[n] for n in bounds}
+                | self._p(pairs, rows[piece], columns[piece])
             )
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         write_columns(path, {"first": rows, "second": columns} | values)
@@ -100,18 +145,16 @@ class Result:
         rows, columns = (np.unique(np.linspace(0, n - 1, _PREVIEW).astype(int)) for n in self.shape)
         pairs, labels = self._block(rows, columns), self.places.label[self.usable]
         values = self._values(pairs, simultaneous=False)
-        if len(pairs) == 1:
-            estimate = values["correlation"]
-            passed = np.abs(pairs[0].covariance) > self.found.factor * pairs[0].covariance_error
-        else:
-            estimate, wide = values["change"], self._values(pairs, simultaneous=True)
-            passed = (wide["lower"] > 0) | (wide["upper"] < 0)
+        wide = self._values(pairs, simultaneous=True)
+        estimate = values["correlation" if len(pairs) == 1 else "change"]
         np.savez_compressed(
             path,
             estimate=estimate.astype(np.float32),
             lower=values["lower"].astype(np.float32),
             upper=values["upper"].astype(np.float32),
-            significant=passed,
+            simultaneous=np.array([wide["lower"], wide["upper"]], np.float32),
+            significant=self._passed(pairs, rows, columns),
+            numbers=rows,
             rows=labels[rows],
             columns=labels[self.shape[0] + columns],
         )
@@ -120,7 +163,7 @@ class Result:
         step = max(1, _STRIPE_VALUES // self.shape[1])
         for top in range(0, self.shape[0], step):
             (pairs,) = self._block(slice(top, top + step), slice(None))
-            weak = np.abs(pairs.covariance) <= self.found.factor * pairs.covariance_error
+            weak = ~self._passed([pairs], slice(top, top + step), slice(None))
             values = self._values([pairs], simultaneous=False)
             yield values | {"thresholded": np.where(weak, 0, values["covariance"])}
 
@@ -133,6 +176,8 @@ class Result:
             "SignificantPairs": dict(zip(("Positive", "Negative"), self.found.first.sum(axis=1))),
             "ListedPairs": len(self.found.rows),
             "Threshold": self.found.factor,
+            "Test": self.test,
+            "MeanBandCorrelation": [_mean_correlation(y, x) for y, x in self.visits],
             "RepetitionTime": [run.tr for run in runs],
             "Frames": [len(run.values) for run in runs],
             "FramesUsed": [one.frames for one in scales],

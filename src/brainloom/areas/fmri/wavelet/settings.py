@@ -1,6 +1,6 @@
 """Settings of `wavelet` and of the simulated visits."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -9,7 +9,7 @@ from brainloom.config.base import InputPath, OneOrMore, Options, Positive, Text,
 
 
 class Locations(Options):
-    """A set of voxels or vertices."""
+    """A set of voxels or vertices, or of the regions of time series."""
 
     mask: OneOrMore[InputPath] = option(
         [],
@@ -19,7 +19,7 @@ class Locations(Options):
     labels: OneOrMore[Text] = option(
         [],
         "The regions of that file to use, by name or pattern; by number where it has no names. "
-        "Default: all.",
+        "Default: all. With time series, their regions.",
     )
 
 
@@ -32,8 +32,17 @@ class WaveletSettings(Options):
     first: Locations = option(Locations, "The first set: the rows of the matrix.")
     second: Locations = option(Locations, "The second set: its columns. The two must not overlap.")
     band: tuple[Positive, Positive] = option((0.01, 0.1), "The band that sets the scales.", "Hz")
-    alpha: float = option(0.05, "One minus the level of the intervals.", gt=0, lt=1)
-    visits: OneOrMore[Text] = option([], "An earlier and a later session, to test the change.")
+    alpha: float = option(
+        0.05, "The family-wise error, and 1 minus the intervals' level.", gt=0, lt=1
+    )
+    test: Literal["unrelated", "fixed"] = option(
+        "unrelated",
+        "Significant means more than unrelated series with these spectra would share. fixed: the "
+        "paper's test, more than noise adds to these two signals, which unrelated ones pass too.",
+    )
+    visits: OneOrMore[Text] = option(
+        [], "Two or more sessions, in order. The change is from the first to the last."
+    )
     max_pairs: int = option(100_000, "How many of the significant pairs are listed.", ge=0)
     save_matrices: bool = option(False, "Also write each run's whole matrices: 28 bytes per pair.")
 
@@ -41,8 +50,8 @@ class WaveletSettings(Options):
     def _consistent(self) -> Self:
         if self.band[0] >= self.band[1]:
             raise ValueError("band must run from low to high")
-        if self.visits and (len(self.visits) != 2 or self.visits[0] == self.visits[1]):
-            raise ValueError("visits must be two different sessions")
+        if len(self.visits) == 1 or len(set(self.visits)) < len(self.visits):
+            raise ValueError("visits must be two or more different sessions")
         return self
 
 

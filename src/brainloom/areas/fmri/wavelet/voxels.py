@@ -9,7 +9,7 @@ import numpy as np
 
 from brainloom.areas.fmri.atlas import Atlas, place_atlas, read_atlas
 from brainloom.areas.fmri.bold import Bold, read_mask
-from brainloom.areas.fmri.cleaning import Cleaned, Regional, clean_run
+from brainloom.areas.fmri.cleaning import Cleaned, Regional, clean_run, load_series
 from brainloom.areas.fmri.parcellation import open_run
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, counted, suggestion, warn
@@ -53,17 +53,29 @@ def read_sets(settings: "WaveletJob") -> list[tuple[Atlas, Array]]:
     found = []
     for name, given in zip(SETS, (settings.first, settings.second)):
         atlas = read_atlas(given.mask, given.names)
-        wanted = np.full(len(atlas.names), not given.labels)
-        for pattern in given.labels:
-            hits = [own == pattern or fnmatchcase(own, pattern) for own in atlas.names]
-            if not any(hits):
-                hint = suggestion(pattern, atlas.names)
-                raise InputError(
-                    f"has no region '{pattern}' for wavelet.{name}. {hint}", atlas.path
-                )
-            wanted |= hits
-        found.append((atlas, wanted))
+        with blame(atlas.path):
+            found.append((atlas, _matching(atlas.names, given.labels, name)))
     return found
+
+
+def _matching(names: Sequence[str], patterns: Sequence[str], which: str) -> Array:
+    wanted = np.full(len(names), not patterns)
+    for pattern in patterns:
+        hits = [own == pattern or fnmatchcase(own, pattern) for own in names]
+        if not any(hits):
+            hint = suggestion(pattern, names)
+            raise InputError(f"has no region '{pattern}' for wavelet.{which}. {hint}")
+        wanted |= hits
+    return wanted
+
+
+def _require_apart(columns: Sequence[Array], path: str) -> None:
+    if shared := len(np.intersect1d(columns[0], columns[1])):
+        raise InputError(
+            f"wavelet.first and wavelet.second share {counted(shared, 'location')}, whose noise "
+            "would count as signal. Give sets that do not overlap.",
+            path,
+        )
 
 
 def _regions(atlas: Atlas, files: Sequence[Bold]) -> Array:
@@ -88,12 +100,7 @@ def _choose(files: Sequence[Bold], settings: "WaveletJob") -> tuple[Array, Place
             raise InputError(f"the mask of wavelet.{name} is empty on this image's grid.", path)
         columns.append(own[np.argsort(regions[own], kind="stable")])
         labels.append(np.array(atlas.names)[regions[columns[-1]]])
-    if shared := len(np.intersect1d(columns[0], columns[1])):
-        raise InputError(
-            f"wavelet.first and wavelet.second share {counted(shared, 'location')}, whose noise "
-            "would count as signal. Give sets that do not overlap.",
-            path,
-        )
+    _require_apart(columns, path)
     total, start, grid = sum(bold.columns for bold in files), 0, []
     structure, index = np.full(total, "", dtype=object), np.zeros(total, dtype=int)
     position = np.full((total, 3), np.nan)
@@ -112,7 +119,22 @@ def _choose(files: Sequence[Bold], settings: "WaveletJob") -> tuple[Array, Place
     return chosen, Places(first, np.concatenate(labels), *where, grid, path)
 
 
-def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
+def _load_regions(record: Record, settings: "WaveletJob") -> VoxelRun:
+    run = load_series(record, settings)
+    with blame(record.path):
+        columns = [
+            np.flatnonzero(_matching(run.names, given.labels, name))
+            for name, given in zip(SETS, (settings.first, settings.second))
+        ]
+    _require_apart(columns, record.path)
+    chosen = np.concatenate(columns)
+    first, labels = np.arange(len(chosen)) < len(columns[0]), np.array(run.names)[chosen]
+    where = np.full(len(chosen), "region"), chosen, np.full((len(chosen), 3), np.nan)
+    places = Places(first, labels, *where, [tuple(labels)], record.path)
+    return VoxelRun([record], places, run.values[:, chosen], np.ones(len(chosen), bool), run.tr)
+
+
+def _load_voxels(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
     records = sorted(records, key=lambda record: record.suffix(["hemi"]))
     files, tr = open_run(records, settings.tr)
     chosen, places = _choose(files, settings)
@@ -127,7 +149,15 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
                 values = np.empty((bold.frames, len(chosen)), np.result_type(block, np.float32))
             values[frame : frame + len(block), own] = block[:, columns]
             frame += len(block)
-    for start in range(0, len(chosen), _CLEANED_AT_ONCE):
+    return VoxelRun(records, places, values, usable, tr)
+
+
+def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
+    regional = records[0].kind == "timeseries"
+    run = _load_regions(records[0], settings) if regional else _load_voxels(records, settings)
+    places, usable, tr = run.places, run.usable, run.tr
+    values = bridged(run.values) if regional else run.values
+    for start in range(0, len(usable), _CLEANED_AT_ONCE):
         piece = slice(start, start + _CLEANED_AT_ONCE)
         usable[piece] &= varies(values[:, piece]) & ~wavelet.in_bursts(values[:, piece])
     with blame(places.path):
@@ -145,10 +175,16 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
             f"Left out of the two sets: {counted(int(np.sum(~usable)), 'location')} outside the "
             "run's mask, incomplete, or constant but for bursts."
         )
-    return VoxelRun(records, places, values, usable, tr)
+    return run
 
 
 def require_same_voxels(before: Places, after: Places) -> None:
+    if before.structure[0] == "region" and before.grid != after.grid:
+        raise InputError(
+            f"has other regions than {before.path}, or has them in another order, so the visits "
+            "cannot be compared. Give both the same columns.",
+            after.path,
+        )
     if before.grid != after.grid or not np.array_equal(before.index, after.index):
         raise InputError(
             f"lies on another grid or mesh than {before.path}, so the visits cannot be compared "
@@ -168,7 +204,9 @@ def coefficients(
         return clean_run(record, Regional(np.asarray(values, dtype=float), names, run.tr), settings)
 
     # Any orthogonal matrix shows what the cleaning does to white noise.
-    probe = cleaned(np.linalg.qr(seeded(0).standard_normal((len(run.values),) * 2))[0])
+    white = np.linalg.qr(seeded(0).standard_normal((len(run.values),) * 2))[0]
+    white[np.isnan(run.values).all(axis=1)] = np.nan
+    probe = cleaned(white)
     if probe.excluded:
         return probe, []
     if probe.censored.mean() > _MUCH_CENSORING:

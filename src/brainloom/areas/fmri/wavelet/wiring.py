@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.fmri.wavelet.layout import job_settings, layout, mask_files
+from brainloom.areas.fmri.wavelet.layout import chosen_visits, job_settings, layout, mask_files
 from brainloom.areas.fmri.wavelet.settings import WaveletSettings
 from brainloom.io.records import Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
@@ -14,6 +14,9 @@ class WaveletWiring(Wiring):
         super().__init__(paths)
         self.layout, self.masks = layout(self.plan), mask_files(self.plan)
         self.map = paths.subject_path("func", "desc-{desc}_statmap.{form}")
+        self.visits, self.course = chosen_visits(self.plan), {}
+        if self.visits:
+            self.course["course"] = paths.path("group", "func", "group_desc-wavelet_course.tsv")
         self.matrices = {}
         if self.plan.options(WaveletSettings).save_matrices:
             self.matrices["matrices"] = paths.subject_path("func", "desc-wavelet_matrices.h5")
@@ -53,6 +56,7 @@ class WaveletWiring(Wiring):
     def results(self) -> Iterator[str]:
         for paths in self.report_files().values():
             yield from paths
+        yield from self.course.values()
         for path in self.matrices.values():
             yield from each(path, self.layout.runs)
         for desc, maps in self.layout.maps.items():
