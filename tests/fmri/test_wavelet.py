@@ -144,13 +144,13 @@ def test_bad_input_is_refused(rng):
 @pytest.mark.parametrize(("threads", "test"), [("1", "fixed"), ("2", "unrelated")])
 def test_tiles_give_what_the_whole_matrix_gives(rng, monkeypatch, threads, test):
     monkeypatch.setenv("OMP_NUM_THREADS", threads)
-    y, x, *_ = planted(rng, 16, 0.75, 1100)
+    y, x, *_ = planted(rng, 4, 0.4 if test == "fixed" else 0.85, 1100)
     y[:, ::3] *= -1
     y[:, 7] = 0
     whole = cross(y, x[:, :700], 1, test=test)
     found = significant_pairs(*sets(y, x[:, :700]), 0.05, 500, test=test)
     signs = np.array([whole.thresholded > 0, whole.thresholded < 0])
-    assert 0.01 < signs.mean() < 0.499
+    assert 0.01 < signs.mean() < 0.49
     np.testing.assert_array_equal(found.first, signs.sum(axis=2))
     np.testing.assert_array_equal(found.second, signs.sum(axis=1))
     scores = -whole.p
