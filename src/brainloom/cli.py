@@ -12,6 +12,8 @@ from typing import Any
 from brainloom import __version__
 from brainloom.errors import InputError
 
+_LEVELS = ("participant", "group")
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -28,6 +30,9 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("input", metavar="INPUT", help="a dataset folder or a sample sheet")
         if launches:
             sub.add_argument("output", metavar="OUTPUT", help="the folder to write to")
+            if name == "run":
+                text = "as in a BIDS App. participant skips the contrasts; group does everything"
+                sub.add_argument("level", nargs="?", choices=_LEVELS, help=text)
             sub.add_argument("--cores", type=_positive, metavar="N", help="default: all")
             sub.add_argument("--profile", default="local", help="local, slurm, or a profile folder")
         if name != "init":
@@ -43,7 +48,13 @@ def _parser() -> argparse.ArgumentParser:
         if name in ("run", "check", "demo"):
             many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
             sub.add_argument("--analysis", metavar="NAME", help="default: the quick ones", **many)
-            sub.add_argument("--participant-label", metavar="ID", help="use only these", **many)
+            sub.add_argument(
+                "--participant-label",
+                "--participant_label",
+                metavar="ID",
+                help="use only these",
+                **many,
+            )
         if name in ("run", "demo"):
             sub.add_argument(
                 "--redo", metavar="STAGE", help="redo these rules and what follows", **many
@@ -62,6 +73,13 @@ def _parser() -> argparse.ArgumentParser:
     command("demo", "Simulate a small cohort and analyse it.", source=False, launches=True)
     command("simulate", "Write a simulated dataset, with its truth.", source=False, launches=True)
     return parser
+
+
+def _arguments(words: list[str]) -> argparse.Namespace:
+    """A BIDS App is called as `INPUT OUTPUT LEVEL`, without a command."""
+    is_app = words[2:3] and words[2] in _LEVELS and os.path.exists(words[0])
+    commanded = words[:1] and words[0] in ("run", "check", "init", "demo", "simulate")
+    return _parser().parse_args(["run", *words] if is_app and not commanded else words)
 
 
 def _positive(text: str) -> int:
@@ -97,6 +115,8 @@ def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
         {key: value for key, value in given.items() if value},
         {"input": source and os.path.abspath(source)},
     )
+    if getattr(arguments, "level", None) == "participant":
+        values.pop("contrasts", None)
     if arguments.command == "simulate":
         simulation = values.get("simulation") or {}
         named = isinstance(simulation, dict) and any(
@@ -146,7 +166,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.showwarning = _show_warning
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if "--" in words else len(words)
-    arguments = _parser().parse_args(words[:split])
+    arguments = _arguments(words[:split])
     try:
         return _execute(arguments, words[split + 1 :])
     except InputError as error:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from brainloom.areas.fmri.cleaning import Regional, clean_run
+from brainloom.areas.fmri.confounds import read_outliers
 from brainloom.areas.fmri.layout import layout
 from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import InputError
@@ -153,3 +154,42 @@ def test_a_data_file_is_not_taken_for_a_sheet(tmp_path, name):
     (tmp_path / name).write_text("a b\n1 2 3\n")
     with pytest.raises(InputError, match="is a data file.*List it in a sheet"):
         make_plan({"input": str(tmp_path / name)})
+
+
+@pytest.mark.parametrize("clean", ["hp0_clean", "hp2000_clean_rclean_tclean"])
+def test_the_cleaned_run_of_any_hcp_release_wins(tmp_path, clean):
+    runs = {"a": ("rfMRI_REST1_AP", clean), "b": ("rfMRI_REST1a_AP", clean)}
+    runs["c"] = ("tfMRI_WM_LR", "hp0_clean_rclean")
+    names = [
+        f"{who}/MNINonLinear/Results/{run}/{run}_Atlas{end}.dtseries.nii"
+        for who, (run, best) in runs.items()
+        for end in ("", "_MSMAll", f"_MSMAll_{best}")
+    ]
+    plan = plan_of(tmp_path, names, "a.dlabel.nii")
+    assert [r.path for r in plan.records("bold")] == [f"{tmp_path}/tree/{n}" for n in names[2::3]]
+    assert not plan.notes
+
+
+def test_combined_echoes_win_and_a_single_one_is_questioned(tmp_path):
+    parts = ("echo-1", "echo-2", "space-MNI152NLin6Asym")
+    names = [f"sub-1/func/sub-1_task-a_{part}_desc-preproc_bold.nii.gz" for part in parts]
+    plan = plan_of(tmp_path, names)
+    assert [r.entities.get("echo") for r in plan.records("bold")] == [None] and not plan.notes
+    assert "own space" in plan_of(tmp_path, [], select={"echo": 2}).notes[0]
+
+
+def test_the_space_in_the_name_of_the_atlas(tmp_path):
+    spaces = ("T1w", "MNI152NLin6Asym", "MNI152NLin2009cAsym", "MNIInfant")
+    names = [f"sub-1/func/sub-1_task-a_space-{one}_desc-preproc_bold.nii.gz" for one in spaces]
+    atlas = "tpl-MNI152NLin6Asym_dseg.nii.gz"
+    plan = plan_of(tmp_path, names, atlas)
+    assert [r.entities["space"] for r in plan.records("bold")] == [spaces[1]] and not plan.notes
+    assert "regions are off" in plan_of(tmp_path, [], atlas, space=spaces[2]).notes[0]
+    for space in spaces[::3]:
+        with pytest.raises(InputError, match=f"space-{space}, but .* is in MNI152NLin6Asym"):
+            plan_of(tmp_path, [], atlas, space=space)
+
+
+def test_xcpd_censors_for_every_reason(tmp_path):
+    (tmp_path / "o.tsv").write_text("framewise_displacement\tdenoising\n1\t1\n0\t1\n0\t0\n")
+    assert read_outliers(tmp_path / "o.tsv").tolist() == [True, True, False]

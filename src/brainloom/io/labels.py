@@ -1,64 +1,80 @@
-"""Tables of region names: BIDS `dseg.tsv`, FreeSurfer look-up tables, or a name per line."""
+"""Region names for the codes of an atlas or the columns of a table, matched by code."""
 
+import re
 from collections.abc import Sequence
 
-from brainloom.errors import InputError, PathLike, listing
-from brainloom.io.cells import column_key, read_cells, unguarded
-from brainloom.io.files import extension, read_text
+from brainloom.errors import InputError, PathLike, listing, tell, warn
+from brainloom.io.label_formats import Entries, read_entries
 
-_NAME_HEADERS = ("name", "label", "labelname", "region", "regionname", "roi", "roiname")
-_KEY_HEADERS = ("index", "id", "key", "code", "number", "value", "labelid", "roiid")
+_BACKGROUND = re.compile(
+    r"background|unknown|\?\?\?|medial[_ ]?wall|^(none|clear label|bg|unlabell?ed|outside)$", re.I
+)
+_REMEDY = "Give a table with 'index' and 'name' for every label."
 
 
-def _read(path: PathLike) -> tuple[list[str], list[list[int]]]:
-    """The names, and every column of whole numbers that could hold their codes."""
-    rows = read_cells(path).rows
-    if extension(path) != ".xlsx" and not any(cell.isdigit() for row in rows for cell in row[:1]):
-        lines = [line.strip().strip('"') for line in read_text(path).split("\n")]
-        lines = [line for line in lines if line and not line.startswith("#")]
-        if not any(mark in line for line in lines for mark in "\t,;"):
-            # One name per line, which may hold spaces.
-            rows = [[line] for line in lines]
-    header = [column_key(cell) for cell in rows[0]]
-    has_header = any(cell in (*_NAME_HEADERS, *_KEY_HEADERS) for cell in header)
-    rows = rows[has_header:]
-    if not rows:
+def is_background(name: str) -> bool:
+    return bool(_BACKGROUND.search(name))
+
+
+def read_labels(path: PathLike) -> Entries:
+    """The names, and each column that could hold their codes."""
+    names, codings = read_entries(path)
+    if not names:
         raise InputError("has a header but no region names. Add one row per region.", path)
-    width = min(map(len, rows))
-    columns = [[unguarded(row[index]) for row in rows] for index in range(width)]
-    numeric = [i for i, column in enumerate(columns) if all(cell.isdigit() for cell in column)]
-    text = [index for index in range(width) if index not in numeric]
-    named = [i for name in _NAME_HEADERS for i in text if has_header and header[i:][:1] == [name]]
-    keyed = [index for index in numeric if has_header and set(header[index:][:1]) & {*_KEY_HEADERS}]
-    # In a FreeSurfer table the last four numbers are a colour.
-    codes = keyed or (numeric[:1] if len(numeric) >= 5 else numeric)
-    names = columns[(named or text or [0])[0]]
     if not all(names):
         raise InputError("has a region without a name. Fill it in.", path)
-    return names, [[int(cell) for cell in columns[index]] for index in codes]
+    return names, codings
 
 
 def names_for_keys(path: PathLike, keys: Sequence[int]) -> list[str]:
-    """The name of each label code of an atlas."""
-    names, codings = _read(path)
-    for codes in codings:
-        if set(keys) <= set(codes) and len(set(codes)) == len(codes):
-            lookup = dict(zip(codes, names))
-            return [lookup[key] for key in keys]
-    if not codings and len(names) == len(keys):
-        return names
-    if codings:
+    """The name of each label code."""
+    names, codings = read_labels(path)
+    if not codings:
+        return _from_list(names, keys, path)
+    lookups = [dict(zip(codes, names)) for codes in codings if len(set(codes)) == len(codes)]
+    fitting = [lookup for lookup in lookups if set(keys) <= set(lookup)]
+    if not fitting:
         absent = min((sorted(set(keys) - set(codes)) for codes in codings), key=len)
         cause = f"names no region for the labels {listing(absent)}" if absent else "repeats a label"
-    else:
-        cause = f"lists {len(names)} names for an atlas of {len(keys)} regions"
-    raise InputError(f"{cause}. Give a table with 'index' and 'name' for every label.", path)
+        shifted = any({key - 1 for key in keys} == set(codes) for codes in codings)
+        remedy = "It counts from 0, and the labels from 1: add 1 to it." if shifted else _REMEDY
+        raise InputError(f"{cause}. {remedy}", path)
+    found = [[lookup[key] for key in keys] for lookup in fitting]
+    if any(other != found[0] for other in found):
+        raise InputError(f"has several columns that could be the codes. {_REMEDY}", path)
+    if 0 not in keys and not is_background(first := fitting[0].get(0, "background")):
+        warn(
+            f"{path} gives '{first}' the code 0, which in an atlas is the background. If the table "
+            "counts from 0 and the atlas from 1, every name is off by one: add 1 to its codes."
+        )
+    return found[0]
 
 
-def names_in_order(path: PathLike) -> list[str]:
-    """The names for the columns of a time series, without a background entry coded 0."""
-    names, codings = _read(path)
-    background = codings and codings[0][0] == 0
-    if background and names[0].casefold() in ("background", "unknown", "none", "???"):
-        return names[1:]
+def _from_list(names: list[str], keys: Sequence[int], path: PathLike) -> list[str]:
+    """A list without codes counts from 1, after any background."""
+    if is_background(names[0]) and len(names) - 1 in (len(keys), max(keys)) and 0 not in keys:
+        names = names[1:]
+    if len(names) == max(keys) and 0 not in keys:
+        return [names[key - 1] for key in keys]
+    if len(names) != len(keys):
+        raise InputError(f"lists {len(names)} names for {len(keys)} regions. {_REMEDY}", path)
+    if list(keys) != sorted(keys):
+        raise InputError(f"has no codes to match the labels {listing(keys, 4)}. {_REMEDY}", path)
+    tell(f"{path} has no codes, so its names go to the labels {listing(keys, 3)} in that order.")
     return names
+
+
+def names_in_order(path: PathLike, count: int | None = None) -> list[str]:
+    """The names for columns that state no code: by rising code, as programs extract regions.
+
+    A first entry for the background goes, unless the `count` of columns includes it.
+    """
+    names, codings = read_labels(path)
+    if codings and codings[0] != sorted(codings[0]) and len(set(codings[0])) == len(names):
+        warn(
+            f"{path} is not in the order of its codes. Columns that state no code get its names "
+            "by rising code. If they are in another order, put the codes in their header."
+        )
+        names = [name for _, name in sorted(zip(codings[0], names))]
+    zero = not codings or min(codings[0]) == 0
+    return names[1:] if zero and is_background(names[0]) and len(names) != count else names

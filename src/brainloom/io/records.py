@@ -12,6 +12,8 @@ from brainloom.io.files import read_json
 
 # The entities that tell one acquisition from another, in the order of BIDS names.
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run", "echo")
+# Starts the reason of a file that is left out against the user's likely wish, which is a warning.
+UNREAD = "not read: "
 
 
 # The wildcards of a subject's rules: the participant, and the rest of the name.

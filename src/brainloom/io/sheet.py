@@ -59,8 +59,32 @@ def read_sheet(path: PathLike, kinds: Sequence[Kind]) -> list[Record]:
         warn(f"File names keep only the letters and digits of an ID: {listing(renamed, 3)}.")
     with collecting(errors):
         _check_distinct(records, path, kinds)
+    if not errors:
+        _check_files(records, table.lines, path)
     raise_all(errors)
     return records
+
+
+def _check_files(records: Sequence[Record], lines: Sequence[int], path: PathLike) -> None:
+    """A column that was filled down gives one recording to several people."""
+    first: dict[str, tuple[Record, int]] = {}
+    errors, repeats = [], []
+    for record, line in zip(records, lines):
+        target = os.path.realpath(record.path) if os.path.islink(record.path) else record.path
+        other, above = first.setdefault(target, (record, line))
+        if other.participant != record.participant and other.path == record.path:
+            errors.append(
+                InputError(
+                    f"lines {above} and {line} give sub-{other.participant} and "
+                    f"sub-{record.participant} the same file, {record.path}. Correct one.",
+                    path,
+                )
+            )
+        elif other is not record and other.kind == record.kind:
+            repeats.append(f"{above} and {line}")
+    raise_all(errors[:8])
+    if repeats:
+        warn(f"One file counts twice, on these lines of the sample sheet: {listing(repeats, 4)}.")
 
 
 def _check_other_columns(table: Table, known: Iterable[str], allowed: Iterable[str]) -> None:

@@ -170,6 +170,16 @@ def read_matrix(path: PathLike) -> tuple[Array, list[str]]:
     return values, names
 
 
+def is_connectivity(values: Array) -> bool:
+    """Whether a grid is square, with the symmetry or the even diagonal that no recording has."""
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) < 5:
+        return False
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    diagonal = np.diag(values)
+    even = diagonal[0] in (0, 1) and (diagonal == diagonal[0]).all()
+    return bool(even or np.allclose(values, values.T, atol=1e-3 * values.std()))
+
+
 def numbered_names(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 

@@ -90,6 +90,11 @@ class Tree:
         for files in self._folders.values():
             yield from (file for file in files if "sub" in file.entities)
 
+    def folders(self) -> Iterator[File]:
+        """The folders that are named as a subject's files are, as some formats' recordings are."""
+        named = (parse_name(path) for path in self._folders if path != self.root)
+        return (one for one in named if "sub" in one.entities and one.words)
+
     def beside(self, file: File) -> list[File]:
         return self._folders[file.folder]
 

@@ -20,6 +20,7 @@ from brainloom.io.participants import read_participants
 from brainloom.pipeline import registry
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import make_plan
+from brainloom.report.attention import grouped
 
 
 def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[str], bool]:
@@ -35,7 +36,7 @@ def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[st
     for title, entries in (
         ("Would not run", [f"{name}: {why}" for name, why in plan.not_run.items()]),
         ("How the input is read", list(dict.fromkeys(told))),
-        ("Warnings", [m if n == 1 else f"{m} ({n} times)" for m, n in Counter(notes).items()]),
+        ("Warnings", grouped({note: [] for note in notes})),
         (counted(len(problems), "problem"), problems),
     ):
         lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
@@ -67,6 +68,12 @@ def _found(plan: Plan) -> list[str]:
         for key in ("ses", "task", "acq", "space", "seg", "desc"):
             if labels := sorted({r.entities[key] for r in records if key in r.entities}):
                 lines.append(f"    {key}: {listing(labels)}")
-    left_out = Counter(record.excluded for record in plan.inputs if record.excluded)
-    lines += [f"  left out: {counted(count, 'file')} ({why})" for why, count in left_out.items()]
+    left_out: dict[str, dict[str, None]] = {}
+    for record in (record for record in plan.inputs if record.excluded):
+        left_out.setdefault(str(record.excluded), {})[f"sub-{record.participant}"] = None
+    counts = Counter(record.excluded for record in plan.inputs)
+    lines += [
+        f"  left out: {counted(counts[why], 'file')} ({why}), of {listing(whose, 3)}"
+        for why, whose in left_out.items()
+    ]
     return lines + ([f"  participants table: {plan.participants}"] if plan.participants else [])

@@ -10,6 +10,7 @@ from brainloom.errors import InputError, condensed, counted, listing
 from brainloom.pipeline.job import PREFIX
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.status import assess, read_job, write_status
+from brainloom.report.attention import grouped, terminal_lines
 
 _MOST_FAILURES = 40
 
@@ -62,7 +63,7 @@ def announce(overview: Mapping[str, Any]) -> None:
     )
     if overview["not_run"]:
         say(f"not run: {listing(overview['not_run'], 20)} (`brainloom check` says why)")
-    for note in overview["notes"]:
+    for note in grouped({note: [] for note in overview["notes"]}):
         say(f"warning: {note}")
 
 
@@ -83,6 +84,8 @@ def summarise_failure(
     failed = [r for r in records if r and r["state"] != "done" and r["started"] >= since]
     failed.sort(key=lambda job: (job["rule"], job["name"]))
     outcome = assess(root, overview["inputs"], current, failed)
+    for line in terminal_lines(outcome):
+        say(line)
     if outcome.failures:
         say(f"the run is incomplete, with {counted(len(outcome.failures), 'problem')}:")
         lines = condensed(outcome.failures)

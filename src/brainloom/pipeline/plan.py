@@ -105,6 +105,8 @@ class Analysis:
     # The shared sections of the report that come before its own.
     sections: tuple[str, ...] | Callable[[Plan], tuple[str, ...]] = ()
     reads: Callable[[Plan, Record], bool] | None = None  # narrows `kinds`
+    # Sections of the config, not named after it, that only some of the area's analyses read.
+    also_reads: tuple[str, ...] = field(default=(), kw_only=True)
     needs_input: bool = True  # False where a table named in its settings is enough
 
 
@@ -133,6 +135,8 @@ class Area:
     discover: Callable[[Tree], Iterable[Record]] | None = None
     # Marks the records that the settings leave out, and returns them all.
     select: Callable[[Plan, list[Record]], list[Record]] | None = None
+    # The settings, such as "fmri.atlas", that these inputs give no use, each with the reason.
+    idle: Callable[[Plan], Mapping[str, str]] = field(default=lambda plan: {}, kw_only=True)
     # Quick checks of the whole cohort. An error here stops the run before it starts.
     preflight: Callable[[Plan], None] = _nothing
     # Every fault that `brainloom check` can find by opening the files.

@@ -11,10 +11,11 @@ from brainloom.config.loading import merged, validate
 from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
 from brainloom.io.files import extension, read_json
 from brainloom.io.people import read_people
-from brainloom.io.records import Record, parse_selector, participant_label
+from brainloom.io.records import UNREAD, Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
 from brainloom.io.tree import Tree
 from brainloom.pipeline import registry
+from brainloom.pipeline.accounting import empty_folders, warn_of_unread, warn_of_unused_settings
 from brainloom.pipeline.plan import Plan
 
 SHEET_NAME = "samples.tsv"
@@ -39,6 +40,7 @@ def make_plan(
             _find_inputs(plan, plan.settings.input)
         with collecting(faults):
             _apply_exclusions(plan)
+            warn_of_unread(plan)
         for area in registry.areas():
             if area.select and plan.records(*area.kind_names):
                 with collecting(faults):
@@ -51,6 +53,7 @@ def make_plan(
         if not faults:
             with collecting(faults):
                 _choose_analyses(plan)
+        warn_of_unused_settings(plan)
     plan.notes += [str(one.message) for one in caught if one.category is DataWarning]
     raise_all(faults if errors is None else [])
     return plan
@@ -113,23 +116,33 @@ def _find_inputs(plan: Plan, source: str) -> None:
         plan.participants = plan.settings.participants or source
         if _table_is_enough(plan):
             return
-    if os.path.isfile(sheet):
+    if os.path.isfile(sheet) and (sheet == source or not _lists_tissue(sheet)):
         plan.inputs = read_sheet(sheet, registry.kinds())
     else:
         optional = bool(plan.participants) and _table_is_enough(plan)
         plan.inputs, plan.discovered = discover(source, optional), True
 
 
+def _lists_tissue(sheet: str) -> bool:
+    """BIDS has a `samples.tsv` of its own."""
+    table = read_people(sheet)
+    is_bids = os.path.isfile(os.path.join(os.path.dirname(sheet), "dataset_description.json"))
+    return not table.find("kind", "path") and (is_bids or bool(table.find("sample_id")))
+
+
 def discover(folder: str, optional: bool = False) -> list[Record]:
     tree = Tree(folder)
     records = [one for area in registry.areas() if area.discover for one in area.discover(tree)]
+    if records and all(record.excluded for record in records) and not optional:
+        reason = str(records[0].excluded).removeprefix(UNREAD)
+        raise InputError(f"cannot be used, as {reason}. Nor can any other file.", records[0].path)
     if not records and not optional:
         nested = tree.nested_datasets()
         remedy = (
             f"Did you mean {nested[0]}?" if nested else "`brainloom init` drafts a sample sheet."
         )
         raise InputError(f"holds no BIDS, BIDS-derivatives or HCP files to use. {remedy}", folder)
-    return records
+    return records + (empty_folders(tree, records) if records else [])
 
 
 def _apply_exclusions(plan: Plan) -> None:

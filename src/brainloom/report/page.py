@@ -10,8 +10,9 @@ import jinja2
 
 from brainloom import __version__
 from brainloom.bundle import RESOURCES
-from brainloom.errors import condensed, counted, listing
+from brainloom.errors import counted, listing
 from brainloom.io.files import read_json, write_text
+from brainloom.report.attention import grouped, needing_attention, warnings_of
 from brainloom.report.section import table_block
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def write_report(
     present = {section["id"] for section in loaded}
     counts = Counter(row["status"] for row in outcome.rows)
     used = {row["participant_id"] for row in outcome.rows if row["status"] == "used"}
-    attention = _attention(overview, outcome)
+    attention = needing_attention(overview, outcome)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(RESOURCES / "report"),
         autoescape=True,
@@ -57,31 +58,20 @@ def write_report(
         more_attention=attention[_MOST_NOTES:500],
         attention_total=len(attention),
         sections=loaded,
-        inputs=_input_tables(outcome.rows),
+        inputs=_input_tables(outcome.rows) + _warning_tables(outcome),
         resources=_resource_table(outcome.jobs),
         references=sorted({*references, _SNAKEMAKE}),
     )
     write_text(path, page)
 
 
-def _attention(overview: Mapping[str, Any], outcome: "Outcome") -> list[tuple[str, str]]:
-    """What a reader must see first, the worst first, as (level, text)."""
-    items = [("error", line) for line in condensed(outcome.failures)]
-    if outcome.outdated:
-        text = (
-            f"Earlier runs left {counted(len(outcome.outdated), 'result')} that this run does not "
-            f"cover, and that may be out of date: {listing(outcome.outdated, 2)} (outdated.tsv)."
-        )
-        items.append(("warning", text))
-    names = {row["path"]: row["participant_id"] for row in outcome.rows}
-    for job in outcome.jobs:
-        for entry in job["exclusions"]:
-            who = job["name"] if job["subject"] else names.get(entry["path"], entry["path"])
-            items.append(("warning", f"{who} is excluded: {entry['reason']}."))
-    items += [("warning", note) for note in overview["notes"]]
-    widest_first = sorted(outcome.warnings().items(), key=lambda item: -len(item[1]))
-    items += [("warning", f"{message} ({listing(jobs, 3)})") for message, jobs in widest_first]
-    return list(dict.fromkeys(items))
+def _warning_tables(outcome: "Outcome") -> list[dict[str, Any]]:
+    """The single messages, where "Needs attention" joins some of them."""
+    found = warnings_of(outcome)
+    if len(grouped(found)) == len(found):
+        return []
+    rows = [{"warning": text, "from": listing(places, 6)} for text, places in found.items()]
+    return [table_block(rows, "Each warning on its own. The sidecars hold them too.", folded=True)]
 
 
 def _input_tables(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

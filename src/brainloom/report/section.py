@@ -11,6 +11,7 @@ import numpy as np
 
 from brainloom.errors import PathLike
 from brainloom.io.files import write_json
+from brainloom.report.scripts import number_undrawable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +83,7 @@ class Section:
         """The caption says how to read the figure."""
         if bare := [axes.get_title() or "untitled" for axes in figure.axes if _unlabelled(axes)]:
             warnings.warn(f"An axis has no label: {self.title}, {bare}", stacklevel=2)
+        caption += number_undrawable(figure)
         buffer = io.BytesIO()
         # The layout can push the labels of axes with a fixed aspect past the figure's edge.
         figure.savefig(

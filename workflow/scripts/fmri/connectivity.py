@@ -7,6 +7,7 @@ from brainloom.fmri.prediction import prediction_correlation
 from brainloom.fmri.skew import skew_connectivity
 from brainloom.fmri.undirected import correlation, partial_correlation
 from brainloom.io.cohort import read_recording
+from brainloom.io.limits import check_lags
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 def main(job: Job["ConnectivitySettings"]) -> None:
     recording, settings = read_recording(job.inputs("series")), job.settings
     values, runs, tr = recording.values, recording.runs, recording.tr
+    check_lags(settings.max_duration, tr, recording.source)
     lags = int(settings.max_duration / tr + 1e-6)
     job.describe(RepetitionTime=tr, Excluded=not len(values), RowIsSource=True)
     job.describe("duration", Units="s", MaximumLags=lags)

@@ -135,7 +135,14 @@ AREA = Area(
     analyses=(
         Analysis("dmri_reference", KINDS, True, sections=("dmri_quality",)),
         *(
-            Analysis(name, KINDS, False, _obstacle(name), ("dmri_quality",))
+            Analysis(
+                name,
+                KINDS,
+                False,
+                _obstacle(name),
+                ("dmri_quality",),
+                also_reads=("dmri_reference", "dmri_training"),
+            )
             for name in ("fodf", "microstructure", "bundles", "tissue")
         ),
     ),

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from brainloom.io.files import split_extension
-from brainloom.io.records import Record, group_records
+from brainloom.io.records import UNREAD, Record, group_records
 from brainloom.io.tree import File, Tree
 
 _VOLUMES = (".nii", ".nii.gz")
+_IMAGES = (".nii", ".mif", ".nrrd", ".mgz", ".img")
 _NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual")
 
 
@@ -17,6 +18,8 @@ def find_dmri(tree: Tree) -> Iterator[Record]:
         magnitude = file.entities.get("part", "mag") == "mag"
         if file.words == ("dwi",) and file.extension in _VOLUMES and magnitude:
             yield _record(tree, file)
+        elif file.suffix == "dwi" and file.extension.removesuffix(".gz") in _IMAGES:
+            yield _record(tree, file).leave_out(_why_not(file))
     for participant, folder in tree.hcp_subjects.items():
         for name, field in (("Diffusion", "3T"), ("Diffusion_7T", "7T")):
             inside = os.path.join(folder, "T1w", name)
@@ -24,6 +27,14 @@ def find_dmri(tree: Tree) -> Iterator[Record]:
                 mask = _first(inside, "nodif_brain_mask.nii.gz", "nodif_brain_mask.nii")
                 entities = {"space": "T1w", "desc": "preproc", "field": field}
                 yield Record(participant, "dwi", data, entities, {"mask": mask} if mask else {})
+
+
+def _why_not(file: File) -> str:
+    if file.entities.get("part", "mag") != "mag":
+        return f"part-{file.entities['part']} is no magnitude image"
+    if file.extension in _VOLUMES:
+        return f"{UNREAD}the name is not as in BIDS, with key-value parts before _dwi"
+    return f"{UNREAD}the format {file.extension} is not supported (convert it to NIfTI)"
 
 
 def _first(folder: str, *names: str) -> str | None:

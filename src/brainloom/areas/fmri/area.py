@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 
 from brainloom.areas.fmri.discovery import find_fmri
+from brainloom.areas.fmri.doubts import check_filters, idle_settings, warn_of_copies
 from brainloom.areas.fmri.layout import KINDS, Series, needs_atlas, reads_regions
 from brainloom.areas.fmri.settings import BoldSimulation, ConnectivitySettings, FmriSettings
 from brainloom.areas.fmri.versions import select_fmri
@@ -32,6 +33,7 @@ def _preflight(plan: Plan) -> None:
     from brainloom.areas.fmri.orientation import check_orientation
 
     settings = plan.options(FmriSettings)
+    check_filters(plan)
     for records in _by_task(plan.records("timeseries")) if not settings.orientation else ():
         check_orientation([record.path for record in records], settings.mat_variable)
 
@@ -55,12 +57,14 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
 
     settings, errors = plan.options(FmriSettings), list[InputError]()
     atlas, named = None, dict[str, list[tuple[str, list[str]]]]()
+    sums: dict[str, int] = {}
     with collecting(errors):
         atlas = read_atlas(settings.atlas, settings.atlas_labels) if settings.atlas else None
     for records in group_records(plan.records(*KINDS)).values():
         with collecting(errors):
             if records[0].kind == "timeseries":
                 run = load_series(records[0], settings)
+                sums[records[0].name()] = hash(run.values.tobytes())
                 task = records[0].suffix(["task"])
                 named.setdefault(task, []).append((records[0].path, run.names))
             else:
@@ -74,6 +78,7 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
                 noise = np.random.default_rng(0).standard_normal((files[0].frames, 2))
                 run = Regional(noise, ["1", "2"], tr)
             clean_run(records[0], run, settings)
+    warn_of_copies(sums)
     yield from errors
     for files_of_task in named.values():
         yield from region_faults(files_of_task)
@@ -134,6 +139,7 @@ AREA = Area(
     ),
     discover=find_fmri,
     select=_select,
+    idle=idle_settings,
     preflight=_preflight,
     inspect=_inspect,
     simulators=(Simulator(BoldSimulation, _simulated_bold),),

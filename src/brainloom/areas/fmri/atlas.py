@@ -3,17 +3,18 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import nibabel as nib
 import numpy as np
 
 from brainloom.areas.fmri.bold import Bold, Part, cifti_parts, is_surface_shape, settle_hemisphere
+from brainloom.areas.fmri.naming import Region, names_from_table
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io import images
 from brainloom.io.files import extension, reading
-from brainloom.io.labels import names_for_keys
+from brainloom.io.limits import check_regions
 from brainloom.io.tables import read_numbers, require_unique
 
 _BACKGROUND = ("unknown", "???", "background", "medial_wall", "medialwall", "medial wall")
@@ -36,6 +37,13 @@ class _Keys:
     maps: dict[str, Array]
     names: dict[int, str]
     affine: Array | None = None
+    shift: int = 0  # what was added to the file's codes
+
+    def regions(self, keys: Sequence[int]) -> list[Region]:
+        side = next(iter(self.maps)) if set(self.maps) in ({"L"}, {"R"}) else ""
+        # A table counts from 1 where the file's entry 0 is a region.
+        shift = self.shift * (keys[0] > self.shift)
+        return [Region(key - shift, self.names.get(key, ""), side) for key in keys]
 
 
 def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atlas:
@@ -47,7 +55,8 @@ def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atl
             raise InputError("two atlas files must be the left and right hemisphere.", paths[1])
     keys = [_region_keys(file, path) for file, path in zip(files, paths)]
     every = [key for each in keys for key in each]
-    given = names_for_keys(labels, every) if labels else None
+    own = [region for file, each in zip(files, keys) for region in file.regions(each)]
+    given = names_from_table(labels, own, len(files) == 2) if labels else None
     names = given or [f.names.get(key) or str(key) for f, each in zip(files, keys) for key in each]
     if len(files) == 2 and len(set(names)) < len(names):
         sides = [next(iter(file.maps)) for file, each in zip(files, keys) for _ in each]
@@ -68,7 +77,7 @@ def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atl
 
 
 def _on_side(file: _Keys, side: str) -> _Keys:
-    return _Keys({side: file.maps[""]}, file.names) if "" in file.maps else file
+    return replace(file, maps={side: file.maps[""]}) if "" in file.maps else file
 
 
 def _region_keys(file: _Keys, path: PathLike) -> list[int]:
@@ -80,6 +89,7 @@ def _region_keys(file: _Keys, path: PathLike) -> list[int]:
     ]
     if not keys:
         raise InputError("is empty: it labels no region. Give a file with labels above 0.", path)
+    check_regions(len(keys), "Give an image of labels, not of intensities.", path)
     return keys
 
 
@@ -90,7 +100,7 @@ def _read_keys(path: PathLike) -> _Keys:
             codes, _, names = nib.freesurfer.read_annot(os.fspath(path))
         # Entry 0 of an annotation is a region like any other, unless its name says otherwise.
         named = {key: name.decode() for key, name in enumerate(names, 1)}
-        return _Keys({settle_hemisphere(path, None): codes + 1}, named)
+        return _Keys({settle_hemisphere(path, None): codes + 1}, named, shift=1)
     if ending.endswith(".gii"):
         image = images.open_gifti(path)
         side = settle_hemisphere(path, None, images.gifti_hemisphere(image))

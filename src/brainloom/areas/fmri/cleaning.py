@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brainloom.areas.fmri.confounds import Confounds, read_confounds, read_outliers
+from brainloom.areas.fmri.headers import label_codes
 from brainloom.areas.fmri.orientation import REMEDY, smoother_across
-from brainloom.areas.fmri.series import read_series
+from brainloom.areas.fmri.series import Series, read_series
 from brainloom.areas.fmri.timing import repetition_time
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, listing, warn
 from brainloom.fmri import cleaning, confounds
 from brainloom.fmri.skew import mean_skewness
-from brainloom.io.labels import names_in_order
+from brainloom.io.labels import names_for_keys, names_in_order, read_labels
 from brainloom.io.records import Record
 from brainloom.io.tables import numbered_names, require_unique
 
@@ -82,17 +83,29 @@ def load_series(record: Record, settings: "FmriSettings") -> Regional:
     guessed = settings.orientation is None and not series.oriented
     if guessed and smoother_across(series.values) > 0.15:
         warn(f"Rows were read as frames, but the values change more smoothly along them. {REMEDY}")
-    names = series.names if series.oriented else None
-    if settings.atlas_labels and (names is None or all(map(str.isdigit, names))):
-        names = names_in_order(settings.atlas_labels)
-        require_unique(names, settings.atlas_labels)
-        if len(names) != count:
-            remedy = REMEDY if len(names) == len(series.values) else "Mend or exclude it."
-            raise InputError(
-                f"has {count} regions, but {settings.atlas_labels} names {len(names)}. {remedy}",
-                record.path,
-            )
-    return Regional(series.values, names or series.names or numbered_names(count), tr)
+    if series.step and series.step != 1 and not np.isclose(series.step, [tr, 1e3 * tr], 0.1).any():
+        warn(f"The TR of {tr:g} s is used, although the column of times rises by {series.step:g}.")
+    names = series.names or numbered_names(count)
+    if settings.atlas_labels:
+        names = _labelled(series, settings.atlas_labels, record.path, bool(settings.atlas))
+    return Regional(series.values, names, tr)
+
+
+def _labelled(series: Series, table: str, path: str, for_images: bool) -> list[str]:
+    count = series.values.shape[1]
+    if not series.names or not series.oriented:
+        names = names_in_order(table, count)
+    elif codes := label_codes(series.names):
+        names = names_for_keys(table, codes)
+    else:
+        if not for_images and not set(series.names) <= set(read_labels(table)[0]):
+            warn("fmri.atlas_labels is not used for time series that name their own regions.")
+        return series.names
+    require_unique(names, table)
+    if len(names) != count:
+        remedy = REMEDY if len(names) == len(series.values) else "Mend or exclude it."
+        raise InputError(f"has {count} regions, but {table} names {len(names)}. {remedy}", path)
+    return names
 
 
 def clean_run(record: Record, run: Regional, settings: "FmriSettings") -> Cleaned:

@@ -104,7 +104,10 @@ def read_outliers(path: PathLike) -> Array:
     cells = read_cells(path)
     header = cells.rows[0] if cells.is_text(cells.rows[0][0]) else []
     values = numbers_from(cells, top=int(bool(header)))
-    column = header.index("framewise_displacement") if "framewise_displacement" in header else 0
+    # `denoising` joins all of XCP-D's reasons to censor a frame.
+    column = next(
+        (header.index(n) for n in ("denoising", "framewise_displacement") if n in header), 0
+    )
     if not np.isin(values[:, column], (0, 1)).all():
         raise InputError("must hold 1 for a censored frame and 0 for a kept one.", path)
     return values[:, column] == 1

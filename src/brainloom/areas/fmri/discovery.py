@@ -5,13 +5,15 @@ import re
 from collections.abc import Iterator
 
 from brainloom.io.files import split_extension
-from brainloom.io.records import RUN_ENTITIES, Record, label
+from brainloom.io.records import RUN_ENTITIES, UNREAD, Record, label
 from brainloom.io.tree import File, Tree
 
 VOLUMES = (".nii", ".nii.gz")
 BOLD_EXTENSIONS = (*VOLUMES, ".dtseries.nii", ".func.gii", ".mgh", ".mgz")
 SERIES_EXTENSIONS = (".tsv", ".csv", ".1d", ".txt", ".npy", ".mat", ".ptseries.nii")
-_HCP_RUN = re.compile(r"([rt])fMRI_([A-Za-z]+)(\d*)(_7T)?_(LR|RL|AP|PA)")
+_SUFFIXES = ("bold", "timeseries")
+_HCP_VERSION = r"(_Atlas)?((?:_MSMAll)?(?:_hp\d+_clean(?:_rclean)?(?:_tclean)?)?)"
+_HCP_RUN = re.compile(r"([rt])fMRI_([A-Za-z]+)(\d+[a-z]?|)(_7T)?_(LR|RL|AP|PA)")
 
 
 def find_fmri(tree: Tree) -> Iterator[Record]:
@@ -19,6 +21,10 @@ def find_fmri(tree: Tree) -> Iterator[Record]:
     for file in tree.files():
         if kind := _kind(file):
             yield _record(tree, file, kind)
+        elif reason := _passed_over(file):
+            entities = {key: file.entities[key] for key in RUN_ENTITIES if key in file.entities}
+            kind = "timeseries" if file.suffix == "timeseries" else "bold"
+            yield Record(file.entities["sub"], kind, file.path, entities, excluded=reason)
     for participant, folder in tree.hcp_subjects.items():
         yield from _hcp_runs(participant, os.path.join(folder, "MNINonLinear", "Results"))
 
@@ -34,6 +40,20 @@ def _kind(file: File) -> str | None:
         parcellated = "seg" in file.entities or "atlas" in file.entities
         return "timeseries" if parcellated or "desc" not in file.entities else None
     return None
+
+
+def _passed_over(file: File) -> str | None:
+    """Why a file that could be taken for a run is none."""
+    if file.extension in (".json", ".html", ".svg", ".png") or file.suffix not in _SUFFIXES:
+        return None
+    if file.entities.get("part", "mag") != "mag":
+        return f"part-{file.entities['part']} is no magnitude image"
+    if file.suffix == "timeseries" and "desc" in file.entities:
+        nuisance = re.search("confound|motion|physio|mixing|ica", file.entities["desc"], re.I)
+        return None if nuisance else f"{UNREAD}a time series with desc- needs seg- or atlas-"
+    if file.extension in BOLD_EXTENSIONS:
+        return f"{UNREAD}the name is not as in BIDS, with key-value parts before _bold"
+    return f"{UNREAD}{file.suffix} files that end in {file.extension} are not supported"
 
 
 def _record(tree: Tree, file: File, kind: str) -> Record:
@@ -85,9 +105,13 @@ def _bold_sidecars(tree: Tree, file: File) -> list[str]:
 def _hcp_runs(participant: str, results: str) -> Iterator[Record]:
     for run in sorted(os.listdir(results)) if os.path.isdir(results) else ():
         match = _HCP_RUN.fullmatch(run)
-        if not match:
-            continue
         folder = os.path.join(results, run)
+        if not os.path.isdir(folder) or "fMRI_" not in run:
+            continue
+        if not match:
+            reason = "an HCP folder without a direction (LR, AP) joins runs or holds their results"
+            yield Record(participant, "bold", folder, excluded=reason)
+            continue
         names = sorted(os.listdir(folder))
         shared = {
             "task": match[2].lower(),
@@ -95,11 +119,13 @@ def _hcp_runs(participant: str, results: str) -> Iterator[Record]:
             "dir": match[5],
             "run": match[3],
         }
+        found = False
         for name in names:
             stem, extension = split_extension(name)
-            version = re.fullmatch(rf"{run}(_Atlas)?((?:_MSMAll)?(?:_hp\d+_clean)?)", stem)
+            version = re.fullmatch(run + _HCP_VERSION, stem)
             if not version or extension not in (*VOLUMES, ".dtseries.nii"):
                 continue
+            found = True
             entities = {
                 **shared,
                 "space": "fsLR" if version[1] else "MNI152NLin6Asym",
@@ -119,3 +145,7 @@ def _hcp_runs(participant: str, results: str) -> Iterator[Record]:
                     if file in names
                 },
             )
+        if not found:
+            reason = f"{UNREAD}the HCP run's folder holds no image with a name that brainloom knows"
+            entities = {key: value for key, value in shared.items() if value}
+            yield Record(participant, "bold", folder, entities, excluded=reason)

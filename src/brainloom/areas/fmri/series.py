@@ -1,19 +1,32 @@
 """Regional time series in text, NumPy, MATLAB and CIFTI files."""
 
+import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brainloom.areas.fmri.headers import (
+    clock_columns,
+    commented_header,
+    header_names,
+    is_header,
+    is_numbering,
+)
 from brainloom.arrays import Array
-from brainloom.errors import InputError, PathLike, listing, warn
+from brainloom.errors import InputError, PathLike, listing, tell, warn
 from brainloom.io.cells import Cells, read_cells, unguarded
 from brainloom.io.files import check_size, extension, reading
-from brainloom.io.tables import numbers_from, require_unique
+from brainloom.io.limits import MAX_REGIONS, check_regions
+from brainloom.io.tables import is_connectivity, numbers_from, require_unique
 
 TRANSPOSED = "regions_by_time"
 _INDEX_HEADERS = {"", "time", "t", "frame", "index", "volume", "tr", "timepoint", "unnamed: 0"}
+_CLOCK = re.compile(r"\d:\d\d")
+_SECONDS = re.compile(r"time|sec|onset", re.I)
+_TOO_WIDE = f"Average voxels into regions, or set fmri.orientation={TRANSPOSED}."
+_MATRIX = "is a connectivity matrix, not a time series. Give its kind as 'matrix'."
 _BINARY = (".npy", ".mat", ".nii", ".ptseries.nii")
 
 
@@ -23,6 +36,7 @@ class Series:
     names: list[str] | None = None  # None where the file names no region
     tr: float | None = None
     oriented: bool = False  # whether the file itself says which axis is time
+    step: float | None = None  # of its column of times
 
 
 def read_series(
@@ -39,20 +53,40 @@ def read_series(
     elif ending == ".mat":
         series = Series(_read_mat(path, variable))
     else:
+        if orientation != TRANSPOSED:
+            _check_width(path)
         cells = read_cells(path)
         if cells.empty_rows:
             warn("Rows of empty cells were skipped. If they are censored frames, write n/a there.")
         series = _from_cells(cells)
+        down = [row[0] for row in cells.rows[1:]]
+        if series.names == down == cells.rows[0][-len(down) :]:
+            raise InputError(_MATRIX, path)
     if series.values.ndim != 2 or min(series.values.shape) < 2:
         shape = " x ".join(map(str, series.values.shape))
         raise InputError(f"holds {shape} values. It must be frames x regions, for one run.", path)
     if np.isinf(series.values).any():
         raise InputError("holds infinite values. Replace them, or write NaN.", path)
+    if is_connectivity(series.values):
+        raise InputError(_MATRIX, path)
     if orientation == TRANSPOSED and not series.oriented:
-        return Series(series.values.T)
+        series = Series(series.values.T)
+    if series.names is None:
+        series = _without_clocks(series)
+    check_regions(series.values.shape[1], _TOO_WIDE, path)
     if series.names:
         require_unique(series.names, path)
     return series
+
+
+def _check_width(path: PathLike) -> None:
+    """Refuse a large text by its first lines, before it fills the memory."""
+    if os.path.isfile(path) and os.path.getsize(path) > 2**21 and extension(path) != ".xlsx":
+        head = read_cells(path, limit=2**20)
+        if len(head.rows) > 1 and not head.is_text(head.rows[-1][0]):
+            width = len(head.rows[-1])
+            # Two of the columns may count frames and time.
+            check_regions(width * (width > MAX_REGIONS + 2), _TOO_WIDE, path)
 
 
 def unlabelled_width(path: PathLike, variable: str | None = None) -> int | None:
@@ -64,17 +98,18 @@ def unlabelled_width(path: PathLike, variable: str | None = None) -> int | None:
         head = Cells(path, cells.rows[:12], cells.lines[:12], cells.comments, cells.decimal)
         if not head.lines[1:]:
             return None if any(map(head.is_text, head.rows[0])) else len(head.rows[0])
-        series = _from_cells(head)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a few rows are no ground for one
+            series = _from_cells(head)
     return None if series.oriented else series.values.shape[1]
 
 
 def _from_cells(cells: Cells) -> Series:
-    first, below = cells.rows[0], cells.rows[1:]
-    has_header = _is_header(cells)
-    body = below if has_header else cells.rows
+    has_header = is_header(cells)
+    body = cells.rows[1:] if has_header else cells.rows
     if not body:
         raise InputError("has a header but no numbers. Export it again.", cells.path)
-    header = [unguarded(cell) for cell in first] if has_header else _commented_header(cells)
+    header = [*map(unguarded, header_names(cells))] if has_header else commented_header(cells)
     if header and len(header) == len(body[0]) - 1:
         header = ["", *header]  # R writes no name above the row names
     if header and header[:2] == ["File", "Sub-brick"]:  # AFNI's 3dROIstats
@@ -82,9 +117,14 @@ def _from_cells(cells: Cells) -> Series:
     if all(cells.is_text(row[0]) for row in body):
         names = [unguarded(row[0]) for row in body]
         values = numbers_from(cells, int(has_header), 1)
-        if header and header[0].casefold() in _INDEX_HEADERS and not _is_numbering(header[1:]):
-            return Series(values, header[1:], oriented=True)
-        return Series(values.T, names, oriented=True)
+        times = np.array([[cells.number(cell), 0] for cell in header[1:]], dtype=float)
+        along = is_numbering(header[1:]) or bool(clock_columns(times))
+        stamped = all(map(_CLOCK.search, names))
+        if header and header[0].casefold() in _INDEX_HEADERS and not along:
+            return _without_clocks(Series(values, header[1:], oriented=True))
+        if stamped:
+            return _without_clocks(Series(values, header[1:] or None, oriented=True))
+        return _without_clocks(Series(values.T, names, oriented=True))
     values = numbers_from(cells, int(has_header))
     if header and len(header) != values.shape[1]:
         raise InputError(
@@ -92,50 +132,31 @@ def _from_cells(cells: Cells) -> Series:
             "Mend the header.",
             cells.path,
         )
-    steps = np.diff(values[:, 0])
-    counts = len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
-    if counts and (not header or header[0].casefold().split(" (")[0] in _INDEX_HEADERS):
-        if not header:
-            warn("The first column only counts the rows. It is not taken for a region.")
-        values, header = values[:, 1:], header and header[1:]
-    if header and not all(header):
+    series = _without_clocks(Series(values, header or None))
+    if series.names and not all(series.names):
         raise InputError("a column has no name in the header. Name it or remove it.", cells.path)
-    return Series(values, header or None, oriented=bool(header) and not _is_numbering(header))
+    return replace(series, oriented=bool(series.names) and not is_numbering(series.names or []))
 
 
-def _is_header(cells: Cells) -> bool:
-    """Names, or label codes above rows that are not whole numbers. A stray word is neither."""
-    first = cells.rows[0]
-    rest = first[1:] if len(first) > 1 else first
-    if sum(map(cells.is_text, rest)) * 2 > len(rest):
-        return not any(re.fullmatch(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", cell) for cell in rest)
-    if not all(cell.isdigit() or cells.is_text(cell) for cell in rest) or len(cells.rows) < 2:
-        return False
-    fractional = not all(cell.lstrip("-").isdigit() for row in cells.rows[1:6] for cell in row[1:])
-    codes = [int(cell) for cell in first if cell.isdigit()]
-    consecutive = len(codes) > 2 and codes == list(range(codes[0], codes[0] + len(codes)))
-    distinct = len(set(first)) == len(first)
-    return distinct and (codes == sorted(codes)) and (fractional or consecutive)
-
-
-def _commented_header(cells: Cells) -> list[str]:
-    """AFNI and NumPy put the names in a comment, such as `#2001 #2002`."""
-    for comment in cells.comments[-1:]:
-        for pattern in (r"[\t,;]", r"\s+"):
-            names = [name.strip("# ") for name in re.split(pattern, comment.lstrip("# "))]
-            marked = pattern != r"\s+" or comment.count("#") > 1 or re.search(r"[\d_]", names[0])
-            if marked and len(names) == len(cells.rows[0]) == len(set(names)) and all(names):
-                return names
-    return []
-
-
-def _is_numbering(names: Sequence[str]) -> bool:
-    """Whether a header only counts its columns (0, 1, ... or V1, V2, ...), as software does."""
-    match = re.fullmatch(r"(|V|X|Var|col|column|t)[ _]?([01])", names[0], re.I)
-    if not match:
-        return False
-    prefix = names[0][:-1]
-    return list(names) == [f"{prefix}{int(match[2]) + index}" for index in range(len(names))]
+def _without_clocks(series: Series) -> Series:
+    clocks = clock_columns(series.values)
+    if not clocks:
+        return series
+    names, step = series.names, None
+    for column in clocks:
+        steps = np.diff(series.values[:, column])
+        if names is None:
+            warn(f"Column {column + 1} only counts the rows. It is not taken for a region.")
+        elif names[column]:
+            tell(f"The column '{names[column]}' counts frames or time, and is no region.")
+            step = float(np.median(steps)) if _SECONDS.search(names[column]) else step
+        if steps.max() > 1.6 * np.median(steps):
+            warn(
+                "The column of times skips frames, but the rows are taken as evenly spaced. "
+                "Write a row of n/a for each missing frame."
+            )
+    kept = names and [name for column, name in enumerate(names) if column not in clocks]
+    return replace(series, values=np.delete(series.values, clocks, 1), names=kept, step=step)
 
 
 def _real(values: Array, path: PathLike) -> Array:

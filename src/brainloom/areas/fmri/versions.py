@@ -1,15 +1,16 @@
 """Choosing one version of each fMRI run where a pipeline wrote several."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from brainloom.areas.fmri.discovery import VOLUMES
+from brainloom.areas.fmri.spaces import NATIVE_SPACES, atlas_space, check_spaces
 from brainloom.errors import InputError, listing, warn
 from brainloom.io.files import extension
 from brainloom.io.records import RUN_ENTITIES, Record, group_records, same_label
 
-_NATIVE_SPACES = {"", "T1w", "T2w", "anat", "func", "orig", "boldref", "fsnative"}
-_PREFERRED = ("denoised", "MSMAllhp2000clean", "hp2000clean", "preproc", "MSMAll", "")
+_PLAIN = ("preproc", "MSMAll", "")
 _SETTINGS = {"task": "fmri.task", "space": "fmri.space"}
 
 
@@ -24,24 +25,89 @@ def select_fmri(
     chosen = list(records)
     for key, values in wanted.items():
         chosen = _filter(chosen, key, values)
+    chosen = _without_echoes(chosen)
     if _has_versions(chosen):
         on_volume = not atlas or extension(atlas[0]) in (*VOLUMES, ".mgz", ".mgh")
         steps: list[tuple[Callable[[Record], bool], str]] = [
             (lambda r: (r.kind == "bold") == bool(atlas), "fmri.atlas decides for the other kind"),
             (lambda r: (extension(r.path) in VOLUMES) == on_volume, "the atlas fits another space"),
-            (lambda r: r.entities.get("space", "") not in _NATIVE_SPACES, "not a standard space"),
+            (
+                lambda r: r.entities.get("space", "orig") not in NATIVE_SPACES,
+                "not a standard space",
+            ),
         ]
+        if own := atlas_space(atlas):
+            steps.insert(2, (lambda r: r.entities.get("space") == own, f"the atlas is in {own}"))
         for keep, reason in steps:
             chosen = _prefer(chosen, keep, reason)
-        have = {record.entities.get("desc", "") for record in chosen if not record.excluded}
-        best = next((desc for desc in _PREFERRED if desc in have), None)
-        chosen = _prefer(
-            chosen, lambda r: r.entities.get("desc", "") == best, f"desc-{best} is used"
-        )
+        chosen = _best_of_each_task(chosen)
         for ending in (".dtseries.nii", ".tsv"):
             chosen = _prefer(chosen, _ends_with(ending), f"the {ending} file is used")
     _require_one_version(chosen)
-    return _without_concatenations(chosen)
+    chosen = _without_concatenations(chosen)
+    kept = [record for record in chosen if not record.excluded]
+    check_spaces(kept, atlas)
+    _warn_of_mixtures(kept)
+    return chosen
+
+
+def _without_echoes(records: list[Record]) -> list[Record]:
+    """fMRIPrep can write the single echoes beside their combination."""
+    keys = RUN_ENTITIES[:-1]
+    combined = {r.name(keys) for r in records if not r.excluded and "echo" not in r.entities}
+    return [
+        record.leave_out("a single echo: the combined image is used")
+        if "echo" in record.entities and record.name(keys) in combined
+        else record
+        for record in records
+    ]
+
+
+def _preference(desc: str) -> tuple[int, ...] | None:
+    """Lowest for the most thoroughly cleaned version, and None for one that is not known."""
+    if desc == "denoised":
+        return (0,)
+    if re.fullmatch(r"(MSMAll)?hp\d+clean(rclean)?(tclean)?", desc):
+        return (1, -desc.count("clean"), "MSMAll" not in desc)
+    return (2, _PLAIN.index(desc)) if desc in _PLAIN else None
+
+
+def _best_of_each_task(records: list[Record]) -> list[Record]:
+    """HCP cleans its tasks differently from its rest, so each task has its own best version."""
+    tasks: dict[str, list[Record]] = {}
+    for record in records:
+        tasks.setdefault(record.suffix(["task"]), []).append(record)
+    chosen = []
+    for own in tasks.values():
+        have = {record.entities.get("desc", "") for record in own if not record.excluded}
+        ranked = sorted((rank, desc) for desc in have if (rank := _preference(desc)))
+        chosen += (
+            _prefer(own, _described(ranked[0][1]), f"desc-{ranked[0][1]} is used")
+            if ranked
+            else own
+        )
+    return chosen
+
+
+def _described(desc: str) -> Callable[[Record], bool]:
+    return lambda record: record.entities.get("desc", "") == desc
+
+
+def _warn_of_mixtures(records: Sequence[Record]) -> None:
+    versions: dict[str, set[str]] = {}
+    users: dict[str, set[str]] = {}
+    for record in records:
+        versions.setdefault(record.suffix(["task"]), set()).add(record.entities.get("desc", "none"))
+        for role in {"confounds", "outliers"} & set(record.companions):
+            users.setdefault(record.companions[role], set()).add(record.name(RUN_ENTITIES[:-1]))
+    for task, found in versions.items():
+        if len(found) > 1:
+            warn(
+                f"The runs{task.replace('_', ' of ')} were preprocessed in different ways (desc "
+                f"{listing(sorted(found))}). Choose one with fmri.select.desc."
+            )
+    if shared := sorted(name for names in users.values() if len(names) > 1 for name in names):
+        warn(f"Runs share one confound file, which can fit only one of them: {listing(shared)}.")
 
 
 def _ends_with(ending: str) -> Callable[[Record], bool]:

@@ -7,17 +7,35 @@ from dataclasses import replace
 
 from brainloom.errors import InputError, listing, raise_all, suggestion
 from brainloom.io.files import split_extension
-from brainloom.io.records import Record, group_records, same_label
-from brainloom.io.tree import Tree
+from brainloom.io.records import UNREAD, Record, group_records, same_label
+from brainloom.io.tree import File, Tree
 
 EXTENSIONS = (".fif", ".fif.gz", ".ds", ".edf", ".bdf", ".vhdr", ".set")
+_SUFFIXES = ("eeg", "meg", "ieeg", "nirs")
+# Files that go with a recording, and are none themselves.
+_BESIDE = (
+    ".json",
+    ".eeg",
+    ".vmrk",
+    ".fdt",
+    ".dat",
+    ".mrk",
+    ".kdf",
+    ".chn",
+    ".trg",
+    ".mhd",
+    ".html",
+)
 _PARTS = {".vhdr": {"signal": ".eeg", "markers": ".vmrk"}, ".set": {"signal": ".fdt"}}
 
 
 def find_meeg(tree: Tree) -> Iterator[Record]:
-    for file in tree.files():
+    for file in (*tree.files(), *tree.folders()):
         entities = {key: value for key, value in file.entities.items() if key != "sub"}
+        if file.suffix not in _SUFFIXES or file.extension in _BESIDE:
+            continue
         if file.words not in (("eeg",), ("meg",)) or file.extension not in EXTENSIONS:
+            yield Record(file.entities["sub"], "meeg", file.path, entities, excluded=_why_not(file))
             continue
         # MNE follows a split file's own links to its later parts.
         if entities.pop("split", "1").lstrip("0") != "1":
@@ -37,6 +55,14 @@ def find_meeg(tree: Tree) -> Iterator[Record]:
         record = Record(file.entities["sub"], "meeg", file.path, entities, companions, sidecars)
         empty_room = record.participant == "emptyroom" or entities.get("task") == "noise"
         yield record.leave_out("an empty-room recording") if empty_room else record
+
+
+def _why_not(file: File) -> str:
+    if file.suffix not in ("eeg", "meg"):
+        return f"{UNREAD}{file.suffix} recordings are not supported"
+    if file.extension in EXTENSIONS:
+        return f"{UNREAD}the name is not as in BIDS, with key-value parts before _{file.suffix}"
+    return f"{UNREAD}the format {file.extension or '4D'} is not supported (MNE can save it as FIF)"
 
 
 def with_companions(record: Record) -> Record:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from brainloom.errors import InputError, listing
-from brainloom.io.records import Record
+from brainloom.io.records import UNREAD, Record
 from brainloom.io.tree import Tree
 
 SURFACES = ("midthickness", "white", "smoothwm", "pial")
@@ -22,6 +22,9 @@ def find_surfaces(tree: Tree) -> Iterator[Record]:
             entities = {key: value for key, value in file.entities.items() if key != "sub"}
             entities["surface"] = file.suffix
             yield Record(file.entities["sub"], "surface", file.path, entities)
+        elif file.suffix in SURFACES and file.extension in (".gii", ".ply", ".obj", ".stl"):
+            reason = f"{UNREAD}surfaces in a tree end in .surf.gii or .vtk, not {file.extension}"
+            yield Record(file.entities["sub"], "surface", file.path, excluded=reason)
     for participant, root in tree.hcp_subjects.items():
         for inner, space in _HCP_SPACES.items():
             folder = os.path.join(root, inner, "fsaverage_LR32k")

@@ -1,0 +1,99 @@
+"""Naming what was found or set, and would otherwise play no part without a word."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+from brainloom.config.base import Options
+from brainloom.errors import InputError, listing, suggestion, warn
+from brainloom.io.people import read_people
+from brainloom.io.records import UNREAD, Record, parse_selector, participant_label
+from brainloom.io.tree import Tree
+from brainloom.pipeline.plan import Area, Plan
+
+_NO_FILE = f"{UNREAD}the folder holds no file with a name that brainloom knows"
+
+
+def empty_folders(tree: Tree, records: Sequence[Record]) -> list[Record]:
+    """A left-out record for each participant's folder in which nothing was found."""
+    folders = {
+        participant_label(entry.name): entry.path
+        for entry in os.scandir(tree.root)
+        if entry.name.startswith("sub-") and entry.is_dir()
+    }
+    found = {record.participant for record in records}
+    return [
+        Record(name, "folder", path, excluded=_NO_FILE)
+        for name, path in sorted((folders | tree.hcp_subjects).items())
+        if name not in found
+    ]
+
+
+def warn_of_unread(plan: Plan) -> None:
+    """Files that discovery could not use, unless the user leaves them out anyway."""
+    chosen = set(map(participant_label, plan.settings.participant_label))
+    unwanted = list(map(parse_selector, plan.settings.exclude))
+    whose: dict[str, dict[str, None]] = {}
+    for record in plan.inputs:
+        unread = record.excluded and record.excluded.startswith(UNREAD)
+        wanted = not chosen or record.participant in chosen
+        if unread and wanted and not any(map(record.matches, unwanted)):
+            whose.setdefault(str(record.excluded), {})[record.name()] = None
+    for reason, names in whose.items():
+        warn(f"Left out, as {reason.removeprefix(UNREAD)}: {listing(names)}.")
+
+
+def warn_of_unused_settings(plan: Plan) -> None:
+    if plan.simulated or not plan.analyses:
+        return
+    unused: dict[str, list[str]] = {}
+    for area in plan.areas:
+        for section in area.options:
+            changed = list(_changed(plan.options(section), f"{section.key}."))
+            if not changed:
+                continue
+            idle = dict.fromkeys(changed, "no chosen analysis reads it")
+            idle = dict(area.idle(plan)) if _is_read(plan, area, section.key) else idle
+            for name in (name for name in changed if name in idle):
+                unused.setdefault(idle[name], []).append(name)
+    for why, names in unused.items():
+        warn(f"Set but not used, as {why}: {listing(names, 12)}.")
+    _check_columns(plan)
+
+
+def _changed(options: Options, prefix: str) -> Iterator[str]:
+    for name, field in type(options).model_fields.items():
+        value = getattr(options, name)
+        if isinstance(value, Options):
+            yield from _changed(value, f"{prefix}{name}.")
+        elif value != field.default:
+            yield prefix + name
+    yield from (prefix + name for name in options.model_extra or ())
+
+
+def _is_read(plan: Plan, area: Area, key: str) -> bool:
+    chosen = [plan.known[name] for name in plan.analyses]
+    if key in plan.report_sections() or any(key in one.also_reads for one in chosen):
+        return True
+    own = {one.name for one in area.analyses}
+    # Another area's analysis may build on this area's results.
+    if any(set(plan.uses(record)) - own for record in plan.records(*area.kind_names)):
+        return True
+    if key in plan.known or any(key in one.also_reads for one in plan.known.values()):
+        return False
+    tests = (getattr(plan.settings, one.name, None) for one in chosen)
+    return plan.runs(area) or (
+        key == "contrasts" and any(hasattr(t, "permutations") for t in tests)
+    )
+
+
+def _check_columns(plan: Plan) -> None:
+    if not plan.settings.categorical:
+        return
+    try:
+        table = read_people(plan.participants) if plan.participants else None
+        absent = [name for name in plan.settings.categorical if not (table and table.find(name))]
+    except InputError:
+        return  # whatever reads the table says so
+    for name in absent:
+        hint = suggestion(name, filter(None, table.columns)) if table else "Set `participants`."
+        warn(f"`categorical` names '{name}', which no participants table has. {hint}")
