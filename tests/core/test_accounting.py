@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from brainloom.cli import _arguments, _config
-from brainloom.io.sheet import read_sheet
 from brainloom.errors import InputError
+from brainloom.io.sheet import read_sheet
 from brainloom.pipeline.draft import draft
 from brainloom.pipeline.planning import make_plan
 from brainloom.pipeline.registry import kinds

@@ -66,7 +66,9 @@ def test_packed_text_regions_and_lags(tmp_path, monkeypatch, rng):
     np.save(tmp_path / "wide.npy", rng.standard_normal((30, 10_001)))
     with pytest.raises(InputError, match="10,001 regions; the limit"):
         read_series(tmp_path / "wide.npy")
-    (tmp_path / "samples.tsv").write_text("participant_id,kind,path,tr\n1,timeseries,wide.npy,0.002")
+    (tmp_path / "samples.tsv").write_text(
+        "participant_id,kind,path,tr\n1,timeseries,wide.npy,0.002"
+    )
     with pytest.raises(InputError, match="7,500 lags; the limit"):
         preflight(make_plan({"input": str(tmp_path), "output": str(tmp_path / "out")}))
     monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 1000)

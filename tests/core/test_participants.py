@@ -65,7 +65,9 @@ def test_site_codes(table):
     levels = {"Levels": {str(code): f"Site {code}" for code in sites}}
     for column in (table(sites, categorical=["X"]), table(sites, sidecar=levels)):
         values, names = column.design()
-        assert names == ["x=3", "x=4", "x=7"] and (values == np.tile(np.eye(4)[:, 1:], (3, 1))).all()
+        assert (
+            names == ["x=3", "x=4", "x=7"] and (values == np.tile(np.eye(4)[:, 1:], (3, 1))).all()
+        )
         assert column.sentence().startswith("x entered as 4 categories (1, 3, 4, 7), as")
     assert table(sites, sidecar={"Units": "cups"}).kind == table(sites, "Age").kind == "number"
     assert table([0, 1] * 6).sentence() == "x entered as a number from 0 to 1."
@@ -81,7 +83,7 @@ LAYOUTS = {
     "plink2.psam": "#FID\tIID\ty\nf\ta\t1.5\nf\tb\t2.5\n",
     "hash.txt": "# made by hand\n# id y\n1 a 1.5\n2 b 2.5\n",
     "r.txt": "FID IID y\n1 f a 1.5\n2 f b 2.5\n",
-    "r_ids.txt": '"y"\n"a" 1.5\n"b" 2.5\n',
+    "r_ids.txt": '"x" "y"\n"a" 1 1.5\n"b" 1 2.5\n',
     "r.csv": '"","y"\n"a",1.5\n"b",2.5\n',
     "packed.tsv.gz": "SubjID\ty\na\t1.5\nb\t2.5\n",
     "gcta.phen": "f a 1.5\nf b 2.5\n",

@@ -79,5 +79,7 @@ def test_missing_genotypes_hardly_change_the_heritability(rng):
     plink = (genes * called) @ (genes * called).T / (called @ called.T)
     trait = genes @ rng.standard_normal((2000, 1)) / 2000**0.5 + rng.standard_normal((300, 1))
     assert np.linalg.eigvalsh(plink)[0] < -1e-3
-    whole, gappy = (trait_heritability(trait, m).heritability for m in (genes @ genes.T / 2000, plink))
+    whole, gappy = (
+        trait_heritability(trait, m).heritability for m in (genes @ genes.T / 2000, plink)
+    )
     assert gappy == pytest.approx(whole, abs=0.01)

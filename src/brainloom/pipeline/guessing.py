@@ -149,9 +149,10 @@ def _divided(words: list[str], entities: dict[str, str], shared: set[str]) -> _N
                 entities[key] = known[word.casefold()]
                 words.remove(word)
 
-    def likely(word: str) -> tuple[bool, bool, int]:
+    def likely(word: str) -> tuple[bool, bool, bool, int]:
         prefixed = re.fullmatch(r"(sub|subj|subject|s|p|id|pt)\d+", word, re.I)
-        return bool(prefixed), word not in shared, max(map(len, re.findall(r"\d+", word) or [""]))
+        digits = max(map(len, re.findall(r"\d+", word)), default=0)
+        return bool(prefixed), digits > 0, word not in shared, digits
 
     number = entities.pop("sub", None) or max(words or ["1"], key=likely)
     place = words.index(number) if number in words else 0
