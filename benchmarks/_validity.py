@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import zscore
 
-from benchmarks.harness import Row
+from benchmarks.harness import DATA, Row
 
 LIMIT = 0.075  # at a nominal 5%
 
@@ -40,3 +42,17 @@ def quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+@cache
+def children() -> list[np.ndarray]:
+    """The first 128 frames of 116 regions in 60 children (CNI-TLC 2019), standardised."""
+    paths = sorted(DATA.glob("fmri/cni_adhd_rest/sub-*/timeseries_aal.csv"))
+    return [zscore(np.loadtxt(path, delimiter=",").T[:128]) for path in paths]
+
+
+def real_edges(regions: int = 116) -> np.ndarray:
+    """[children, edges]: their correlations among so many evenly spread regions."""
+    chosen = np.linspace(0, 115, regions).astype(int)
+    upper = np.triu_indices(regions, 1)
+    return np.array([np.corrcoef(one[:, chosen].T)[upper] for one in children()])

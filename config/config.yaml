@@ -90,10 +90,12 @@ fmri:
   # min_segment: 1
   ## A shorter run is an error; one that censoring leaves shorter is excluded. [frames]
   # min_frames: 20
+  ## Exclude runs that cleaning leaves with fewer degrees of freedom.
+  # min_freedom: 15
   ## Exclude runs with a larger mean framewise displacement. [mm]
   # max_mean_fd: null
 
-## Prediction correlation, correlation, partial correlation and skew-directed connectivity.
+## Prediction correlation and lead, plain and partial correlation, and skew-directed flow.
 connectivity:
   ## The longest filter of prediction correlation. [s]
   # max_duration: 15.0
@@ -101,6 +103,10 @@ connectivity:
   # nonnegative: true
   ## What chooses each filter's duration.
   # criterion: aic
+  ## Also write the fitted filters' impulse responses.
+  # save_responses: false
+  ## Sign flips in the group test of each edge's lead.
+  # permutations: 5000
 
   ## Thresholded copies.
   threshold:

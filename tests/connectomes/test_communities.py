@@ -42,7 +42,7 @@ def test_agreement_is_the_adjusted_rand_index_and_renumbering_keeps_it(pairs):
 def test_halves_agree_on_what_subjects_share_and_on_nothing_else(rng):
     _, network = planted(rng)
     noise = rng.standard_normal((2, 12, 33, 33))
-    found = split_half(network + network.T + 0.1 * noise[0], noise[1], 5, 26, 4, rng)
+    found = split_half(network + network.T + 0.1 * noise[0], noise[1], noise[0], 5, 26, 4, rng)
     assert found.strength.min() > 0.95 and found.communities.min() == 1
     assert np.abs(found.direction).max() < 0.15 and np.abs(found.duration).max() < 0.15
 

@@ -228,6 +228,8 @@ def test_dummies_censoring_and_the_quality_rules(tmp_path, rng):
     result = cleaned(tmp_path, series, table, confounds="none", fd_threshold=0.5, min_segment=5)
     assert (np.flatnonzero(np.isnan(result.values[:, 0])) + 2).tolist() == [20, 21, 22, 23, 70]
     assert "min_frames" in cleaned(tmp_path, series, table, fd_threshold=0.05).excluded
+    narrow = cleaned(tmp_path, series, table, confounds="none", high_pass=0.01, low_pass=0.03)
+    assert "min_freedom" in narrow.excluded and narrow.quality()["degrees_of_freedom"] == 9
     assert "max_mean_fd" in cleaned(tmp_path, series, table, max_mean_fd=0.11).excluded
 
 
@@ -245,7 +247,12 @@ def test_time_series_are_left_alone_and_a_constant_region_is_reported(tmp_path, 
     [
         (120, 119, {}, "confounds.tsv: has 119 rows.*120 frames"),
         (10, 10, {}, "run.nii: has too few frames"),
-        (24, 24, {"confounds": "24P"}, "run.nii: 24 frames are too few for 24 confounds"),
+        (
+            24,
+            24,
+            {"confounds": "24P", "min_freedom": 0},
+            "run.nii: 24 frames are too few for 24 confounds",
+        ),
         (120, 120, {"confounds": "trans_xx"}, "confounds.tsv: has no column.*'trans_x'"),
         (120, 120, {"low_pass": 0.3}, "run.nii: .*no frequency above 0.25"),
     ],

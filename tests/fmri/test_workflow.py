@@ -19,7 +19,13 @@ from tests.support import (
 )
 
 ONLY = ("--analysis", "connectivity")
-GROUP = {"fmri_quality", "group_connectivity", "report_fmri_quality", "report_connectivity"}
+GROUP = {
+    "fmri_quality",
+    "test_leads",
+    "group_connectivity",
+    "report_fmri_quality",
+    "report_connectivity",
+}
 NAMES = ["<b>", "=1+1", "$(x)", "é $a$"]
 
 
@@ -101,7 +107,7 @@ def test_a_changed_duration_redoes_connectivity_but_not_preprocessing(cohort):
     )
     assert jobs["estimate_connectivity"] == 3
     following = {"group_connectivity", "report_connectivity", "report", "describe_dataset", "all"}
-    assert set(jobs) == {"estimate_connectivity", *following}
+    assert set(jobs) == {"estimate_connectivity", "test_leads", *following}
 
 
 def test_a_new_subject_redoes_no_other(cohort):

@@ -17,7 +17,12 @@ HERE = Path(__file__).parent
 RECORDS = sorted(HERE.glob("*.json"))
 each_release = pytest.mark.parametrize("path", RECORDS, ids=lambda path: path.stem)
 # Results that a release got wrong, as patterns. The manual says what users must redo.
-CORRECTED = {"1edd94c": ("group_heritability.tsv",)}
+CORRECTED = {
+    "1edd94c": (
+        "group_heritability.tsv",
+        "*_reproducibility.tsv",
+    )
+}
 
 
 def recorded(path, part):

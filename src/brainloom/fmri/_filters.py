@@ -98,10 +98,12 @@ def best_filters(
     nonnegative: bool,
     strength: Array,
     duration: Array,
+    responses: Array,
 ) -> None:
     """Fill `strength` and `duration` [sources, targets] for standardised series of `count` frames.
 
     `grams` is [sources, lags, lags], `crosses` [sources, lags, targets], `sums` [sources, lags].
+    `responses` is [sources, targets, lags] for the taps, or has no lags where they are not wanted.
     """
     sources, lags, targets = crosses.shape
     floor = _TINY * count
@@ -146,3 +148,7 @@ def best_filters(
                     value = explained / np.sqrt(spread) if spread > 0 else 0.0
                     strength[source, target] = min(value, 1.0)
                     duration[source, target] = length
+                    if responses.shape[2]:
+                        responses[source, target, :] = 0.0
+                        for index in range(size):
+                            responses[source, target, active[index]] = taps[index]

@@ -56,6 +56,28 @@ def clean(
     return result
 
 
+def degrees_of_freedom(
+    kept: Array,
+    tr: float,
+    *,
+    confounds: Array | None = None,
+    detrend: bool = False,
+    high_pass: float | None = None,
+    low_pass: float | None = None,
+) -> int:
+    """How many independent values `clean` leaves of a series.
+
+    That is the kept frames, times the share of frequencies that pass, less one for each independent
+    confound. The mean and the trend cost one each, unless the high-pass has taken them.
+    """
+    passed = min(2 * tr * (low_pass or np.inf), 1) - 2 * tr * (high_pass or 0)
+    used = 0 if high_pass else 1 + detrend
+    if confounds is not None and kept.any():
+        own = confounds[kept][:, varies(confounds[kept])]
+        used += np.linalg.matrix_rank((own - own.mean(0)) / own.std(0)) if own.size else 0
+    return max(int(np.floor(kept.sum() * passed + 1e-6)) - int(used), 0)
+
+
 def _bridged(values: Array, frames: Array, span: Array) -> Array:
     if len(frames) == len(span) or not values.size:
         return values if values.size else np.empty((len(span), 0))
@@ -71,11 +93,7 @@ def _detrended(values: Array) -> Array:
     return centred - np.outer(time, time @ centred / (time @ time))
 
 
-def _butterworth(
-    values: Array, tr: float, high_pass: float | None, low_pass: float | None
-) -> Array:
-    from scipy import signal
-
+def require_band(tr: float, high_pass: float | None, low_pass: float | None) -> None:
     for name, cutoff in (("high_pass", high_pass), ("low_pass", low_pass)):
         if cutoff and cutoff >= 0.5 / tr:
             raise InputError(
@@ -84,6 +102,14 @@ def _butterworth(
             )
     if high_pass and low_pass and high_pass >= low_pass:
         raise InputError("fmri.high_pass must lie below fmri.low_pass.")
+
+
+def _butterworth(
+    values: Array, tr: float, high_pass: float | None, low_pass: float | None
+) -> Array:
+    from scipy import signal
+
+    require_band(tr, high_pass, low_pass)
     kind = "bandpass" if high_pass and low_pass else "highpass" if high_pass else "lowpass"
     band = [high_pass, low_pass] if kind == "bandpass" else high_pass or low_pass
     sections = signal.butter(_FILTER_ORDER, band, kind, output="sos", fs=1 / tr)

@@ -66,7 +66,7 @@ class SplitHalf:
     """One value per split: how well the mean networks of the two halves agree."""
 
     strength: Array  # correlation over the edges
-    direction: Array  # the same, of each pair's difference between its two directions
+    direction: Array  # the same, of each pair's lead
     duration: Array
     communities: Array  # adjusted Rand index
 
@@ -79,6 +79,7 @@ def _correlation(first: Array, second: Array) -> float:
 def split_half(
     strength: Array,
     duration: Array,
+    lead: Array,
     splits: int,
     density: float,
     min_size: int,
@@ -90,12 +91,12 @@ def split_half(
     for _ in range(splits):
         first = rng.permutation(count) < count // 2
         halves = np.array([first / first.sum(), ~first / np.sum(~first)])
-        means, times = (np.tensordot(halves, stack, 1) for stack in (strength, duration))
+        means, times, leads = (np.tensordot(halves, one, 1) for one in (strength, duration, lead))
         seed = int(rng.integers(2**30))
         scores.append(
             [
                 _correlation(*(mean[edges] for mean in means)),
-                _correlation(*((mean - mean.T)[pairs] for mean in means)),
+                _correlation(*(mean[pairs] for mean in leads)),
                 _correlation(*(time[edges] for time in times)),
                 agreement(
                     *(find_communities(m, density, min_size=min_size, seed=seed) for m in means)

@@ -24,6 +24,7 @@ class PredictionCorrelation:
 
     strength: Array
     duration: Array
+    responses: Array | None = None  # [R, R, lags]: each filter's taps, for standardised series
 
 
 def prediction_correlation(
@@ -33,6 +34,7 @@ def prediction_correlation(
     *,
     criterion: Literal["aic", "bic"] = "aic",
     runs: ArrayLike | None = None,
+    responses: bool = False,
 ) -> PredictionCorrelation:
     """Correlate each region with its best causal prediction from each other region.
 
@@ -42,6 +44,7 @@ def prediction_correlation(
 
     `series` is [frames, regions]; a row of NaN is a censored frame. `runs` labels each frame with
     its run. Each run is standardised, and the past is taken as zero before each run and each gap.
+    `responses` also keeps the taps. For the direction of a pair, see `prediction_lead`.
     """
     if criterion not in ("aic", "bic"):
         raise InputError(f"The criterion must be 'aic' or 'bic', not {criterion!r}.")
@@ -57,6 +60,7 @@ def prediction_correlation(
     weights = _length_weights(count, max_lags, criterion)
     strength = np.zeros((regions, regions))
     duration = np.zeros((regions, regions), dtype=np.int64)
+    taps = np.zeros((regions, regions, max_lags if responses else 0))
     sources = np.ascontiguousarray(frames.values.T)
     step = max(1, _BLOCK_VALUES // (max_lags * max(count, regions)))
 
@@ -66,14 +70,17 @@ def prediction_correlation(
         cross = (lagged.reshape(-1, count) @ frames.values).reshape(-1, max_lags, regions)
         gram = lagged @ lagged.transpose(0, 2, 1)
         sums = lagged.sum(axis=2)
-        best_filters(
-            gram, cross, sums, count, weights, bool(nonnegative), strength[block], duration[block]
-        )
+        results = strength[block], duration[block], taps[block]
+        best_filters(gram, cross, sums, count, weights, bool(nonnegative), *results)
 
     map_threads(fit, range(0, regions, step))
     np.fill_diagonal(strength, 0)
     np.fill_diagonal(duration, 0)
-    return PredictionCorrelation(frames.expand(strength), frames.expand(duration, fill=0))
+    taps[np.diag_indices(regions)] = 0
+    kept = (
+        np.stack([frames.expand(lag) for lag in np.moveaxis(taps, 2, 0)], 2) if responses else None
+    )
+    return PredictionCorrelation(frames.expand(strength), frames.expand(duration, fill=0), kept)
 
 
 def _lagged(sources: Array, age: Array, max_lags: int) -> Array:

@@ -8,8 +8,10 @@ from brainloom.errors import warn
 from brainloom.fmri.frames import usable_frames
 from brainloom.fmri.undirected import standard_correlation, standard_partial
 
-# Mean skewness below which the direction rule has little to go on.
-WEAK_SKEW = 0.05
+# Unrelated halves agree in 0.5. NetSim, where the rule works, gives 0.56 to 0.69.
+_REPEATS = 0.55
+_NEGATIVE_SKEW = -0.2
+_LEAST_FRAMES = 10
 
 
 def skew_connectivity(series: ArrayLike, *, runs: ArrayLike | None = None) -> Array:
@@ -17,20 +19,49 @@ def skew_connectivity(series: ArrayLike, *, runs: ArrayLike | None = None) -> Ar
 
     With z standardised and `g = log cosh(max(z, 0))`, i drives j (the row is the source) where
     `corr(i, j) * mean(g(z_i) z_j - z_i g(z_j)) > 0` (Hyvarinen and Smith 2013). The rule assumes
-    positively skewed signals, and warns where they are not. `series` is [frames, regions], with
-    NaN rows and `runs` as in `prediction_correlation`.
+    positively skewed signals. It warns where its directions do not repeat between the halves of the
+    series. `series` is [frames, regions], with NaN rows and `runs` as in `prediction_correlation`.
     """
-    frames = usable_frames(series, runs)
-    values = frames.values
-    if values.size and np.mean(values**3) < WEAK_SKEW:
-        warn(
-            f"The signals have little or no positive skew (mean skewness below {WEAK_SKEW}), so "
-            "the directions of the skew estimator are unreliable. Filtering can remove the skew."
-        )
+    matrix, agreement, skewness = checked_skew(series, runs)
+    if doubt := skew_doubt(agreement, skewness):
+        warn(doubt)
+    return matrix
+
+
+def _evidence(values: Array) -> Array:
     positive = np.maximum(values, 0)
     moments = (np.logaddexp(positive, -positive) - np.log(2)).T @ values
-    forward = standard_correlation(values) * (moments - moments.T) > 0
-    return frames.expand(np.where(forward, standard_partial(values), 0.0))
+    return standard_correlation(values) * (moments - moments.T)
+
+
+def checked_skew(series: ArrayLike, runs: ArrayLike | None) -> tuple[Array, float, float]:
+    """The matrix, the share of its squared weight that both halves direct alike, the skewness."""
+    frames = usable_frames(series, runs)
+    values = frames.values
+    partial, agreement = standard_partial(values), np.nan
+    weights = np.triu(partial, 1) ** 2
+    if len(values) >= _LEAST_FRAMES and weights.any():
+        first, second = (
+            _evidence((half - half.mean(axis=0)) / np.maximum(half.std(axis=0), 1e-12))
+            for half in np.array_split(values, 2)
+        )
+        agreement = float(np.average(first * second > 0, weights=weights))
+    skewness = float(np.mean(values**3)) if values.size else np.nan
+    return frames.expand(np.where(_evidence(values) > 0, partial, 0.0)), agreement, skewness
+
+
+def skew_doubt(agreement: float, skewness: float) -> str | None:
+    if agreement < _REPEATS:
+        return (
+            f"The directions of the skew estimator do not repeat: halves of a recording agree in "
+            f"{agreement:.0%} of the edges, and chance gives 50%. Do not read them."
+        )
+    if skewness < _NEGATIVE_SKEW:
+        return (
+            f"The signals are skewed negatively ({skewness:.2f}), and the skew estimator assumes "
+            "the opposite, so its directions may be reversed."
+        )
+    return None
 
 
 def mean_skewness(series: ArrayLike, *, runs: ArrayLike | None = None) -> float:

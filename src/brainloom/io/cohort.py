@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError, PathLike, listing, raise_all
+from brainloom.errors import InputError, PathLike, listing, raise_all, warn
 from brainloom.io.files import about
 from brainloom.io.series import read_stored_series
 from brainloom.io.tables import read_matrix
@@ -63,6 +63,7 @@ class SubjectMatrix:
 def read_matrices(paths: Sequence[Path]) -> Iterator[SubjectMatrix]:
     """Subjects' matrices one by one, in the first one's order of regions, without excluded ones."""
     names: list[str] = []
+    times: set[float] = set()
     for path in paths:
         sidecar = about(path)
         if sidecar.get("Excluded"):
@@ -73,7 +74,14 @@ def read_matrices(paths: Sequence[Path]) -> Iterator[SubjectMatrix]:
             raise_all(region_faults([(paths[0], names), (path, own)]))
             values = values[np.ix_(_order(own, names), _order(own, names))]
         entities = parse_name(str(path)).entities
+        if entities.get("stat") == "duration" and "RepetitionTime" in sidecar:
+            times.add(round(sidecar["RepetitionTime"], 2))
         yield SubjectMatrix(entities["sub"], entities.get("ses"), values, names, sidecar)
+    if times and max(times) > 1.02 * min(times):
+        warn(
+            f"Durations of different TRs are pooled ({listing(sorted(times))} s). Duration grows "
+            "with the TR, so compare it only within one TR."
+        )
     if not names:
         raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
 

@@ -26,7 +26,7 @@ class RegionalSeries(ABC):
     plan: Plan
     KINDS = ("timeseries", "bold")
     SECTION = "fmri_quality"
-    STATS = ("pcorr", "duration", "correlation", "partial", "skew")
+    STATS = ("pcorr", "duration", "correlation", "partial", "skew", "lead")
 
     @abstractmethod
     def obstacle(self) -> str | None:

@@ -14,6 +14,7 @@ rule find_networks:
     input:
         strength=connectomes.task_matrices(settings.networks.matrix),
         duration=connectomes.task_matrices("duration"),
+        lead=connectomes.task_matrices("lead"),
         known=given(settings.networks.known),
         checked=connectomes.quality,
     output:

@@ -10,11 +10,12 @@ rule connectivity:
 
 
 rule estimate_connectivity:
-    """All five matrices of one participant, visit and task."""
+    """All matrices of one participant, visit and task."""
     input:
         series=fmri.recording_series,
     output:
         **{stat: fmri.matrix_path(stat) for stat in fmri.stats},
+        **fmri.responses,
     log:
         log_path("estimate_connectivity"),
     group:
@@ -52,6 +53,32 @@ rule group_connectivity:
         code=fingerprint("fmri/group_means.py"),
     script:
         "../../scripts/fmri/group_means.py"
+
+
+rule test_leads:
+    """Whether the same region of each pair leads across participants."""
+    input:
+        leads=lambda wildcards: fmri.group_matrices(wildcards)["lead"],
+        participants=given(plan.participants),
+        checked=fmri.quality,
+    output:
+        edges=fmri.lead_tests,
+    log:
+        log_path("test_leads", "group{entities}"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(600, inputs=3),
+        runtime=time_for(10, per_gb=20),
+    params:
+        settings=settings.connectivity.pick("permutations"),
+        participants=stamps(plan.participants),
+        table_rules=plan.table_rules,
+        seed=settings.seed,
+        code=fingerprint("fmri/lead_tests.py"),
+    script:
+        "../../scripts/fmri/lead_tests.py"
 
 
 rule threshold_connectivity:

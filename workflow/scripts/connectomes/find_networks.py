@@ -30,9 +30,9 @@ def stability(found: dict[float, Array], main: Array) -> dict[str, list]:
 
 def main(job: Job["NetworksSettings"]) -> None:
     settings, progress = job.settings, partial(job.progress, what="matrices read")
-    both = [Recordings(job.inputs(name)) for name in ("strength", "duration")]
-    people = both[0].participants()
-    strength, duration = (one.stack(list(people.values()), progress) for one in both)
+    kinds = [Recordings(job.inputs(name)) for name in ("strength", "duration", "lead")]
+    people = kinds[0].participants()
+    strength, duration, lead = (one.stack(list(people.values()), progress) for one in kinds)
     names, density, least = strength.names, settings.density, settings.min_size
     mean, time = strength.values.mean(axis=0), duration.values.mean(axis=0)
     found = across_densities(mean, settings.densities, density, least, job.params["seed"])
@@ -53,7 +53,8 @@ def main(job: Job["NetworksSettings"]) -> None:
     write_columns(job.output("flows"), flows)
     write_columns(job.output("ranking"), networks.ranking_table(mean, duration.values, systems))
     splits = settings.splits if len(people) >= LEAST_FOR_HALVES else 0
-    halves = split_half(strength.values, duration.values, splits, density, least, job.rng())
+    stacks = strength.values, duration.values, lead.values
+    halves = split_half(*stacks, splits, density, least, job.rng())
     write_columns(job.output("reproducibility"), asdict(halves))
     job.describe(Participants=[f"sub-{name}" for name in people], **strength.fields())
     job.describe("duration", Units="s")

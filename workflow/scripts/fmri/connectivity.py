@@ -3,10 +3,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.errors import InputError, blame
+from brainloom.fmri.lead import lead_beside
 from brainloom.fmri.prediction import prediction_correlation
-from brainloom.fmri.skew import skew_connectivity
+from brainloom.fmri.skew import checked_skew
 from brainloom.fmri.undirected import correlation, partial_correlation
 from brainloom.io.cohort import read_recording
+from brainloom.io.columns import write_columns
 from brainloom.io.limits import check_lags
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
@@ -22,8 +24,9 @@ def main(job: Job["ConnectivitySettings"]) -> None:
     lags = int(settings.max_duration / tr + 1e-6)
     job.describe(RepetitionTime=tr, Excluded=not len(values), RowIsSource=True)
     job.describe("duration", Units="s", MaximumLags=lags)
+    wanted, taps = job.outputs("responses"), None
     if not len(values):
-        stats = ("pcorr", "duration", "correlation", "partial", "skew")
+        stats = ("pcorr", "duration", "correlation", "partial", "skew", "lead")
         matrices = dict.fromkeys(stats, np.full((len(recording.names),) * 2, np.nan))
     else:
         with blame(recording.source):
@@ -32,17 +35,31 @@ def main(job: Job["ConnectivitySettings"]) -> None:
                     f"its TR of {tr:g} s exceeds connectivity.max_duration. Raise that."
                 )
             directed = prediction_correlation(
-                values, lags, settings.nonnegative, criterion=settings.criterion, runs=runs
+                values,
+                lags,
+                settings.nonnegative,
+                criterion=settings.criterion,
+                runs=runs,
+                responses=bool(wanted),
             )
+            options = lags, settings.nonnegative, settings.criterion, runs
+            taps, (skew, agreement, skewness) = directed.responses, checked_skew(values, runs)
+            job.describe("skew", HalvesAgree=agreement, Skewness=skewness)
             matrices = {
                 "pcorr": directed.strength,
                 "duration": np.where(np.isnan(directed.strength), np.nan, directed.duration * tr),
                 "correlation": correlation(values, runs=runs),
                 "partial": partial_correlation(values, runs=runs),
-                "skew": skew_connectivity(values, runs=runs),
+                "skew": skew,
+                "lead": lead_beside(directed.strength, values, *options),
             }
     for stat, matrix in matrices.items():
         write_matrix(job.output(stat), matrix, recording.names)
+    for path in wanted:
+        pairs = np.nonzero(~np.eye(len(recording.names), dtype=bool))
+        columns = dict(zip(("source", "target"), np.array(recording.names)[np.array(pairs)]))
+        weights = np.full((len(pairs[0]), lags), np.nan) if taps is None else taps[pairs]
+        write_columns(path, columns | {f"lag_{n}": one for n, one in enumerate(weights.T)})
 
 
 run_job(main)

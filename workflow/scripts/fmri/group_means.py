@@ -5,7 +5,9 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.fmri.averaging import mean_of_present
+from brainloom.fmri.skew import skew_doubt
 from brainloom.io.cohort import read_matrices
+from brainloom.io.files import about
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 
@@ -28,12 +30,23 @@ def average(job: Job, stat: str) -> tuple[Array, list[str], list[str]]:
     return count, names, people
 
 
+def check_skew(job: Job) -> None:
+    """One recording's halves say little, so the cohort's mean decides."""
+    names = "HalvesAgree", "Skewness"
+    checks = (np.array([*map(about(path).get, names)], float) for path in job.inputs("skew"))
+    means = mean_of_present(checks)[0]
+    job.describe("skew", **dict(zip(names, means)))
+    if doubt := skew_doubt(*means):
+        job.warn(doubt)
+
+
 def main(job: Job) -> None:
-    for stat in ("pcorr", "duration", "correlation", "partial", "skew"):
+    for stat in ("pcorr", "duration", "correlation", "partial", "skew", "lead"):
         count, names, people = average(job, stat)
     write_matrix(job.output("counts"), count.astype(float), names)
     job.describe(Participants=people, RowIsSource=True)
     job.describe("duration", Units="s")
+    check_skew(job)
     if partial := np.sum(np.diag(count) < len(people)):
         job.warn(
             f"Group means of {partial} of the {len(names)} regions cover fewer than all "

@@ -1,6 +1,7 @@
 from typing import TYPE_CHECKING
 
 from brainloom.areas.fmri.report_connectivity import GroupMeans, connectivity_section
+from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import parse_name
@@ -9,18 +10,20 @@ from brainloom.pipeline.job import Job, run_job
 if TYPE_CHECKING:
     from brainloom.areas.fmri.settings import ConnectivitySettings
 
-STATS = ("pcorr", "duration", "correlation", "partial", "skew")
+STATS = ("pcorr", "duration", "correlation", "partial", "skew", "lead")
 
 
 def main(job: Job["ConnectivitySettings"]) -> None:
     groups = []
-    for paths in zip(*map(job.inputs, STATS)):
+    for tests, *paths in zip(*map(job.inputs, ("lead_tests", *STATS))):
         matrices, names = zip(*map(read_matrix, paths))
         task = parse_name(str(paths[0])).entities.get("task")
         people = len(about(paths[0])["Participants"])
-        groups.append(
-            GroupMeans(f"task-{task}" if task else "", names[0], people, dict(zip(STATS, matrices)))
+        leads, label = (
+            (read_columns(tests), about(tests)["Families"]),
+            f"task-{task}" if task else "",
         )
+        groups.append(GroupMeans(label, names[0], people, dict(zip(STATS, matrices)), *leads))
     truth = job.optional_input("truth")
     known = (read_matrix(truth), parse_name(str(truth)).entities.get("task")) if truth else ()
     section = connectivity_section(groups, job.settings, *known)

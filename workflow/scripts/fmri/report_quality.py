@@ -6,7 +6,15 @@ from brainloom.io.series import read_stored_series
 from brainloom.io.tables import read_table
 from brainloom.pipeline.job import Job, run_job
 
-SHOWN = ("frames_kept", "mean_fd", "mean_dvars", "max_dvars", "skewness", "regions_missing")
+SHOWN = (
+    "frames_kept",
+    "degrees_of_freedom",
+    "mean_fd",
+    "mean_dvars",
+    "max_dvars",
+    "skewness",
+    "regions_missing",
+)
 
 
 def main(job: Job) -> None:

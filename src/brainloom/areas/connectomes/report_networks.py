@@ -164,13 +164,18 @@ def _add_halves(section: Section, table: Table, where: str) -> None:
     section.figure(
         figure,
         f"Over {len(table['strength'])} random splits of the cohort: the correlation of the "
-        "halves' strengths, of the differences between each pair's two directions, and of the "
+        "halves' strengths, of each pair's lead (its direction), and of the "
         "durations; and the adjusted Rand index of their communities. 1 is perfect, 0 chance.",
     )
     if np.median(scores.get("duration", 1)) < _REPRODUCIBLE:
         section.cautions.append(
             f"The durations{where} do not reproduce between halves of the cohort, so the ranking "
             "and the fastest and slowest flows may be chance."
+        )
+    if np.median(scores.get("direction", 1)) < _REPRODUCIBLE:
+        section.cautions.append(
+            f"The leads{where} do not reproduce between halves of the cohort, so the flows' "
+            "directions may be chance or noise."
         )
     medians = ", ".join(f"{name} {np.median(values):.2f}" for name, values in scores.items())
     section.findings.append(f"Median split-half agreement{where}: {medians}.")

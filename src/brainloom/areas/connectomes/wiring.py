@@ -99,7 +99,7 @@ class ConnectomeWiring(Wiring):
         return lambda wildcards: options.pick(*names) | self.contrasts[wildcards.contrast].pick()
 
     def cohort_memory(self, permutations: int = 0) -> Resource:
-        """`mem_mb` for four copies of the cohort's matrices, the permutations, and work space."""
+        """`mem_mb` for five copies of the cohort's matrices, the permutations, and work space."""
 
         def megabytes(wildcards: Wildcards, input: list[str], attempt: int) -> int:
             regions = 0
@@ -107,7 +107,7 @@ class ConnectomeWiring(Wiring):
                 with open(input[0], "rb") as table:
                     regions = table.readline().count(b"\t") + 1
             people = len(self.layout.tasks[wildcards.entities])
-            size = (32 * people + 2000) * regions**2 + 12 * people * permutations
+            size = (40 * people + 2000) * regions**2 + 12 * people * permutations
             return memory_for(700 + size / 2**20)(wildcards, input, attempt)
 
         return megabytes

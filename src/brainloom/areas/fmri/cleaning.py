@@ -12,7 +12,7 @@ from brainloom.areas.fmri.orientation import REMEDY, smoother_across
 from brainloom.areas.fmri.series import Series, read_series
 from brainloom.areas.fmri.timing import repetition_time
 from brainloom.arrays import Array
-from brainloom.errors import InputError, blame, listing, warn
+from brainloom.errors import InputError, blame, counted, listing, warn
 from brainloom.fmri import cleaning, confounds
 from brainloom.fmri.skew import mean_skewness
 from brainloom.io.labels import names_for_keys, names_in_order, read_labels
@@ -40,6 +40,7 @@ class Cleaned:
     displacement: Array | None
     dvars_before: Array
     censored: Array
+    freedom: int
     steps: dict[str, Any] = field(default_factory=dict)  # what was really done, for the sidecar
     excluded: str | None = None  # the quality rule that left the run out
 
@@ -65,6 +66,7 @@ class Cleaned:
         return {
             "frames": len(self.values),
             "frames_kept": np.sum(~self.censored),
+            "degrees_of_freedom": self.freedom,
             "mean_fd": moved.mean() if moved.size else None,
             "max_fd": moved.max() if moved.size else None,
             "mean_dvars": after.mean() if after.size else None,
@@ -147,13 +149,21 @@ def clean_run(record: Record, run: Regional, settings: "FmriSettings") -> Cleane
         "ConfoundDescription": phrases,
         "DisplacementThreshold": None if displacement is None else settings.fd_threshold,
     }
-    result = Cleaned(
-        np.full(values.shape, np.nan), displacement, cleaning.dvars(values), censored, steps
-    )
+    nuisance = np.column_stack(list(regressors.values()))[dummies:] if regressors else None
+    freedom = cleaning.degrees_of_freedom(~censored, run.tr, confounds=nuisance, **options)
+    empty = np.full(values.shape, np.nan)
+    result = Cleaned(empty, displacement, cleaning.dvars(values), censored, freedom, steps)
     if reason := _quality_rule(censored, displacement, settings):
         return replace(result, excluded=reason)
-    nuisance = np.column_stack(list(regressors.values()))[dummies:] if regressors else None
     with blame(record.path):
+        cleaning.require_band(run.tr, options["high_pass"], options["low_pass"])
+        costly = regressors or options["high_pass"] or options["low_pass"]
+        if costly and freedom < settings.min_freedom:
+            return replace(
+                result,
+                excluded=f"filter, censoring and {counted(len(regressors), 'confound')} leave "
+                f"{freedom} degrees of freedom, below fmri.min_freedom ({settings.min_freedom})",
+            )
         cleaned = cleaning.clean(values, run.tr, confounds=nuisance, kept=~censored, **options)
     _report_missing(record, cleaned, run.names)
     return replace(result, values=cleaned)

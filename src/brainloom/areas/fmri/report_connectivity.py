@@ -25,6 +25,12 @@ _HYVARINEN = (
     "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
     "structural equation models. Journal of Machine Learning Research 14:111-152."
 )
+_HAUFE = (
+    "Haufe S, Nikulin VV, Müller KR, Nolte G (2013). A critical assessment of connectivity "
+    "measures for EEG data: a simulation study. NeuroImage 64:120-133."
+)
+# With fewer, no pattern of signs is rare enough for a two-sided p of 0.05.
+_FEWEST_FAMILIES = 6
 _TITLES = {"pcorr": "Prediction correlation", "skew": "Skew-directed"}
 
 
@@ -34,6 +40,8 @@ class GroupMeans:
     names: list[str]
     participants: int
     matrices: Mapping[str, Array]
+    lead_tests: Mapping[str, Array]
+    families: int
 
 
 def connectivity_section(
@@ -44,8 +52,9 @@ def connectivity_section(
 ) -> Section:
     section = Section("Connectivity")
     section.cautions += [
-        "Prediction correlation finds connections well, and direction where the drive is lagged. "
-        "On the NetSim benchmark its direction is at chance. Do not read it as causation.",
+        "Prediction correlation is larger from the noisier region of a pair, so read direction "
+        "from the lead, which cancels that. A lead can come from blood flow or slice timing: it is "
+        "no evidence of causation.",
         "Duration is the length of the best predicting filter, a model order. It is not a "
         "conduction delay.",
     ]
@@ -100,7 +109,8 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
         section.figure(
             _comparison(means, off),
             "Left: one point per ordered pair. Height above the line is what the source's past "
-            "adds to plain correlation. Right: how much the two directions of a pair differ.",
+            "adds to plain correlation. Right: the difference between a pair's two directions "
+            "against its lead. Height off the line is bias, such as that from unequal noise.",
         )
     ranked = np.argsort(-np.where(off, means["pcorr"], -np.inf), axis=None)[: min(10, off.sum())]
     rows = [
@@ -108,13 +118,38 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
             "source": names[i],
             "target": names[j],
             "prediction correlation": means["pcorr"][i, j],
-            "reverse direction": means["pcorr"][j, i],
+            "lead": means["lead"][i, j],
             "duration (s)": means["duration"][i, j],
             "partial correlation": means["partial"][i, j],
         }
         for i, j in zip(*np.unravel_index(ranked, off.shape))
     ]
     section.table(rows, "The strongest connections of the group mean.")
+    _add_leads(section, group, where)
+
+
+def _add_leads(section: Section, group: GroupMeans, where: str) -> None:
+    tests, lead = group.lead_tests, group.matrices["lead"]
+    found, passed = np.flatnonzero(tests["p_fwe"] <= 0.05), np.zeros(lead.shape, dtype=bool)
+    place = {name: number for number, name in enumerate(group.names)}
+    for row in found:
+        passed[place[tests["source"][row]], place[tests["target"][row]]] = True
+    figure, axes = panels(1, 2, height=4.1)
+    show_matrix(axes[0], lead, group.names, "Lead", "Correlation", True, True)
+    shown = np.where(passed | passed.T, lead, 0)
+    show_matrix(axes[1], shown, group.names, "Significant only", "Correlation", True, True)
+    axes[1].images[0].set_clim(axes[0].images[0].get_clim())
+    section.figure(figure, "Red: the row's region leads the column's. Blue: it follows.")
+    if group.families < _FEWEST_FAMILIES:
+        section.text(f"The test of leads needs {_FEWEST_FAMILIES} unrelated participants.")
+        return
+    section.findings.append(
+        f"One region leads the other in {len(found):,} of {len(tests['p']):,} pairs{where}, at a "
+        "family-wise error of 5%."
+    )
+    titles = {"source": "leads", "target": "follows", "lead": "lead", "p_fwe": "family-wise p"}
+    rows = [{title: tests[name][row] for name, title in titles.items()} for row in found[:10]]
+    section.table(rows, "The clearest leads. All: group/func/group_*stat-lead_edges.tsv.")
 
 
 def _comparison(means: Mapping[str, Array], off: Array) -> Figure:
@@ -123,27 +158,33 @@ def _comparison(means: Mapping[str, Array], off: Array) -> Figure:
     axes[0].scatter(means["correlation"][off], means["pcorr"][off], size, alpha=0.5, linewidths=0)
     axes[0].axline((0, 0), slope=1, color="grey", linewidth=0.8)
     axes[0].set(xlabel="Correlation", ylabel="Prediction correlation")
-    axes[1].hist(np.abs(means["pcorr"] - means["pcorr"].T)[np.triu(off)], bins=40)
-    axes[1].set(xlabel="Difference in prediction correlation between directions", ylabel="Pairs")
+    gaps = (means["pcorr"] - means["pcorr"].T)[off]
+    axes[1].scatter(means["lead"][off], gaps, size, alpha=0.5, linewidths=0)
+    axes[1].axline((0, 0), slope=1, color="grey", linewidth=0.8)
+    axes[1].set(xlabel="Lead", ylabel="Difference between directions")
     return figure
 
 
 def _add_truth(section: Section, group: GroupMeans, truth: Array) -> None:
-    scores = {stat: direction_accuracy(group.matrices[stat], truth) for stat in _TITLES}
+    # Prediction correlation finds the pairs, and the lead gives each its direction.
+    strength, lead = group.matrices["pcorr"], group.matrices["lead"]
+    directed = np.where(lead > 0, np.maximum(strength, strength.T), 0)
+    matrices = {"pcorr": directed, "skew": group.matrices["skew"]}
+    scores = {stat: direction_accuracy(matrix, truth) for stat, matrix in matrices.items()}
     figure, axes = panels(1, 3, height=2.9)
     show_matrix(axes[0], truth, group.names, "True network", "Weight")
     for panel, (stat, title) in zip(axes[1:], _TITLES.items()):
-        matrix = group.matrices[stat]
+        matrix = matrices[stat]
         stronger = np.where(matrix < matrix.T, 0, np.maximum(matrix, 0))
         show_matrix(panel, stronger, group.names, f"{title}: {scores[stat]:.0%}", "Correlation")
     section.figure(
         figure,
-        "The known network beside the group means, each pair in its stronger direction. The "
+        "The known network beside the group means, each pair in its inferred direction. The "
         "percentage is the share of true edges found in the right direction.",
     )
     section.recovered.append(
         f"Of the true network's edges, the skew estimator finds {scores['skew']:.0%} in the right "
-        f"direction, and prediction correlation {scores['pcorr']:.0%}."
+        f"direction, and prediction correlation with its lead {scores['pcorr']:.0%}."
     )
 
 
@@ -156,6 +197,13 @@ def _describe(section: Section, settings: "ConnectivitySettings") -> None:
         f"{settings.criterion.upper()}. Runs were standardised and pooled within each visit and "
         "task, and no lag crossed a gap.",
         XU,
+    )
+    section.method(
+        "A pair's lead was half the difference between its asymmetry in prediction correlation and "
+        "that of the time-reversed series (after Haufe et al. 2013). Mean leads were tested by "
+        f"flipping the signs of participants or whole families up to {settings.permutations:,} "
+        "times, with the largest statistic controlling the family-wise error.",
+        _HAUFE,
     )
     section.method(
         "We also computed Pearson correlations, partial correlations after shrinkage (Ledoit and "

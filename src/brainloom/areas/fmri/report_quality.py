@@ -52,8 +52,8 @@ def quality_section(
     section.figure(
         _distributions(columns),
         "Each panel counts runs. Look for runs far from the rest: few frames, much motion, or a "
-        "large change from frame to frame (DVARS, in SDs of the regional signals). The skew "
-        "estimator needs a skewness clearly above 0.",
+        "large change from frame to frame (DVARS, in SDs of the regional signals). With d "
+        "degrees of freedom, unrelated regions correlate at about 1 / sqrt(d) by chance.",
     )
     for example in examples:
         section.figure(
@@ -91,6 +91,7 @@ def example_runs(columns: Mapping[str, Array]) -> dict[int, str]:
 def _distributions(columns: Mapping[str, Array]) -> Figure:
     labels = {
         "frames_kept": "Frames kept",
+        "degrees_of_freedom": "Degrees of freedom",
         "mean_fd": "Mean displacement (mm)",
         "mean_dvars": "Mean DVARS (SD)",
         "skewness": "Mean skewness",
@@ -172,6 +173,8 @@ def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
         done.append(f"Signals were filtered ({band}; zero-phase Butterworth of order 5)")
     if sidecar["Confounds"]:
         done.append(f"We regressed out {'; '.join(sidecar['ConfoundDescription'])}")
+    if sidecar["Confounds"] or band:
+        done.append(f"Runs left with under {settings.min_freedom} degrees of freedom were excluded")
     if settings.max_mean_fd and sidecar["Quality"]["mean_fd"] is not None:
         done.append(
             f"Runs with a mean displacement above {settings.max_mean_fd:g} mm were excluded"

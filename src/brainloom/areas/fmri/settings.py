@@ -71,6 +71,11 @@ class FmriSettings(Options):
         "frames",
         ge=5,
     )
+    min_freedom: int = option(
+        15,
+        "Exclude runs that cleaning leaves with fewer degrees of freedom.",
+        ge=0,
+    )
     max_mean_fd: Positive | None = option(
         None, "Exclude runs with a larger mean framewise displacement.", "mm"
     )
@@ -95,13 +100,15 @@ class ThresholdSettings(Options):
 
 
 class ConnectivitySettings(Options):
-    """Prediction correlation, correlation, partial correlation and skew-directed connectivity."""
+    """Prediction correlation and lead, plain and partial correlation, and skew-directed flow."""
 
     key = "connectivity"
 
     max_duration: Positive = option(15.0, "The longest filter of prediction correlation.", "s")
     nonnegative: bool = option(True, "Constrain the filter's taps to be non-negative.")
     criterion: Literal["aic", "bic"] = option("aic", "What chooses each filter's duration.")
+    save_responses: bool = option(False, "Also write the fitted filters' impulse responses.")
+    permutations: int = option(5000, "Sign flips in the group test of each edge's lead.", ge=1)
     threshold: ThresholdSettings = option(ThresholdSettings, "Thresholded copies.")
     truth: InputPath | None = option(
         None,
@@ -142,5 +149,5 @@ class BoldSimulation(Options):
 READING = ("tr", "orientation", "mat_variable", "atlas_labels")
 CLEANING = (
     *("dummy_scans", "confounds", "motion_format", "detrend", "high_pass", "low_pass"),
-    *("fd_threshold", "min_segment", "min_frames", "max_mean_fd"),
+    *("fd_threshold", "min_segment", "min_frames", "min_freedom", "max_mean_fd"),
 )

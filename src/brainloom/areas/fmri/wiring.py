@@ -11,7 +11,7 @@ from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
 
 class FmriWiring(Wiring):
     stats = Series.STATS
-    thresholded_stats = tuple(stat for stat in stats if stat != "duration")
+    thresholded_stats = tuple(stat for stat in stats if stat not in ("duration", "lead"))
 
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
@@ -21,6 +21,9 @@ class FmriWiring(Wiring):
         self.clean_series = Series.series(paths)
         self.frame_quality = paths.subject_path("func", "desc-quality_timeseries.tsv")
         self.quality = Series.quality(paths)
+        self.lead_tests, self.responses = paths.group_path("func", "stat-lead_edges.tsv"), {}
+        if self.plan.options(ConnectivitySettings).save_responses:
+            self.responses["responses"] = paths.subject_path("func", "desc-responses_edges.tsv")
 
     def matrix_path(self, stat: str, desc: str = "") -> str:
         return Series.matrix(self.paths, stat, desc)
@@ -53,9 +56,10 @@ class FmriWiring(Wiring):
         return {stat: each(self.matrix_path(stat), recordings) for stat in self.stats}
 
     def task_means(self) -> dict[str, list[str]]:
+        files = {stat: self.group_matrix_path(stat) for stat in self.stats}
         return {
-            stat: [self.group_matrix_path(stat).format(entities=task) for task in self.layout.tasks]
-            for stat in self.stats
+            name: [path.format(entities=task) for task in self.layout.tasks]
+            for name, path in (files | {"lead_tests": self.lead_tests}).items()
         }
 
     def connectivity_results(self) -> Iterator[str]:
@@ -63,6 +67,9 @@ class FmriWiring(Wiring):
         if any(self.plan.options(ConnectivitySettings).threshold.pick().values()):
             wanted += [(stat, "desc-thresholded_") for stat in self.thresholded_stats]
         yield from [self.quality, *each(self.clean_series, self.layout.runs)]
+        yield from (self.lead_tests.format(entities=name) for name in self.layout.groups)
+        for path in self.responses.values():
+            yield from each(path, self.layout.recordings)
         for stat, desc in wanted:
             yield from each(self.matrix_path(stat, desc), self.layout.recordings)
             for name in self.layout.groups:

@@ -1,0 +1,182 @@
+"""Validity of the wavelet tests, of leads and of surrogates."""
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy.io import loadmat
+from scipy.signal import lfilter
+from scipy.stats import zscore
+
+from benchmarks._validity import children, error_row, quietly, rate
+from benchmarks.harness import DATA, Row
+from brainloom import fmri
+from brainloom.fmri import wavelet
+from brainloom.fmri.lead import lead_tests
+from brainloom.fmri.simulation import neural
+from brainloom.fmri.surrogates import surrogate_test
+from brainloom.fmri.wavelet_nulls import ChangeTest
+from brainloom.stats.shuffles import sign_flips
+from tests.fmri.signals import covered, planted
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+def _adults() -> list[np.ndarray]:
+    paths = sorted(DATA.glob("fmri/neurolib_gw/**/BOLD_rsfMRI.mat"))
+    return [loadmat(path)["tc"].T for path in paths]
+
+
+def _voxels(name: str) -> np.ndarray:
+    stem = DATA / f"fmri/abide_rest_slices/sub-{name}_slice"
+    image, mask = (nib.load(f"{stem}_{end}.nii.gz").get_fdata() for end in ("bold", "mask"))
+    values = image[mask > 0].T
+    return values[:, (values.std(axis=0) > 0) & ~wavelet.in_bursts(values)]
+
+
+def _red(rng: np.random.Generator, weight: float, frames: int, shared: float = 0) -> Pair:
+    own, common = rng.normal(size=(2, frames + 50, 60)), rng.normal(size=(frames + 50, 1))
+    both = lfilter([1], [1, -weight], np.sqrt(1 - shared) * own + np.sqrt(shared) * common, axis=1)
+    return both[0, 50:], both[1, 50:]
+
+
+def _nulls(rng: np.random.Generator) -> Iterator[tuple[str, float, Iterable[Pair]]]:
+    """A name, the TR, and draws of two unrelated sets."""
+    pairs = list(combinations(_adults(), 2)) * 10
+    starts = rng.integers(0, 36, (len(pairs), 2))
+    windows = [(a[i : i + 320], b[j : j + 320]) for (a, b), (i, j) in zip(pairs, starts)]
+    yield "regions of two people", 2, windows
+    slices = [_voxels(name) for name in ("0050048", "0051479")]
+    yield (
+        "voxels of two people",
+        2,
+        (
+            (
+                slices[0][i : i + 144, rng.choice(4000, 200, False)],
+                slices[1][:144, rng.choice(4000, 200, False)],
+            )
+            for i in rng.integers(0, 50, 200)
+        ),
+    )
+    for weight, tr, frames in ((0, 1, 512), (0.4, 1, 512), (0.8, 2, 320), (0.8, 0.72, 1200)):
+        yield f"AR(1) {weight}, TR {tr} s", tr, (_red(rng, weight, frames) for _ in range(300))
+
+
+def _change(y: np.ndarray, x: np.ndarray, tr: float) -> tuple[float, float]:
+    """Between halves: the share of pairs with p < 0.05, and the share that is listed."""
+    half = len(y) // 2
+    scales = wavelet.choose_scales(half, tr)
+    a, b, c, d = (wavelet.transform(one[k : k + half], scales) for k in (0, half) for one in (y, x))
+    test = ChangeTest((a, b), (c, d), 0.05)
+    scores = np.abs(test.scores(slice(None), slice(None)))
+    return float(np.mean(test.p(scores) < 0.05)), float(np.mean(scores > test.factor))
+
+
+def _two_errors(what: str, found: list[tuple[float, float]]) -> Row:
+    single, listed = np.array(found).T
+    met = 0.03 <= single.mean() <= 0.075 and np.mean(listed > 0) <= 0.075
+    text = f"pointwise {single.mean():.1%}; any pair {rate(listed > 0)}"
+    return Row(what, text, "", "3 to 7.5%; at most 7.5%", bool(met))
+
+
+def wavelet_pairs(folder: Path) -> Iterator[Row]:
+    """Unrelated sets: windows of two people's 94 regions (neurolib's `gw`, 10 pairings), 200 voxels
+    each of two ABIDE subjects, and 60 + 60 series of AR(1) noise. The draws from real people
+    overlap. A change is between the halves of the same draws. Intervals are on planted signals."""
+    rng, paper = np.random.default_rng(0), []
+    with quietly():
+        for name, tr, draws in _nulls(rng):
+            pairs, changes = [], []
+            for y, x in draws:
+                found = fmri.wavelet_cross_correlation(y, x, tr)
+                pairs.append((np.mean(np.less(found.p, 0.05)), np.mean(found.thresholded != 0)))
+                changes.append(_change(y, x, tr))
+                if "regions" in name:
+                    fixed = fmri.wavelet_cross_correlation(y, x, tr, test="fixed")
+                    paper.append(fixed.thresholded.any())
+            yield _two_errors(f"Pairs, {name}", pairs)
+            yield _two_errors(f"Changes, {name}", changes)
+        steady = [_change(*_red(rng, 0.8, 512, 0.5), 1) for _ in range(300)]
+        yield _two_errors("Changes, steady AR(1) 0.8 that correlates at 0.5", steady)
+        within = [fmri.wavelet_cross_correlation(one[:, ::2], one[:, 1::2], 2) for one in _adults()]
+        stacked = (zip(_red(rng, 0.4, 256), _red(rng, 0.4, 256, 0.8)) for _ in range(20))
+        rose = np.mean([_change(*map(np.vstack, one), 1)[1] for one in stacked])
+        text = f"{np.mean([one.thresholded != 0 for one in within]):.0%}; {rose:.0%}"
+        yield Row("Power: pairs within a person; a change from 0 to 0.8", text, "", "", None)
+        yield error_row(
+            "The paper's test, regions of two people", paper, warned="warns in each run"
+        )
+        for noise in (0, 0.3):
+            missed = []
+            for _ in range(20):
+                y, x, truth, _ = planted(rng, 4, 0.5, autocorrelation=noise)
+                found = fmri.wavelet_cross_correlation(y, x, 1)
+                missed += list(~covered(found.lower, truth, found.upper))
+            label = "the report cautions" if noise else ""
+            yield error_row(f"The paper's intervals, noise AR(1) {noise}", missed, warned=label)
+
+
+def leads(folder: Path) -> Iterator[Row]:
+    """Two copies of each of 470 real signals (neurolib's `gw`) with noise of SD 1 and 0.3, and 7
+    lags; in the lagged ones the noisier follows. The common driver is that of Xu (2017), with 1,000
+    frames. A group is 12 draws each of 8 such pairs."""
+    rng, signals = np.random.default_rng(1), zscore(np.hstack(_adults())).T
+
+    def copies(signal: np.ndarray, lag: int = 0) -> np.ndarray:
+        pair = np.c_[signal[: len(signal) - lag], signal[lag:]]
+        return pair + rng.normal(size=pair.shape) * [1, 0.3]
+
+    noisier = [fmri.prediction_lead(copies(one), 7)[0, 1] > 0 for one in signals]
+    plain = [fmri.prediction_correlation(copies(one), 7).strength for one in signals]
+    peer = f"by prediction correlation {np.mean([one[0, 1] > one[1, 0] for one in plain]):.0%}"
+    met = bool(0.4 <= np.mean(noisier) <= 0.6)
+    yield Row("The noisier of two lag-free copies leads", rate(noisier), peer, "40 to 60%", met)
+    found = {
+        "A lag of two frames": [fmri.prediction_lead(copies(s, 2), 7)[1, 0] > 0 for s in signals]
+    }
+    for weights in ((0.1, 0.1), (0.4, 0.4), (0.4, 0.1)):
+        network = neural.common_driver_network(weights)
+        draws = (
+            fmri.prediction_lead(neural.autoregressive(network, 1000, rng), 3) for _ in range(200)
+        )
+        found[f"The common driver {weights}"] = [(one[0, 1:] > 0).all() for one in draws]
+    for what, hits in found.items():
+        yield Row(f"{what} is found", rate(hits), "", "95%", bool(np.mean(hits) >= 0.95))
+
+    def tested(rows: np.ndarray) -> dict[str, np.ndarray]:
+        return lead_tests(rows, sign_flips(np.arange(12), 199, rng))
+
+    pools = [
+        np.array([fmri.prediction_lead(copies(s, lag), 7)[1, 0] for s in np.tile(signals, (n, 1))])
+        for lag, n in ((0, 6), (1, 1))
+    ]
+    null, lagged = ([tested(rng.choice(pool, (12, 8))) for _ in range(400)] for pool in pools)
+    for name, summary in (("p", np.ravel), ("p_fwe", np.min), ("p_fdr", np.min)):
+        errors = [summary(one[name]) <= 0.05 for one in null]
+        power = [one[name] <= 0.05 for one in lagged]
+        yield error_row(f"Group test, `{name}`; power for a lag of one frame", errors, power)
+
+
+def surrogates(folder: Path) -> Iterator[Row]:
+    """One region each of 6 different children (CNI-TLC 2019), with 19 surrogates. For power, two of
+    the regions share a signal and correlate at about 0.7."""
+    rng, off, found = np.random.default_rng(2), ~np.eye(6, dtype=bool), []
+    for number in range(350):
+        mixed = np.array([children()[k][:, rng.integers(116)] for k in rng.permutation(60)[:6]]).T
+        mixed[:, 1] += mixed[:, 0] * (number >= 300)
+        tested = surrogate_test(
+            mixed,
+            np.zeros(128),
+            lambda x: fmri.prediction_correlation(x, 6).strength[off],
+            19,
+            number,
+        )
+        found.append(np.array([tested.uncorrected, tested.familywise]) <= 0.05)
+    null, power = np.array(found[:300]), np.array(found[300:])[:, :, 0]
+    yield error_row("Surrogates, one edge", null[:, 0], power[:, 0])
+    yield error_row("Surrogates, any edge", null[:, 1].any(axis=1), power[:, 1])
+
+
+BENCHMARKS = [wavelet_pairs, leads, surrogates]

@@ -1,0 +1,65 @@
+"""Which of two regions leads: prediction correlation's asymmetry, less that of reversed time."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brainloom.arrays import Array
+from brainloom.fmri.prediction import prediction_correlation
+from brainloom.stats.permutation import Progress, p_values
+from brainloom.stats.shuffles import Shuffles
+
+
+def prediction_lead(
+    series: ArrayLike,
+    max_lags: int,
+    nonnegative: bool = True,
+    *,
+    criterion: Literal["aic", "bic"] = "aic",
+    runs: ArrayLike | None = None,
+) -> Array:
+    """[R, R], antisymmetric, and positive where the row's region leads the column's.
+
+    A filter smooths its source, so by `A = strength - strength.T` alone the noisier of two regions
+    seems to drive the other. That bias is the same when time runs backwards, and a lag is not. So
+    the lead is `(A(series) - A(reversed series)) / 2`, after Haufe et al. (2013). The arguments are
+    those of `prediction_correlation`.
+    """
+    forward = prediction_correlation(series, max_lags, nonnegative, criterion=criterion, runs=runs)
+    return lead_beside(forward.strength, series, max_lags, nonnegative, criterion, runs)
+
+
+def lead_beside(
+    strength: Array,
+    series: ArrayLike,
+    max_lags: int,
+    nonnegative: bool,
+    criterion: Literal["aic", "bic"],
+    runs: ArrayLike | None,
+) -> Array:
+    """The lead, given the series' own `strength`."""
+    runs = None if runs is None else np.asarray(runs)[::-1]
+    backward = prediction_correlation(
+        np.asarray(series)[::-1], max_lags, nonnegative, criterion=criterion, runs=runs
+    )
+    gain = strength - backward.strength
+    return (gain - gain.T) / 2
+
+
+def lead_tests(leads: Array, flips: Shuffles, progress: Progress = iter) -> dict[str, Array]:
+    """Whether each column of [participants, edges] has a mean other than 0. NaN is missing."""
+    counts, values = np.isfinite(leads).sum(axis=0), np.nan_to_num(leads)
+    sums, lengths = values.sum(axis=0), np.linalg.norm(values, axis=0)
+    # With the squares fixed, the sum orders the flips as t does.
+    values /= np.where(lengths > 0, lengths * np.sqrt(counts), 1)
+    found = p_values(
+        lambda rows: np.abs(flips.table[rows] @ values), len(flips), len(sums), progress
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = sums / counts
+        t = mean / np.sqrt(np.maximum(lengths**2 - sums * mean, 0) / counts / (counts - 1))
+    tests = {"p": found.uncorrected, "p_fwe": found.familywise, "p_fdr": found.fdr}
+    return {"n": counts, "lead": mean, "t": np.where(counts > 1, t, np.nan)} | {
+        name: np.where(counts > 1, p, np.nan) for name, p in tests.items()
+    }

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import optimize, signal, stats
+
+from brainloom import fmri
+from brainloom.fmri.cleaning import clean, degrees_of_freedom
+from brainloom.fmri.lead import lead_tests
+from brainloom.stats.shuffles import sign_flips
+from tests.fmri.reference import lagged_design
+from tests.support import smooth_series
+
+
+def test_noise_gives_no_lead_and_a_lag_does(rng):
+    plain, leads, lagged = [], [], []
+    for _ in range(200):
+        source = signal.lfilter([0.5], [1, -0.85], rng.normal(size=302))
+        noise = rng.normal(size=(300, 2)) * [1, 0.3]
+        copies = source[2:, None] + noise
+        strength = fmri.prediction_correlation(copies, 6).strength
+        plain.append(strength[0, 1] > strength[1, 0])
+        leads.append(fmri.prediction_lead(copies, 6)[0, 1] > 0)
+        lagged.append(fmri.prediction_lead(np.c_[source[:-2], source[2:]] + noise, 6)[1, 0] > 0)
+    assert np.mean(plain) > 0.9 and 0.4 < np.mean(leads) < 0.6 and np.mean(lagged) > 0.95
+
+
+def test_reversing_time_or_swapping_regions_negates_the_lead(rng):
+    series, runs = smooth_series(rng), np.arange(120) // 50
+    series[20] = np.nan
+    lead = fmri.prediction_lead(series, 4, runs=runs)
+    np.testing.assert_array_equal(lead, -lead.T)
+    np.testing.assert_allclose(fmri.prediction_lead(series[::-1], 4, runs=runs[::-1]), -lead)
+    assert np.abs(lead).max() > 0.001
+
+
+def test_the_group_test_is_scipys(rng):
+    leads = rng.normal(0.5, 1, (9, 4))
+    leads[:2, 1], leads[:, 3] = np.nan, np.nan
+    found = lead_tests(leads, sign_flips(np.arange(9), 999, rng))
+    for edge in range(3):
+        own = leads[np.isfinite(leads[:, edge]), edge]
+        exact = stats.permutation_test((own,), np.mean, permutation_type="samples")
+        assert found["p"][edge] == pytest.approx(exact.pvalue)
+        assert found["t"][edge] == pytest.approx(stats.ttest_1samp(own, 0).statistic)
+    assert found["n"].tolist() == [9, 7, 9, 0] and np.isnan(found["p_fwe"][3])
+
+
+def test_impulse_responses_are_the_fitted_taps(rng):
+    series = stats.zscore(smooth_series(rng, 200, 3))
+    series[:, 1] = stats.zscore(series[:, 1] + 2 * np.roll(series[:, 0], 2))
+    found = fmri.prediction_correlation(series, 5, responses=True)
+    length = found.duration[0, 1]
+    taps = optimize.nnls(lagged_design([series[:, 0]], length), series[:, 1])[0]
+    np.testing.assert_allclose(found.responses[0, 1], np.pad(taps, (0, 5 - length)), atol=1e-9)
+    assert taps.argmax() == 2
+
+
+def test_the_degrees_of_freedom_predict_chance_correlations(rng):
+    options = {"confounds": rng.normal(size=(400, 20)), "high_pass": 0.01, "low_pass": 0.1}
+    cleaned = clean(rng.normal(size=(400, 150)), 2, **options)
+    chance = np.mean(np.corrcoef(cleaned.T)[np.triu_indices(150, 1)] ** 2)
+    freedom = degrees_of_freedom(np.ones(400, bool), 2, **options)
+    assert freedom == 124 and 1 / chance == pytest.approx(freedom, rel=0.15)
