@@ -3,10 +3,16 @@
 Each `_validity_<topic>.py` lists small functions that yield `_validity.error_row`s.
 """
 
-from benchmarks import _validity_connectomes, _validity_fmri, _validity_heritability
+from benchmarks import (
+    _validity_connectomes,
+    _validity_decoding,
+    _validity_fmri,
+    _validity_heritability,
+)
 
 BENCHMARKS = [
     *_validity_fmri.BENCHMARKS,
     *_validity_connectomes.BENCHMARKS,
     *_validity_heritability.BENCHMARKS,
+    *_validity_decoding.BENCHMARKS,
 ]

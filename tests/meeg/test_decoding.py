@@ -15,6 +15,7 @@ from brainloom.errors import InputError
 from brainloom.meeg import Rank1CNN, evaluation, linear, scores, sensors, simulation
 from brainloom.meeg import architectures as networks
 from brainloom.meeg.channels import builtin_montage
+from brainloom.meeg.exchange import Exchange
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.meeg.training import fit_network
 from brainloom.sphere.harmonics import real_harmonics
@@ -251,15 +252,36 @@ def test_the_permutation_test_is_calibrated_and_not_fooled_by_runs(rng):
     shares = np.array([0.1, 0.5, 0.9])[runs]
     draws = [(rng.random((2, 60)) < shares).astype(int) for _ in range(100)]
     assert np.mean([evaluation.balanced_accuracy(*pair) for pair in draws]) > 0.65
-    assert np.mean([evaluation.permutation_test(*d, runs, 100, rng) <= 0.05 for d in draws]) <= 0.08
+
+    def p(labels, guesses):
+        exchange = Exchange.of(labels, runs, 0 * runs)
+        return evaluation.permutation_test(labels, guesses, exchange, 100, rng)
+
+    assert np.mean([p(*pair) <= 0.05 for pair in draws]) <= 0.08
     labels, guesses = draws[0]
-    assert evaluation.permutation_test(labels, labels, runs, 100, rng) == 1 / 101
+    assert p(labels, labels) == 1 / 101
     assert evaluation.balanced_accuracy(labels, guesses) == pytest.approx(
         metrics.balanced_accuracy_score(labels, guesses)
     )
     assert np.array_equal(
         evaluation.confusion(labels, guesses, 2), metrics.confusion_matrix(labels, guesses)
     )
+
+
+@pytest.mark.parametrize(
+    ("level", "length", "arrangements"),
+    [("epochs", 1, np.inf), ("blocks", 20, 2**8), ("runs", 40, 2**4), ("participants", 80, 6)],
+)
+def test_labels_are_permuted_at_the_level_at_which_they_vary(rng, level, length, arrangements):
+    places = np.arange(320)
+    labels, runs, people = places // length % 2, places // 40, places // 80
+    row = scores.score(labels, labels, people, runs, 1000, rng)[0]
+    assert row["permuted"] == level
+    assert row["p"] == pytest.approx(1 / arrangements, rel=0.4, abs=0.005)
+    exchange = Exchange.of(labels, runs, people)
+    assert bool(scores.design_warning(exchange)) == (arrangements < 20)
+    assert np.mean(exchange.unrelated(rng) == labels) == pytest.approx(0.5, abs=0.1)
+    assert scores.eye_warning({"rank1": row, "eyes": row})
 
 
 @pytest.mark.parametrize(

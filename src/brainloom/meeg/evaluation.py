@@ -6,9 +6,13 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, counted
+from brainloom.meeg.exchange import Exchange
 
 _VALIDATION_SHARE = 0.2
 FEWEST_SUBJECTS = 3
+# Where fold A's labels help to predict fold B's by chance, B's help as much with A's. So each
+# coincidence counts twice, which up to doubles the variance of a cross-validated score.
+SHARED_TRAINING = 2**0.5
 
 
 def validation_parts(
@@ -105,32 +109,31 @@ def balanced_accuracy(labels: Array, predicted: Array) -> float:
     return float(np.mean(hits[counts > 0] / counts[counts > 0]))
 
 
-def shuffled_within(labels: Array, blocks: Array, rng: np.random.Generator) -> Array:
-    """The labels in a random order within each block."""
-    result = np.empty_like(labels)
-    result[np.argsort(blocks, kind="stable")] = labels[
-        np.lexsort((rng.random(len(labels)), blocks))
-    ]
-    return result
-
-
 def permutation_test(
-    labels: Array, predicted: Array, runs: Array, permutations: int, rng: np.random.Generator
+    labels: Array,
+    predicted: Array,
+    exchange: Exchange,
+    permutations: int,
+    rng: np.random.Generator,
+    widening: float = 1,
 ) -> float:
-    """How often labels that are shuffled within each run fit the predictions at least as well."""
+    """How often shuffled labels fit the predictions at least as well.
+
+    `widening` multiplies the spread of their scores.
+    """
     observed = balanced_accuracy(labels, predicted)
-    null = [
-        balanced_accuracy(shuffled_within(labels, runs, rng), predicted)
-        for _ in range(permutations)
-    ]
-    return (1 + int(np.sum(np.array(null) >= observed - 1e-12))) / (1 + permutations)
+    null = np.array(
+        [balanced_accuracy(exchange.shuffled(rng), predicted) for _ in range(permutations)]
+    )
+    null = null.mean() + widening * (null - null.mean())
+    return (1 + int(np.sum(null >= observed - 1e-12))) / (1 + permutations)
 
 
-def subject_interval(scores: Array) -> tuple[float, float]:
+def subject_interval(scores: Array, widening: float = 1) -> tuple[float, float]:
     """The 95% t interval of the mean over subjects."""
     from scipy.special import stdtrit
 
     if len(scores) < 2:
         return np.nan, np.nan
-    half = stdtrit(len(scores) - 1, 0.975) * scores.std(ddof=1) / np.sqrt(len(scores))
+    half = widening * stdtrit(len(scores) - 1, 0.975) * scores.std(ddof=1) / np.sqrt(len(scores))
     return max(float(scores.mean() - half), 0.0), min(float(scores.mean() + half), 1.0)

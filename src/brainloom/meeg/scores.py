@@ -7,10 +7,12 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.meeg import evaluation
+from brainloom.meeg.exchange import LEVELS, Exchange
 
 Row = dict[str, Any]
 _AS_WELL = 0.05
 _ALPHA = 0.05
+_CLEARLY = 0.15  # above chance, in balanced accuracy
 
 
 def score(
@@ -20,8 +22,13 @@ def score(
     runs: Array,
     permutations: int,
     rng: np.random.Generator,
+    folds: bool = False,
 ) -> tuple[Row, list[Row]]:
-    """The scores over all epochs, and each subject's."""
+    """The scores over all epochs, and each subject's. `folds` says they are cross-validated."""
+    exchange, widening = (
+        Exchange.of(labels, runs, subjects),
+        evaluation.SHARED_TRAINING if folds else 1,
+    )
     each = [
         {
             "participant_id": str(name),
@@ -32,7 +39,7 @@ def score(
         for name in np.unique(subjects)
     ]
     values = np.array([row["balanced_accuracy"] for row in each])
-    low, high = evaluation.subject_interval(values)
+    low, high = evaluation.subject_interval(values, widening)
     overall = {
         "participants": len(each),
         "epochs": len(labels),
@@ -41,7 +48,8 @@ def score(
         "participant_mean": float(values.mean()),
         "lower": low,
         "upper": high,
-        "p": evaluation.permutation_test(labels, predicted, runs, permutations, rng),
+        "p": evaluation.permutation_test(labels, predicted, exchange, permutations, rng, widening),
+        "permuted": exchange.level,
     }
     return overall, each
 
@@ -54,15 +62,36 @@ def confusion_rows(labels: Array, predicted: Array, classes: Sequence[str]) -> l
     ]
 
 
-def eye_warning(scores: Mapping[str, Row]) -> str | None:
-    """If the channels by the eyes beat chance, and come within five points of the network."""
+def design_warning(exchange: Exchange) -> str | None:
+    """If the way that classes are spread over runs and participants limits the test."""
+    if exchange.too_few:
+        return (
+            f"The classes vary between {LEVELS[exchange.level]}, and these have too few "
+            "arrangements for a p-value below 0.05. Add participants or runs."
+        )
+    if exchange.excess > _CLEARLY:
+        return (
+            "The classes go with runs or participants in a way that shuffling cannot undo, so "
+            "anything that tells those apart raises the accuracy, also of the shuffled control. "
+            "Read p, and not the distance from chance."
+        )
+    return None
+
+
+def eye_warning(scores: Mapping[str, Row], chance: float = 0.5) -> str | None:
+    """If the channels by the eyes beat chance, and come within five points of the network.
+
+    Few runs or participants allow no small p, so there a clear margin is enough.
+    """
     if "eyes" not in scores:
         return (
             "The eye control could not run: no EOG channel is in every recording, and some have "
             "no sensors beside the eyes. Eye movements may explain the accuracy."
         )
     eyes, whole = (scores[name]["balanced_accuracy"] for name in ("eyes", "rank1"))
-    if scores["eyes"]["p"] > _ALPHA or eyes < whole - _AS_WELL:
+    coarse = scores["eyes"].get("permuted", "epochs") != "epochs"
+    beats = scores["eyes"]["p"] <= _ALPHA or (coarse and eyes > chance + _CLEARLY)
+    if not beats or eyes < whole - _AS_WELL:
         return None
     return (
         f"The channels by the eyes alone decode as well as the whole head (balanced accuracy "
@@ -72,7 +101,10 @@ def eye_warning(scores: Mapping[str, Row]) -> str | None:
 
 
 def leading_pattern(signals: Array, probabilities: Array, runs: Array) -> tuple[Array, Array]:
-    """The topography and each class's time course that covary most with the predictions."""
+    """The topography and each class's time course that covary most with the predictions.
+
+    Differences between `runs` do not count, so they must be groups within which the classes vary.
+    """
     centred = probabilities.copy()
     for run in np.unique(runs):
         centred[runs == run] -= centred[runs == run].mean(axis=0)

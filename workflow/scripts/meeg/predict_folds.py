@@ -22,7 +22,8 @@ def main(job: Job["DecodingSettings"]) -> None:
     runs = cohort.run[tested]
     subjects = np.array([f"sub-{name}" for name in cohort.entity("sub")])[runs]
     tables: dict[str, list[dict]] = {}
-    curves = {}
+    curves, exchange = {}, cohort.exchange(tested)
+    within = {"runs": subjects, "participants": 0 * runs}.get(exchange.level, runs)
     for path in job.inputs("models"):
         shared, decoders = load_decoders(path, "decoding folds")
         model, inputs = shared["model"], cohort.inputs(shared["model"], shared["bandwidth"])
@@ -34,7 +35,9 @@ def main(job: Job["DecodingSettings"]) -> None:
         labels = labels_for(model, cohort, job.params["seed"])
         pairs = labels[tested], probabilities[tested].argmax(axis=1)
         permutations = job.settings.permutations
-        overall, each = scores.score(*pairs, subjects, runs, permutations, job.rng(model))
+        overall, each = scores.score(
+            *pairs, subjects, runs, permutations, job.rng(model), folds=True
+        )
         rows = prediction_rows(cohort, labels, probabilities, classes, tested)
         for name, own in {
             "predictions": [row | {"fold": fold + 1} for row, fold in zip(rows, folds[tested])],
@@ -45,7 +48,9 @@ def main(job: Job["DecodingSettings"]) -> None:
             tables.setdefault(name, []).extend({"model": model} | row for row in own)
         if model == "rank1":
             sensors, signals = cohort.on_shared_sensors()
-            weights, courses = scores.leading_pattern(signals[tested], probabilities[tested], runs)
+            weights, courses = scores.leading_pattern(
+                signals[tested], probabilities[tested], within
+            )
             write_grid(
                 job.output("pattern"), weights[:, None], ["channel", "weight"], sensors.names
             )
@@ -54,11 +59,13 @@ def main(job: Job["DecodingSettings"]) -> None:
             curves[model] = decoders[0].settings["curves"]
     for name, rows in tables.items():
         write_table(job.output(name), rows)
-    warning = scores.eye_warning({row["model"]: row for row in tables["scores"]})
-    if warning:
-        job.warn(warning)
+    warning = scores.eye_warning({row["model"]: row for row in tables["scores"]}, 1 / len(classes))
+    for message in filter(None, (warning, scores.design_warning(exchange))):
+        job.warn(message)
     job.describe("scores", Curves=curves)
-    job.describe(Classes=classes, Folds=folds.max() + 1, EyeWarning=warning)
+    job.describe(
+        Classes=classes, Folds=folds.max() + 1, EyeWarning=warning, Permuted=exchange.level
+    )
 
 
 run_job(main)

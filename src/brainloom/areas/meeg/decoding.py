@@ -15,6 +15,7 @@ from brainloom.io.models import Checkpoint
 from brainloom.meeg import evaluation, linear, sensors
 from brainloom.meeg.decoder import LINEAR, Decoder
 from brainloom.meeg.events import absent_classes
+from brainloom.meeg.exchange import Exchange
 from brainloom.meeg.sensors import Sensors
 
 if TYPE_CHECKING:
@@ -44,6 +45,10 @@ class Cohort:
 
     def entity(self, key: str) -> list[str]:
         return [run.entities.get(key, "") for run in self.runs]
+
+    def exchange(self, rows: Array | slice = slice(None)) -> Exchange:
+        runs = self.run[rows]
+        return Exchange.of(self.labels[rows], runs, np.array(self.entity("sub"))[runs])
 
     def on_shared_sensors(self) -> tuple[Sensors, Array]:
         shared, parts = sensors.shared_sensors(self.sensors), []
@@ -130,7 +135,7 @@ def read_cohort(
 def labels_for(model: str, cohort: Cohort, seed: int) -> Array:
     if model != "shuffled":
         return cohort.labels
-    return evaluation.shuffled_within(cohort.labels, cohort.run, seeded(seed, "shuffled labels"))
+    return cohort.exchange().unrelated(seeded(seed, "shuffled labels"))
 
 
 def train_model(

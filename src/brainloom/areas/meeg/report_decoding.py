@@ -15,7 +15,8 @@ from brainloom.io.tables import Table
 from brainloom.learning.curves import Curves
 from brainloom.meeg.decoder import TITLES, Decoder
 from brainloom.meeg.evaluation import confusion
-from brainloom.meeg.scores import score
+from brainloom.meeg.exchange import LEVELS, Exchange
+from brainloom.meeg.scores import design_warning, score
 from brainloom.meeg.sensors import UNITS, Sensors, to_harmonics, to_sensors
 from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
@@ -130,7 +131,7 @@ def add_evaluation(
 ) -> None:
     classes, scores, models = trained["classes"], result.scores, result.scores.text("model")
     where = _SPLITS[result.split] + (f" (task {result.task})" if result.task else "")
-    values = {name: scores.numbers(name) for name in scores.columns[1:]}
+    values = {name: scores.numbers(name) for name in scores.columns[1:] if name != "permuted"}
     rows = [
         {
             "model": TITLES[model],
@@ -163,8 +164,9 @@ def add_evaluation(
     section.table(
         rows,
         "Held-out scores on the same folds. The interval is that of the mean over participants, "
-        "and p comes from shuffling labels within runs. Multiplications are per epoch: layer by "
-        "layer as published, and once successive linear layers are merged or reordered.",
+        f"and p comes from shuffling the labels of {LEVELS[result.facts['Permuted']]}. "
+        "Multiplications are per epoch: layer by layer "
+        "as published, and once successive linear layers are merged or reordered.",
     )
     section.figure(
         _accuracies(result, len(classes)),
@@ -219,6 +221,7 @@ def add_applied(
     section.cautions.append(
         "A saved model's accuracy counts only for participants whom it was not trained on."
     )
+    section.cautions += filter(None, [design_warning(Exchange.of(labels, blocks, people[known]))])
     section.table(each, "The saved model's score for each participant.")
     counts = confusion(labels, predicted, len(classes))
     section.figure(_confusions({"Saved model": counts}, classes), _CONFUSION_CAPTION)
@@ -273,7 +276,8 @@ def add_methods(
         "LDA on the channels by the eyes). The networks were trained with Adam on class-weighted "
         "cross-entropy, with random gain, latency and added background. Scaling and early "
         f"stopping used only a fold's training data. Labels were permuted "
-        f"{settings.permutations} times within runs to test the held-out predictions against "
-        "chance.",
+        f"{settings.permutations} times, at the level at which they varied, to test the held-out "
+        "predictions against chance. As folds share training data, the permutation distribution "
+        "and the interval were widened by the square root of 2.",
         *dict.fromkeys(_REFERENCES[name] for name in settings.baselines if name in _REFERENCES),
     )

@@ -1,0 +1,65 @@
+"""Validity of decoding's p-value and interval."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.stats import zscore
+
+from benchmarks._validity import error_row, rate
+from benchmarks.harness import DATA, Row
+from brainloom.meeg import evaluation, scores
+
+
+def _band_powers() -> tuple[np.ndarray, np.ndarray]:
+    """[epochs, channels] from 8 to 30 Hz, and each epoch's run: three runs for each person."""
+    powers = []
+    for path in sorted(DATA.glob("meeg/eegmmidb_imagery/S*/*.edf")):
+        epochs = mne.io.read_raw_edf(path, verbose="error").get_data()[:, : 24 * 640]
+        spectra = np.abs(np.fft.rfft(epochs.reshape(64, 24, 640))) ** 2
+        powers.append(np.log(spectra[..., 32:120].mean(axis=2)).T)
+    return zscore(np.concatenate(powers)), np.repeat(np.arange(len(powers)), 24)
+
+
+def decoding(folder: Path) -> Iterator[Row]:
+    """Band power of 24 epochs in 3 runs of 10 people (`eegmmidb`), with random labels that vary by
+    epoch, block, run or person. A ridge classifier stands in for the networks, on the 10 folds of
+    the blind split; 99 permutations. For power, a class adds 0.25 SD to each channel, with random
+    signs. The peer is the same test without its allowance for shared training data."""
+    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+    people, places = runs // 3, np.arange(len(runs)) % 24
+    folds = np.array(evaluation.blind_folds([f"{one}" for one in people], 10))
+    designs = {
+        "epochs": lambda: rng.permuted(places.reshape(-1, 24) % 2, axis=1).ravel(),
+        "blocks": lambda: (places // 12 + rng.integers(2, size=30)[runs]) % 2,
+        "runs": lambda: rng.permuted(np.arange(30).reshape(10, 3) % 2, axis=1).ravel()[runs],
+        "participants": lambda: rng.permutation(10)[people] % 2,
+    }
+
+    def predict(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        result = np.empty_like(labels)
+        for fold in range(10):
+            x, y = values[folds != fold], labels[folds != fold]
+            means = np.array([x[y == one].mean(axis=0) for one in (0, 1)])
+            weights = np.linalg.solve(x.T @ x / len(x) + 0.1 * np.eye(64), means[1] - means[0])
+            result[folds == fold] = (values[folds == fold] - means.mean(axis=0)) @ weights > 0
+        return result
+
+    for level, labelled in designs.items():
+        rejected, plain, missed = [], [], []
+        for number in range(340):
+            labels, pattern = labelled(), rng.choice([-0.25, 0.25], 64) * (number >= 300)
+            given = labels, predict(powers + np.outer(labels - 0.5, pattern), labels), people, runs
+            row = scores.score(*given, 99, rng, folds=True)[0]
+            rejected.append(row["p"] <= 0.05)
+            missed.append(not row["lower"] <= 0.5 <= row["upper"])
+            plain.append(scores.score(*given, 99, rng)[0]["p"] <= 0.05)
+        peer = f"error {rate(plain[:300])}"
+        yield error_row(
+            f"Decoding's p, labels of {level}", rejected[:300], rejected[300:], peer=peer
+        )
+        yield error_row("Its interval leaves out chance", missed[:300], missed[300:])
+
+
+BENCHMARKS = [decoding]
