@@ -47,6 +47,10 @@ def _check_size(text: str, path: PathLike | None) -> None:
     anchored: dict[str | None, tuple[float, int]] = {}  # the values and the depth of each
     opened: list[list[Any]] = [[None, 0, 0]]  # the anchor, values and depth of each open level
     copies = 0.0
+    deep = InputError(f"is nested over {MAX_YAML_DEPTH} deep, the limit. Flatten it.", path)
+    # The scanner looks far ahead before it yields the first of many brackets.
+    if re.search(rf"([\[{{] *){{{MAX_YAML_DEPTH + 1}}}", text):
+        raise deep
     for event in yaml.parse(text, _Loader):
         size, depth = 0.0, 0
         if isinstance(event, yaml.CollectionStartEvent):
@@ -62,7 +66,7 @@ def _check_size(text: str, path: PathLike | None) -> None:
             size = 1
         opened[-1][1:] = opened[-1][1] + size, max(opened[-1][2], depth)
         if len(opened) - 1 + depth > MAX_YAML_DEPTH:
-            raise InputError(f"is nested over {MAX_YAML_DEPTH} deep, the limit. Flatten it.", path)
+            raise deep
         if copies > MAX_YAML_COPIES:
             raise InputError(
                 f"its aliases copy over {MAX_YAML_COPIES:,} values, the limit. Use fewer.", path

@@ -13,6 +13,7 @@ from brainloom.io.workbooks import workbook_rows
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "<na>", "."})
 
+_MARKS = "\t;|, "
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -47,7 +48,7 @@ class Cells:
     comments: list[str]
     # "." or ","; "?" where a comma might mark decimals or thousands; "mixed" where a point might
     decimal: str
-    empty_rows: int = 0  # rows of empty cells that stood between the others
+    empty_rows: int = 0  # runs of empty rows that stood between the others
     delimiter: str = "\t"
     quoted: bool = False  # whether every name of the header stands in quotation marks
 
@@ -122,6 +123,8 @@ def _text_rows(
     kept: list[tuple[int, str]] = []
     above = (0, "")  # the last comment before the rows
     for number, line in enumerate(lines, 1):
+        if kept and line == kept[-1][1] and not line.strip(_MARKS):
+            continue  # of a run of empty rows, only the first is kept
         bare = line.strip()
         if re.fullmatch(r'"?sep=.?"?', bare, re.I):
             delimiter = bare.strip('"')[4:] or "\t"
@@ -131,6 +134,9 @@ def _text_rows(
         elif bare:
             kept.append((number, line))
     delimiter = delimiter or _delimiter([line for _, line in kept[:40]])
+    # A spreadsheet exports every column up to the last one that was ever formatted.
+    spare = min((len(line) - len(line.rstrip(delimiter)) for _, line in kept), default=0) - 1
+    kept = [(number, line[:-spare]) for number, line in kept] if spare > 0 else kept
     if kept and (header := _hashed_header(above[1], kept[0][1], delimiter)):
         kept.insert(0, (above[0], header))
     if '"' not in text:
@@ -174,7 +180,7 @@ def _hashed_header(comment: str, first: str, delimiter: str) -> str | None:
     fits = (
         line for line in (comment, comment.lstrip("# ")) if len(cells(line)) == len(cells(first))
     )
-    header = next(fits, None)
+    header = next((line for line in fits if not any(map(str.isdecimal, cells(line)))), None)
     return header if header and ids & {*cells(header)} and not ids & {*cells(first)} else None
 
 

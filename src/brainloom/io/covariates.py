@@ -1,6 +1,7 @@
 """A column of a participants table as numbers or as categories, and as columns of a design."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -80,7 +81,8 @@ def level_key(cells: Cells, cell: str) -> str:
     """What two spellings of a level share: `adhd` is `ADHD`, and `1.0` is `1`."""
     number = cells.number(cell)
     plain = number is None or not np.isfinite(number) or abs(number) >= 1e15
-    return " ".join(cell.casefold().split()) if plain else repr(number)
+    words = unicodedata.normalize("NFKC", cell).casefold().removesuffix(".").split()
+    return " ".join(words) if plain else repr(number)
 
 
 def range_value(cell: str) -> float | None:

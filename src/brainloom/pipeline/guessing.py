@@ -118,6 +118,12 @@ def _square(path: str) -> Array | None:
         if extension(path) == ".npy":
             with reading(path, "a NumPy array"):
                 return np.load(path, mmap_mode="r")
+        if extension(path) == ".mat":
+            from scipy.io import loadmat
+
+            with reading(path, "a MATLAB file"):
+                found = (one for one in loadmat(path).values() if isinstance(one, np.ndarray))
+                return max(found, key=np.size).astype(float)
         return read_matrix(path)[0] if os.path.getsize(path) < 10**8 else None
     except (InputError, OSError):
         return None

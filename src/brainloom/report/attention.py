@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _MOST_SAID = 20
 # A sentence that ends in a list: its head, the items, and any further sentences.
-_LISTED = re.compile(r"((?:\S+ ){2,}?\S+: )([^:]+?)( and \d+ more)?(\.(?: [A-Z].*)?)")
+_LISTED = re.compile(r"((?:\S+ ){2,}?\S+(?<!excluded): )([^:]+?)( and \d+ more)?(\.(?: [A-Z].*)?)")
 _PARTICULARS = re.compile(
     r"\([^()]*\)|\S*/\S+/\S+|sub-[\w-]+(, sub-[\w-]+)*( and \d+ more)?|(?<!\w)-?\d[\d.,]*(?<![.,])"
 )
@@ -51,7 +51,8 @@ def grouped(warnings: Mapping[str, Sequence[str]]) -> list[str]:
     for kind, messages in kinds.items():
         places = list(dict.fromkeys(place for one in messages for place in warnings[one]))
         order = (_gravity(messages[0]), kind in of_subjects, -len(places))
-        lines.append((order, _joined(messages) + (f" ({listing(places, 3)})" if places else "")))
+        named = not places or (len(places) == 1 and messages[0].startswith(places[0]))
+        lines.append((order, _joined(messages) + ("" if named else f" ({listing(places, 3)})")))
     return [line for _, line in sorted(lines, key=lambda item: item[0])]
 
 
@@ -73,7 +74,7 @@ def warnings_of(outcome: "Outcome") -> dict[str, list[str]]:
     for job in outcome.jobs:
         for entry in job["exclusions"]:
             who = job["name"] if job["subject"] else names.get(entry["path"], entry["path"])
-            found.setdefault(f"An input is excluded; {entry['reason']}.", []).append(who)
+            found.setdefault(f"{who} is excluded: {entry['reason']}.", []).append(who)
     if outdated := outcome.outdated:
         found[
             f"Earlier runs left {counted(len(outdated), 'result')} that this run does not "
