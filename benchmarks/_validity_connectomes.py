@@ -52,7 +52,14 @@ def topology_and_networks(folder: Path) -> Iterator[Row]:
             design = Design(first := rng.permutation(60) < (30 if number % 2 else 15))
             own, means = (one + effect * np.outer(first, one.std(0)) for one in (edges, blocks))
             shuffles = design.shuffles(_PERMUTATIONS, rng)
-            _curves(LinearModel(own, design, shuffles).group_means, shuffles, "Groups", found)
+            networks = LinearModel(own, design, shuffles).group_means
+            _curves(networks, shuffles, "Groups", found)
+            plot = inference.betti_plot(networks, len(shuffles))
+            gap = plot.first - plot.second
+            outside = (gap < plot.lower) | (gap > plot.upper)
+            found["Groups, a point outside the plot's band"] += list(
+                outside[plot.upper > plot.lower]
+            )
             tests = compare_columns(
                 means, design, schemes_of(design.regression, _PERMUTATIONS, rng)
             )

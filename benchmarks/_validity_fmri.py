@@ -17,6 +17,7 @@ from brainloom.fmri import wavelet
 from brainloom.fmri.lead import lead_tests
 from brainloom.fmri.simulation import neural
 from brainloom.fmri.surrogates import surrogate_test
+from brainloom.fmri.wavelet_noise import coloured, in_bursts
 from brainloom.fmri.wavelet_nulls import ChangeTest
 from brainloom.stats.shuffles import sign_flips
 from tests.fmri.signals import covered, planted
@@ -33,7 +34,7 @@ def _voxels(name: str) -> np.ndarray:
     stem = DATA / f"fmri/abide_rest_slices/sub-{name}_slice"
     image, mask = (nib.load(f"{stem}_{end}.nii.gz").get_fdata() for end in ("bold", "mask"))
     values = image[mask > 0].T
-    return values[:, (values.std(axis=0) > 0) & ~wavelet.in_bursts(values)]
+    return values[:, (values.std(axis=0) > 0) & ~in_bursts(values)]
 
 
 def _red(rng: np.random.Generator, weight: float, frames: int, shared: float = 0) -> Pair:
@@ -108,13 +109,14 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
         yield error_row(
             "The paper's test, regions of two people", paper, warned="warns in each run"
         )
-        for noise in (0, 0.3):
-            missed = []
+        for noise in (0, 0.1, 0.3):
+            missed, warned = [], []
             for _ in range(20):
                 y, x, truth, _ = planted(rng, 4, 0.5, autocorrelation=noise)
                 found = fmri.wavelet_cross_correlation(y, x, 1)
                 missed += list(~covered(found.lower, truth, found.upper))
-            label = "the report cautions" if noise else ""
+                warned.append(coloured(np.hstack([y, x])))
+            label = f"warns in {rate(warned)}" if any(warned) or noise else ""
             yield error_row(f"The paper's intervals, noise AR(1) {noise}", missed, warned=label)
 
 

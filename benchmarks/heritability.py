@@ -1,5 +1,7 @@
 """REML beside GEMMA and OpenMx, pedigrees, and the paper's simulation."""
 
+import os
+import re
 import subprocess
 import time
 import warnings
@@ -10,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import DATA, Row, measured_python, timed
-from brainloom.areas.heritability.relatedness import read_pedigree
-from brainloom.genetics import pedigree_relatedness, variance_components
+from brainloom.areas.heritability.pedigree import read_pedigree
+from brainloom.genetics import pedigree_relatedness, trait_heritability, variance_components
 from tests.heritability import cohorts
 from tests.heritability.cohorts import draw, random_correlation, twin_study
 
@@ -85,6 +87,60 @@ def reml_speed(folder: Path) -> Iterator[Row]:
     yield Row(
         what, f"{seconds:.1f} s, {peak:.0f} MB", "", "under a dense matrix's 3,200 MB", peak < 3200
     )
+
+
+_MANY = """
+import time, numpy as np
+from brainloom import genetics
+from tests.heritability.cohorts import twin_study
+
+rng, related = np.random.default_rng(0), twin_study(1000)[0].toarray() + {offset}
+traits, design = rng.standard_normal((1000, 60000)), np.c_[np.ones(1000), rng.random((1000, 3))]
+start = time.process_time()
+assert np.isfinite(genetics.trait_heritability(traits, related, design).p).all()
+print(time.process_time() - start)
+"""
+
+
+def _gemma_alone(folder: Path, trait: np.ndarray, related: np.ndarray) -> tuple[float, float]:
+    """CPU seconds for one trait, given the stored eigenvectors, and the genetic share."""
+    np.savetxt(folder / "trait", trait)
+    words = ["gemma", "-g", "snp", "-p", "trait"]
+    if not (folder / "snp").exists():
+        np.savetxt(folder / "related", related, "%.12g")
+        dosages = np.random.default_rng(0).integers(0, 3, len(trait))
+        (folder / "snp").write_text(f"snp, A, T, {', '.join(map(str, dosages))}\n")
+        eigen = [*words, "-k", "related", "-eigen"]
+        subprocess.run(eigen, cwd=folder, check=True, capture_output=True)
+    words += ["-d", "output/result.eigenD.txt", "-u", "output/result.eigenU.txt", "-lmm", "1"]
+    start = sum(os.times()[2:4])
+    subprocess.run(words, cwd=folder, check=True, capture_output=True)
+    seconds, log = sum(os.times()[2:4]) - start, (folder / "output/result.log.txt").read_text()
+    genetic, rest = (float(re.findall(rf"## {v} estimate.*= (.*)", log)[0]) for v in ("vg", "ve"))
+    return seconds, genetic / (genetic + rest)
+
+
+def single_traits(folder: Path) -> Iterator[Row]:
+    """Each trait's own fit, in twins and siblings. GEMMA 0.98.5 fits 8 traits with heritabilities
+    from 0.1 to 0.8, one process each, from eigenvectors that it has stored before; its time is
+    scaled to 60,000. Ours includes three covariates. Times are CPU seconds on one core, and the
+    memory is the whole process's peak, with 480 MB of input."""
+    (related, family), shares = twin_study(1000), np.linspace(0.1, 0.8, 8)
+    traits = draw(np.random.default_rng(0), related, family, np.diag(shares), np.diag(1 - shares))
+    times, peers = np.array([_gemma_alone(folder, one, related.toarray()) for one in traits.T]).T
+    gap = float(np.abs(trait_heritability(traits, related).heritability - peers).max())
+    yield Row("Heritability of 8 single traits", f"within {gap:.0e}", "GEMMA", "1e-4", gap <= 1e-4)
+    peer = 60_000 * float(times.mean())
+    for name, offset in (("in families", 0), ("all related", 1e-6)):
+        _, peak, output = measured_python(_MANY.format(offset=offset))
+        seconds = float(output)
+        yield Row(
+            f"60,000 traits x 1,000 subjects {name}",
+            f"{seconds:.1f} s ({peer / seconds:,.0f} times), {peak:.0f} MB",
+            f"GEMMA loop {peer:,.0f} s",
+            "30 s, 2 GB, 300 times",
+            seconds <= 30 and peak <= 2000 and peer / seconds >= 300,
+        )
 
 
 def references(folder: Path) -> Iterator[Row]:
@@ -191,4 +247,4 @@ def shared_coverage(folder: Path) -> Iterator[Row]:
         )
 
 
-BENCHMARKS = (reml_speed, references, appendix, coverage, shared_coverage)
+BENCHMARKS = (single_traits, reml_speed, references, appendix, coverage, shared_coverage)

@@ -11,6 +11,7 @@ from brainloom.fmri import wavelet_cross_correlation as cross
 from brainloom.fmri.cleaning import clean
 from brainloom.fmri.surrogates import bridged
 from brainloom.fmri.wavelet_blocks import correlation_change, significant_changes, significant_pairs
+from brainloom.fmri.wavelet_noise import coloured
 from brainloom.fmri.wavelet_nulls import Null
 from tests.fmri.signals import covered, planted
 
@@ -125,6 +126,13 @@ def test_real_band_passed_series_are_refused(data):
     series = np.loadtxt(data / "fmri/cni_adhd_rest/sub-044/timeseries_aal.csv", delimiter=",").T
     with pytest.raises(InputError, match="low-passed"):
         cross(series[:, :58], series[:, 58:], 2.5)
+
+
+def test_autocorrelated_noise_is_noticed(rng):
+    for weight in (0, 0.2):
+        assert coloured(np.hstack(planted(rng, 16, 0.5, autocorrelation=weight)[:2])) == bool(
+            weight
+        )
 
 
 def test_bad_input_is_refused(rng):

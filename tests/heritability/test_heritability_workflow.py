@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 from brainloom.areas.heritability.cohort import assemble
+from brainloom.areas.heritability.model import fit_model
 from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning
+from brainloom.genetics import trait_heritability
+from brainloom.io.tables import write_matrix
 from brainloom.pipeline.check import check
 from tests.heritability.cohorts import australian_twins, draw, twin_study
 from tests.support import brainloom, matrix, table
@@ -77,6 +80,29 @@ def test_everyone_with_a_missing_value_is_listed(tmp_path, people):
     assert found.left_out == dict(zip(people.participant_id, reasons))
     assert list(found.traits) == ["iq1", "iq2"] and len(found.people) == 16
     assert found.effects == ["the mean", "age", "age squared", "sex=m"]
+
+
+def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
+    people.loc[0, "iq1"] = np.nan
+    people.to_csv(tmp_path / "people.csv", index=False)
+    ids, vectors = people.participant_id.tolist(), rng.normal(size=(20, 6))
+    np.save(tmp_path / "edges.npy", vectors)
+    write_matrix(tmp_path / "gram.tsv", vectors[2:] @ vectors[2:].T, ids[2:])
+    sizes = np.repeat(rng.normal(size=9), 2) + 0.1 * rng.normal(size=18)
+    facts = {"edges": {}, "gram": {"Participants": ids[2:], "LogSizes": sizes.tolist()}}
+    for name, fields in facts.items():
+        (tmp_path / f"{name}.json").write_text(json.dumps({"Participants": ids} | fields))
+    settings = HeritabilitySettings(traits=["iq1"], bootstrap=0).pick()
+    sources = {"shape": tmp_path / "gram.tsv", "connectivity": tmp_path / "edges.npy"}
+    given = as_settings(settings | {"only": [], "without": []})
+    model = fit_model(sources, tmp_path / "people.csv", given, 0, None, {})
+    rows = {row["trait"]: row for row in model.single[3:]}
+    counts = {"log_size": 18, "shape_1": 18, "connectivity_1": 20, "iq1": 19}
+    assert {name: row["n"] for name, row in rows.items()} == counts
+    alone = trait_heritability(model.traits.values, model.cohort.relatedness).heritability
+    assert [rows[name]["heritability"] for name in ("log_size", "shape_1")] == pytest.approx(
+        alone[:2], abs=1e-4
+    )
 
 
 def test_matrices_and_traits_are_matched_by_id_or_else_by_row(tmp_path, people, rng):

@@ -87,6 +87,12 @@ def test_noise_is_not_heritable():
     assert sum(overall_heritability(one, related).lower[0] > 0 for one in np.hsplit(noise, 30)) < 4
 
 
+def test_the_joint_fits_interval_holds_0_on_noise():
+    noise = np.random.default_rng(1).normal(size=(420, 20))
+    fit = variance_components(noise, twin_study(420)[0], bootstrap=20)
+    assert fit.heritability > 0.05 and fit.heritability_interval[0] == 0
+
+
 def test_copies_of_a_trait_add_no_evidence():
     traits, related, design, _ = study(3, 400)
     alone = trait_heritability(traits[:, 2], related, design)

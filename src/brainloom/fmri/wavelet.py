@@ -14,6 +14,7 @@ from scipy.special import ndtri, stdtrit
 from brainloom.arrays import Array
 from brainloom.errors import InputError, warn
 from brainloom.fmri.frames import varies
+from brainloom.fmri.wavelet_noise import MAD_TO_SD, require_noise
 from brainloom.fmri.wavelet_nulls import Null, Test, two_sided
 from brainloom.threads import map_threads
 
@@ -21,10 +22,8 @@ BAND = (0.01, 0.1)  # Hz
 WAVELET = "sym8"
 _LEAST_FRAMES = 32
 _LEAST_COEFFICIENTS = 6
-_MAD_TO_SD = 1 / 0.6744897501960817
 # The variance of an SD from the MAD of m values is this share of the squared SD, over m.
 _MAD_VARIANCE = 1.36
-_BURST_RATIO = 8
 _BLOCK_VALUES = 2**18
 Gain = tuple[float, float, Array]
 
@@ -67,37 +66,6 @@ def choose_scales(frames: int, tr: float, band: tuple[float, float] = BAND) -> S
             "noise: correlations come out too large, and intervals are unreliable."
         )
     return Scales(used, levels, (0.5 / 2 ** levels[-1] / tr, 1 / 2 ** levels[0] / tr))
-
-
-def require_noise(series: Array, tr: float, scales: Scales) -> None:
-    """Refuse low-passed series: the finest scale is all but empty, or its spectrum plunges."""
-    sample = np.asarray(series[:, :: max(1, series.shape[1] // 500)], dtype=float)
-    sample = sample[:, varies(sample)]
-    if not sample.size:
-        return
-    tapered = (sample - sample.mean(axis=0)) * np.hanning(len(sample))[:, None]
-    power = np.abs(np.fft.rfft(tapered, axis=0)) ** 2
-    hertz = np.fft.rfftfreq(len(sample), tr)
-    inside = power[(hertz >= scales.band[0]) & (hertz <= scales.band[1])].mean(axis=0)
-    finest = power[hertz >= 0.25 / tr] / np.maximum(inside, np.finfo(float).tiny)
-    quarters = np.array([np.median(part.mean(axis=0)) for part in np.array_split(finest, 4)])
-    # Few frames and series make a rough spectrum, whose dips must not pass for a filter.
-    chance = np.exp(20 / np.sqrt(len(finest) * min(sample.shape[1], 4)))
-    if quarters.min() < 1e-4 or quarters[0] > max(6, chance) * quarters[1:].min():
-        raise InputError(
-            f"The series are low-passed: they have next to no power above {0.25 / tr:.2g} Hz, "
-            "where the noise is measured, so the intervals would collapse. Give unfiltered data."
-        )
-
-
-def in_bursts(series: Array) -> Array:
-    """Which series change almost only in bursts, as where a voxel moves in and out of the scan.
-
-    Their median says nothing of their noise, so their intervals would be far too narrow.
-    """
-    changes = np.abs(np.diff(series, axis=0), dtype=float)
-    typical = np.median(changes, axis=0) * _MAD_TO_SD
-    return np.sqrt(np.mean(changes**2, axis=0)) > _BURST_RATIO * typical
 
 
 @dataclass(frozen=True)
@@ -168,7 +136,7 @@ def transform(series: Array, scales: Scales, gain: Gain | None = None) -> Coeffi
         block = block if usable.all() else np.where(usable, block, 0)
         band, finest = _decompose(block - block.mean(axis=0), scales)
         size, middle = np.sort(np.abs(finest), axis=1), finest.shape[1] // 2
-        spread = (size[:, middle] + size[:, -middle - 1]) / 2 * _MAD_TO_SD / np.sqrt(finest_gain)
+        spread = (size[:, middle] + size[:, -middle - 1]) / 2 * MAD_TO_SD / np.sqrt(finest_gain)
         noise[columns] = np.where(spread > 1e-9 * size[:, -1], spread, np.nan)
         values[columns] = np.nan_to_num(band / noise[columns, None])
 

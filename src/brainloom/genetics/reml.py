@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from brainloom.genetics import likelihood, structure
 from brainloom.genetics.design import require_independent
 from brainloom.genetics.information import Information
 from brainloom.genetics.optimiser import FLOOR, Optimum, minimise
+from brainloom.genetics.univariate import as_columns, overall_heritability
 from brainloom.threads import map_threads
 
 # With fewer independent families, resampling them says little, so traits are simulated instead.
@@ -34,6 +37,7 @@ class VarianceComponents:
     resampling: str | None = None  # "families" or "parametric"
     replicates: tuple["VarianceComponents", ...] = field(default=(), repr=False)
     _information: Information | None = field(default=None, repr=False, compare=False)
+    _alone: Callable[[Array], Array] | None = field(default=None, repr=False, compare=False)
 
     @property
     def genetic_correlation(self) -> Array:
@@ -75,12 +79,17 @@ class VarianceComponents:
     def share_intervals(self, traits: ArrayLike | None = None) -> Array:
         """[lower, upper] of each of `shares`: `interval`, but at least 1.96 standard errors wide
         to each side. Resamples of an estimate that rests on 0 rest there too, and show no spread.
+
+        With many traits this fit gives even noise a genetic share. So the lower ends reach at least
+        as far down as those of the traits' own fits.
         """
         lower, upper = self.interval(lambda fit: fit.shares(traits))
         if self._information:
             reach = 1.96 * self._information.share_errors(self._indices(traits))
             lower = np.minimum(lower, self.shares(traits) - reach)
             upper = np.maximum(upper, self.shares(traits) + reach)
+        if self._alone and len(self.genetic) > 1:
+            lower[:-1] = np.fmin(lower[:-1], self._alone(self._indices(traits)))
         lower = np.maximum(lower, 0)
         # Shares sum to 1, so none can reach beyond what the others leave at their least.
         return np.array([lower, np.minimum(upper, 1 - (lower.sum() - lower))])
@@ -117,8 +126,10 @@ def variance_components(
     `bootstrap` refits that many resamples of whole families, for `.interval`. Where there are
     fewer than 10, or one holds most subjects, it refits traits simulated from the estimates.
     """
-    values = _columns(traits, "traits")
-    fixed = np.ones((len(values), 1)) if design is None else _columns(design, "design")
+    values = as_columns(traits, "traits").astype(float)
+    fixed = (
+        np.ones((len(values), 1)) if design is None else as_columns(design, "design").astype(float)
+    )
     if len(fixed) != len(values) or (households is not None and len(households) != len(values)):
         raise InputError(f"The design and households need one row for each of {len(values)} rows.")
     matrices = [structure.as_relatedness(relatedness, len(values))]
@@ -145,20 +156,20 @@ def variance_components(
             f"{failed} of {bootstrap} bootstrap fits did not converge, so the intervals are rough. "
             "Use fewer traits or components."
         )
+    homes = None if households is None else list(compress(households, complete))
     resampling = "parametric" if problem.parametric else "families"
     return replace(
         result,
         resampling=resampling,
         replicates=tuple(map(problem.result, fits)),
         _information=Information(problem.coloured(best), problem.loadings),
+        _alone=partial(_lower_ends, values, matrices[0], fixed, homes),
     )
 
 
-def _columns(values: ArrayLike, what: str) -> Array:
-    array = np.asarray(values, dtype=float)
-    if array.ndim not in (1, 2) or not len(array):
-        raise InputError(f"The {what} must be subjects x columns, not of shape {array.shape}.")
-    return array[:, None] if array.ndim == 1 else array
+def _lower_ends(values: Array, related: Any, design: Array, homes: Any, traits: Array) -> Array:
+    fit = overall_heritability(values[:, traits], related, design, households=homes)
+    return np.concatenate([fit.lower, [] if fit.shared_lower is None else fit.shared_lower])
 
 
 class _Problem:

@@ -12,6 +12,7 @@ from brainloom.errors import InputError
 from brainloom.genetics import structure
 from brainloom.genetics.profiles import profiles
 from brainloom.genetics.shares import Axis, estimate_share
+from brainloom.stats.permutation import adjust_fdr
 
 _GRID_VALUES = 2**22
 
@@ -33,12 +34,7 @@ class TraitHeritability:
     @property
     def p_fdr(self) -> Array:
         """Benjamini and Hochberg's adjustment over the traits that have a `p`."""
-        tested = np.flatnonzero(np.isfinite(self.p))
-        tested = tested[np.argsort(-self.p[tested])]
-        adjusted = np.full(len(self.p), np.nan)
-        ranks = np.arange(len(tested), 0, -1)
-        adjusted[tested] = np.minimum.accumulate(self.p[tested] * len(tested) / ranks)
-        return adjusted
+        return adjust_fdr(self.p)
 
 
 def trait_heritability(
@@ -120,9 +116,9 @@ class _Study:
         design: ArrayLike | None,
         households: Sequence[Hashable] | None,
     ) -> None:
-        self.traits = _columns(traits, "traits")
+        self.traits = as_columns(traits, "traits")
         count = len(self.traits)
-        self.design = np.ones((count, 1)) if design is None else _columns(design, "design")
+        self.design = np.ones((count, 1)) if design is None else as_columns(design, "design")
         self.design = self.design.astype(float)
         if len(self.design) != count or (households is not None and len(households) != count):
             raise InputError(f"The design and households need one row for each of {count} rows.")
@@ -160,7 +156,7 @@ class _Study:
         return TraitHeritability(counts, *found.reshape(4 * len(found), -1))
 
 
-def _columns(values: ArrayLike, what: str) -> Array:
+def as_columns(values: ArrayLike, what: str) -> Array:
     """Floats keep their precision, so that a large table is not copied."""
     array = np.asarray(values)
     if array.ndim not in (1, 2) or not len(array):

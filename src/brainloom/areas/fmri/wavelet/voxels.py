@@ -16,6 +16,7 @@ from brainloom.errors import InputError, blame, counted, suggestion, warn
 from brainloom.fmri import wavelet
 from brainloom.fmri.frames import varies
 from brainloom.fmri.surrogates import bridged
+from brainloom.fmri.wavelet_noise import coloured, in_bursts, require_noise
 from brainloom.io.records import Record
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
     values = bridged(run.values) if regional else run.values
     for start in range(0, len(usable), _CLEANED_AT_ONCE):
         piece = slice(start, start + _CLEANED_AT_ONCE)
-        usable[piece] &= varies(values[:, piece]) & ~wavelet.in_bursts(values[:, piece])
+        usable[piece] &= varies(values[:, piece]) & ~in_bursts(values[:, piece])
     with blame(places.path):
         scales = wavelet.choose_scales(len(values), tr, settings.band)
         for name, inside in zip(SETS, (places.first, ~places.first)):
@@ -169,7 +170,12 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
                     f"the mask of wavelet.{name} is empty here: all its locations are constant "
                     "or outside the run's own mask. Check that both are in one space."
                 )
-            wavelet.require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
+            require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
+    if coloured(values[:, np.flatnonzero(usable)[:: max(1, usable.sum() // 500)]]):
+        warn(
+            "The noise is autocorrelated, so the wavelet intervals are too narrow and their "
+            "correlations too small. The default test of significance does not depend on that."
+        )
     if not usable.all():
         warn(
             f"Left out of the two sets: {counted(int(np.sum(~usable)), 'location')} outside the "

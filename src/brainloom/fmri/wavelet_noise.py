@@ -1,0 +1,63 @@
+"""Whether the finest wavelet scale of some series can stand for their noise."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.fmri.frames import varies
+
+if TYPE_CHECKING:
+    from brainloom.fmri.wavelet import Scales
+
+MAD_TO_SD = 1 / 0.6744897501960817
+_BURST_RATIO = 8
+# What a lag-1 autocorrelation of about 0.07 gives. From 0.1 on, intervals cover too seldom.
+_SLOPE = 0.07
+
+
+def _power(series: Array) -> Array:
+    """[frequencies, series], of about 500 series at most."""
+    sample = np.asarray(series[:, :: max(1, series.shape[1] // 500)], dtype=float)
+    sample = sample[:, varies(sample)]
+    tapered = (sample - sample.mean(axis=0)) * np.hanning(len(sample))[:, None]
+    return np.asarray(np.abs(np.fft.rfft(tapered, axis=0)) ** 2)
+
+
+def coloured(series: Array) -> bool:
+    """Whether power still falls within the finest scale, as that of autocorrelated noise does."""
+    power = _power(series)
+    slow, fast = np.array_split(power[len(power) // 2 :], 2)
+    slopes = np.log(slow.mean(axis=0) / fast.mean(axis=0))
+    # The taper leaves every other frequency independent.
+    error = np.sqrt(4 / len(fast) / max(len(slopes), 1))
+    return bool(slopes.size and slopes.mean() > max(_SLOPE, 3 * error))
+
+
+def require_noise(series: Array, tr: float, scales: "Scales") -> None:
+    """Refuse low-passed series: the finest scale is all but empty, or its spectrum plunges."""
+    power = _power(series)
+    if not power.size:
+        return
+    hertz = np.fft.rfftfreq(len(series), tr)
+    inside = power[(hertz >= scales.band[0]) & (hertz <= scales.band[1])].mean(axis=0)
+    finest = power[hertz >= 0.25 / tr] / np.maximum(inside, np.finfo(float).tiny)
+    quarters = np.array([np.median(part.mean(axis=0)) for part in np.array_split(finest, 4)])
+    # Few frames and series make a rough spectrum, whose dips must not pass for a filter.
+    chance = np.exp(20 / np.sqrt(len(finest) * min(power.shape[1], 4)))
+    if quarters.min() < 1e-4 or quarters[0] > max(6, chance) * quarters[1:].min():
+        raise InputError(
+            f"The series are low-passed: they have next to no power above {0.25 / tr:.2g} Hz, "
+            "where the noise is measured, so the intervals would collapse. Give unfiltered data."
+        )
+
+
+def in_bursts(series: Array) -> Array:
+    """Which series change almost only in bursts, as where a voxel moves in and out of the scan.
+
+    Their median says nothing of their noise, so their intervals would be far too narrow.
+    """
+    changes = np.abs(np.diff(series, axis=0), dtype=float)
+    typical = np.median(changes, axis=0) * MAD_TO_SD
+    return np.sqrt(np.mean(changes**2, axis=0)) > _BURST_RATIO * typical
