@@ -86,7 +86,7 @@ def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
     people.loc[0, "iq1"] = np.nan
     people.to_csv(tmp_path / "people.csv", index=False)
     ids, vectors = people.participant_id.tolist(), rng.normal(size=(20, 6))
-    np.save(tmp_path / "edges.npy", vectors)
+    np.save(tmp_path / "edges.npy", rng.normal(size=(20, 6)))
     write_matrix(tmp_path / "gram.tsv", vectors[2:] @ vectors[2:].T, ids[2:])
     sizes = np.repeat(rng.normal(size=9), 2) + 0.1 * rng.normal(size=18)
     facts = {"edges": {}, "gram": {"Participants": ids[2:], "LogSizes": sizes.tolist()}}
