@@ -80,10 +80,7 @@ def _is_read(plan: Plan, area: Area, key: str) -> bool:
         return True
     if key in plan.known or any(key in one.also_reads for one in plan.known.values()):
         return False
-    tests = (getattr(plan.settings, one.name, None) for one in chosen)
-    return plan.runs(area) or (
-        key == "contrasts" and any(hasattr(t, "permutations") for t in tests)
-    )
+    return plan.runs(area)
 
 
 def _check_columns(plan: Plan) -> None:
