@@ -120,24 +120,6 @@ connectivity:
   ## in its name, it holds for that task only.
   # truth: null
 
-## The comparisons that `topology` and `networks` test. Set these keys here for one contrast. For
-## several, nest them under names of your own, such as `adhd: {column: DX}`; keys set here then
-## hold for all.
-contrasts:
-  ## The column of the participants table that holds the groups.
-  # column: null
-  ## The two groups; differences are the first minus the second. Default: the column's two values,
-  ## in alphabetical order.
-  # levels: []
-  ## Columns to adjust for. Numbers enter linearly, and text as categories.
-  # covariates: []
-  ## A column that relatives share. Permutations then keep each family together.
-  # family: null
-  ## A column that matches each participant to one of the other group: a paired test.
-  # pair: null
-  ## Two sessions of the same participants to compare, in place of `column`.
-  # visits: []
-
 ## Infomap communities of the directed group network, and the duration of their flows.
 networks:
   ## The tasks to analyse. Default: each task, separately.
@@ -625,6 +607,70 @@ cryoem:
     # mean: null
     ## The true standard-deviation map.
     # std: null
+
+## Measures: the values per participant that the group analyses read.
+features:
+  ## The measures to store. Default: those of the quick and of the chosen analyses.
+  # measures: []
+  ## Tables with a row per participant, each a measure, such as {thickness: lh.aparc.tsv}.
+  # tables: {}
+  ## Files (.mat, .npy) of one matrix for each row of the participants table, in its order.
+  # stacks: {}
+  ## Region names for matrices that have none, and for a label image in `places`.
+  # names: null
+  ## Where regions lie, for the figures: a table of x, y and z in MNI space, a label image, or the
+  ## left and right .annot or .label.gii files. Default: fmri.atlas.
+  # places: []
+  ## The left and right mesh of surface maps and labels, for clusters and figures.
+  # surfaces: []
+  ## The voxels of volume maps to use. Default: all that vary.
+  # mask: null
+  ## Take a 0 in a map for a place that was not measured.
+  # zero_is_missing: false
+
+## The questions that `statistics` tests. `topology` and `networks` take those about two groups or
+## two visits. Set these keys here for one contrast. For several, nest them under names of your
+## own, such as `adhd: {column: DX}`; keys set here then hold for all.
+contrasts:
+  ## The column of the participants table that holds the groups.
+  # column: null
+  ## The groups to compare. Of two, the effect is the first minus the second; more get an F test.
+  ## Default: all of the column's values, in alphabetical order.
+  # levels: []
+  ## A column of numbers to test, such as age. With `column`: whether its slope differs.
+  # slope: null
+  ## Test the mean of everybody against 0.
+  # mean: false
+  ## Columns to adjust for, or quality figures such as mean_fd. Numbers enter linearly, and text as
+  ## categories.
+  # covariates: []
+  ## A column, such as the site, within whose levels participants are permuted.
+  # blocks: null
+  ## A column that relatives share. Permutations then keep each family together.
+  # family: null
+  ## A column that matches each participant to one of the other group: a paired test.
+  # pair: null
+  ## Two sessions of the same participants to compare. With `column` or `slope`, it is each
+  ## participant's difference that they are about.
+  # visits: []
+  ## The same for two tasks.
+  # tasks: []
+  ## The same for two classes of M/EEG epochs.
+  # conditions: []
+
+## Tests of each contrast on each measure, feature by feature.
+statistics:
+  ## The measures to test. Default: those of the quick and of the chosen analyses.
+  # measures: []
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## Random permutations. A design with no more than these is enumerated.
+  # permutations: 5000
+  ## The t that an edge, vertex, voxel or sensor must pass to join a cluster. Choose it before you
+  ## see the results. Default: no clusters.
+  # cluster_threshold: null
+  ## Add threshold-free cluster enhancement for maps and sensors.
+  # tfce: false
 
 ## Simulated data. Without an `input`, a run simulates what is named here and analyses it.
 simulation:

@@ -17,6 +17,8 @@ analyses:
 - atoms
 - decoding
 - cryoem
+- features
+- statistics
 simulation:
   twins:
     mz_pairs: 12
@@ -87,3 +89,16 @@ shape:
 heritability:
   modes: 1
   bootstrap: 100
+features:
+  measures:
+  - thickness
+statistics:
+  measures:
+  - correlation
+  - displacement
+  - thickness
+  task:
+  - family
+  permutations: 999
+  cluster_threshold: 3.1
+  tfce: true

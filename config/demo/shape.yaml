@@ -1,4 +1,4 @@
-analyses: [shape, heritability]
+analyses: [shape, heritability, features, statistics]
 
 simulation:
   families:
@@ -12,3 +12,13 @@ shape:
 heritability:
   modes: 1
   bootstrap: 100
+
+features:
+  measures: [thickness]
+
+statistics:
+  measures: [correlation, displacement, thickness]
+  task: [family]
+  permutations: 999
+  cluster_threshold: 3.1
+  tfce: true

@@ -112,6 +112,7 @@ import sys
 from snakemake.cli import args_to_api, parse_args
 words = ["-n", "-q", "--configfile", "config/demo.yaml", "--config", "output={tmp_path}"]
 parser, arguments = parse_args(words)
+del sys.modules["pandas"]  # which the SLURM plugin imports
 assert args_to_api(arguments, parser)
 assert "brainloom.pipeline.plan" in sys.modules
 heavy = ("torch", "mne", "dipy", "nilearn", "numba", "pandas")

@@ -1,4 +1,5 @@
 from brainloom.bundle import ROOT, WORKFLOW
+from brainloom.pipeline.measures import SCOPE, names_from, store
 from brainloom.pipeline.paths import each, key
 from brainloom.pipeline.resources import apply_cluster_settings, gpus_for, memory_for, time_for
 from brainloom.pipeline.workflow import WILDCARDS, Run, fingerprint
@@ -22,6 +23,8 @@ planted = this_run.paths.planted
 results = this_run.results
 wiring = this_run.wiring
 
+# The outputs of a rule that stores a measure. Its `entities` are a SCOPE.
+MEASURE = store(this_run.paths)
 # The `gpu` resource of a rule that can use one.
 GPU = gpus_for(workflow, settings)
 # On a cluster, the short jobs of one subject that follow each other are submitted as one.

@@ -32,6 +32,7 @@ rule report:
         page=report(out_path("report.html"), category="Report"),
         status=report(out_path("status.tsv"), category="Report"),
         outdated=out_path("outdated.tsv"),
+        figures=directory(out_path("report_figures")),
         marker=out_path("logs", "report", "complete.txt"),
     log:
         log_path("report", "group"),

@@ -55,6 +55,12 @@ def option(default: Any, text: str, unit: str | None = None, **limits: Any) -> A
     return Field(default, description=text, json_schema_extra=extra, **limits)
 
 
+def permutations_option() -> Any:
+    return option(
+        5000, "Random permutations. A design with no more than these is enumerated.", ge=19
+    )
+
+
 def task_option() -> Any:
     return option([], "The tasks to analyse. Default: each task, separately.")
 

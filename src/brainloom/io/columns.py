@@ -13,7 +13,19 @@ from brainloom.io.tables import write_rows
 # These hold names, which stay text even if they are digits.
 _NAMES = (
     *("region", "source", "target", "network", "participant_id"),
-    *("distance", "feature", "measure", "flow", "set", "structure", "label"),
+    *(
+        "distance",
+        "feature",
+        "measure",
+        "flow",
+        "set",
+        "structure",
+        "label",
+        "group",
+        "sex",
+        "site",
+        "peak",
+    ),
 )
 
 

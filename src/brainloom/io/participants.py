@@ -242,7 +242,11 @@ def table_sidecar(path: PathLike) -> str | None:
 
 
 def read_participants(path: PathLike, rules: Rules | None = None) -> Participants:
-    table, described = read_people(path), table_sidecar(path)
+    return participants_from(read_people(path), rules)
+
+
+def participants_from(table: Table, rules: Rules | None) -> Participants:
+    path, described = table.path, table_sidecar(table.path)
     fields = read_json(described) if described else {}
     sidecar = {column_key(k): v for k, v in fields.items() if isinstance(v, Mapping)}
     roster = read_roster(table)

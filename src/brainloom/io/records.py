@@ -18,6 +18,7 @@ UNREAD = "not read: "
 
 # The wildcards of a subject's rules: the participant, and the rest of the name.
 Key = tuple[str, str]
+Visit = tuple[str, str | None]  # participant and session
 
 
 @dataclass(frozen=True)

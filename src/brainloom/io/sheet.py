@@ -21,6 +21,7 @@ ENTITY_COLUMNS = {
     "run": "run",
     "echo": "echo",
     "hemi": "hemi",
+    "measure": "measure",
 }
 COLUMNS = ("participant_id", "kind", "path", *ENTITY_COLUMNS, "tr")
 _HEMISPHERES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}

@@ -6,12 +6,12 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from brainloom.config.base import GlobalSettings, Options
 from brainloom.errors import InputError
 from brainloom.io.files import sidecar_of
-from brainloom.io.records import Kind, Record, stamp
+from brainloom.io.records import Kind, Record, Visit, stamp
 from brainloom.io.tree import Tree
 
 Model = TypeVar("Model", bound=Options)
@@ -44,6 +44,17 @@ class Plan:
         return self.settings.pick("missing_values", "categorical") | {
             "sidecar": list(sidecar) if sidecar and own else None
         }
+
+    @cached_property
+    def _memo(self) -> dict[Any, Any]:
+        return {}
+
+    def once(self, work: Callable[[Plan], Offered]) -> Offered:
+        """The result of `work`, kept. It may look at the settings and the selected inputs."""
+        key = (work, bool(self.inputs))
+        if key not in self._memo:
+            self._memo[key] = work(self)
+        return cast(Offered, self._memo[key])
 
     def options(self, model: type[Model]) -> Model:
         return cast(Model, self.settings.group(model.key))
@@ -78,7 +89,8 @@ class Plan:
         return [
             one.name
             for one in (self.known[name] for name in self.analyses)
-            if record.kind in one.kinds and (not one.reads or one.reads(self, record))
+            if (record.kind in one.kinds and (not one.reads or one.reads(self, record)))
+            or any(record.path in measure.inputs for measure in self.once(one.measures))
         ]
 
     def runs(self, area: Area) -> bool:
@@ -87,12 +99,33 @@ class Plan:
     def report_sections(self) -> list[str]:
         names: list[str] = []
         for one in (self.known[name] for name in self.analyses):
+            names += [name for measure in self.once(one.measures) for name in measure.sections]
             names += [*(one.sections(self) if callable(one.sections) else one.sections), one.name]
         return list(dict.fromkeys(names))
 
 
 def _nothing(plan: Plan) -> None:
     return None
+
+
+def _none(plan: Plan) -> Sequence[Any]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One kind of value per participant and visit. Its area's rule stores it: see `io.measures`."""
+
+    name: str  # letters and digits
+    scope: str  # its part of a file name: "_task-rest", "_task-motor_cond-left" or ""
+    form: Literal["vector", "matrix", "map"]
+    visits: Sequence[Visit]
+    inputs: frozenset[str] = frozenset()  # the paths of the records behind it
+    source: str | None = None  # the analysis that computes it
+    sections: tuple[str, ...] = ()  # of the report, on how it was made
+    quality: tuple[str, ...] = ()  # the figures that come with it, and can be covariates
+    files: tuple[tuple[str, str], ...] = ()  # of one map: ("_hemi-L", "func.gii"), ...
+    sensors: bool = False  # whether a vector's features have neighbours
 
 
 @dataclass(frozen=True)
@@ -108,6 +141,8 @@ class Analysis:
     # Sections of the config, not named after it, that only some of the area's analyses read.
     also_reads: tuple[str, ...] = field(default=(), kw_only=True)
     needs_input: bool = True  # False where a table named in its settings is enough
+    measures: Callable[[Plan], Sequence[Measure]] = _none  # those that it reads
+    notes: Callable[[Plan], Sequence[str]] = _none  # warnings, once the analyses are chosen
 
 
 @dataclass(frozen=True)
@@ -118,6 +153,7 @@ class Dataset:
     # The outputs of its rule by name; "participants" joins the cohort's table.
     files: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)  # what analysing it needs, as config
+    columns: tuple[str, ...] = ()  # those that its participants will have in the table
 
 
 @dataclass(frozen=True)
@@ -143,6 +179,7 @@ class Area:
     inspect: Callable[[Plan], Iterable[InputError]] | None = None
     simulators: tuple[Simulator, ...] = ()
     offers: tuple[type, ...] = ()  # its subclasses of the types in `pipeline.offers`
+    measures: Callable[[Plan], Iterable[Measure]] = _none  # all that its inputs could give
 
     @property
     def kind_names(self) -> tuple[str, ...]:

@@ -53,6 +53,8 @@ def make_plan(
         if not faults:
             with collecting(faults):
                 _choose_analyses(plan)
+                notes = (plan.known[name].notes(plan) for name in plan.analyses)
+                plan.notes += dict.fromkeys(note for some in notes for note in some)
         warn_of_unused_settings(plan)
     plan.notes += [str(one.message) for one in caught if one.category is DataWarning]
     raise_all(faults if errors is None else [])
@@ -93,7 +95,8 @@ def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[Path
 def _table_is_enough(plan: Plan) -> bool:
     """Whether an analysis that needs no files is asked for, or has all that it needs."""
     return any(
-        not one.needs_input and (one.name in plan.settings.analyses or not one.obstacle(plan))
+        not one.needs_input
+        and ((one.kinds and one.name in plan.settings.analyses) or not one.obstacle(plan))
         for one in registry.analyses().values()
     )
 

@@ -5,18 +5,20 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from brainloom.errors import PathLike
-from brainloom.io.files import write_json
+from brainloom.io.files import read_json, write_json, write_text
 from brainloom.report.scripts import number_undrawable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 200
+_MOST_SHAPES = 1000
 
 
 def shown(value: Any) -> str:
@@ -57,6 +59,31 @@ def _unlabelled(axes: Any) -> bool:
     return False
 
 
+def _rendered(figure: "Figure") -> dict[str, str]:
+    """As a picture for the page, and as a vector file whose text can be edited."""
+    import matplotlib
+
+    picture, vector = io.BytesIO(), io.StringIO()
+    # The layout can push the labels of axes with a fixed aspect past the figure's edge.
+    figure.savefig(picture, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None})
+    figure.set_layout_engine("none")
+    for drawn in (one for axes in figure.axes for one in axes.collections):
+        if max(len(drawn.get_paths()), np.asarray(drawn.get_array()).size) > _MOST_SHAPES:
+            drawn.set_rasterized(True)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "brainloom"}):
+        figure.savefig(vector, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
+    return {"png": base64.b64encode(picture.getvalue()).decode(), "svg": vector.getvalue()}
+
+
+def write_figures(folder: Path, sections: Sequence[Path]) -> None:
+    """Each section's figures, numbered as they stand in the report."""
+    folder.mkdir(exist_ok=True)
+    for path in sections:
+        figures = (block for block in read_json(path)["blocks"] if block["type"] == "figure")
+        for number, block in enumerate(figures, 1):
+            write_text(folder / f"{path.stem}_{number:02d}.svg", block["svg"])
+
+
 @dataclass
 class Section:
     """All text is plain: the page escapes it."""
@@ -84,13 +111,7 @@ class Section:
         if bare := [axes.get_title() or "untitled" for axes in figure.axes if _unlabelled(axes)]:
             warnings.warn(f"An axis has no label: {self.title}, {bare}", stacklevel=2)
         caption += number_undrawable(figure)
-        buffer = io.BytesIO()
-        # The layout can push the labels of axes with a fixed aspect past the figure's edge.
-        figure.savefig(
-            buffer, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None}
-        )
-        data = base64.b64encode(buffer.getvalue()).decode()
-        self.blocks.append({"type": "figure", "png": data, "caption": caption})
+        self.blocks.append({"type": "figure", **_rendered(figure), "caption": caption})
 
     def method(self, text: str, *references: str) -> None:
         """Add to the methods paragraph what was really done, with the full reference for it."""

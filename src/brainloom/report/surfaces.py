@@ -1,6 +1,6 @@
 """Drawing surfaces and point sets without a display."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import matplotlib
@@ -13,34 +13,18 @@ from matplotlib.figure import Figure
 from brainloom.arrays import Array
 from brainloom.io.surfaces import Surface
 from brainloom.report.figures import panels
+from brainloom.shape.meshes import face_normals, outward
 
 _SIDES = {"L": "Left, ", "R": "Right, ", None: ""}
 
 
-def _face_normals(surface: Surface) -> Array:
-    """Twice the area long, and pointing outwards whichever way the triangles wind."""
-    corners = (surface.points - surface.points.mean(axis=0))[surface.triangles]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    return normals * (-1 if np.vdot(normals, corners[:, 0]) < 0 else 1)
-
-
-def outward(surface: Surface, displacement: Array) -> Array:
-    """How far each vertex moves along its normal; each point of a point set, from the centroid."""
-    normals = surface.points - surface.points.mean(axis=0)
-    if surface.triangles is not None:
-        normals = np.zeros_like(normals)
-        np.add.at(normals, surface.triangles, _face_normals(surface)[:, None])
-    return np.vecdot(displacement, normals) / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
-
-
-def _draw(axes: Any, surface: Surface, values: Array, scale: ScalarMappable) -> None:
-    towards = 1 if surface.hemisphere == "R" else -1
+def _draw(axes: Any, surface: Surface, values: Array, scale: ScalarMappable, towards: int) -> None:
     depth, flat = towards * surface.points[:, 0], surface.points[:, 1:]
     if surface.triangles is None:
         order = np.argsort(depth)
         axes.scatter(*flat[order].T, c=scale.to_rgba(values[order]), edgecolors="k", linewidths=0.5)
         return
-    normals = _face_normals(surface)
+    normals = face_normals(surface.points, surface.triangles)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
     light = 0.35 + 0.65 * np.abs(normals @ (0.92 * towards, 0.15, 0.36))
     colours = scale.to_rgba(values[surface.triangles].mean(axis=1))[:, :3] * light[:, None]
@@ -51,9 +35,15 @@ def _draw(axes: Any, surface: Surface, values: Array, scale: ScalarMappable) -> 
 
 
 def surface_figure(
-    rows: Sequence[Sequence[tuple[Surface, Array]]], titles: Sequence[str], label: str
+    rows: Sequence[Sequence[tuple[Surface, Array]]],
+    titles: Sequence[str],
+    label: str,
+    medial: Collection[str] = (),
 ) -> Figure:
-    """Lateral views on one scale: a row per hemisphere, each surface with signed vertex values."""
+    """Lateral views on one scale: a row per hemisphere, each surface with signed vertex values.
+
+    The columns whose titles are in `medial` are seen from the other side.
+    """
     figure, grid = panels(len(rows), len(titles), height=2.5)
     top = max(float(np.percentile(np.abs(v), 99.5)) for row in rows for _, v in row) or 1.0
     scale = ScalarMappable(Normalize(-top, top), matplotlib.colormaps["RdBu_r"])
@@ -62,8 +52,9 @@ def surface_figure(
         margin = 0.04 * np.ptp(flat, axis=0).max()
         low, high = flat.min(axis=0) - margin, flat.max(axis=0) + margin
         for (surface, values), title, axes in zip(row, titles, line):
-            _draw(axes, surface, values, scale)
-            across = (low[0], high[0]) if surface.hemisphere == "R" else (high[0], low[0])
+            towards = 1 if (surface.hemisphere == "R") != (title in medial) else -1
+            _draw(axes, surface, values, scale, towards)
+            across = (low[0], high[0]) if towards > 0 else (high[0], low[0])
             axes.set(xlim=across, ylim=(low[1], high[1]), xlabel="y (mm)", ylabel="z (mm)")
             axes.set(aspect="equal", title=f"{_SIDES[surface.hemisphere]}{title}")
     figure.colorbar(scale, ax=list(grid), label=label, shrink=0.8)
@@ -73,7 +64,10 @@ def surface_figure(
 def mode_figure(hemispheres: Sequence[Sequence[Surface]]) -> Figure:
     """For each hemisphere, the surfaces at -3, 0 and +3 SD."""
     rows = [
-        [(one, outward(series[1], one.points - series[1].points)) for one in series]
+        [
+            (one, outward(series[1].points, series[1].triangles, one.points - series[1].points))
+            for one in series
+        ]
         for series in hemispheres
     ]
     return surface_figure(rows, ("-3 SD", "mean", "+3 SD"), "Outward from the mean (mm)")

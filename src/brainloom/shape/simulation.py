@@ -69,6 +69,23 @@ class Population:
         pulses = rng.exponential(size=(frames + 1, self.regions)) - 1
         return (pulses[1:] + 0.4 * pulses[:-1]) @ np.linalg.cholesky(self.correlation(factors)).T
 
+    def thickness(self, factors: Array, rng: np.random.Generator) -> Array:
+        """Of each region, in mm. The first module follows the genetic factor, and the last the
+        environmental one."""
+        module = np.arange(self.regions) * 4 // self.regions
+        return (
+            2.5
+            + 0.15 * np.r_[factors[0], 0, 0, factors[1]][module]
+            + rng.normal(0, 0.06, self.regions)
+        )
+
+    def places(self) -> Array:
+        """The regions' centres: from the back of the brain to its front, left and right in turn."""
+        along, side = np.linspace(-1, 1, self.regions), np.resize([-1, 1], self.regions)
+        return np.column_stack(
+            [side * (50 - 25 * along**2), 65 * along - 18, 45 - 35 * along**2]
+        ).round(1)
+
     def genetic_mode(self) -> tuple[Array, Array]:
         """The shapes and the correlation matrices at -1 and +1 SD of the genetic factor."""
         ends = np.outer((-1, 1), np.eye(len(FACTORS))[0]) * np.sqrt(FACTORS["genetic"])

@@ -1,12 +1,14 @@
 """The inner loops of clusters: union-find over neighbours, or over the ends of edges."""
 
+from typing import Any
+
 import numpy as np
 
 from brainloom.arrays import Array, compiled
 
 
 @compiled()
-def _root(parent: Array, item: int) -> int:
+def _root(parent: Array, item: Any) -> Any:
     while parent[item] != item:
         parent[item] = parent[parent[item]]
         item = parent[item]
@@ -54,11 +56,12 @@ def enhance(levels: Array, below: Array, starts: Array, neighbours: Array) -> Ar
     for item in range(count):
         order[places[len(below) - 1 - levels[item]]] = item
         places[len(below) - 1 - levels[item]] += 1
-    parent, size = np.arange(count).astype(np.int32), np.zeros(count, np.int32)
+    parent, size = np.arange(count), np.zeros(count, np.int32)
     unpaid, score = levels.copy(), np.zeros(count)
     # Each absorbed root keeps its score as a difference from that of the root that absorbed it.
     absorbed, into, merges = np.empty(count, np.int32), np.empty(count, np.int32), 0
-    for item in order:
+    for place in range(count):
+        item = int(order[place])
         level = levels[item]
         if level == 0:
             break
@@ -66,7 +69,7 @@ def enhance(levels: Array, below: Array, starts: Array, neighbours: Array) -> Ar
         for other in neighbours[starts[item] : starts[item + 1]]:
             if size[other] == 0:
                 continue
-            theirs = np.int32(_root(parent, other))
+            theirs = _root(parent, np.int64(other))
             if theirs == own:
                 continue
             for root in (own, theirs):

@@ -12,11 +12,10 @@ rule networks:
 rule find_networks:
     """Communities over a range of densities, their flows, and split-half reproducibility."""
     input:
-        strength=connectomes.task_matrices(settings.networks.matrix),
-        duration=connectomes.task_matrices("duration"),
-        lead=connectomes.task_matrices("lead"),
+        strength=connectomes.values(settings.networks.matrix),
+        duration=connectomes.values("duration"),
+        lead=connectomes.values("lead"),
         known=given(settings.networks.known),
-        checked=connectomes.quality,
     output:
         **connectomes.network_files,
     log:
@@ -41,8 +40,8 @@ rule find_networks:
 rule compare_networks:
     """Permutation tests of the strength and duration within and between networks."""
     input:
-        strength=connectomes.task_matrices(settings.networks.matrix),
-        duration=connectomes.task_matrices("duration"),
+        strength=connectomes.values(settings.networks.matrix),
+        duration=connectomes.values("duration"),
         communities=connectomes.network_files["communities"],
         table=connectomes.contrast_table,
     output:

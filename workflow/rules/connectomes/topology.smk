@@ -12,12 +12,13 @@ rule topology:
 rule betti_curves:
     """The Betti curves of each participant and of the mean network, and its single linkage."""
     input:
-        matrices=connectomes.task_matrices(settings.topology.matrix),
-        checked=connectomes.quality,
+        matrices=connectomes.values(connectomes.matrix("topology")),
     output:
         **connectomes.betti_files,
     log:
         log_path("betti_curves", "group{entities}"),
+    wildcard_constraints:
+        entities=SCOPE,
     conda:
         ENVIRONMENT
     threads: 1
@@ -25,7 +26,7 @@ rule betti_curves:
         mem_mb=connectomes.cohort_memory(),
         runtime=time_for(10, per_gb=10),
     params:
-        settings=settings.topology.pick("matrix"),
+        settings=connectomes.options(settings.topology, "matrix"),
         code=fingerprint("connectomes/betti_curves.py"),
     script:
         "../../scripts/connectomes/betti_curves.py"
@@ -34,14 +35,14 @@ rule betti_curves:
 rule compare_topology:
     """Permutation tests of the distances between two groups' mean networks."""
     input:
-        matrices=connectomes.task_matrices(settings.topology.matrix),
+        matrices=connectomes.values(connectomes.matrix("topology")),
         table=connectomes.contrast_table,
-        checked=connectomes.quality,
     output:
         **connectomes.topology_test_files,
     log:
         log_path("compare_topology", "group{entities}_contrast-{contrast}"),
     wildcard_constraints:
+        entities=SCOPE,
         contrast=connectomes.contrast_name,
     conda:
         ENVIRONMENT
@@ -64,16 +65,16 @@ rule compare_topology:
 rule compare_edges:
     """A permutation test and an effect size for each edge of one matrix."""
     input:
-        matrices=lambda wildcards: connectomes.task_matrices(wildcards.stat)(wildcards),
+        matrices=connectomes.values("{stat}"),
         table=connectomes.contrast_table,
-        checked=connectomes.quality,
     output:
         **connectomes.edge_test_files,
     log:
         log_path("compare_edges", "group{entities}_contrast-{contrast}_stat-{stat}"),
     wildcard_constraints:
+        entities=SCOPE,
         contrast=connectomes.contrast_name,
-        stat="|".join(connectomes.stats),
+        stat=r"[^/_]+",
     conda:
         ENVIRONMENT
     threads: 4

@@ -14,11 +14,13 @@ rule twin_heritability:
     input:
         recordings=connectomes.twin_inputs,
         table=given(plan.participants),
-        checked=connectomes.quality,
+        checked=connectomes.checked(),
     output:
         **connectomes.twin_files,
     log:
         log_path("twin_heritability", "group{entities}"),
+    wildcard_constraints:
+        entities=SCOPE,
     conda:
         ENVIRONMENT
     threads: 4
@@ -26,7 +28,7 @@ rule twin_heritability:
         mem_mb=connectomes.cohort_memory(settings.twins.permutations),
         runtime=time_for(10 + settings.twins.permutations // 125, per_gb=20),
     params:
-        settings=fixed(settings.twins.pick(*connectomes.twin_options)),
+        settings=fixed(connectomes.options(settings.twins, *connectomes.twin_options)),
         table=stamps(plan.participants),
         table_rules=plan.table_rules,
         seed=settings.seed,

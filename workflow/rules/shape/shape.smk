@@ -40,7 +40,7 @@ rule register_shape:
         templates=shapes.templates,
     output:
         momenta=shapes.momenta,
-        deformed=subject_path("anat", "desc-deformed_template.surf.gii"),
+        deformed=shapes.deformed,
         maps=subject_path("anat", "desc-registration_quality.func.gii"),
     log:
         log_path("register_shape"),
@@ -108,6 +108,29 @@ rule shape_components:
         code=fingerprint("shape/components.py"),
     script:
         "../../scripts/shape/components.py"
+
+
+rule store_shape:
+    """Size, scores, displacement or change of area of the whole cohort, as a measure."""
+    input:
+        unpack(shapes.measured),
+    output:
+        **MEASURE,
+    log:
+        log_path("store_shape", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=names_from(plan, "shape"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700),
+        runtime=time_for(10, per_gb=10),
+    params:
+        code=fingerprint("shape/store.py"),
+    script:
+        "../../scripts/shape/store.py"
 
 
 rule report_shape:

@@ -9,7 +9,7 @@ from brainloom.topology.filtration import curves, linkage, threshold_grid
 
 
 def main(job: Job) -> None:
-    recordings = Recordings(job.inputs("matrices"))
+    recordings = Recordings.stored(job.input("matrices"))
     people = recordings.participants()
     stack = recordings.stack(list(people.values()), lambda items: job.progress(items, "matrices"))
     edges, labels = stack.edges(), [f"sub-{name}" for name in people]

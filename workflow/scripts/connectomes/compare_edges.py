@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.connectomes.stacks import DIRECTED, Recordings
+from brainloom.areas.connectomes.stacks import Recordings
 from brainloom.io.columns import write_columns
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 
 
 def main(job: Job["TopologyTest"]) -> None:
-    settings, recordings = job.settings, Recordings(job.inputs("matrices"))
+    settings, recordings = job.settings, Recordings.stored(job.input("matrices"))
     sample = recordings.sample(
         job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
     )
     stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
     schemes = schemes_of(sample.design.regression, settings.permutations, job.rng())
-    directed, names = job.wildcards["stat"] in DIRECTED, np.array(stack.names)
+    directed, names = recordings.directed, np.array(stack.names)
     progress = partial(job.progress, what="batches of edges")
     effects = compare_columns(stack.edges(directed), sample.design, schemes, progress)
     source, target = np.nonzero(edge_mask(len(names), directed))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def main(job: Job["NetworksTest"]) -> None:
     settings, progress = job.settings, partial(job.progress, what="matrices read")
-    both = [Recordings(job.inputs(name)) for name in ("strength", "duration")]
+    both = [Recordings.stored(job.input(name)) for name in ("strength", "duration")]
     sample = both[0].sample(
         job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
     )

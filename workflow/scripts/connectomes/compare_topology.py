@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def main(job: Job["TopologyTest"]) -> None:
-    settings, recordings = job.settings, Recordings(job.inputs("matrices"))
+    settings, recordings = job.settings, Recordings.stored(job.input("matrices"))
     sample = recordings.sample(
         job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
     )

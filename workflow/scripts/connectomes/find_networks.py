@@ -30,7 +30,7 @@ def stability(found: dict[float, Array], main: Array) -> dict[str, list]:
 
 def main(job: Job["NetworksSettings"]) -> None:
     settings, progress = job.settings, partial(job.progress, what="matrices read")
-    kinds = [Recordings(job.inputs(name)) for name in ("strength", "duration", "lead")]
+    kinds = [Recordings.stored(job.input(name)) for name in ("strength", "duration", "lead")]
     people = kinds[0].participants()
     strength, duration, lead = (one.stack(list(people.values()), progress) for one in kinds)
     names, density, least = strength.names, settings.density, settings.min_size

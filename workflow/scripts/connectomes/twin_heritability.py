@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from brainloom.areas.connectomes.comparisons import write_comparison
 from brainloom.areas.connectomes.stacks import Recordings
 from brainloom.areas.connectomes.twins import (
+    cosine_recordings,
     edge_table,
     hub_table,
     load_twins,
@@ -25,10 +26,14 @@ def main(job: Job["TwinsSettings"]) -> None:
         job.settings,
         read_participants(job.input("table"), job.params["table_rules"]),
     )
-    reading = partial(job.progress, what="recordings read")
-    sample, stack, twins = load_twins(
-        Recordings(job.inputs("recordings")), people, settings, reading
+    paths = job.inputs("recordings")
+    recordings = (
+        cosine_recordings(paths, settings.max_frequency)
+        if settings.matrix == "cosine"
+        else Recordings.stored(paths[0])
     )
+    reading = partial(job.progress, what="recordings read")
+    sample, stack, twins = load_twins(recordings, people, settings, reading)
     shuffles = twins.shuffles(settings.permutations, job.rng())
     progress = partial(job.progress, what="rounds of permutations")
     write_columns(job.output("pairs"), sample.table())

@@ -6,6 +6,7 @@ from brainloom.pipeline.job import PREFIX, Job, run_job
 from brainloom.pipeline.status import assess, write_status
 from brainloom.report.attention import terminal_lines
 from brainloom.report.page import write_report
+from brainloom.report.section import write_figures
 
 
 def main(job: Job) -> None:
@@ -16,6 +17,7 @@ def main(job: Job) -> None:
     write_report(job.output("page"), overview, outcome, sections)
     for line in terminal_lines(outcome):
         print(PREFIX + line, file=sys.stderr, flush=True)
+    write_figures(job.output("figures"), sections)
     write_text(job.output("marker"), "The report covers a run in which every job finished.\n")
 
 

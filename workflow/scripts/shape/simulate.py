@@ -8,7 +8,7 @@ from brainloom.io.files import write_json
 from brainloom.io.images import open_gifti
 from brainloom.io.series import write_series
 from brainloom.io.surfaces import Surface, joined, split, write_surface
-from brainloom.io.tables import write_rows
+from brainloom.io.tables import write_grid, write_rows
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.simulation import BUMPS, FACTORS, Population, coarse_mesh, twin_factors
 
@@ -33,15 +33,21 @@ def main(job: Job["FamilySimulation"]) -> None:
     population = Population(joined(meshes), settings.regions)
     regions = [f"F{number:02d}" for number in range(1, settings.regions + 1)]
     people = [record.participant for record in job.records() if record.kind == "timeseries"]
-    surfaces, rows = iter(job.outputs("surfaces")), []
+    surfaces, rows, thickness = iter(job.outputs("surfaces")), [], []
     for index, (name, path) in enumerate(zip(people, job.outputs("series"))):
         family, identical = name[:-1], index // 2 < settings.mz_pairs
         factors, rng = twin_factors(identical, job.rng(family))[index % 2], job.rng(name)
         for surface in split(population.scan(factors, rng), meshes):
             write_surface(next(surfaces), surface)
         write_series(path, population.series(factors, settings.frames, rng), regions)
-        rows.append((f"sub-{name}", family, "MZ" if identical else "DZ"))
-    write_rows(job.output("participants"), [("participant_id", "family", "zygosity"), *rows])
+        exposure = round(factors[1] + rng.normal(0, 0.3), 3)
+        rows.append((f"sub-{name}", family, "MZ" if identical else "DZ", exposure))
+        thickness.append((f"sub-{name}", *population.thickness(factors, rng)))
+    write_rows(
+        job.output("participants"), [("participant_id", "family", "zygosity", "exposure"), *rows]
+    )
+    write_rows(job.output("thickness"), [("participant_id", *regions), *thickness])
+    write_grid(job.output("places"), population.places(), ("name", *"xyz"), regions)
     shapes, covariances = population.genetic_mode()
     truth = {"Heritabilities": FACTORS, "Shapes": np.round(shapes, 4), "Covariances": covariances}
     write_json(job.output("truth"), truth | {"ShapePatterns": len(BUMPS)})

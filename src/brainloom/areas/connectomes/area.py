@@ -2,79 +2,98 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-from brainloom.areas.connectomes.layout import chosen, surrogate_recordings
+from brainloom.areas.connectomes.layout import (
+    comparisons,
+    matrix_names,
+    measures_of,
+    surrogate_recordings,
+)
 from brainloom.areas.connectomes.settings import (
-    ContrastSettings,
     NetworksSettings,
     TopologySettings,
     TwinSimulation,
     TwinsSettings,
 )
-from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all
+from brainloom.config.contrasts import ContrastSettings
+from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all, suggestion
 from brainloom.io.participants import read_participants
 from brainloom.io.records import Key, Record, participant_label
+from brainloom.pipeline import questions
+from brainloom.pipeline.measures import offered
 from brainloom.pipeline.offers import RegionalSeries
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
-from brainloom.pipeline.tasks import in_tasks, unknown_task
+from brainloom.pipeline.tasks import unknown_task
 
 SIMULATED_TASK = "twins"
 _NO_TABLE = "a participants table: set `participants`."
 
 
-def _obstacle(analysis: str) -> Callable[[Plan], str | None]:
-    def obstacle(plan: Plan) -> str | None:
-        series = plan.offer(RegionalSeries)
-        records = list(filter(series.reads, plan.records(*series.KINDS)))
-        if cause := series.obstacle() or unknown_task(plan, analysis, records):
-            return cause
-        if analysis == "twins" and not plan.participants:
-            return f"Zygosity and families come from {_NO_TABLE}"
-        return None
+def _obstacle(plan: Plan, analysis: str) -> str | None:
+    series, names = plan.offer(RegionalSeries), matrix_names(plan, analysis)
+    have = list(dict.fromkeys(one.name for one in offered(plan) if one.form == "matrix"))
+    if not have or (analysis == "networks" and "duration" not in have):
+        if plan.records(*series.KINDS):
+            return series.obstacle()
+        kinds = (*series.KINDS, *["matrix"] * (analysis != "networks"))
+        return f"It needs input of kind {' or '.join(kinds)}."
+    for name in set(names) - set(have):
+        keys = f"{analysis}.matrix" + " and topology.edgewise" * (analysis == "topology")
+        return f"There is no matrix '{name}'. Set {keys}. {suggestion(name, have)}"
+    if cause := unknown_task(plan, analysis, plan.records(*series.KINDS, "matrix")):
+        return cause
+    if analysis == "twins" and not plan.participants:
+        return f"Zygosity and families come from {_NO_TABLE}"
+    return None
 
-    return obstacle
+
+def _notes(plan: Plan) -> list[str]:
+    others = [
+        name for name, one in plan.options(ContrastSettings).named().items() if not one.is_simple()
+    ]
+    if not others or "statistics" in plan.analyses:
+        return []
+    return [
+        f"Only `statistics` tests the contrasts {listing(others)}, and it is not among the "
+        "analyses."
+    ]
 
 
 def _analysis(name: str, quick: bool) -> Analysis:
-    def reads(plan: Plan, record: Record) -> bool:
-        return plan.offer(RegionalSeries).reads(record) and in_tasks(plan, name, record)
-
     return Analysis(
-        name, RegionalSeries.KINDS, quick, _obstacle(name), (RegionalSeries.SECTION,), reads
+        name,
+        (),
+        quick,
+        partial(_obstacle, analysis=name),
+        needs_input=False,
+        measures=partial(measures_of, analysis=name),
+        notes=_notes,
     )
 
 
 def _faults(plan: Plan) -> Iterator[InputError]:
     """Try every design on the participants table, before any job has run."""
-    from brainloom.areas.connectomes.contrasts import sample_for
     from brainloom.areas.connectomes.twins import twin_sample
-    from brainloom.arrays import seeded
 
-    shape, errors = plan.offer(RegionalSeries).layout(), list[InputError]()
+    errors: list[InputError] = []
     tested = [name for name in ("networks", "topology") if name in plan.analyses]
-    contrasts = plan.options(ContrastSettings).named() if tested else {}
-    if any(one.column or one.family for one in contrasts.values()) and not plan.participants:
-        raise InputError(f"contrasts: the groups come from {_NO_TABLE}")
-    needed = plan.participants and (contrasts or "twins" in plan.analyses)
-    people = read_participants(str(plan.participants), plan.table_rules) if needed else None
-    tasks = {
-        task: keys for name in tested for task, keys in chosen(plan, name, shape.tasks).items()
-    }
-    for keys in tasks.values():
-        records = [shape.runs[shape.recordings[key][0]][0] for key in keys]
-        visits = [(record.participant, record.entities.get("ses")) for record in records]
-        for name, contrast in contrasts.items():
+    for measure in {one.scope: one for name in tested for one in measures_of(plan, name)}.values():
+        for name, contrast in comparisons(plan, measure).items():
             with collecting(errors):
-                sample_for(name, contrast, people, visits).design.shuffles(1, seeded(0))
-    if people and "twins" in plan.analyses:
-        for keys in chosen(plan, "twins", shape.tasks).values():
+                questions.preflight(plan, name, contrast, measure, measure.visits, simple=True)
+    if plan.participants and "twins" in plan.analyses:
+        people = read_participants(plan.participants, plan.table_rules)
+        for measure in measures_of(plan, "twins"):
             with collecting(errors):
-                twin_sample(people, [key[0] for key in keys], plan.options(TwinsSettings))
+                twin_sample(
+                    people, [name for name, _ in measure.visits], plan.options(TwinsSettings)
+                )
     if "networks" in plan.analyses:
         with collecting(errors):
-            _check_networks(plan, shape.tasks)
+            _check_networks(plan, plan.offer(RegionalSeries).layout().tasks)
     yield from errors
 
 
@@ -126,12 +145,12 @@ def _simulated_twins(settings: TwinSimulation, folder: str) -> Dataset:
         "topology": task,
         "twins": task | {"covariates": ["group"]},
     }
-    return Dataset(records, files, needed)
+    return Dataset(records, files, needed, ("group", "family", "zygosity"))
 
 
 AREA = Area(
     order=12,
-    options=(ContrastSettings, NetworksSettings, TopologySettings, TwinsSettings),
+    options=(NetworksSettings, TopologySettings, TwinsSettings),
     analyses=(_analysis("networks", True), _analysis("topology", True), _analysis("twins", False)),
     preflight=_preflight,
     inspect=_faults,

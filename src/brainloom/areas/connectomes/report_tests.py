@@ -17,7 +17,7 @@ from brainloom.report.figures import panels
 from brainloom.report.section import Section
 
 if TYPE_CHECKING:
-    from brainloom.areas.connectomes.settings import Contrast
+    from brainloom.config.contrasts import Contrast
 
 Files = Callable[[str], list[Path]]  # a job's inputs by name
 ALPHA = 0.05
@@ -53,6 +53,10 @@ NAIVE_CAUTION = (
 )
 
 
+def title_of(matrix: str) -> str:
+    return MATRICES.get(matrix, matrix)
+
+
 def alike(paths: Sequence[Path], model: Path, *keys: str) -> list[Path]:
     """The files that share these entities with `model`."""
     return [path for path in paths if all(entity(path, k) == entity(model, k) for k in keys)]
@@ -80,6 +84,7 @@ def describe_design(section: Section, fields: Mapping[str, Any], name: str | Non
     )
     text = f"Contrast {name}, {groups(fields)}, was tested by {scheme}, with {permutations(fields)}"
     text += ", keeping families together" if settings.family else ""
+    text += f", within the levels of {settings.blocks}" if settings.blocks else ""
     if settings.covariates:
         adjusted = f"{text}, adjusted for {listing(settings.covariates)} (Freedman and Lane 1983)."
         return section.method(" ".join([adjusted, *fields.get("Covariates", ())]), FREEDMAN)

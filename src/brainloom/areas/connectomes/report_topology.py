@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from brainloom.areas.connectomes import report_tests as shared
-from brainloom.areas.connectomes.report_tests import ALPHA, MATRICES, Files, alike
+from brainloom.areas.connectomes.report_tests import ALPHA, Files, alike, title_of
 from brainloom.errors import counted
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
@@ -18,7 +18,7 @@ from brainloom.report.section import Section
 
 def topology_section(files: Files, truth: Path | None = None) -> Section:
     section, tasks = Section("Topology"), files("betti")
-    weight = MATRICES[about(tasks[0])["Settings"]["matrix"]]
+    weight = title_of(about(tasks[0])["Settings"]["matrix"])
     section.method(
         f"We counted the components and cycles of the {weight} network at every threshold, from "
         "its maximum spanning tree (Chung et al. 2019). Regions missing in any recording were "
@@ -54,7 +54,9 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
         section.method(
             "Edges were tested by two-sided t statistics, with the family-wise error controlled by "
             "each permutation's largest statistic, and the false discovery rate by Benjamini and "
-            "Hochberg's procedure."
+            "Hochberg's procedure. Where the groups differ in size or have covariates, a "
+            "statistic had to be rare among flips of the residuals' signs too, which allows for "
+            "unequal spread."
         )
     return section
 
@@ -89,7 +91,7 @@ def _add_curves(
 def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, where: str) -> None:
     fields, table, (sizes, names) = about(edges), read_columns(edges), read_matrix(effect)
     stat = str(entity(edges, "stat"))
-    weight, levels, directed = MATRICES[stat], fields["Levels"], fields["Directed"]
+    weight, levels, directed = title_of(stat), fields["Levels"], fields["Directed"]
     passed, discoveries = table["p_fwe"] <= ALPHA, int(np.sum(table["p_fdr"] <= ALPHA))
     planted, own = read_matrix(truth) if truth and stat == "correlation" else (sizes, [])
     known = own == names

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.connectomes import report_tests as shared
-from brainloom.areas.connectomes.report_tests import ALPHA, MATRICES, Files
+from brainloom.areas.connectomes.report_tests import ALPHA, Files, title_of
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
@@ -114,7 +114,7 @@ def _add_rankings(section: Section, edges: Path, hubs: Path, where: str) -> None
 
 def _describe(section: Section, fields: dict) -> None:
     settings: TwinsSettings = as_settings(fields["Settings"])
-    network = MATRICES[settings.matrix]
+    network = title_of(settings.matrix)
     network += f" (up to {settings.max_frequency:g} Hz)" if settings.matrix == "cosine" else ""
     covariates = settings.covariates
     adjusted = f", after regressing out {listing(covariates)}" if covariates else ""

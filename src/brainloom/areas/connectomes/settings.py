@@ -1,98 +1,32 @@
-"""Settings of contrasts, `networks`, `topology`, `twins` and the simulated twin cohort."""
+"""Settings of `networks`, `topology`, `twins` and the simulated twin cohort."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from brainloom.config.base import InputPath, OneOrMore, Options, Positive, Text, option, task_option
-from brainloom.config.loading import validate
-from brainloom.errors import InputError, suggestion
-from brainloom.io.records import label
+from brainloom.config.base import (
+    InputPath,
+    OneOrMore,
+    Options,
+    Positive,
+    Text,
+    option,
+    permutations_option,
+    task_option,
+)
+from brainloom.config.contrasts import Contrast
 
 Distance = Literal[
     "wasserstein", "ks", "bottleneck", "gromov_hausdorff", "l1", "l2", "linf", "modularity"
 ]
-Matrix = Literal["correlation", "partial", "pcorr", "skew", "duration"]
+Matrix = Literal["correlation", "partial", "pcorr", "skew", "duration"] | Text
 Percent = Annotated[float, Field(gt=0, le=100)]
 Share = Annotated[float, Field(ge=0, le=1)]
-
-
-def _permutations() -> Any:
-    return option(
-        5000, "Random permutations. A design with no more than these is enumerated.", ge=19
-    )
 
 
 def _distances() -> Any:
     text = "The distances to test. The first gives the headline p-values."
     return option(["wasserstein", "ks"], text, min_length=1)
-
-
-class Contrast(Options):
-    column: Text | None = option(
-        None, "The column of the participants table that holds the groups."
-    )
-    levels: OneOrMore[Text] = option(
-        [],
-        "The two groups; differences are the first minus the second. Default: the column's two "
-        "values, in alphabetical order.",
-    )
-    covariates: OneOrMore[Text] = option(
-        [], "Columns to adjust for. Numbers enter linearly, and text as categories."
-    )
-    family: Text | None = option(
-        None, "A column that relatives share. Permutations then keep each family together."
-    )
-    pair: Text | None = option(
-        None, "A column that matches each participant to one of the other group: a paired test."
-    )
-    visits: OneOrMore[Text] = option(
-        [], "Two sessions of the same participants to compare, in place of `column`."
-    )
-
-    def fault(self) -> str | None:
-        if bool(self.column) == bool(self.visits):
-            return "it needs either a column or two visits"
-        if self.visits and (self.levels or self.pair or self.covariates):
-            return "visits compare each participant with themselves: drop levels, pair, covariates"
-        for name, values in (("levels", self.levels), ("visits", self.visits)):
-            if values and (len(values) != 2 or values[0].casefold() == values[1].casefold()):
-                return f"{name} must be two different values"
-        return None
-
-
-class ContrastSettings(Contrast):
-    """The comparisons that `topology` and `networks` test. Set these keys here for one contrast.
-    For several, nest them under names of your own, such as `adhd: {column: DX}`; keys set here
-    then hold for all."""
-
-    model_config = ConfigDict(extra="allow")
-    key = "contrasts"
-
-    def named(self) -> dict[str, Contrast]:
-        shared = {name: getattr(self, name) for name in Contrast.model_fields}
-        entries = self.model_extra or {}
-        if not entries and any(shared.values()):
-            entries = {label(self.column or "visits") or "groups": {}}
-        found = {}
-        for name, own in entries.items():
-            if not isinstance(own, Mapping):
-                raise ValueError(f"'{name}' is not a setting. {suggestion(name, shared)[:-1]}")
-            if not name or name != label(name):
-                raise ValueError(f"the name '{name}' goes into file names: use letters and digits")
-            try:
-                found[name] = validate(Contrast, shared | dict(own))
-            except InputError as error:
-                raise ValueError(f"in {name}, {error.each()[0].message[:-1]}") from error
-            if fault := found[name].fault():
-                raise ValueError(f"in {name}, {fault}" if self.model_extra else fault)
-        return found
-
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        self.named()
-        return self
 
 
 class NetworksSettings(Options):
@@ -118,7 +52,7 @@ class NetworksSettings(Options):
         4.0, "The share of flows listed as fastest, and as slowest.", "%"
     )
     splits: int = option(50, "Random splits of the cohort for split-half reproducibility.", ge=0)
-    permutations: int = _permutations()
+    permutations: int = permutations_option()
     surrogates_for: OneOrMore[Text] = option(
         [], "Participants whose own edges are tested against phase-randomised series, or all."
     )
@@ -138,7 +72,7 @@ class TopologySettings(Options):
     edgewise: OneOrMore[Matrix] = option(
         ["correlation"], "The matrices to test edge by edge, directed ones in each direction."
     )
-    permutations: int = _permutations()
+    permutations: int = permutations_option()
 
 
 class TwinsSettings(Options):
@@ -147,8 +81,10 @@ class TwinsSettings(Options):
     key = "twins"
 
     task: OneOrMore[Text] = task_option()
-    matrix: Literal["cosine", "correlation", "partial", "pcorr", "skew", "duration"] = option(
-        "cosine", "Each twin's network. cosine is the correlation of cosine-smoothed series."
+    matrix: Literal["cosine", "correlation", "partial", "pcorr", "skew", "duration"] | Text = (
+        option(
+            "cosine", "Each twin's network. cosine is the correlation of cosine-smoothed series."
+        )
     )
     max_frequency: Positive = option(0.069, "The fastest cosine that the smoothing keeps.", "Hz")
     covariates: OneOrMore[Text] = option(
@@ -159,7 +95,7 @@ class TwinsSettings(Options):
         "error", "What a twin without a co-twin in the data means. omit lists and leaves them out."
     )
     distances: OneOrMore[Distance] = _distances()
-    permutations: int = _permutations()
+    permutations: int = permutations_option()
 
 
 class TwinSimulation(Options):

@@ -1,33 +1,23 @@
 """A cohort's matrices as one array, over the regions that everybody has."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.connectomes.contrasts import (
-    Sample,
-    Visit,
-    by_participant,
-    sample_for,
-)
 from brainloom.arrays import Array
 from brainloom.errors import InputError, listing, warn
-from brainloom.io.cohort import read_matrices
-from brainloom.io.files import about
+from brainloom.io.contrasts import Figures, Sample, by_participant, sample_for
+from brainloom.io.measures import load_measure
 from brainloom.io.participants import Rules, read_participants, subjects
-from brainloom.io.tree import parse_name
+from brainloom.io.records import Visit
 from brainloom.stats.edges import edge_mask, missing_regions
 from brainloom.stats.permutation import Progress
 
 if TYPE_CHECKING:
-    from brainloom.areas.connectomes.settings import Contrast
-
-DIRECTED = ("pcorr", "duration", "skew")
-# Reads some recordings' files into (values, region names), one by one and in one order of regions.
-Reader = Callable[[list[list[Path]]], Iterable[tuple[Array, list[str]]]]
+    from brainloom.config.contrasts import Contrast
 
 
 @dataclass(frozen=True)
@@ -56,43 +46,45 @@ class Stack:
         return {"Regions": len(self.names), "MissingRegions": self.missing}
 
 
-def stored_matrices(recordings: list[list[Path]]) -> Iterable[tuple[Array, list[str]]]:
-    return ((one.values, one.names) for one in read_matrices([files[0] for files in recordings]))
-
-
+@dataclass(frozen=True)
 class Recordings:
-    """The files of a task by participant and visit, and those that the quality rules exclude."""
+    """A task's matrices by participant and visit, and the visits that the quality rules exclude."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self.files: dict[Visit, list[Path]] = {}
-        for path in paths:
-            entities = parse_name(str(path)).entities
-            self.files.setdefault((entities["sub"], entities.get("ses")), []).append(path)
-        self.dropped = {
-            visit
-            for visit, files in self.files.items()
-            if all(about(file).get("Excluded") for file in files)
-        }
+    visits: list[Visit]
+    dropped: Collection[Visit]
+    read: Callable[[list[Visit]], Iterable[tuple[Array, list[str]]]]  # in one order of regions
+    figures: Figures = field(default_factory=dict)
+    directed: bool = False
+
+    @classmethod
+    def stored(cls, path: Path) -> "Recordings":
+        measure = load_measure(path)
+        rows, names = measure.rows(), measure.space.names
+
+        def read(visits: list[Visit]) -> Iterable[tuple[Array, list[str]]]:
+            return ((np.mean([*map(measure.matrix, rows[one])], axis=0), names) for one in visits)
+
+        every, directed = [*rows, *measure.excluded], measure.space.directed
+        return cls(every, set(measure.excluded), read, measure.figures(), directed)
 
     def participants(self) -> dict[str, list[Visit]]:
-        usable = by_participant([visit for visit in self.files if visit not in self.dropped])
+        usable = by_participant([visit for visit in self.visits if visit not in self.dropped])
         if not usable:
             raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
         return usable
 
     def sample(self, name: str, contrast: "Contrast", table: Path | None, rules: Rules) -> Sample:
         people = read_participants(table, rules) if table else None
-        return sample_for(name, contrast, people, list(self.files), self.dropped)
+        return sample_for(name, contrast, people, self.visits, self.dropped, self.figures)
 
     def stack(
         self,
         observations: Sequence[Sequence[Visit]],
         progress: Progress = iter,
-        read: Reader = stored_matrices,
     ) -> Stack:
         """Average each observation's visits. A region that any of them lacks is left out of all."""
         wanted = [(row, visit) for row, visits in enumerate(observations) for visit in visits]
-        matrices = read([self.files[visit] for _, visit in wanted])
+        matrices = self.read([visit for _, visit in wanted])
         values, absent, lacking = np.empty(0), np.empty(0, dtype=bool), list[str]()
         for (row, visit), (matrix, names) in zip(progress(wanted), matrices, strict=True):
             if not values.size:

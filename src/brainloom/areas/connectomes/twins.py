@@ -2,20 +2,22 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.connectomes.contrasts import complete
-from brainloom.areas.connectomes.stacks import Reader, Recordings, Stack, stored_matrices
+from brainloom.areas.connectomes.stacks import Recordings, Stack
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, warn
 from brainloom.fmri.cosine import cosine_connectivity
 from brainloom.io.cohort import read_recording
+from brainloom.io.contrasts import complete
 from brainloom.io.families import ZYGOSITY_COLUMNS, read_families
+from brainloom.io.files import about
 from brainloom.io.participants import Participants, subjects
+from brainloom.io.records import Visit
+from brainloom.io.tree import entity
 from brainloom.stats.edges import edge_mask, edges_by_region
 from brainloom.stats.permutation import Progress, PValues
 from brainloom.stats.shuffles import Shuffles
@@ -88,31 +90,34 @@ def twin_sample(
     return TwinSample(first, second, monozygotic, covariates, sorted(others), found.sentences)
 
 
-def cosine_matrices(
-    recordings: list[list[Path]], max_frequency: float
-) -> Iterator[tuple[Array, list[str]]]:
-    """Each recording's cosine-series connectivity, in the first one's order of regions."""
-    names: list[str] = []
-    for files in recordings:
-        recording = read_recording(files)
-        names = names or recording.names
-        place = {name: column for column, name in enumerate(recording.names)}
-        values = recording.values[:, [place[name] for name in names]]
-        with blame(recording.source):
-            matrix = cosine_connectivity(values, recording.tr, max_frequency, runs=recording.runs)
-        yield matrix, names
+def cosine_recordings(paths: Sequence[Path], max_frequency: float) -> Recordings:
+    """Each recording's cosine-series connectivity, from its cleaned runs."""
+    files: dict[Visit, list[Path]] = {}
+    for path in paths:
+        files.setdefault((str(entity(path, "sub")), entity(path, "ses")), []).append(path)
+
+    def read(visits: list[Visit]) -> Iterator[tuple[Array, list[str]]]:
+        names: list[str] = []
+        for recording in (read_recording(files[visit]) for visit in visits):
+            names = names or recording.names
+            place = {name: column for column, name in enumerate(recording.names)}
+            values = recording.values[:, [place[name] for name in names]]
+            with blame(recording.source):
+                matrix = cosine_connectivity(
+                    values, recording.tr, max_frequency, runs=recording.runs
+                )
+            yield matrix, names
+
+    dropped = {one for one, own in files.items() if all(about(path)["Excluded"] for path in own)}
+    return Recordings(list(files), dropped, read)
 
 
 def load_twins(
     recordings: Recordings, people: Participants, settings: "TwinsSettings", progress: Progress
 ) -> tuple[TwinSample, Stack, Twins]:
-    everybody, usable = {name for name, _ in recordings.files}, recordings.participants()
+    everybody, usable = {name for name, _ in recordings.visits}, recordings.participants()
     sample = twin_sample(people, list(everybody), settings, everybody - set(usable))
-    cosine: Reader = partial(cosine_matrices, max_frequency=settings.max_frequency)
-    read = cosine if settings.matrix == "cosine" else stored_matrices
-    stack = recordings.stack(
-        [usable[name] for name in sample.first + sample.second], progress, read
-    )
+    stack = recordings.stack([usable[name] for name in sample.first + sample.second], progress)
     first, second = np.split(stack.edges(), 2)
     return sample, stack, Twins(first, second, sample.monozygotic, sample.covariates)
 

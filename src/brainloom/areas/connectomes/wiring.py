@@ -2,17 +2,23 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from itertools import product
+from contextlib import suppress
 from typing import Any
 
-from brainloom.areas.connectomes.layout import chosen, surrogate_recordings
-from brainloom.areas.connectomes.settings import (
-    ContrastSettings,
-    NetworksSettings,
-    TopologySettings,
-    TwinsSettings,
+import numpy as np
+
+from brainloom.areas.connectomes.layout import (
+    comparisons,
+    main_matrix,
+    matrix_name,
+    matrix_names,
+    measures_of,
+    surrogate_recordings,
 )
+from brainloom.areas.connectomes.settings import NetworksSettings, TopologySettings, TwinsSettings
 from brainloom.config.base import Options
+from brainloom.config.contrasts import ContrastSettings
+from brainloom.pipeline.measures import store
 from brainloom.pipeline.offers import RegionalSeries
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
 from brainloom.pipeline.resources import Resource, memory_for
@@ -24,12 +30,11 @@ _NETWORK_TABLES = ("communities", "stability", "blocks", "flows", "ranking", "re
 class ConnectomeWiring(Wiring):
     contrast_name = r"[^/_]+"
     network_options = ("matrix", "density", "min_size")
-    stats = RegionalSeries.STATS
 
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
         series = self.plan.offer(RegionalSeries)
-        self.layout, self.quality = series.layout(), series.quality(paths)
+        self.layout = series.layout()
         self.contrasts = self.plan.options(ContrastSettings).named()
         self.twin_options = set(TwinsSettings.model_fields) - {"task"}
         self.surrogate_settings = series.estimator() | self.plan.options(NetworksSettings).pick(
@@ -73,64 +78,97 @@ class ConnectomeWiring(Wiring):
             "groups": contrast("networks", "communities.tsv"),
         }
 
-    def task_matrices(self, stat: str) -> Callable[[Wildcards], list[str]]:
-        template = RegionalSeries.matrix(self.paths, stat)
-        return lambda wildcards: each(template, self.layout.tasks[wildcards.entities])
+    def matrix(self, analysis: str) -> str:
+        return main_matrix(self.plan, analysis)
+
+    def values(self, name: str) -> str:
+        return store(self.paths, name)["values"]
 
     def recording_series(self, wildcards: Wildcards) -> list[str]:
         return each(RegionalSeries.series(self.paths), self.layout.recordings[key(wildcards)])
 
     def twin_inputs(self, wildcards: Wildcards) -> list[str]:
-        if (matrix := self.plan.options(TwinsSettings).matrix) != "cosine":
-            return self.task_matrices(matrix)(wildcards)
+        if (name := self.matrix("twins")) != "cosine":
+            return [self.values(name).format(entities=wildcards.entities)]
         recordings = self.layout.tasks[wildcards.entities]
         runs = (run for one in recordings for run in self.layout.recordings[one])
         return each(RegionalSeries.series(self.paths), runs)
 
-    def contrast_table(self, wildcards: Wildcards) -> list[str]:
-        contrast = self.contrasts[wildcards.contrast]
-        return self.paths.given(
-            self.plan.participants if contrast.column or contrast.family else None
+    def checked(self) -> list[str]:
+        """Series are read only once their regions are known to agree."""
+        return [RegionalSeries.quality(self.paths)] * (self.matrix("twins") == "cosine")
+
+    def options(self, options: Options, *names: str) -> dict[str, Any]:
+        """With the name of the matrix that is really read."""
+        return options.pick(*names) | (
+            {"matrix": self.matrix(options.key)} if "matrix" in names else {}
         )
+
+    def contrast_table(self, wildcards: Wildcards) -> list[str]:
+        needed = self.contrasts[wildcards.contrast].table_columns()
+        return self.paths.given(self.plan.participants if needed else None)
 
     def contrast_settings(
         self, options: Options, *names: str
     ) -> Callable[[Wildcards], dict[str, Any]]:
-        return lambda wildcards: options.pick(*names) | self.contrasts[wildcards.contrast].pick()
+        return lambda wildcards: (
+            self.options(options, *names) | self.contrasts[wildcards.contrast].pick()
+        )
 
     def cohort_memory(self, permutations: int = 0) -> Resource:
         """`mem_mb` for five copies of the cohort's matrices, the permutations, and work space."""
 
         def megabytes(wildcards: Wildcards, input: list[str], attempt: int) -> int:
-            regions = 0
-            if os.path.isfile(input[0]):
+            people, regions = len(self.layout.tasks.get(wildcards.entities, ())), 0.0
+            if input[0].endswith(".npy"):
+                with suppress(OSError, ValueError, EOFError):
+                    people, edges = np.load(input[0], mmap_mode="r").shape
+                    regions = (2 * edges) ** 0.5
+            elif os.path.isfile(input[0]):
                 with open(input[0], "rb") as table:
                     regions = table.readline().count(b"\t") + 1
-            people = len(self.layout.tasks[wildcards.entities])
             size = (40 * people + 2000) * regions**2 + 12 * people * permutations
             return memory_for(700 + size / 2**20)(wildcards, input, attempt)
 
         return megabytes
 
-    def _files(self, analysis: str, templates: Mapping[str, str], **others: Iterable[str]) -> Files:
-        """Each named template for each task, and for each value of the other wildcards."""
-        wildcards = {"entities": chosen(self.plan, analysis, self.layout.tasks), **others}
-        every = [dict(zip(wildcards, values)) for values in product(*wildcards.values())]
+    def _files(
+        self, analysis: str, templates: Mapping[str, str], names: Iterable[str] = ()
+    ) -> Files:
+        """Each named template for each task of the analysis's main matrix, or of the named ones.
+
+        A template with a contrast is there for each that the task can serve.
+        """
+        names, tested = (
+            list(names) or matrix_names(self.plan, analysis)[:1],
+            "{contrast}" in "".join(templates.values()),
+        )
+        every = [
+            {"entities": one.scope, "stat": one.name, "contrast": contrast}
+            for one in sorted(
+                measures_of(self.plan, analysis),
+                key=lambda one: one.name in names and names.index(one.name),
+            )
+            if one.name in names
+            for contrast in (comparisons(self.plan, one) if tested else [""])
+        ]
         return {name: [path.format(**one) for one in every] for name, path in templates.items()}
 
     def topology_files(self) -> Files:
-        stats = dict.fromkeys(self.plan.options(TopologySettings).edgewise)
+        stats = [
+            matrix_name(self.plan, one) for one in self.plan.options(TopologySettings).edgewise
+        ]
         return (
             self._files("topology", self.betti_files)
-            | self._files("topology", self.topology_test_files, contrast=self.contrasts)
-            | self._files("topology", self.edge_test_files, contrast=self.contrasts, stat=stats)
+            | self._files("topology", self.topology_test_files)
+            | (self._files("topology", self.edge_test_files, stats) if stats else {})
         )
 
     def networks_files(self) -> Files:
         tested = surrogate_recordings(self.plan, self.layout.tasks)
         return (
             self._files("networks", self.network_files)
-            | self._files("networks", self.network_test_files, contrast=self.contrasts)
+            | self._files("networks", self.network_test_files)
             | {"surrogates": each(self.surrogate_edges, tested)}
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from brainloom.areas.fmri.discovery import find_fmri
 from brainloom.areas.fmri.doubts import check_filters, idle_settings, warn_of_copies
-from brainloom.areas.fmri.layout import KINDS, Series, needs_atlas, reads_regions
+from brainloom.areas.fmri.layout import KINDS, Series, measures, needs_atlas, reads_regions
 from brainloom.areas.fmri.settings import BoldSimulation, ConnectivitySettings, FmriSettings
 from brainloom.areas.fmri.versions import select_fmri
 from brainloom.errors import InputError, collecting
@@ -144,4 +144,5 @@ AREA = Area(
     inspect=_inspect,
     simulators=(Simulator(BoldSimulation, _simulated_bold),),
     offers=(Series,),
+    measures=measures,
 )

@@ -1,12 +1,13 @@
 """The fMRI inputs as the rules and the other areas see them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from brainloom.areas.fmri.settings import ConnectivitySettings, FmriSettings
 from brainloom.errors import InputError, collecting
 from brainloom.io.records import Key, Record, group_records
 from brainloom.pipeline.offers import RegionalSeries, Runs
-from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.plan import Measure, Plan
 
 KINDS = RegionalSeries.KINDS
 
@@ -66,3 +67,17 @@ class Series(RegionalSeries):
         return self.plan.options(ConnectivitySettings).pick(
             "max_duration", "nonnegative", "criterion"
         )
+
+
+def measures(plan: Plan) -> Iterator[Measure]:
+    from brainloom.areas.fmri.measures import FIGURES
+
+    found = layout(plan)
+    for task, keys in found.tasks.items():
+        runs = [[one for run in found.recordings[key] for one in found.runs[run]] for key in keys]
+        visits = [(own[0].participant, own[0].entities.get("ses")) for own in runs]
+        inputs = frozenset(record.path for own in runs for record in own)
+        for stat in Series.STATS:
+            yield Measure(
+                stat, task, "matrix", visits, inputs, "connectivity", (Series.SECTION,), FIGURES
+            )

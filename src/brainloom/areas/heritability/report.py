@@ -15,7 +15,8 @@ from brainloom.io.tables import Table
 from brainloom.report.figures import panels, show_matrix
 from brainloom.report.references import LILA
 from brainloom.report.section import Section
-from brainloom.report.surfaces import mode_figure, outward, surface_figure
+from brainloom.report.surfaces import mode_figure, surface_figure
+from brainloom.shape.meshes import outward
 
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
@@ -252,7 +253,10 @@ def _add_recovery(section: Section, found: Recovery) -> None:
     )
     cuts = np.cumsum([len(surface.points) for surface in found.mean])[:-1]
     sides = zip(found.mean, *(np.split(change, cuts) for change in found.displacements))
-    rows = [[(mean, outward(mean, change)) for change in changes] for mean, *changes in sides]
+    rows = [
+        [(mean, outward(mean.points, mean.triangles, change)) for change in changes]
+        for mean, *changes in sides
+    ]
     section.figure(
         surface_figure(rows, ("planted", "recovered"), "Outward, per SD (mm)"),
         "The planted genetic mode of shape beside the recovered one. The colours should match.",

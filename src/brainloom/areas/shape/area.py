@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator
+from typing import Any
 
 from brainloom.areas.shape.discovery import find_surfaces, select_surfaces
-from brainloom.areas.shape.layout import Registered, layout, obstacle
+from brainloom.areas.shape.layout import Registered, layout, measures, obstacle
 from brainloom.areas.shape.settings import FamilySimulation, ShapeSettings
 from brainloom.errors import InputError, collecting, listing, raise_all
 from brainloom.io.records import (
@@ -70,14 +71,18 @@ def _simulated_families(settings: FamilySimulation, folder: str) -> Dataset:
         "surfaces": [record.path for record in surfaces],
         "series": [record.path for record in series],
         "truth": os.path.join(folder, "truth", "families_mode.json"),
+        "thickness": os.path.join(folder, "families_thickness.tsv"),
+        "places": os.path.join(folder, "atlas", "families_places.tsv"),
         "participants": os.path.join(folder, "truth", "families_participants.tsv"),
     }
-    needed = {
+    needed: dict[str, Any] = {
+        "features": {"tables": {"thickness": files["thickness"]}, "places": [files["places"]]},
+        "contrasts": {"exposure": {"slope": "exposure", "family": "family"}},
         # The default widths suit meshes of 32,000 vertices.
         "shape": {"widths": [16, 8, 4, 2]},
         "heritability": {"task": "family", "truth": files["truth"]},
     }
-    return Dataset(surfaces + series, files, needed)
+    return Dataset(surfaces + series, files, needed, ("family", "zygosity", "exposure"))
 
 
 AREA = Area(
@@ -91,4 +96,5 @@ AREA = Area(
     inspect=_inspect,
     simulators=(Simulator(FamilySimulation, _simulated_families),),
     offers=(Registered,),
+    measures=measures,
 )

@@ -1,12 +1,14 @@
 """The surfaces as the rules and the other areas see them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from brainloom.areas.shape.settings import ShapeSettings
 from brainloom.io.records import Key, Record, group_records
 from brainloom.pipeline.offers import Shapes
 from brainloom.pipeline.paths import Paths, each
-from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.plan import Measure, Plan
 
 
 @dataclass(frozen=True)
@@ -62,3 +64,24 @@ class Registered(Shapes):
 
     def momenta(self, paths: Paths) -> list[str]:
         return each(momenta_path(paths), layout(self.plan).meshes)
+
+
+def measures(plan: Plan) -> Iterator[Measure]:
+    found = layout(plan)
+    visits = list(
+        dict.fromkeys((name, own[0].entities.get("ses")) for (name, _), own in found.scans.items())
+    )
+    inputs = frozenset(record.path for record in plan.records("surface"))
+    files = tuple((ending, "func.gii") for ending in found.endings)
+    for name in ("size", "shape", "displacement", "area") if visits else ():
+        form: Literal["vector", "map"] = "vector" if name in ("size", "shape") else "map"
+        yield Measure(
+            name,
+            "",
+            form,
+            visits,
+            inputs,
+            "shape",
+            (Shapes.SECTION,),
+            files=files * (form == "map"),
+        )

@@ -3,7 +3,7 @@
 from brainloom.areas.shape.layout import Registered, layout, momenta_path
 from brainloom.areas.shape.settings import ShapeSettings
 from brainloom.io.records import Record
-from brainloom.pipeline.paths import Paths, Wildcards, Wiring
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each
 
 
 class ShapeWiring(Wiring):
@@ -14,6 +14,7 @@ class ShapeWiring(Wiring):
         self.settings, self.layout = self.plan.options(ShapeSettings), layout(self.plan)
         self.templates, self.gram = Registered(self.plan).templates(paths), Registered.gram(paths)
         self.momenta = momenta_path(paths)
+        self.deformed = paths.subject_path("anat", "desc-deformed_template.surf.gii")
         self.quality = paths.path("group", "anat", "group_quality.tsv")
         self.components = {
             name: paths.path("group", "anat", f"group_{name}.tsv")
@@ -31,6 +32,11 @@ class ShapeWiring(Wiring):
 
     def all_momenta(self, wildcards: Wildcards) -> list[str]:
         return Registered(self.plan).momenta(self.paths)
+
+    def measured(self, wildcards: Wildcards) -> dict[str, list[str]]:
+        if wildcards.measure in ("size", "shape"):
+            return {"scores": [self.components["scores"]]}
+        return {"templates": self.templates, "deformed": each(self.deformed, self.layout.meshes)}
 
     def participants(self) -> list[str]:
         return self.paths.given(self.plan.participants if self.settings.confounds else None)

@@ -1,0 +1,1 @@
+"""`statistics`: one linear model for every measure and contrast."""

@@ -1,0 +1,89 @@
+"""`statistics`, of any measure."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+
+from brainloom.areas.statistics.layout import layout, tested
+from brainloom.areas.statistics.settings import StatisticsSettings
+from brainloom.config.contrasts import ContrastSettings
+from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all
+from brainloom.io.contrasts import repeats
+from brainloom.pipeline import questions
+from brainloom.pipeline.measures import offered, unknown
+from brainloom.pipeline.plan import Analysis, Area, Plan
+from brainloom.pipeline.tasks import unknown_task
+
+
+def _refused(reasons: Mapping[str, Sequence[str]]) -> str:
+    return "; ".join(f"{listing(names, 3)}: {why}" for why, names in reasons.items())
+
+
+def _obstacle(plan: Plan) -> str | None:
+    if not plan.options(ContrastSettings).named():
+        return "It needs a question: set `contrasts`, as in --set contrasts.slope=age."
+    if not offered(plan):
+        return "It needs input that gives a measure, or features.tables."
+    names = plan.options(StatisticsSettings).measures
+    return unknown(plan, "statistics.measures", names) or unknown_task(
+        plan, "statistics", plan.inputs
+    )
+
+
+def _notes(plan: Plan) -> list[str]:
+    found = plan.once(layout)
+    return [
+        f"The contrast {name} is not tested on {_refused(reasons)}."
+        for name, reasons in found.refusals.items()
+        if reasons and not plan.simulated and any(key[0] == name for key in found.tests)
+    ]
+
+
+def _faults(plan: Plan) -> Iterator[InputError]:
+    """Try every design on the participants table, before any job has run."""
+    found, errors = plan.once(layout), list[InputError]()
+    for name, contrast in plan.options(ContrastSettings).named().items():
+        tests = [test for test in found.tests.values() if test.contrast == name]
+        if not tests:
+            key, levels = repeats(contrast)
+            cause = (
+                _refused(found.refusals[name])
+                or f"none has both {key}-{f' and {key}-'.join(levels)}"
+            )
+            errors.append(
+                InputError(
+                    f"contrast {name}: no measure can serve it ({cause}). Correct or drop it."
+                )
+            )
+        # A faulty table has nobody, and its own error.
+        for visits, test in {tuple(one.visits(contrast)): one for one in tests}.items():
+            with collecting(errors):
+                if visits:
+                    questions.preflight(plan, name, contrast, test.measures[0], visits)
+    yield from {str(error): error for error in errors}.values()
+
+
+def _preflight(plan: Plan) -> None:
+    with warnings.catch_warnings():
+        # The jobs give these warnings again, and carry them into the report.
+        warnings.simplefilter("ignore", DataWarning)
+        raise_all(_faults(plan))
+
+
+AREA = Area(
+    order=94,
+    options=(ContrastSettings, StatisticsSettings),
+    analyses=(
+        Analysis(
+            "statistics",
+            (),
+            True,
+            _obstacle,
+            ("features",),
+            needs_input=False,
+            measures=tested,
+            notes=_notes,
+        ),
+    ),
+    preflight=_preflight,
+    inspect=_faults,
+)

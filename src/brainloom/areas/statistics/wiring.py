@@ -1,0 +1,90 @@
+"""The files and parameters of the rules of `statistics`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from brainloom.areas.statistics.layout import Test, layout
+from brainloom.areas.statistics.settings import StatisticsSettings
+from brainloom.config.contrasts import ContrastSettings
+from brainloom.config.features import FeatureSettings
+from brainloom.io.records import label
+from brainloom.pipeline.measures import one_of, values_of
+from brainloom.pipeline.paths import Paths, Wildcards, Wiring
+from brainloom.pipeline.plan import Measure
+from brainloom.pipeline.resources import memory_for
+
+
+class StatisticsWiring(Wiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.settings, self._tests = (
+            self.plan.options(StatisticsSettings),
+            self.plan.once(layout).tests,
+        )
+        self._contrasts = self.plan.options(ContrastSettings).named()
+        self.files = {name: self._path(f"{name}.tsv") for name in ("tests", "participants")}
+        self.clusters = self._path("clusters.tsv")
+        measures = [test.measures[0] for test in self._tests.values()]
+        self.clustered = one_of(filter(self._has_clusters, measures))
+        self.plain = one_of(one for one in measures if not self._has_clusters(one))
+        stats = ["effect", "statistic", "p", "p_fwe", "p_fdr", "n"]
+        stats += ["cluster", "p_cluster"] * bool(self.settings.cluster_threshold)
+        stats += ["tfce", "p_tfce"] * self.settings.tfce
+        self.maps = {
+            stat: self._path(f"stat-{label(stat)}_statmap.{{form}}", "{side}") for stat in stats
+        }
+        features = self.plan.options(FeatureSettings)
+        self.places = features.pick("places", "names", "surfaces")
+        self.place_files = (
+            features.places,
+            *((features.names, features.surfaces) if features.places else ()),
+        )
+
+    def _path(self, ending: str, side: str = "") -> str:
+        name = f"group{{entities}}_contrast-{{contrast}}_measure-{{measure}}{side}_{ending}"
+        return self.paths.path("group", "statistics", name)
+
+    def _has_clusters(self, measure: Measure) -> bool:
+        return bool(self.settings.cluster_threshold) and (
+            measure.form != "vector" or measure.sensors
+        )
+
+    def _test(self, wildcards: Wildcards) -> Test:
+        return self._tests[wildcards.contrast, wildcards.measure, wildcards.entities]
+
+    def values(self, wildcards: Wildcards) -> list[str]:
+        return [values_of(self.paths, one) for one in self._test(wildcards).measures]
+
+    def table(self, wildcards: Wildcards) -> list[str]:
+        return self.paths.given(self.plan.participants)
+
+    def test_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        own = self.settings.pick("permutations", "cluster_threshold", "tfce")
+        return own | self._contrasts[wildcards.contrast].pick()
+
+    def memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
+        """The shuffles' weights, and for clusters the whole measure."""
+        test = self._test(wildcards)
+        weights = 40 * len(test.measures[0].visits) * self.settings.permutations / 2**20
+        whole = bool(self.settings.cluster_threshold) or self.settings.tfce
+        return memory_for(1000 + weights, inputs=5 if whole else 1.2)(wildcards, input, attempt)
+
+    def _wildcards(self) -> Iterator[tuple[Measure, dict[str, str]]]:
+        for (contrast, name, scope), test in self._tests.items():
+            yield test.measures[0], {"contrast": contrast, "measure": name, "entities": scope}
+
+    def report_files(self, wildcards: Wildcards | None = None) -> dict[str, list[str]]:
+        every = list(self._wildcards())
+        files = {
+            name: [path.format(**one) for _, one in every] for name, path in self.files.items()
+        }
+        files["clusters"] = [
+            self.clusters.format(**one) for m, one in every if self._has_clusters(m)
+        ]
+        return files | {"values": [values_of(self.paths, measure) for measure, _ in every]}
+
+    def results(self) -> Iterator[str]:
+        yield from (path for paths in self.report_files().values() for path in paths)
+        for measure, own in self._wildcards():
+            for side, form in measure.files:
+                yield from (path.format(**own, side=side, form=form) for path in self.maps.values())

@@ -1,0 +1,116 @@
+"""The settings of contrasts: a study's questions."""
+
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import ConfigDict, model_validator
+
+from brainloom.config.base import OneOrMore, Options, Text, option
+from brainloom.config.loading import validate
+from brainloom.errors import InputError, suggestion
+from brainloom.io.records import label
+
+
+class Contrast(Options):
+    column: Text | None = option(
+        None, "The column of the participants table that holds the groups."
+    )
+    levels: OneOrMore[Text] = option(
+        [],
+        "The groups to compare. Of two, the effect is the first minus the second; more get an F "
+        "test. Default: all of the column's values, in alphabetical order.",
+    )
+    slope: Text | None = option(
+        None, "A column of numbers to test, such as age. With `column`: whether its slope differs."
+    )
+    mean: bool = option(False, "Test the mean of everybody against 0.")
+    covariates: OneOrMore[Text] = option(
+        [],
+        "Columns to adjust for, or quality figures such as mean_fd. Numbers enter linearly, and "
+        "text as categories.",
+    )
+    blocks: Text | None = option(
+        None, "A column, such as the site, within whose levels participants are permuted."
+    )
+    family: Text | None = option(
+        None, "A column that relatives share. Permutations then keep each family together."
+    )
+    pair: Text | None = option(
+        None, "A column that matches each participant to one of the other group: a paired test."
+    )
+    visits: OneOrMore[Text] = option(
+        [],
+        "Two sessions of the same participants to compare. With `column` or `slope`, it is each "
+        "participant's difference that they are about.",
+    )
+    tasks: OneOrMore[Text] = option([], "The same for two tasks.")
+    conditions: OneOrMore[Text] = option([], "The same for two classes of M/EEG epochs.")
+
+    def fault(self) -> str | None:
+        within = {"visits": self.visits, "tasks": self.tasks, "conditions": self.conditions}
+        repeated = [name for name, values in within.items() if values]
+        if not (self.column or self.slope or self.mean or repeated):
+            return "it needs a column, a slope, a mean, or two visits, tasks or conditions"
+        if len(repeated) > 1:
+            return f"it cannot compare both {' and '.join(repeated)}"
+        if self.mean and (self.column or self.slope):
+            return "a mean is tested without a column or a slope"
+        if (self.levels or self.pair) and not self.column:
+            return "levels and pair need a column"
+        if self.pair and (repeated or self.slope or len(self.levels) > 2):
+            return "a pair has one member in each of two groups, and no slope, visits or tasks"
+        if self.blocks and (self.pair or not (self.column or self.slope)):
+            return "signs are flipped here, and nobody changes places: drop blocks"
+        for name, values in (("levels", self.levels), *within.items()):
+            distinct = len({value.casefold() for value in values})
+            if values and (distinct < max(2, len(values)) or (name != "levels" and distinct > 2)):
+                return f"{name} must be two different values" + ", or more" * (name == "levels")
+        return None
+
+    def default_name(self) -> str:
+        within = [name for name in ("visits", "tasks", "conditions") if getattr(self, name)]
+        return "By".join(filter(None, [*within, self.column, self.slope])) or "mean"
+
+    def table_columns(self) -> list[str]:
+        """Those that it reads, with any quality figures."""
+        own = (self.column, self.slope, self.blocks, self.family, self.pair)
+        return [*filter(None, own), *self.covariates]
+
+    def is_simple(self) -> bool:
+        """Whether it may be about just two groups or two visits."""
+        if self.slope or self.tasks or self.conditions or len(self.levels) > 2:
+            return False
+        return not (self.column or self.covariates) if self.visits else bool(self.column)
+
+
+class ContrastSettings(Contrast):
+    """The questions that `statistics` tests. `topology` and `networks` take those about two groups
+    or two visits. Set these keys here for one contrast. For several, nest them under names of your
+    own, such as `adhd: {column: DX}`; keys set here then hold for all."""
+
+    model_config = ConfigDict(extra="allow")
+    key = "contrasts"
+
+    def named(self) -> dict[str, Contrast]:
+        shared = {name: getattr(self, name) for name in Contrast.model_fields}
+        entries = self.model_extra or {}
+        if not entries and any(shared.values()):
+            entries = {label(self.default_name()) or "groups": {}}
+        found = {}
+        for name, own in entries.items():
+            if not isinstance(own, Mapping):
+                raise ValueError(f"'{name}' is not a setting. {suggestion(name, shared)[:-1]}")
+            if not name or name != label(name):
+                raise ValueError(f"the name '{name}' goes into file names: use letters and digits")
+            try:
+                found[name] = validate(Contrast, shared | dict(own))
+            except InputError as error:
+                raise ValueError(f"in {name}, {error.each()[0].message[:-1]}") from error
+            if fault := found[name].fault():
+                raise ValueError(f"in {name}, {fault}" if self.model_extra else fault)
+        return found
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.named()
+        return self

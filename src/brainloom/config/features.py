@@ -1,0 +1,50 @@
+"""The settings of `features`, which the analyses that read measures consult too."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from brainloom.config.base import InputPath, OneOrMore, Options, Text, option
+from brainloom.io.records import label
+
+
+class FeatureSettings(Options):
+    """Measures: the values per participant that the group analyses read."""
+
+    key = "features"
+    measures: OneOrMore[Text] = option(
+        [], "The measures to store. Default: those of the quick and of the chosen analyses."
+    )
+    tables: dict[Text, InputPath] = option(
+        {}, "Tables with a row per participant, each a measure, such as {thickness: lh.aparc.tsv}."
+    )
+    stacks: dict[Text, InputPath] = option(
+        {}, "Files (.mat, .npy) of one matrix for each row of the participants table, in its order."
+    )
+    names: InputPath | None = option(
+        None, "Region names for matrices that have none, and for a label image in `places`."
+    )
+    places: OneOrMore[InputPath] = option(
+        [],
+        "Where regions lie, for the figures: a table of x, y and z in MNI space, a label image, or "
+        "the left and right .annot or .label.gii files. Default: fmri.atlas.",
+        max_length=2,
+    )
+    surfaces: OneOrMore[InputPath] = option(
+        [],
+        "The left and right mesh of surface maps and labels, for clusters and figures.",
+        max_length=2,
+    )
+    mask: InputPath | None = option(
+        None, "The voxels of volume maps to use. Default: all that vary."
+    )
+    zero_is_missing: bool = option(False, "Take a 0 in a map for a place that was not measured.")
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = [label(name) for name in (*self.tables, *self.stacks)]
+        if not all(names) or len(set(names)) < len(names):
+            raise ValueError(
+                "the names of tables and stacks must differ in their letters or digits"
+            )
+        return self

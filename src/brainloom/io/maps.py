@@ -1,0 +1,116 @@
+"""Maps in NIfTI, MGH, GIFTI and CIFTI files: one value per voxel or vertex."""
+
+import os
+from collections.abc import Sequence
+
+import nibabel as nib
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike
+from brainloom.io import images
+from brainloom.io.files import extension, reading
+from brainloom.io.spaces import Part, Space
+from brainloom.io.surfaces import write_vertex_maps
+
+_CORTEX = {"CIFTI_STRUCTURE_CORTEX_LEFT": "L", "CIFTI_STRUCTURE_CORTEX_RIGHT": "R"}
+
+
+def read_map(path: PathLike, side: str = "") -> tuple[list[Part], Array]:
+    """A file's parts and their values, end to end. `side` is its hemisphere in the sheet."""
+    if extension(path).endswith(".gii"):
+        image = images.open_gifti(path)
+        values = image.darrays[0].data
+        _require_one(max(len(image.darrays), values.size // len(values)), path)
+        if side and images.gifti_hemisphere(image) not in (None, side):
+            raise InputError(
+                f"is listed as hemisphere {side}, but its header names the other. Correct it.",
+                path,
+            )
+        return [_surface(side, values.size)], values.ravel().astype(float)
+    if images.is_cifti(path):
+        return _read_cifti(path)
+    values, affine = images.read_volume(path)
+    flat = values.ravel(order="F").astype(float)
+    if side or values.shape[1:] == (1, 1):
+        return [_surface(side, flat.size)], flat
+    if affine is None:
+        raise InputError("has no orientation in its header. Convert it again.", path)
+    return [Part("", values.shape, np.arange(flat.size), affine)], flat
+
+
+def _surface(side: str, count: int) -> Part:
+    return Part(side, (count,), np.arange(count))
+
+
+def _require_one(count: int, path: PathLike) -> None:
+    if count != 1:
+        raise InputError(f"holds {count} maps where one is needed. Save one map to a file.", path)
+
+
+def _read_cifti(path: PathLike) -> tuple[list[Part], Array]:
+    cifti, parts = images.open_cifti(path), []
+    if not isinstance(cifti.columns, nib.cifti2.BrainModelAxis):
+        raise InputError("is no dense CIFTI map. Give a .dscalar.nii file.", path)
+    _require_one(len(cifti.rows), path)
+    for name, _, model in cifti.columns.iter_structures():
+        if model.surface_mask.all():
+            size = model.nvertices[name]
+            parts.append(Part(_CORTEX.get(name, str(name)), (size,), model.vertex))
+        else:
+            index = np.ravel_multi_index(tuple(model.voxel.T), model.volume_shape, order="F")
+            parts.append(Part(str(name), tuple(map(int, model.volume_shape)), index, model.affine))
+    with reading(path, "CIFTI-2"):
+        return parts, np.asarray(cifti.values, dtype=float).ravel()
+
+
+def difference(parts: Sequence[Part], usual: Sequence[Part]) -> str | None:
+    """How one map's places differ from those of another, or None."""
+    if [one.structure for one in parts] != [one.structure for one in usual]:
+        return "it covers other hemispheres or structures"
+    for one, other in zip(parts, usual):
+        if one.shape != other.shape:
+            sizes = [" x ".join(map(str, part.shape)) for part in (one, other)]
+            return f"it has {sizes[0]} {'voxels' if one.is_grid else 'vertices'}, not {sizes[1]}"
+        if not np.array_equal(one.index, other.index):
+            return "it holds other voxels or vertices, or holds them in another order"
+        if one.affine is not None and other.affine is not None:
+            corners = np.c_[np.vstack([np.zeros(3), np.diag(one.shape)]), np.ones(4)]
+            if (shift := np.abs(corners @ (one.affine - other.affine).T).max()) > 0.05:
+                return f"its voxels lie up to {shift:.3g} mm away, or in another order"
+    return None
+
+
+def write_map(
+    path: PathLike, space: Space, values: Array, name: str, side: str = "", fill: float = 0.0
+) -> None:
+    """In the format of the path's ending. Places without a value get `fill`."""
+    pieces = list(zip(space.parts, space.split(np.where(np.isnan(values), fill, values))))
+    ending = extension(path)
+    if ending == ".dscalar.nii":
+        models = [_brain_model(part) for part in space.parts]
+        axes = (nib.cifti2.ScalarAxis([name]), sum(models[1:], models[0]))
+        data = np.concatenate([own for _, own in pieces], dtype=np.float32)[None]
+        image = nib.Cifti2Image(data, axes)
+        image.nifti_header.set_intent("ConnDenseScalar")
+        return image.to_filename(os.fspath(path))
+    part, own = next(piece for piece in pieces if not side or piece[0].structure == side)
+    whole = part.whole(own, fill)
+    if ending.endswith(".gii"):
+        return write_vertex_maps(path, {name: whole}, side or None)
+    grid, affine = (
+        whole.reshape((*part.shape, 1, 1)[:3]),
+        np.eye(4) if part.affine is None else part.affine,
+    )
+    if ending == ".mgz":
+        return nib.save(nib.MGHImage(grid, affine), os.fspath(path))
+    return images.write_image(path, grid, affine)
+
+
+def _brain_model(part: Part) -> "nib.cifti2.BrainModelAxis":
+    name = {side: name for name, side in _CORTEX.items()}.get(part.structure, part.structure)
+    if part.is_grid:
+        return nib.cifti2.BrainModelAxis(
+            name, part.voxels(), affine=part.affine, volume_shape=part.shape
+        )
+    return nib.cifti2.BrainModelAxis.from_surface(part.index, part.shape[0], name)

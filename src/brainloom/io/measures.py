@@ -1,0 +1,123 @@
+"""A stored measure: its values as [observations, features], their space, and a sidecar."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.io.files import about
+from brainloom.io.records import Visit
+from brainloom.io.spaces import Space, load_space, save_space
+
+_NEARLY_ONE = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class Stored:
+    values: Array  # NaN where an observation lacks a feature
+    space: Space
+    visits: list[Visit]  # of each row. Rows of one visit are averaged when they are used.
+    title: str
+    units: str = ""
+    excluded: list[Visit] = field(default_factory=list)  # by a quality rule, so without a row
+    quality: Mapping[str, Sequence[float | None]] = field(default_factory=dict)  # of each row
+    fisher: bool = False  # whether the values are Fisher's z of correlations
+
+    def rows(self) -> dict[Visit, list[int]]:
+        found: dict[Visit, list[int]] = {}
+        for row, visit in enumerate(self.visits):
+            found.setdefault(visit, []).append(row)
+        return found
+
+    def figures(self) -> dict[str, dict[Visit, float]]:
+        """Each quality figure by visit."""
+        rows = self.rows().items()
+        columns = {name: np.array(values, dtype=float) for name, values in self.quality.items()}
+        return {name: {v: float(own[r].mean()) for v, r in rows} for name, own in columns.items()}
+
+    def matrix(self, row: int) -> Array:
+        """One observation's matrix, as it was before any transform."""
+        matrix = self.space.matrix(np.tanh(self.values[row]) if self.fisher else self.values[row])
+        if self.space.diagonal is not None:
+            np.fill_diagonal(matrix, self.space.diagonal[row])
+        return matrix
+
+
+def fisher_z(correlations: Array) -> Array:
+    return np.arctanh(np.clip(correlations, -_NEARLY_ONE, _NEARLY_ONE))
+
+
+def write_values(path: Path, rows: Iterable[Array], count: int, dtype: Any = np.float64) -> Array:
+    """Write `count` rows as they come, so that no more than one is in memory."""
+    with open(path, "wb") as stream:
+        for number, row in enumerate(rows):
+            if not number:
+                header = {"descr": np.dtype(dtype).str, "fortran_order": False}
+                np.lib.format.write_array_header_1_0(stream, header | {"shape": (count, len(row))})
+            stream.write(np.asarray(row, dtype).tobytes())
+    return np.load(path, mmap_mode="r")
+
+
+def save_measure(stored: Stored, values: Path, space: Path) -> dict[str, Any]:
+    """Returns the sidecar's fields. Values that `write_values` wrote to their place stay there."""
+    if not values.exists():
+        np.save(values, stored.values)
+    save_space(space, stored.space)
+    return {
+        "Title": stored.title,
+        "Units": stored.units,
+        "FisherZ": stored.fisher,
+        "Visits": stored.visits,
+        "ExcludedVisits": stored.excluded,
+        "Quality": dict(stored.quality),
+    }
+
+
+def load_measure(values: Path) -> Stored:
+    facts = about(values)
+    return Stored(
+        np.load(values, mmap_mode="r"),
+        load_space(values.with_name(values.name.replace("_values.npy", "_space.npz"))),
+        [(name, session) for name, session in facts["Visits"]],
+        facts["Title"],
+        facts["Units"],
+        [(name, session) for name, session in facts["ExcludedVisits"]],
+        facts["Quality"],
+        facts["FisherZ"],
+    )
+
+
+def mean_of_rows(values: Array, groups: Sequence[Sequence[int]]) -> Array:
+    """For each group of rows, the mean of the values that are there."""
+    means = values[[rows[0] for rows in groups]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for number, rows in enumerate(groups):
+            if len(rows) > 1:
+                means[number] = np.nanmean(values[list(rows)], axis=0)
+    return means
+
+
+@dataclass(frozen=True)
+class Means:
+    """The means of groups of rows of some tables, which are stacked. Columns are read on demand.
+
+    With `pairs`, they are the differences between two lists of those means.
+    """
+
+    tables: Sequence[Array]
+    groups: Sequence[Sequence[int]]
+    pairs: tuple[Array, Array] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.groups if self.pairs is None else self.pairs[0]), self.tables[0].shape[1]
+
+    def __getitem__(self, where: tuple[slice, Any]) -> Array:
+        stacked = np.vstack([table[:, where[1]] for table in self.tables], dtype=float)
+        means = mean_of_rows(stacked, self.groups)
+        return means if self.pairs is None else means[self.pairs[0]] - means[self.pairs[1]]

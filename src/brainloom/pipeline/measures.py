@@ -1,0 +1,78 @@
+"""The measures that the areas offer, and where their rules store them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from brainloom.errors import suggestion
+from brainloom.io.records import label
+from brainloom.pipeline.paths import Paths
+from brainloom.pipeline.plan import Measure, Plan
+
+SCOPE = r"(_task-[^/_]+)?(_cond-[^/_]+)?"
+
+
+def offered(plan: Plan) -> Sequence[Measure]:
+    """Every measure that the inputs and the settings allow."""
+    return plan.once(_offered)
+
+
+def _offered(plan: Plan) -> list[Measure]:
+    found = [measure for area in plan.areas for measure in area.measures(plan)]
+    able = {name: not plan.obstacle(name) for name in {one.source for one in found} if name}
+    return [measure for measure in found if measure.source is None or able[measure.source]]
+
+
+def usual(plan: Plan) -> list[Measure]:
+    """Those that need no slow analysis that was not asked for; all, if there are no others."""
+    cheap = [
+        one
+        for one in offered(plan)
+        if not one.source or plan.known[one.source].quick or one.source in plan.settings.analyses
+    ]
+    return cheap or list(offered(plan))
+
+
+def named(plan: Plan, names: Sequence[str]) -> list[Measure]:
+    wanted = {label(name) for name in names}
+    return [measure for measure in offered(plan) if measure.name in wanted]
+
+
+def unknown(plan: Plan, setting: str, names: Sequence[str]) -> str | None:
+    """The obstacle where a setting names a measure that there is not."""
+    have = list(dict.fromkeys(measure.name for measure in offered(plan)))
+    for name in names:
+        if label(name) not in have:
+            hint = suggestion(name, have) if have else "The inputs give none."
+            return f"{setting}: there is no measure '{name}'. {hint}"
+    return None
+
+
+def entity_of(measure: Measure, key: str) -> str | None:
+    found = re.search(f"_{key}-([^_]+)", measure.scope)
+    return found[1] if found else None
+
+
+def one_of(measures: Iterable[Measure]) -> str:
+    """For `wildcard_constraints`: the names of these measures."""
+    return "|".join(sorted({measure.name for measure in measures})) or "(?!)"
+
+
+def names_from(plan: Plan, *sources: str) -> str:
+    """The same for the measures that some analyses compute."""
+    return one_of(one for one in offered(plan) if one.source in sources)
+
+
+def measure_path(
+    paths: Paths, ending: str, name: str = "{measure}", scope: str = "{entities}"
+) -> str:
+    return paths.path("group", "features", f"group{scope}_measure-{name}_{ending}")
+
+
+def store(paths: Paths, name: str = "{measure}", scope: str = "{entities}") -> dict[str, str]:
+    """The outputs of a rule that stores a measure. Its readers need only name `values`."""
+    endings = {"values": "values.npy", "space": "space.npz"}
+    return {key: measure_path(paths, ending, name, scope) for key, ending in endings.items()}
+
+
+def values_of(paths: Paths, measure: Measure) -> str:
+    return store(paths, measure.name, measure.scope)["values"]

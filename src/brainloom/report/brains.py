@@ -1,0 +1,212 @@
+"""Values drawn where they lie: on a glass brain, the cortex, slices or the scalp."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from brainloom.arrays import Array
+from brainloom.io.spaces import Part, Space
+from brainloom.io.surfaces import Surface
+from brainloom.report.figures import MISSING_COLOUR, panels
+from brainloom.report.surfaces import surface_figure
+
+_MOST_EDGES = 150
+
+
+def in_mni(positions: Array | None) -> bool:
+    """Whether places lie within a brain in MNI space, and spread over a fair part of it."""
+    known = np.empty((0, 3)) if positions is None else positions[np.isfinite(positions).all(axis=1)]
+    inside = (known >= (-80, -115, -75)) & (known <= (80, 80, 90))
+    return (
+        len(known) > 1
+        and inside.mean() > 0.98
+        and bool(known[:, 1].min() < -20 and np.ptp(known, axis=0).max() > 50)
+    )
+
+
+def _glass() -> tuple[Figure, Any]:
+    figure, (axes,) = panels(height=3.0, width=9.6)
+    figure.set_layout_engine("none")
+    return figure, axes
+
+
+def edge_figure(
+    positions: Array,
+    source: Array,
+    target: Array,
+    values: Array,
+    label: str,
+    directed: bool = False,
+) -> Figure:
+    """The strongest of some edges on a glass brain; directed ones as arrows."""
+    from nilearn.plotting import plot_connectome
+
+    known = np.asarray(np.isfinite(positions).all(axis=1))
+    order = np.argsort(-np.abs(values))
+    order = order[known[source[order]] & known[target[order]]][:_MOST_EDGES]
+    matrix = np.zeros((len(positions),) * 2)
+    matrix[source[order], target[order]] = values[order]
+    matrix = (matrix if directed else matrix + matrix.T)[np.ix_(known, known)]
+    degree, top = ((matrix != 0) | (matrix.T != 0)).sum(axis=1), np.abs(matrix).max() or 1
+    figure, axes = _glass()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        plot_connectome(
+            matrix,
+            positions[known],
+            node_color="0.25",
+            node_size=3 + 40 * degree / max(degree.max(), 1),
+            edge_cmap="RdBu_r",
+            edge_vmin=-top,
+            edge_vmax=top,
+            edge_kwargs={"linewidth": 1.5},
+            figure=figure,
+            axes=axes,
+            colorbar=False,
+        )
+    return _with_scale(figure, top, label)
+
+
+def _with_scale(figure: Figure, top: float, label: str) -> Figure:
+    scale = ScalarMappable(Normalize(-top, top), "RdBu_r")
+    figure.colorbar(scale, cax=figure.add_axes((0.92, 0.2, 0.012, 0.6)), label=label)
+    return figure
+
+
+def _regions_on_glass(positions: Array, values: Array, marked: Array, label: str) -> Figure:
+    from nilearn.plotting import plot_markers
+
+    known = np.isfinite(positions).all(axis=1)
+    (figure, axes), top = _glass(), np.abs(values).max() or 1
+    plot_markers(
+        values[known],
+        positions[known],
+        np.where(marked, 90, 15)[known],
+        node_cmap="RdBu_r",
+        node_vmin=-top,
+        node_vmax=top,
+        alpha=1,
+        figure=figure,
+        axes=axes,
+        colorbar=False,
+        node_kwargs={"edgecolors": "0.3", "linewidths": 0.4},
+    )
+    return _with_scale(figure, top, label)
+
+
+def _on_scalp(space: Space, values: Array, marked: Array, label: str) -> Figure:
+    from mne.viz import plot_topomap
+
+    assert space.positions is not None
+    (figure, (axes,)), top = panels(width=4.2), np.abs(values).max() or 1
+    dots = {"marker": "o", "markerfacecolor": "w", "markeredgecolor": "k", "markersize": 5}
+    image, _ = plot_topomap(
+        values,
+        space.positions[:, :2],
+        mask=marked,
+        mask_params=dots,
+        cmap="RdBu_r",
+        vlim=(-top, top),
+        contours=0,
+        axes=axes,
+        show=False,
+    )
+    figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    return figure
+
+
+def _on_cortex(pieces: Sequence[tuple[Part, Array]], label: str) -> Figure:
+    rows = [
+        [
+            (
+                Surface(np.asarray(part.points), part.triangles, part.structure or None),
+                part.whole(own),
+            )
+        ]
+        * 2
+        for part, own in pieces
+    ]
+    return surface_figure(rows, ("lateral", "medial"), label, medial=("medial",))
+
+
+def _in_slices(pieces: Sequence[tuple[Part, Array]], marks: Sequence[Array], label: str) -> Figure:
+    """Three slices through the peak, on the grid turned to right, anterior, superior."""
+    from nibabel import orientations
+
+    affine = np.asarray(pieces[0][0].affine)
+    turn = orientations.io_orientation(affine)
+    affine = affine @ orientations.inv_ornt_aff(turn, pieces[0][0].shape)
+    volume, marked, inside = (
+        orientations.apply_orientation(
+            sum(part.whole(own) for (part, _), own in zip(pieces, layer)), turn
+        )
+        for layer in ([own for _, own in pieces], marks, [np.ones(len(own)) for _, own in pieces])
+    )
+    peak = np.unravel_index(np.abs(volume).argmax(), volume.shape)
+    (figure, axes), top = panels(1, 3, height=3.0), np.abs(volume).max() or 1
+    colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad=MISSING_COLOUR)
+    places = [affine[n, n] * np.arange(size) + affine[n, 3] for n, size in enumerate(volume.shape)]
+    for axis, panel in enumerate(axes):
+        across, up = (other for other in range(3) if other != axis)
+        cut, outline = (
+            one.take(peak[axis], axis).T for one in (np.where(inside > 0, volume, np.nan), marked)
+        )
+        image = panel.pcolormesh(
+            places[across], places[up], cut, cmap=colours, vmin=-top, vmax=top, rasterized=True
+        )
+        if 0 < outline.sum() < outline.size and min(outline.shape) > 1:
+            panel.contour(places[across], places[up], outline, [0.5], colors="k", linewidths=0.8)
+        title = f"{'xyz'[axis]} = {places[axis][peak[axis]]:.0f} mm"
+        panel.set(
+            aspect="equal", title=title, xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)"
+        )
+    figure.colorbar(image, ax=list(axes), label=label, shrink=0.8)
+    return figure
+
+
+def on_the_brain(
+    space: Space, values: Array, marked: Array, label: str
+) -> Iterator[tuple[Figure, str]]:
+    """Each figure that the space allows, and a sentence on how it shows the `marked` features."""
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    pale = np.where(marked | ~marked.any(), values, 0.3 * values)
+    cortex = (
+        "Colours are paled where it is not significant."
+        if marked.any()
+        else "Nothing here is significant."
+    )
+    if space.form == "matrix":
+        if in_mni(space.positions):
+            chosen = np.flatnonzero(marked) if marked.any() else np.argsort(-np.abs(values))[:20]
+            source, target = (end[chosen] for end in space.ends())
+            figure = edge_figure(
+                np.asarray(space.positions), source, target, values[chosen], label, space.directed
+            )
+            text = f"The significant edges, or the strongest {_MOST_EDGES} of them."
+            yield figure, text if marked.any() else "The 20 strongest edges. None is significant."
+    elif space.sensor_pairs is not None:
+        yield _on_scalp(space, values, marked, label), "White dots mark significant sensors."
+    elif space.regions is not None:
+        painted = space.split(np.append(pale, 0)[space.regions])
+        yield _on_cortex(list(zip(space.parts, painted)), label), cortex
+    elif space.form == "vector" and in_mni(space.positions):
+        figure = _regions_on_glass(np.asarray(space.positions), values, marked, label)
+        yield figure, "Large dots mark significant regions."
+    elif space.form == "map":
+        if meshes := [
+            one for one in zip(space.parts, space.split(pale)) if one[0].points is not None
+        ]:
+            yield _on_cortex(meshes, label), cortex
+        if grids := [
+            one
+            for one in zip(space.parts, space.split(values), space.split(marked))
+            if one[0].is_grid
+        ]:
+            figure = _in_slices([one[:2] for one in grids], [one[2] for one in grids], label)
+            yield figure, "Slices through the peak. Black lines surround significant voxels."

@@ -1,0 +1,80 @@
+from brainloom.areas.features.wiring import FeatureWiring
+
+measured = wiring(FeatureWiring)
+
+
+rule features:
+    input:
+        results("features", lambda: measured.values() + measured.tables()),
+    localrule: True
+
+
+rule store_given:
+    """The lab's own matrices, maps or table as a measure."""
+    input:
+        files=lambda wildcards: files_of(measured.records(wildcards)),
+        own=measured.own_files,
+    output:
+        **MEASURE,
+    log:
+        log_path("store_given", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=measured.names,
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=measured.memory,
+        runtime=time_for(10, per_gb=20),
+    params:
+        records=lambda wildcards: described(measured.records(wildcards)),
+        source=measured.source,
+        settings=measured.own_settings,
+        own=lambda wildcards: stamps(measured.own_files(wildcards)),
+        code=fingerprint("features/store_given.py"),
+    script:
+        "../../scripts/features/store_given.py"
+
+
+rule tabulate_measure:
+    """A vector measure as a table, with a row for each participant and visit."""
+    input:
+        values=MEASURE["values"],
+    output:
+        table=measured.table,
+    log:
+        log_path("tabulate_measure", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(400, inputs=20),
+        runtime=time_for(5),
+    params:
+        code=fingerprint("features/tabulate.py"),
+    script:
+        "../../scripts/features/tabulate.py"
+
+
+rule report_features:
+    """The report's list of measures, and how they depend on motion."""
+    input:
+        values=measured.values,
+        tables=measured.tables,
+    output:
+        section=section_path("features"),
+    log:
+        log_path("report_features", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700, inputs=1),
+        runtime=time_for(10),
+    params:
+        code=fingerprint("features/report.py"),
+    script:
+        "../../scripts/features/report.py"

@@ -1,0 +1,104 @@
+from brainloom.areas.statistics.wiring import StatisticsWiring
+
+models = wiring(StatisticsWiring)
+
+
+rule statistics:
+    input:
+        results("statistics", models.results),
+    localrule: True
+
+
+rule test_measure:
+    """One contrast on every feature of one measure."""
+    input:
+        values=models.values,
+        table=models.table,
+    output:
+        **models.files,
+    log:
+        log_path("test_measure", "group{entities}_contrast-{contrast}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        contrast=r"[^/_]+",
+        measure=models.plain,
+    conda:
+        ENVIRONMENT
+    threads: 4
+    resources:
+        mem_mb=models.memory,
+        runtime=time_for(10, per_gb=settings.statistics.permutations / 20),
+    params:
+        settings=models.test_settings,
+        table=stamps(plan.participants),
+        table_rules=plan.table_rules,
+        seed=settings.seed,
+        code=fingerprint("statistics/test.py"),
+    script:
+        "../../scripts/statistics/test.py"
+
+
+use rule test_measure as test_measure_and_clusters with:
+    output:
+        **models.files,
+        clusters=models.clusters,
+    log:
+        log_path(
+            "test_measure_and_clusters", "group{entities}_contrast-{contrast}_measure-{measure}"
+        ),
+    wildcard_constraints:
+        entities=SCOPE,
+        contrast=r"[^/_]+",
+        measure=models.clustered,
+
+
+rule map_statistics:
+    """The columns of a map's tests, in the format of its input."""
+    input:
+        table=models.files["tests"],
+        values=models.values,
+    output:
+        **models.maps,
+    log:
+        log_path(
+            "map_statistics", "group{entities}_contrast-{contrast}_measure-{measure}{side}_{form}"
+        ),
+    wildcard_constraints:
+        entities=SCOPE,
+        side=r"(_hemi-[LR])?",
+        form=r"nii\.gz|mgz|func\.gii|dscalar\.nii",
+        contrast=r"[^/_]+",
+        measure=r"[^/_]+",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700),
+        runtime=time_for(5),
+    params:
+        code=fingerprint("core/write_maps.py"),
+    script:
+        "../../scripts/core/write_maps.py"
+
+
+rule report_statistics:
+    """The report's section on statistics."""
+    input:
+        unpack(models.report_files),
+        places=given(*models.place_files),
+    output:
+        section=section_path("statistics"),
+    log:
+        log_path("report_statistics", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1500),
+        runtime=time_for(15),
+    params:
+        settings=fixed(models.places),
+        places=stamps(*models.place_files),
+        code=fingerprint("statistics/report.py"),
+    script:
+        "../../scripts/statistics/report.py"

@@ -1,0 +1,20 @@
+from functools import partial
+
+from brainloom.areas.shape.measures import from_scores, from_surfaces
+from brainloom.io.measures import save_measure
+from brainloom.pipeline.job import Job, run_job
+
+
+def main(job: Job) -> None:
+    name, values = job.wildcards["measure"], job.output("values")
+    if scores := job.optional_input("scores"):
+        stored = from_scores(name, scores)
+    else:
+        progress = partial(job.progress, what="scans read")
+        stored = from_surfaces(
+            name, job.inputs("templates"), job.inputs("deformed"), values, progress
+        )
+    job.describe("values", **save_measure(stored, values, job.output("space")))
+
+
+run_job(main)

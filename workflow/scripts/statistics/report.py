@@ -1,0 +1,28 @@
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from brainloom.areas.statistics.report import Result, statistics_section
+from brainloom.io.measures import load_measure
+from brainloom.io.places import placed
+from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.config.features import FeatureSettings
+
+
+def main(job: Job["FeatureSettings"]) -> None:
+    settings, results = job.settings, []
+    for tests, people, values in zip(*map(job.inputs, ("tests", "participants", "values"))):
+        clusters = tests.with_name(tests.name.replace("_tests.", "_clusters."))
+        stored = load_measure(values)
+        space = placed(stored.space, settings.places, settings.names, settings.surfaces)
+        own = clusters if clusters in job.inputs("clusters") else None
+        results.append(Result(tests, people, own, replace(stored, space=space)))
+    if settings.places and all(one.measure.space.positions is None for one in results):
+        job.warn(
+            "features.places fits no measure's regions by name or by number, so it is not used."
+        )
+    statistics_section(results).save(job.output("section"))
+
+
+run_job(main)
