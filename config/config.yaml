@@ -232,6 +232,10 @@ dmri:
   # directions: null
   ## Or else a file of the short scan's volume indices, from 0, with a baseline among them.
   # volumes: null
+  ## A label image in each scan's space, with {subject} in its path: the regions of the measures.
+  # labels: null
+  ## A table of those labels' names.
+  # label_names: null
   ## Known maps for the report to compare with: a path with {subject} and {param}.
   # truth: null
 
@@ -413,6 +417,13 @@ heritability:
   ## Columns of the participants table to regress out. Numbers with over two values also enter
   ## squared; text, and what `categorical` lists, is a category.
   # confounds: []
+  ## Measures to fit feature by feature, and to add to the joint fit. Default: your own matrices,
+  ## maps and tables, if there are no other traits.
+  # measures: []
+  ## A measure with more features than this enters the joint fit as so many components.
+  # measure_components: 3
+  ## Further confounds of shape, connectivity or one measure alone, such as {shape: [height]}.
+  # block_confounds: {}
   ## A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the
   ## participants table.
   # pedigree: null

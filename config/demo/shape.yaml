@@ -12,6 +12,8 @@ shape:
 heritability:
   modes: 1
   bootstrap: 100
+  measures: [thickness]
+  measure_components: 2
 
 features:
   measures: [thickness]

@@ -25,6 +25,8 @@ wiring = this_run.wiring
 
 # The outputs of a rule that stores a measure. Its `entities` are a SCOPE.
 MEASURE = store(this_run.paths)
+PLACES = settings.features.for_figures()
+MAP_FILES = {"side": r"(_hemi-[LR])?", "form": r"nii\.gz|mgz|func\.gii|dscalar\.nii"}
 # The `gpu` resource of a rule that can use one.
 GPU = gpus_for(workflow, settings)
 # On a cluster, the short jobs of one subject that follow each other are submitted as one.

@@ -1,6 +1,6 @@
 """The settings of `features`, which the analyses that read measures consult too."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -39,6 +39,10 @@ class FeatureSettings(Options):
         None, "The voxels of volume maps to use. Default: all that vary."
     )
     zero_is_missing: bool = option(False, "Take a 0 in a map for a place that was not measured.")
+
+    def for_figures(self) -> dict[str, Any]:
+        """What a report needs to put regions in their places. Its values are files."""
+        return self.pick("places", "names", "surfaces") if self.places else {"places": []}
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

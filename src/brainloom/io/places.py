@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import nibabel as nib
 import numpy as np
@@ -17,6 +18,9 @@ from brainloom.io.labels import names_for_keys
 from brainloom.io.spaces import Part, Space
 from brainloom.io.surfaces import Surface, read_surface
 from brainloom.io.tables import numbered_names, numbers_from, table_from
+
+if TYPE_CHECKING:
+    from brainloom.config.features import FeatureSettings
 
 _SIDES = {"L": r"l|lh|left", "R": r"r|rh|right"}
 
@@ -145,15 +149,14 @@ def _on_cortex(space: Space, paths: Sequence[str], surfaces: Sequence[str]) -> S
     return replace(space, parts=parts, regions=every, positions=positions)
 
 
-def placed(
-    space: Space, places: Sequence[str], names_file: str | None, surfaces: Sequence[str]
-) -> Space:
+def placed(space: Space, settings: "FeatureSettings") -> Space:
     """The space with its regions' places, where the files give them."""
+    places = settings.places
     if not places or space.form == "map" or space.sensor_pairs is not None:
         return space
     if extension(places[0]).endswith((".annot", ".gii")):
-        return _on_cortex(space, places, surfaces)
-    positions = by_name(space.names, *_read_positions(places[0], names_file))
+        return _on_cortex(space, places, settings.surfaces)
+    positions = by_name(space.names, *_read_positions(places[0], settings.names))
     if positions is None:
         return space
     across = {"L": -1, "R": 1, "": 0}

@@ -85,6 +85,29 @@ rule wavelet_map:
         "../../scripts/fmri/wavelet_map.py"
 
 
+rule store_wavelet:
+    """Each region's numbers of significant pairs, as a measure."""
+    input:
+        locations=wavelets.counted,
+    output:
+        **MEASURE,
+    log:
+        log_path("store_wavelet", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=names_from(plan, "wavelet"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(600),
+        runtime=time_for(10, per_gb=10),
+    params:
+        code=fingerprint("fmri/store_wavelet.py"),
+    script:
+        "../../scripts/fmri/store_wavelet.py"
+
+
 rule report_wavelet:
     """The report's section on wavelet."""
     input:

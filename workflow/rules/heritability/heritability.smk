@@ -5,7 +5,7 @@ heritable = wiring(HeritabilityWiring)
 
 rule heritability:
     input:
-        results("heritability", lambda: [*heritable.tables.values(), heritable.modes]),
+        results("heritability", heritable.results),
     localrule: True
 
 
@@ -29,6 +29,59 @@ rule connectivity_coordinates:
         code=fingerprint("heritability/coordinates.py"),
     script:
         "../../scripts/heritability/coordinates.py"
+
+
+rule fit_measure_heritability:
+    """The heritability of each feature of one measure, and its traits for the joint fit."""
+    input:
+        values=MEASURE["values"],
+        participants=given(plan.participants),
+        tables=given(*heritable.user_files()),
+    output:
+        **heritable.by_feature,
+    log:
+        log_path("fit_measure_heritability", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=r"[^/_]+",
+    conda:
+        ENVIRONMENT
+    threads: 2
+    resources:
+        mem_mb=heritable.memory,
+        runtime=time_for(30, per_gb=60),
+    params:
+        settings=heritable.measure_settings,
+        tables=stamps(*heritable.user_files()),
+        table_rules=plan.table_rules,
+        code=fingerprint("heritability/fit_measure.py"),
+    script:
+        "../../scripts/heritability/fit_measure.py"
+
+
+rule map_heritability:
+    """A map's heritability, in the format of its input."""
+    input:
+        table=heritable.by_feature["table"],
+        values=MEASURE["values"],
+    output:
+        **heritable.maps,
+    log:
+        log_path("map_heritability", "group{entities}_measure-{measure}{side}_{form}"),
+    wildcard_constraints:
+        **MAP_FILES,
+        entities=SCOPE,
+        measure=r"[^/_]+",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(700),
+        runtime=time_for(5),
+    params:
+        code=fingerprint("core/write_maps.py"),
+    script:
+        "../../scripts/core/write_maps.py"
 
 
 rule fit_heritability:
@@ -67,6 +120,9 @@ rule report_heritability:
         pictures=heritable.modes,
         templates=heritable.templates,
         truth=given(settings.heritability.truth),
+        by_feature=heritable.each_measure(heritable.by_feature["table"]),
+        values=heritable.each_measure(MEASURE["values"]),
+        places=given(*PLACES.values()) * bool(heritable.measures),
     output:
         section=section_path("heritability"),
     log:
@@ -79,6 +135,8 @@ rule report_heritability:
         runtime=time_for(10),
     params:
         truth=stamps(settings.heritability.truth),
+        places=fixed(PLACES),
+        stamps=stamps(*PLACES.values()),
         code=fingerprint("heritability/report.py"),
     script:
         "../../scripts/heritability/report.py"

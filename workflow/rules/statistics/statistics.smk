@@ -64,9 +64,8 @@ rule map_statistics:
             "map_statistics", "group{entities}_contrast-{contrast}_measure-{measure}{side}_{form}"
         ),
     wildcard_constraints:
+        **MAP_FILES,
         entities=SCOPE,
-        side=r"(_hemi-[LR])?",
-        form=r"nii\.gz|mgz|func\.gii|dscalar\.nii",
         contrast=r"[^/_]+",
         measure=r"[^/_]+",
     conda:
@@ -85,7 +84,7 @@ rule report_statistics:
     """The report's section on statistics."""
     input:
         unpack(models.report_files),
-        places=given(*models.place_files),
+        places=given(*PLACES.values()),
     output:
         section=section_path("statistics"),
     log:
@@ -97,8 +96,8 @@ rule report_statistics:
         mem_mb=memory_for(1500),
         runtime=time_for(15),
     params:
-        settings=fixed(models.places),
-        places=stamps(*models.place_files),
+        settings=fixed(PLACES),
+        places=stamps(*PLACES.values()),
         code=fingerprint("statistics/report.py"),
     script:
         "../../scripts/statistics/report.py"

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from brainloom.areas.heritability import traits as step
 from brainloom.areas.heritability.cohort import describe_gaps
+from brainloom.areas.heritability.measures import read_summaries
 from brainloom.areas.heritability.model import Model, fit_model, mode_matrices
 from brainloom.genetics.reml import VarianceComponents
 from brainloom.io.files import about
@@ -70,6 +71,7 @@ def main(job: Job["FitSettings"]) -> None:
         job.params["seed"],
         job.progress,
         job.params["table_rules"],
+        read_summaries(job.inputs("summaries")),
     )
     cohort = model.everyone
     write_cohort(job, model)

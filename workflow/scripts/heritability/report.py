@@ -3,9 +3,13 @@ from pathlib import Path
 import numpy as np
 
 from brainloom.areas.heritability.report import Mode, Recovery, heritability_section
+from brainloom.areas.heritability.report_measures import add_measure
+from brainloom.config.values import as_settings
 from brainloom.errors import InputError
 from brainloom.io.files import about, read_json, reading
+from brainloom.io.measures import load_measure
 from brainloom.io.momenta import mode_matrix, read_mode
+from brainloom.io.places import placed
 from brainloom.io.surfaces import joined
 from brainloom.io.tables import read_matrix, read_table
 from brainloom.pipeline.job import Job, run_job
@@ -55,7 +59,12 @@ def main(job: Job) -> None:
     truth = job.optional_input("truth")
     recovery = compare(truth, load_mode(job, "genetic1", "", 1)) if truth else None
     facts = about(job.input("heritability"))
-    heritability_section(tables, covariances, facts, modes, recovery).save(job.output("section"))
+    section = heritability_section(tables, covariances, facts, modes, recovery)
+    for table, values in zip(job.inputs("by_feature"), job.inputs("values")):
+        add_measure(
+            section, table, placed(load_measure(values).space, as_settings(job.params["places"]))
+        )
+    section.save(job.output("section"))
 
 
 run_job(main)

@@ -15,7 +15,7 @@ def main(job: Job["FeatureSettings"]) -> None:
     for tests, people, values in zip(*map(job.inputs, ("tests", "participants", "values"))):
         clusters = tests.with_name(tests.name.replace("_tests.", "_clusters."))
         stored = load_measure(values)
-        space = placed(stored.space, settings.places, settings.names, settings.surfaces)
+        space = placed(stored.space, settings)
         own = clusters if clusters in job.inputs("clusters") else None
         results.append(Result(tests, people, own, replace(stored, space=space)))
     if settings.places and all(one.measure.space.positions is None for one in results):

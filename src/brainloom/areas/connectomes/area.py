@@ -71,6 +71,7 @@ def _analysis(name: str, quick: bool) -> Analysis:
         needs_input=False,
         measures=partial(measures_of, analysis=name),
         notes=_notes,
+        also_reads=("features", *["contrasts"] * (name != "twins")),
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from brainloom.areas.dmri import settings as options
 from brainloom.areas.dmri.discovery import find_dmri, select_dmri
 from brainloom.areas.dmri.layout import KINDS, TRUTH, Layout
+from brainloom.areas.dmri.measures import measures
 from brainloom.areas.dmri.tables import filled, short_volumes, table_path
 from brainloom.dmri.tasks import TASKS
 from brainloom.errors import InputError, blame, collecting, suggestion
@@ -151,4 +152,5 @@ AREA = Area(
     select=_select,
     inspect=_inspect,
     simulators=(Simulator(options.DwiSimulation, _simulated),),
+    measures=measures,
 )

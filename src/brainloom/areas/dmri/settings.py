@@ -72,6 +72,12 @@ class DmriSettings(Options):
         None,
         "Or else a file of the short scan's volume indices, from 0, with a baseline among them.",
     )
+    labels: Template | None = option(
+        None,
+        "A label image in each scan's space, with {subject} in its path: the regions of the "
+        "measures.",
+    )
+    label_names: InputPath | None = option(None, "A table of those labels' names.")
     truth: Template | None = option(
         None, "Known maps for the report to compare with: a path with {subject} and {param}."
     )

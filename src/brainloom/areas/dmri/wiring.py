@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from brainloom.areas.dmri.layout import TRUTH, Layout
+from brainloom.areas.dmri.measures import regional
 from brainloom.areas.dmri.settings import ReferenceSettings, TissueSettings
 from brainloom.areas.dmri.tables import READING, Entry, filled
 from brainloom.dmri.tasks import MODELS, TASKS
@@ -163,6 +164,31 @@ class DmriWiring(Wiring):
         neighbours = 27 if getattr(network, "patch", False) else 4
         held = min(network.samples * 3 * neighbours * 1200 / 2**20, largest * len(teachers) + 600)
         return memory_for(1200 + 1.5 * largest + held)(wildcards, input, attempt)
+
+    def measured(self, wildcards: Wildcards) -> list[dict[str, Any]]:
+        """Where the rule that stores a measure finds each scan's files."""
+        one, found = self.plan.once(regional)[wildcards.measure], []
+        for scan in one.scans:
+            tissues = ("fod", "gm", "csf") if "msmt" in self.layout.models(scan) else ()
+            labels = self._own({"labels": self.settings.labels}, scan).get("labels")
+            found.append(
+                {
+                    "participant": scan[0],
+                    "session": self.scans[scan][0].entities.get("ses"),
+                    "parameter": one.parameter,
+                    "map": _of(self.maps(one.model, [one.parameter]), scan)[one.parameter],
+                    "mask": each(self.mask, [scan])[0],
+                    "tissues": list(_of(self.maps("msmt", tissues), scan).values()),
+                    "labels": labels,
+                    "stamps": self.paths.stamps(labels),
+                }
+            )
+        return found
+
+    def measured_files(self, wildcards: Wildcards) -> list[str]:
+        scans = self.measured(wildcards)
+        made = [path for one in scans for path in (one["map"], one["mask"], *one["tissues"])]
+        return made + self.present(one["labels"] for one in scans if one["labels"])
 
     def results(self, analysis: str) -> Iterator[str]:
         if analysis == "dmri_reference":

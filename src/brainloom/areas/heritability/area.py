@@ -2,23 +2,34 @@
 
 from brainloom.areas.heritability.layout import (
     blocks,
+    measures_of,
     model_settings,
     reads,
     records_of,
     regional_tasks,
 )
 from brainloom.areas.heritability.settings import HeritabilitySettings
+from brainloom.arrays import seeded
 from brainloom.config.values import as_settings
 from brainloom.errors import listing, suggestion
 from brainloom.io.records import label
+from brainloom.pipeline.measures import unknown
 from brainloom.pipeline.offers import RegionalSeries, Shapes
 from brainloom.pipeline.plan import Analysis, Area, Plan
 
 
 def _obstacle(plan: Plan) -> str | None:
     settings, used, tasks = plan.options(HeritabilitySettings), blocks(plan), regional_tasks(plan)
-    if not used and not settings.traits:
-        return "It needs surfaces, regional fMRI series, or columns named in heritability.traits."
+    if cause := unknown(plan, "heritability.measures", settings.measures):
+        return cause
+    if not (used or settings.traits or plan.once(measures_of)):
+        return (
+            "It needs surfaces, regional fMRI series, heritability.measures, or columns "
+            "named in heritability.traits."
+        )
+    names = [*used, *(one.name for one in plan.once(measures_of))]
+    for name in set(settings.block_confounds) - set(names):
+        return f"heritability.block_confounds: '{name}' is not fitted. {suggestion(name, names)}"
     if "shape" in used and not plan.records("surface"):
         return "heritability.blocks names shape, but there is no input of kind surface."
     if "shape" in used and (obstacle := plan.offer(Shapes).obstacle()):
@@ -53,7 +64,14 @@ def _preflight(plan: Plan) -> None:
         block: {record.participant for record in records_of(plan, *kinds[block])}
         for block in blocks(plan)
     }
-    check_cohort(as_settings(model_settings(plan)), plan.participants, present, plan.table_rules)
+    # Noise stands in for the measures.
+    rng = seeded(0)
+    measured = {
+        one.name + one.scope: {name: rng.normal() for name, _ in one.visits}
+        for one in plan.once(measures_of)
+    }
+    settings = as_settings(model_settings(plan))
+    check_cohort(settings, plan.participants, present, plan.table_rules, measured)
 
 
 AREA = Area(
@@ -68,6 +86,8 @@ AREA = Area(
             _sections,
             reads,
             needs_input=False,
+            measures=measures_of,
+            also_reads=("features",),
         ),
     ),
     preflight=_preflight,

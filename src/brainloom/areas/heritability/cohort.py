@@ -22,6 +22,7 @@ from brainloom.shape.components import require_room
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
 
+Summaries = Mapping[str, Mapping[str, float]]  # by trait and participant
 _LACKS = {"shape": "no surface", "connectivity": "no usable fMRI run"}
 _NO_TRAITS = (
     *ID_COLUMNS,
@@ -57,23 +58,27 @@ def assemble(
     known_gaps: Mapping[str, str] | None = None,
     rules: Rules | None = None,
     partial: bool = False,
+    summaries: Summaries | None = None,
 ) -> Cohort:
     """`present` names those who have each imaging block. Whoever lacks any value is left out.
 
-    With `partial`, one trait or block is enough, and the missing values are NaN.
+    With `partial`, one trait or block is enough, and the missing values are NaN. `summaries` are
+    further traits, which stand for measures.
     """
     table = read_participants(participants, rules) if participants else None
     measured = read_participants(settings.trait_table, rules) if settings.trait_table else table
     gaps = dict(known_gaps or {})
     if present:
         people = sorted(set(gaps).union(*present.values()))
+    elif summaries:
+        people = sorted({name for own in summaries.values() for name in own})
     else:
         assert measured is not None
         people = sorted(measured.labels)
         gaps |= _unwanted(measured, settings.only, settings.without)
     for block, have in present.items():
         gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
-    if table and measured and not present:
+    if table and measured and not present and not summaries:
         table = table.named_like(measured)
     rows = measured.roster.rows(people) if measured else {}
     wanted = [
@@ -81,6 +86,13 @@ def assemble(
     ]
     traits = _tabled_traits(measured, settings, wanted) if measured and settings.traits else {}
     rows = {name: row for row, name in enumerate(wanted)}
+    if summaries:
+        order = [rows.get(name, -1) for name in people]
+        traits = {name: np.append(values, np.nan)[order] for name, values in traits.items()}
+        traits |= {
+            k: np.array([own.get(name, np.nan) for name in people]) for k, own in summaries.items()
+        }
+        rows = {name: row for row, name in enumerate(people)}
     traits, gaps = account_for_gaps(people, traits, rows, present, gaps, partial, settings)
     covariates = [*settings.confounds, *filter(None, [settings.household])]
     if table and covariates:
@@ -148,10 +160,13 @@ def check_cohort(
     participants: str | None,
     present: Mapping[str, Collection[str]],
     rules: Rules,
+    summaries: Summaries | None = None,
 ) -> None:
     """Every fault that shows before the imaging traits exist."""
-    cohort = assemble(settings, participants, present, rules=rules)
-    if left_out := assemble(settings, participants, present, rules=rules, partial=True).left_out:
+    cohort = assemble(settings, participants, present, rules=rules, summaries=summaries)
+    if left_out := assemble(
+        settings, participants, present, rules=rules, summaries=summaries, partial=True
+    ).left_out:
         warn(describe_gaps(left_out))
     total = len(cohort.traits) + ("shape" in present)
     total += sum(cohort.components(block, settings) for block in present)

@@ -5,10 +5,11 @@ from typing import Any
 
 from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.io.records import Record, label, parse_selector, participant_label
+from brainloom.pipeline.measures import entity_of, named, offered
 from brainloom.pipeline.offers import RegionalSeries
-from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.plan import Measure, Plan
 
-_OUTSIDE_THE_FIT = ("blocks", "task", "shrinkage", "truth")
+_OUTSIDE_THE_FIT = ("blocks", "task", "shrinkage", "truth", "measures", "measure_components")
 
 
 def _regional(plan: Plan) -> Iterator[Record]:
@@ -48,11 +49,25 @@ def records_of(plan: Plan, *kinds: str) -> list[Record]:
     return [record for record in plan.records(*kinds) if reads(plan, record)]
 
 
+def measures_of(plan: Plan) -> list[Measure]:
+    settings = plan.options(HeritabilitySettings)
+    if settings.measures:
+        found = named(plan, settings.measures)
+    else:
+        found = (
+            []
+            if settings.traits or blocks(plan)
+            else [one for one in offered(plan) if not one.source]
+        )
+    task = settings.task and label(settings.task)
+    return [one for one in found if not task or entity_of(one, "task") in (None, task)]
+
+
 def model_settings(plan: Plan) -> dict[str, Any]:
     """What fitting the model needs. `only` and `without` narrow a table of traits."""
     settings = plan.options(HeritabilitySettings).pick()
     selectors = map(parse_selector, plan.settings.exclude)
-    tabular = not blocks(plan)
+    tabular = not blocks(plan) and not plan.once(measures_of)
     return {key: value for key, value in settings.items() if key not in _OUTSIDE_THE_FIT} | {
         "only": [participant_label(text) for text in plan.settings.participant_label if tabular],
         "without": [one["sub"] for one in selectors if set(one) == {"sub"} and tabular],

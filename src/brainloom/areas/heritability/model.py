@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brainloom.areas.heritability import traits as step
-from brainloom.areas.heritability.cohort import Cohort, assemble
+from brainloom.areas.heritability.cohort import Cohort, Summaries, assemble
+from brainloom.areas.heritability.measures import own_confounds
 from brainloom.arrays import Array
 from brainloom.errors import blame
 from brainloom.genetics.reml import VarianceComponents, variance_components
 from brainloom.io.files import about
 from brainloom.io.momenta import DEVIATIONS
-from brainloom.io.participants import Rules
+from brainloom.io.participants import Rules, read_participants
 from brainloom.io.tables import read_matrix
 from brainloom.shape.components import gram_matrix
 from brainloom.stats.logeuclidean import from_coordinates
+from brainloom.stats.projection import basis
 
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
@@ -31,6 +33,7 @@ class Model:
     fit: VarianceComponents
     everyone: Cohort  # also those who lack some traits, and so are not in the joint fit
     single: list[step.Row]
+    removed: dict[str, Array]  # a basis of each block's own confounds, over its stored vectors
 
     def fields(self) -> dict[str, Any]:
         """For the sidecar of the table of heritabilities."""
@@ -51,8 +54,16 @@ class Model:
         """A block's mean and one SD of each mode, as weights of its stored vectors."""
         block = self.blocks[kind]
         changes = step.mode_changes(self.fit, self.traits, settings.ridge, settings.modes)
-        modes = {name: block.direction(one[kind]) for name, one in changes if kind in one}
+        modes = {
+            name: _adjusted(block.direction(one[kind]), self.removed[kind])
+            for name, one in changes
+            if kind in one
+        }
         return block.averaging.mean(axis=0), modes
+
+
+def _adjusted(values: Array, removed: Array) -> Array:
+    return values - removed @ (removed.T @ values)
 
 
 def _inner_products(block: str, path: Path) -> Array:
@@ -69,13 +80,26 @@ def fit_model(
     seed: int,
     progress: Callable[..., Any],
     rules: Rules | None = None,
+    summaries: Summaries | None = None,
 ) -> Model:
     """`sources` holds each imaging block's file: the inner products, or the coordinates."""
     facts = {block: about(path) for block, path in sources.items()}
     present = {block: set(fields["Participants"]) for block, fields in facts.items()}
     given = (settings, participants, present, facts.get("connectivity", {}).get("LeftOut"), rules)
-    cohort, everyone = assemble(*given), assemble(*given, partial=True)
-    grams = {kind: _inner_products(kind, path) for kind, path in sources.items()}
+    cohort, everyone = (assemble(*given, partial, summaries) for partial in (False, True))
+    table = (
+        read_participants(participants, rules)
+        if participants and settings.block_confounds
+        else None
+    )
+    removed = {
+        kind: basis(own_confounds(kind, settings, table, facts[kind]["Participants"]))
+        for kind in sources
+    }
+    grams = {
+        kind: _adjusted(_adjusted(_inner_products(kind, path), removed[kind]).T, removed[kind]).T
+        for kind, path in sources.items()
+    }
     blocks = {
         kind: step.reduce_block(
             grams[kind],
@@ -86,7 +110,11 @@ def fit_model(
         )
         for kind in sources
     }
-    sizes = np.array(facts["shape"]["LogSizes"]) if "shape" in facts else None
+    sizes = (
+        _adjusted(np.array(facts["shape"]["LogSizes"]), removed["shape"])
+        if "shape" in facts
+        else None
+    )
     traits = step.join_traits(cohort, blocks, sizes)
     with blame(cohort.source):
         fit = variance_components(
@@ -108,7 +136,7 @@ def fit_model(
         single = step.heritability_rows(
             everyone, *step.all_traits(everyone, traits, stored, owners)
         )
-    return Model(cohort, blocks, traits, fit, everyone, single)
+    return Model(cohort, blocks, traits, fit, everyone, single, removed)
 
 
 def mode_matrices(

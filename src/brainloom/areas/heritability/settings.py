@@ -30,6 +30,18 @@ class HeritabilitySettings(Options):
         None, "The table that holds `traits`, with an ID column. Default: the participants table."
     )
     confounds: OneOrMore[Text] = confounds_option()
+    measures: OneOrMore[Text] = option(
+        [],
+        "Measures to fit feature by feature, and to add to the joint fit. Default: your own "
+        "matrices, maps and tables, if there are no other traits.",
+    )
+    measure_components: Count = option(
+        3, "A measure with more features than this enters the joint fit as so many components."
+    )
+    block_confounds: dict[Text, OneOrMore[Text]] = option(
+        {},
+        "Further confounds of shape, connectivity or one measure alone, such as {shape: [height]}.",
+    )
     pedigree: InputPath | None = option(
         None,
         "A table of IDs with parents or families, and zygosity; or a PLINK .fam file. Default: the "

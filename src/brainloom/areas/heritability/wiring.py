@@ -1,12 +1,13 @@
 """The files and parameters of the rules of `heritability`."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.heritability.layout import blocks, model_settings, records_of
+from brainloom.areas.heritability.layout import blocks, measures_of, model_settings, records_of
 from brainloom.areas.heritability.relatedness import relatedness_files
 from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.io.participants import table_sidecar
-from brainloom.io.records import Record, group_records
+from brainloom.io.records import Record, group_records, label
 from brainloom.pipeline.offers import RegionalSeries, Shapes
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each
 from brainloom.pipeline.resources import memory_for
@@ -32,6 +33,28 @@ class HeritabilityWiring(Wiring):
             for name in ("genetic", "shared", "environmental")
             if name != "shared" or self.settings.shared_environment
         }
+        self.measures = self.plan.once(measures_of)
+        stem = paths.path("group", "heritability", "group{entities}_measure-{measure}")
+        self.by_feature = {"table": f"{stem}_heritability.tsv", "summary": f"{stem}_traits.tsv"}
+        self.maps = {
+            name: f"{stem}{{side}}_stat-{label(name)}_statmap.{{form}}"
+            for name in ("heritability", "lower", "upper", "p", "p_fwe", "p_fdr")
+        }
+
+    def each_measure(self, template: str) -> list[str]:
+        return [template.format(measure=one.name, entities=one.scope) for one in self.measures]
+
+    def measure_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        names = ("confounds", "pedigree", "relatedness", "shared_environment", "household")
+        own = self.settings.pick(*names, "measure_components", "block_confounds")
+        return own | {"traits": [], "trait_table": None}
+
+    def results(self) -> Iterator[str]:
+        yield from (*self.tables.values(), self.modes)
+        for one in self.measures:
+            for side, form in one.files:
+                own = {"measure": one.name, "entities": one.scope, "side": side, "form": form}
+                yield from (path.format(**own) for path in self.maps.values())
 
     def _path(self, ending: str) -> str:
         return self.paths.path("group", "heritability", f"group_{ending}")
@@ -58,6 +81,7 @@ class HeritabilityWiring(Wiring):
     def inputs(self, wildcards: Wildcards) -> dict[str, list[str]]:
         given = self.paths.given
         files = {"participants": given(self.plan.participants), "tables": given(*self.user_files())}
+        files["summaries"] = self.each_measure(self.by_feature["summary"])
         if "shape" in self.blocks:
             files["gram"], files["templates"] = [Shapes.gram(self.paths)], self.templates
             files["momenta"] = self._shapes.momenta(self.paths)

@@ -82,6 +82,7 @@ AREA = Area(
             needs_input=False,
             measures=tested,
             notes=_notes,
+            also_reads=("contrasts",),
         ),
     ),
     preflight=_preflight,

@@ -6,7 +6,6 @@ from typing import Any
 from brainloom.areas.statistics.layout import Test, layout
 from brainloom.areas.statistics.settings import StatisticsSettings
 from brainloom.config.contrasts import ContrastSettings
-from brainloom.config.features import FeatureSettings
 from brainloom.io.records import label
 from brainloom.pipeline.measures import one_of, values_of
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring
@@ -33,12 +32,6 @@ class StatisticsWiring(Wiring):
         self.maps = {
             stat: self._path(f"stat-{label(stat)}_statmap.{{form}}", "{side}") for stat in stats
         }
-        features = self.plan.options(FeatureSettings)
-        self.places = features.pick("places", "names", "surfaces")
-        self.place_files = (
-            features.places,
-            *((features.names, features.surfaces) if features.places else ()),
-        )
 
     def _path(self, ending: str, side: str = "") -> str:
         name = f"group{{entities}}_contrast-{{contrast}}_measure-{{measure}}{side}_{ending}"

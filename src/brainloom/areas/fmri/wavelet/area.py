@@ -10,6 +10,7 @@ from brainloom.areas.fmri.wavelet.layout import (
     job_settings,
     kind_of_input,
     layout,
+    measures,
     reads,
 )
 from brainloom.areas.fmri.wavelet.settings import VisitSimulation, WaveletSettings
@@ -107,4 +108,5 @@ AREA = Area(
     preflight=_preflight,
     inspect=_inspect,
     simulators=(Simulator(VisitSimulation, _simulated_visits),),
+    measures=measures,
 )

@@ -1,6 +1,7 @@
 """The runs of `wavelet`, their matches at another visit, and their settings."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,7 @@ from brainloom.areas.fmri.settings import CLEANING, READING, FmriSettings
 from brainloom.areas.fmri.wavelet.settings import WaveletSettings
 from brainloom.io.files import extension
 from brainloom.io.records import RUN_ENTITIES, Key, Record, group_records, label
-from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.plan import Measure, Plan
 from brainloom.pipeline.tasks import in_tasks
 
 KINDS = ("bold", "timeseries")
@@ -101,3 +102,19 @@ def job_settings(plan: Plan, *more: str) -> dict[str, Any]:
     own = plan.options(WaveletSettings).pick("band", "alpha", "test", "max_pairs", *more)
     reading = READING if kind_of_input(plan) == "timeseries" else ("tr",)
     return plan.options(FmriSettings).pick(*reading, *CLEANING) | own | _sets(plan)
+
+
+def runs_by_task(plan: Plan) -> dict[str, dict[Key, list[Record]]]:
+    tasks: dict[str, dict[Key, list[Record]]] = {}
+    for key, records in layout(plan).runs.items():
+        tasks.setdefault(records[0].suffix(["task"]), {})[key] = records
+    return tasks
+
+
+def measures(plan: Plan) -> Iterator[Measure]:
+    for task, runs in runs_by_task(plan).items():
+        records = [record for own in runs.values() for record in own]
+        visits = list(dict.fromkeys((one.participant, one.entities.get("ses")) for one in records))
+        yield Measure(
+            "wavelet", task, "vector", visits, frozenset(one.path for one in records), "wavelet"
+        )

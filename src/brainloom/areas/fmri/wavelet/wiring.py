@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.fmri.wavelet.layout import chosen_visits, job_settings, layout, mask_files
+from brainloom.areas.fmri.wavelet.layout import (
+    chosen_visits,
+    job_settings,
+    layout,
+    mask_files,
+    runs_by_task,
+)
 from brainloom.areas.fmri.wavelet.settings import WaveletSettings
 from brainloom.io.records import Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
@@ -45,6 +51,9 @@ class WaveletWiring(Wiring):
     def map_table(self, wildcards: Wildcards) -> list[str]:
         source = self.layout.maps[wildcards.desc][key(wildcards)].source
         return each(self.files(wildcards.desc)["locations"], [source])
+
+    def counted(self, wildcards: Wildcards) -> list[str]:
+        return each(self.files("wavelet")["locations"], runs_by_task(self.plan)[wildcards.entities])
 
     def report_files(self) -> dict[str, list[str]]:
         return {

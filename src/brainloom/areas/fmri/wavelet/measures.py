@@ -1,0 +1,41 @@
+"""Each region's numbers of significant pairs, as a measure."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from brainloom.errors import InputError
+from brainloom.io.columns import read_columns
+from brainloom.io.files import about
+from brainloom.io.measures import Stored
+from brainloom.io.records import Visit
+from brainloom.io.spaces import Space
+from brainloom.io.tree import entity
+
+
+def collect_counts(locations: Sequence[Path]) -> Stored:
+    """The mean over a region's voxels, so that neither the grid nor its coverage counts."""
+    rows, visits, excluded = list[dict[str, float]](), list[Visit](), list[Visit]()
+    for path in locations:
+        visit = str(entity(path, "sub")), entity(path, "ses")
+        if about(path)["Excluded"]:
+            excluded.append(visit)
+            continue
+        table, row = read_columns(path), {}
+        regions = np.char.add(np.char.add(table["set"], "_"), table["label"])
+        for region in dict.fromkeys(regions.tolist()):
+            row |= {
+                f"{region}_{sign}": table[sign][regions == region].mean()
+                for sign in ("positive", "negative")
+            }
+        rows.append(row)
+        visits.append(visit)
+    if not rows:
+        raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    values = np.array([[row.get(name, np.nan) for name in names] for row in rows])
+    lost = [visit for visit in dict.fromkeys(excluded) if visit not in visits]
+    return Stored(
+        values, Space("vector", names), visits, "wavelet counts", "significant pairs", lost
+    )

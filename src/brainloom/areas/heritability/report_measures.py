@@ -1,0 +1,67 @@
+"""The report's part on the heritability of each feature of a measure."""
+
+from pathlib import Path
+
+import numpy as np
+
+from brainloom.io.columns import read_columns
+from brainloom.io.files import about
+from brainloom.io.spaces import Space
+from brainloom.io.tree import entity
+from brainloom.report.brains import on_the_brain
+from brainloom.report.figures import COLOURS, panels, show_matrix
+from brainloom.report.section import Section
+
+_METHOD = (
+    "Each feature of a measure was fitted alone by REML, and its likelihood-ratio p-value was "
+    "adjusted over the measure's features by Holm's method and for the false discovery rate."
+)
+
+
+def add_measure(section: Section, path: Path, space: Space) -> None:
+    table, task = read_columns(path), entity(path, "task")
+    name, share = about(path)["Title"] + f" ({task})" * bool(task), table["heritability"]
+    fitted, marked = np.isfinite(share), table["p_fdr"] <= 0.05
+    if not fitted.any():
+        return
+    section.heading(f"Heritability of {name}, feature by feature")
+    section.findings.append(
+        f"In {name}, {np.sum(table['p_fwe'] <= 0.05):,} of {fitted.sum():,} features are heritable "
+        f"at a family-wise 5%, and {marked.sum():,} at an FDR of 5%."
+    )
+    for figure, text in on_the_brain(space, share, marked, "Heritability"):
+        section.figure(figure, f"Heritability, with significance at an FDR of 5%. {text}")
+    figure, axes = panels(
+        1, 1 + (space.form == "matrix"), height=3.4 if space.form == "matrix" else 2.6
+    )
+    shares = [share[marked], share[fitted & ~marked]]
+    axes[0].hist(
+        shares,
+        bins=20,
+        range=(0, 1),
+        stacked=True,
+        color=[COLOURS[0], "0.75"],
+        label=["FDR < 5%", "Others"],
+    )
+    axes[0].set(xlabel="Heritability", ylabel="Features")
+    axes[0].legend()
+    if space.form == "matrix":
+        show_matrix(axes[1], space.matrix(share), space.names, "", "Heritability", space.directed)
+    section.figure(figure, "No estimate can be negative, so noise alone gives values above 0 too.")
+    titles = {
+        "feature": "feature",
+        "n": "n",
+        "heritability": "heritability",
+        "lower": "95% from",
+        "upper": "to",
+        "p": "p",
+        "p_fwe": "family-wise p",
+        "p_fdr": "FDR q",
+    }
+    order = np.argsort(table["p"], kind="stable")[: min(10, fitted.sum())]
+    rows = [{title: table[key][row].item() for key, title in titles.items()} for row in order]
+    section.table(
+        rows, f"The clearest features. Having been picked, they overstate it. All: {path.name}."
+    )
+    if _METHOD not in section.methods:
+        section.method(_METHOD)
