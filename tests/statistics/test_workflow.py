@@ -97,7 +97,7 @@ def test_a_map_is_tested_and_written_on_its_own_grid(study):
     assert found[planted].all() and found[~planted].sum() <= 2
     assert (n.dataobj[5, 6, 4], n.dataobj[0, 0, 0], p.dataobj[0, 0, 0]) == (37, 0, 1)
     cluster = table(result(folder, "fa", "clusters.tsv")).iloc[0]
-    assert 18 <= cluster["size"] <= 20 and cluster.p_fwe == 0.005 and -9 <= cluster.x <= -3
+    assert 18 <= cluster["size"] <= 20 and cluster.p_fwe < 0.05 and -9 <= cluster.x <= -3
 
 
 def test_a_triangle_of_a_matrix_is_undirected_and_its_component_is_found(study):

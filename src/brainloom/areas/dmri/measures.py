@@ -23,7 +23,7 @@ class Regional:
 
 def regional(plan: Plan) -> dict[str, Regional]:
     """By measure: `ndi` from the classical fit, and `noddinetndi` from the network."""
-    layout, found = Layout(plan), {}
+    layout, found = Layout(plan), dict[str, Regional]()
     for model, parameters in MODELS.items():
         scans = [scan for scan in layout.scans if model in layout.models(scan)]
         found |= {name: Regional("dmri_reference", model, name, scans) for name in parameters}

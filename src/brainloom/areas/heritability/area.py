@@ -22,12 +22,13 @@ def _obstacle(plan: Plan) -> str | None:
     settings, used, tasks = plan.options(HeritabilitySettings), blocks(plan), regional_tasks(plan)
     if cause := unknown(plan, "heritability.measures", settings.measures):
         return cause
-    if not (used or settings.traits or plan.once(measures_of)):
+    measures = plan.once(measures_of)
+    if not (used or settings.traits or measures):
         return (
             "It needs surfaces, regional fMRI series, heritability.measures, or columns "
             "named in heritability.traits."
         )
-    names = [*used, *(one.name for one in plan.once(measures_of))]
+    names = [*used, *(one.name for one in measures)]
     for name in set(settings.block_confounds) - set(names):
         return f"heritability.block_confounds: '{name}' is not fitted. {suggestion(name, names)}"
     if "shape" in used and not plan.records("surface"):

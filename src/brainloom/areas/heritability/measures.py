@@ -135,7 +135,7 @@ def summary(traits: Traits, count: int, label: str) -> dict[str, Array]:
 
 
 def read_summaries(paths: Sequence[Path]) -> Summaries:
-    found = {}
+    found: dict[str, dict[str, float]] = {}
     for table in map(read_table, paths):
         people = [name.removeprefix("sub-") for name in table.text("participant_id")]
         found |= {name: dict(zip(people, table.numbers(name))) for name in table.columns[1:]}

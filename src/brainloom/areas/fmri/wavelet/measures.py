@@ -22,7 +22,7 @@ def collect_counts(locations: Sequence[Path]) -> Stored:
         if about(path)["Excluded"]:
             excluded.append(visit)
             continue
-        table, row = read_columns(path), {}
+        table, row = read_columns(path), dict[str, float]()
         regions = np.char.add(np.char.add(table["set"], "_"), table["label"])
         for region in dict.fromkeys(regions.tolist()):
             row |= {
