@@ -74,7 +74,7 @@ def test_visits_are_paired_or_averaged(sample):
     [
         ({"column": "DXX"}, "no column 'DXX'. Did you mean 'DX'"),
         ({"column": "DX", "levels": ["ADHD", "Controls"]}, "'Controls'.*Did you mean 'Control'"),
-        ({"column": "Three"}, "3 values .* Name two"),
+        ({"column": "Three"}, "group 'r' has 1 participant"),
         ({"column": "Three", "levels": ["q", "r"]}, "'r' has 1 participant"),
         ({"column": "DX", "covariates": ["Slip"]}, "line 6.*not a number"),
         ({"column": "DX", "covariates": ["Code"]}, "fix the groups"),
@@ -108,7 +108,7 @@ def test_contrasts_in_the_config():
         ({"a": {"column": "DX", "level": [1, 2]}}, "in a, 'level' .* Did you mean 'levels'"),
         ({"a": {"column": "DX", "levels": ["x"]}}, "two different"),
         ({"a_b": {"column": "DX"}}, "letters and digits"),
-        ({"covariates": ["Age"]}, "either a column or two visits"),
+        ({"covariates": ["Age"]}, "needs a column, a slope"),
     ]:
         with pytest.raises(InputError, match=message):
             contrasts(values)

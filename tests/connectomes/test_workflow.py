@@ -119,7 +119,7 @@ def test_a_changed_setting_redoes_only_its_own_rules(cohort):
 def test_every_fault_is_told_before_any_job(cohort):
     wrong = ("--set", "contrasts.column=grp", "--set", "exclude=011")
     said = brainloom("run", "sheet.tsv", "no", *wrong, *ASKED, cwd=cohort[0], ok=False)
-    assert "Did you mean 'group'" in said and "no co-twin" in said and said.count("\n") == 2
+    assert "Did you mean 'group'" in said and "no co-twin" in said and said.count("error:") == 2
 
 
 def test_the_simulated_twins_carry_what_was_planted(tmp_path):

@@ -24,6 +24,8 @@ TWINS = "twin_heritability report_twins"
 HERITABILITY = "fit_heritability report_heritability"
 MATRICES = "estimate_connectivity threshold_connectivity"
 MEANS = "group_connectivity test_leads threshold_group_connectivity report_connectivity"
+STATISTICS = "test_measure_and_clusters report_statistics report_features"
+STORED = f"store_connectivity {STATISTICS}"
 CLEANING = "clean_series fmri_quality report_fmri_quality"
 COMPONENTS = "shape_gram shape_components report_shape"
 ATOMS = "learn_group_atoms encode_atoms report_atoms"
@@ -33,12 +35,14 @@ CRYOEM = "cryoem_difference report_cryoem"
 
 SETTINGS = {
     "cluster.partition=long": rules(),
-    "connectivity.max_duration=9": rules(MATRICES, MEANS, NETWORKS, TOPOLOGY, "surrogate_edges"),
+    "connectivity.max_duration=9": rules(
+        MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, "surrogate_edges"
+    ),
     "connectivity.threshold.top_percent=5": rules(
         "threshold_connectivity threshold_group_connectivity report_connectivity"
     ),
     "fmri.min_segment=3": rules(
-        *(CLEANING, MATRICES, MEANS, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
+        *(CLEANING, MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
         "surrogate_edges connectivity_coordinates",
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
@@ -55,6 +59,7 @@ SETTINGS = {
     "shape.steps=3 decoding.max_epochs=3 cryoem.starts=2 tissue.epochs=2": rules(
         *("register_shape", COMPONENTS, HERITABILITY, DECODING, RECONSTRUCTION, CRYOEM),
         "dmri_train dmri_infer_tissue report_dmri",
+        f"store_shape map_statistics {STATISTICS}",
     ),
     "fodf.epochs=2 microstructure.epochs=2 bundles.epochs=2": rules(
         "dmri_train dmri_infer_fodf dmri_infer_noddi dmri_infer_smt dmri_infer_bundles report_dmri"
@@ -121,7 +126,7 @@ def test_code(project, module, addition, expected):
 
 def test_an_excluded_subject_redoes_only_group_steps(project):
     assert set(project.redone("exclude=[sub-002]")) == rules(
-        MEANS, NETWORKS, TOPOLOGY, TWINS, "fmri_quality report_fmri_quality"
+        MEANS, STORED, NETWORKS, TOPOLOGY, TWINS, "fmri_quality report_fmri_quality"
     )
 
 
@@ -134,6 +139,10 @@ def test_a_changed_input(project):
         # A simulated dataset's participants table is written anew with it.
         table = "simulate compare_networks compare_topology compare_edges"
         readers = rules(table, "report_networks report_topology", TWINS, HERITABILITY)
+        readers |= rules(
+            "test_measure test_measure_and_clusters map_statistics report_statistics "
+            "fit_measure_heritability"
+        )
         assert set(jobs) == rules("prepare_particles", RECONSTRUCTION, CRYOEM) | readers
         assert (jobs["prepare_particles"], jobs["reconstruct_half"]) == (1, 2)
     finally:
