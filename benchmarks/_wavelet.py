@@ -17,7 +17,7 @@ from brainloom.fmri.wavelet_blocks import significant_pairs
 from tests.fmri.signals import planted
 
 rng = np.random.default_rng(0)
-y, x = map(np.hstack, zip(*(planted(rng, 16, 0.7, 1000)[:2] for _ in range(20))))
+y, x = map(np.hstack, zip(*(planted(rng, 16, 0.95, 1000)[:2] for _ in range(20))))
 scales = wavelet.choose_scales(256, 1)
 
 def whole():

@@ -1,10 +1,16 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, signal, stats
 
 from brainloom import fmri
+from brainloom.areas.fmri.leads import family_labels
+from brainloom.errors import DataWarning
 from brainloom.fmri.cleaning import clean, degrees_of_freedom
 from brainloom.fmri.lead import lead_tests
+from brainloom.io.cohort import read_matrices
+from brainloom.io.tables import write_matrix
 from brainloom.stats.shuffles import sign_flips
 from tests.fmri.reference import lagged_design
 from tests.support import smooth_series
@@ -60,3 +66,30 @@ def test_the_degrees_of_freedom_predict_chance_correlations(rng):
     chance = np.mean(np.corrcoef(cleaned.T)[np.triu_indices(150, 1)] ** 2)
     freedom = degrees_of_freedom(np.ones(400, bool), 2, **options)
     assert freedom == 124 and 1 / chance == pytest.approx(freedom, rel=0.15)
+
+
+def test_relatives_flip_together(tmp_path):
+    path = tmp_path / "participants.tsv"
+    path.write_text("participant_id\tfamily\nsub-a\tf1\nsub-b\tf1\nsub-c\tn/a\nsub-d\tn/a\n")
+    labels = family_labels(list("abcde"), path, {})
+    assert labels[0] == labels[1] and len(set(labels)) == 4
+
+
+def test_durations_of_different_trs_are_not_pooled_silently(tmp_path):
+    paths = [tmp_path / f"sub-{n}_stat-duration_relmat.tsv" for n in range(3)]
+    for path, tr in zip(paths, (2, 2, 0.8)):
+        write_matrix(path, np.eye(2), ["a", "b"])
+        path.with_suffix(".json").write_text(f'{{"RepetitionTime": {tr}}}')
+    with warnings.catch_warnings(action="error"):
+        list(read_matrices(paths[:2]))
+    with pytest.warns(DataWarning, match="different TRs"):
+        list(read_matrices(paths))
+
+
+def test_skew_warns_where_its_directions_do_not_repeat(rng):
+    causes = rng.exponential(size=(2000, 1))
+    first = np.hstack([causes, 0.6 * causes + rng.exponential(size=(2000, 1))])
+    with warnings.catch_warnings(action="error"):
+        fmri.skew_connectivity(first)
+    with pytest.warns(DataWarning, match="do not repeat"):
+        fmri.skew_connectivity(np.vstack([first, first[:, ::-1]]))

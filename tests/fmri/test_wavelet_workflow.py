@@ -106,6 +106,7 @@ def test_regional_series_over_three_visits(tmp_path, rng):
     assert course.mean_correlation.is_monotonic_increasing
     changes = table(tmp_path / "out/sub-01/func/sub-01_desc-change_pairs.tsv")
     assert len(changes) == 16 and (changes.p_fwe < 0.05).all()
+    assert changes.band_correlation_after.mean() == pytest.approx(course.mean_correlation[2])
 
 
 def test_two_hemispheres_on_the_surface(tmp_path, rng):

@@ -193,6 +193,11 @@ class Pairs:
         return self.products * self.unit
 
     @property
+    def band_correlation(self) -> Array:
+        """The plain correlation in the band, with the noise left in."""
+        return self.products / np.sqrt((self.first + self.count) * (self.second + self.count))
+
+    @property
     def covariance_error(self) -> Array:
         variance = np.maximum(self.first, 0) + np.maximum(self.second, 0) + self.count
         return np.sqrt(variance) * self.unit

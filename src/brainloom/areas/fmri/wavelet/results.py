@@ -10,6 +10,7 @@ import numpy as np
 
 from brainloom.areas.fmri.wavelet.voxels import Places, VoxelRun
 from brainloom.arrays import Array
+from brainloom.errors import warn
 from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
 from brainloom.fmri.wavelet_blocks import Significant, correlation_change
 from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test, two_sided
@@ -24,6 +25,7 @@ TOO_SHORT = (
     "The run is too short for so many pairs: even a correlation of 0.9 in the band can miss "
     "significance. Use smaller sets, regional series, or fewer confounds."
 )
+_OFTEN_CUT = 0.2
 _PREVIEW = 150
 _STRIPE_VALUES = 2**20
 
@@ -119,6 +121,8 @@ class Result:
                 | {f"simultaneous_{n}": wide[n] for n in bounds}
                 | self._p(pairs, rows[piece], columns[piece])
             )
+            for one, when in zip(pairs, ["_before", "_after"] if pairs[1:] else [""]):
+                parts[-1][f"band_correlation{when}"] = one.band_correlation
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         write_columns(path, {"first": rows, "second": columns} | values)
 
@@ -147,6 +151,11 @@ class Result:
         values = self._values(pairs, simultaneous=False)
         wide = self._values(pairs, simultaneous=True)
         estimate = values["correlation" if len(pairs) == 1 else "change"]
+        if len(pairs) == 1 and np.mean(np.abs(estimate) == 1) > _OFTEN_CUT:
+            warn(
+                "Many wavelet correlations reach 1 once the noise is taken out, as where the two "
+                "sets share their noise. Read the pairs' band_correlation, and not the intervals."
+            )
         np.savez_compressed(
             path,
             estimate=estimate.astype(np.float32),

@@ -173,8 +173,8 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
             require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
     if coloured(values[:, np.flatnonzero(usable)[:: max(1, usable.sum() // 500)]]):
         warn(
-            "The noise is autocorrelated, so the wavelet intervals are too narrow and their "
-            "correlations too small. The default test of significance does not depend on that."
+            "The noise is autocorrelated, so the wavelet intervals are too narrow. The default "
+            "test of significance does not depend on that."
         )
     if not usable.all():
         warn(
