@@ -13,7 +13,7 @@ from scipy.stats import zscore
 from benchmarks._validity import children, error_row, quietly, rate
 from benchmarks.harness import DATA, Row
 from brainloom import fmri
-from brainloom.fmri import wavelet
+from brainloom.fmri import wavelet_scales
 from brainloom.fmri.lead import lead_tests
 from brainloom.fmri.simulation import neural
 from brainloom.fmri.surrogates import surrogate_test
@@ -68,8 +68,10 @@ def _nulls(rng: np.random.Generator) -> Iterator[tuple[str, float, Iterable[Pair
 def _change(y: np.ndarray, x: np.ndarray, tr: float) -> tuple[float, float]:
     """Between halves: the share of pairs with p < 0.05, and the share that is listed."""
     half = len(y) // 2
-    scales = wavelet.choose_scales(half, tr)
-    a, b, c, d = (wavelet.transform(one[k : k + half], scales) for k in (0, half) for one in (y, x))
+    scales = wavelet_scales.choose_scales(half, tr)
+    a, b, c, d = (
+        wavelet_scales.transform(one[k : k + half], scales) for k in (0, half) for one in (y, x)
+    )
     test = ChangeTest((a, b), (c, d), 0.05)
     scores = np.abs(test.scores(slice(None), slice(None)))
     return float(np.mean(test.p(scores) < 0.05)), float(np.mean(scores > test.factor))

@@ -12,18 +12,18 @@ from tests.fmri.signals import covered, planted
 
 _LARGE = """
 import json, time, timeit, numpy as np
-from brainloom.fmri import wavelet
+from brainloom.fmri import wavelet, wavelet_scales
 from brainloom.fmri.wavelet_blocks import significant_pairs
 from tests.fmri.signals import planted
 
 rng = np.random.default_rng(0)
 y, x = map(np.hstack, zip(*(planted(rng, 16, 0.95, 1000)[:2] for _ in range(20))))
-scales = wavelet.choose_scales(256, 1)
+scales = wavelet_scales.choose_scales(256, 1)
 
 def whole():
     for series in (y, x):
         wavelet.require_noise(series, 1, scales)
-    sets = [wavelet.transform(series, scales) for series in (y, x)]
+    sets = [wavelet_scales.transform(series, scales) for series in (y, x)]
     return sets, significant_pairs(*sets, 0.05, 100_000)
 
 def best(function):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from brainloom.errors import DataWarning, InputError
-from brainloom.fmri import wavelet
+from brainloom.fmri import wavelet, wavelet_scales
 from brainloom.fmri import wavelet_cross_correlation as cross
 from brainloom.fmri.cleaning import clean
 from brainloom.fmri.surrogates import bridged
@@ -15,12 +15,12 @@ from brainloom.fmri.wavelet_noise import coloured
 from brainloom.fmri.wavelet_nulls import Null
 from tests.fmri.signals import covered, planted
 
-SCALES = wavelet.choose_scales(256, 1)
+SCALES = wavelet_scales.choose_scales(256, 1)
 POINTWISE = wavelet.confidence(0.05, 0)
 
 
 def sets(*series):
-    return tuple(wavelet.transform(one, SCALES) for one in series)
+    return tuple(wavelet_scales.transform(one, SCALES) for one in series)
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
@@ -61,14 +61,19 @@ def test_intervals_cover_after_confounds_a_filter_and_censoring(rng):
     def cleaned(values):
         return bridged(clean(values, 1, confounds=confounds, kept=kept, high_pass=0.008))
 
-    gain, scores = wavelet.noise_gain(cleaned(np.linalg.qr(rng.random((256, 256)))[0]), SCALES), []
+    gain, scores = (
+        wavelet_scales.noise_gain(cleaned(np.linalg.qr(rng.random((256, 256)))[0]), SCALES),
+        [],
+    )
     for _ in range(10):
         pure = [one / 1e4 for one in planted(rng, 2e8, 0.7)[:2]]
-        bands = [wavelet._decompose(cleaned(one), SCALES)[0] for one in pure]
+        bands = [wavelet_scales._decompose(cleaned(one), SCALES)[0] for one in pure]
         a, b = (band / np.linalg.norm(band, axis=1, keepdims=True) for band in bands)
         noisy = [cleaned(one + rng.standard_normal(one.shape)) for one in pure]
         for own in (gain, None):
-            pairs = wavelet.Pairs.every(*(wavelet.transform(one, SCALES, own) for one in noisy))
+            pairs = wavelet.Pairs.every(
+                *(wavelet_scales.transform(one, SCALES, own) for one in noisy)
+            )
             r, lower, upper = pairs.correlation(POINTWISE)
             scores.append([covered(lower, a @ b.T, upper).mean(), np.nanmean(r - a @ b.T)])
     (coverage, bias), (_, plain_bias) = np.reshape(scores, (-1, 2, 2)).mean(axis=0)
@@ -77,18 +82,18 @@ def test_intervals_cover_after_confounds_a_filter_and_censoring(rng):
 
 def test_the_papers_scales():
     assert (SCALES.frames, SCALES.levels) == (256, (3, 4, 5))
-    assert wavelet.choose_scales(1200, 0.72).levels == (4, 5, 6)
+    assert wavelet_scales.choose_scales(1200, 0.72).levels == (4, 5, 6)
     with pytest.warns(DataWarning, match="finest scale reaches"):
-        assert wavelet.choose_scales(156, 2.5).levels == (2, 3, 4)
+        assert wavelet_scales.choose_scales(156, 2.5).levels == (2, 3, 4)
 
 
 @given(st.integers(100, 700), st.floats(0.6, 2.4))
 @pytest.mark.filterwarnings("ignore")
 def test_any_length_and_tr_gives_an_orthonormal_transform(frames, tr):
-    scales = wavelet.choose_scales(frames, tr)
+    scales = wavelet_scales.choose_scales(frames, tr)
     assert 0 <= frames - scales.frames < 2 ** scales.levels[-1]
     assert 0.01 <= scales.band[0] < 0.04 < scales.band[1] < 0.142
-    basis = np.hstack(wavelet._decompose(np.eye(frames), scales))
+    basis = np.hstack(wavelet_scales._decompose(np.eye(frames), scales))
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-9)
 
 
@@ -180,11 +185,11 @@ def test_unrelated_signals_pass_only_the_papers_test(rng):
 
 def test_the_null_counts_what_confounds_take_from_the_band(rng):
     confounds = rng.standard_normal((256, 24)).cumsum(axis=0)
-    gain = wavelet.noise_gain(clean(np.eye(256), 1, confounds=confounds), SCALES)
+    gain = wavelet_scales.noise_gain(clean(np.eye(256), 1, confounds=confounds), SCALES)
     series = [clean(rng.normal(size=(256, 200)), 1, confounds=confounds) for _ in "yx"]
     spreads = []
     for own in (gain, None):
-        y, x = (wavelet.transform(one, SCALES, own) for one in series)
+        y, x = (wavelet_scales.transform(one, SCALES, own) for one in series)
         scores = Null.of(y, x, 0.05, "unrelated").scores(y.values @ x.values.T, ..., ...)
         spreads.append(scores.std())
     assert 0.95 < spreads[0] < 1.03 and spreads[1] > 1.06

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainloom.arrays import Array, compiled
-from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
+from brainloom.fmri.wavelet import Confidence, Pairs, confidence
 from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test
+from brainloom.fmri.wavelet_scales import Coefficients
 from brainloom.stats.permutation import Progress
 from brainloom.threads import map_threads, thread_count
 

@@ -1,17 +1,12 @@
 """Whether the finest wavelet scale of some series can stand for their noise."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
 from brainloom.fmri.frames import varies
+from brainloom.fmri.wavelet_scales import MAD_TO_SD, Scales
 
-if TYPE_CHECKING:
-    from brainloom.fmri.wavelet import Scales
-
-MAD_TO_SD = 1 / 0.6744897501960817
 _BURST_RATIO = 8
 # What a lag-1 autocorrelation of about 0.07 gives. From 0.1 on, intervals cover too seldom.
 _SLOPE = 0.07
@@ -35,7 +30,7 @@ def coloured(series: Array) -> bool:
     return bool(slopes.size and slopes.mean() > max(_SLOPE, 3 * error))
 
 
-def require_noise(series: Array, tr: float, scales: "Scales") -> None:
+def require_noise(series: Array, tr: float, scales: Scales) -> None:
     """Refuse low-passed series: the finest scale is all but empty, or its spectrum plunges."""
     power = _power(series)
     if not power.size:

@@ -6,16 +6,14 @@ spectra would share. Each scale adds `energy of y * energy of x / coefficients` 
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
-
-if TYPE_CHECKING:
-    from brainloom.fmri.wavelet import Coefficients
+from brainloom.fmri.wavelet_scales import Coefficients
 
 Test = Literal["unrelated", "fixed"]
 _LEAST_FOR_MEDIAN = 10
@@ -30,7 +28,7 @@ class Null:
     factor: float  # the threshold, in standard errors
 
     @classmethod
-    def of(cls, y: "Coefficients", x: "Coefficients", alpha: float, test: Test) -> "Null":
+    def of(cls, y: Coefficients, x: Coefficients, alpha: float, test: Test) -> "Null":
         """Significant pairs have a family-wise error of at most `alpha`, by Bonferroni's bound."""
         tail = alpha / 2 / (len(y.values) * len(x.values))
         if test == "unrelated":
@@ -53,7 +51,7 @@ def two_sided(scores: Array) -> Array:
     return np.asarray(2 * ndtr(-np.abs(scores)))
 
 
-def _equal_noise(before: "Coefficients", after: "Coefficients") -> Array:
+def _equal_noise(before: Coefficients, after: Coefficients) -> Array:
     """[2, series]: factors that weaken the cleaner visit's correlations as the other's noise does.
 
     One series' share of noise is rough, so the set's median change stands in where it is plausible.
@@ -81,8 +79,8 @@ class ChangeTest:
 
     def __init__(
         self,
-        before: tuple["Coefficients", "Coefficients"],
-        after: tuple["Coefficients", "Coefficients"],
+        before: tuple[Coefficients, Coefficients],
+        after: tuple[Coefficients, Coefficients],
         alpha: float,
     ) -> None:
         self._visits = []

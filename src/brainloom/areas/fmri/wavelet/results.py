@@ -11,9 +11,10 @@ import numpy as np
 from brainloom.areas.fmri.wavelet.voxels import Places, VoxelRun
 from brainloom.arrays import Array
 from brainloom.errors import warn
-from brainloom.fmri.wavelet import Coefficients, Confidence, Pairs, confidence
+from brainloom.fmri.wavelet import Confidence, Pairs, confidence
 from brainloom.fmri.wavelet_blocks import Significant, correlation_change
 from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test, two_sided
+from brainloom.fmri.wavelet_scales import Coefficients
 from brainloom.io.columns import write_columns
 
 Sets = Sequence[Coefficients]  # the first and the second

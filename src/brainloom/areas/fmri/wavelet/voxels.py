@@ -13,7 +13,7 @@ from brainloom.areas.fmri.cleaning import Cleaned, Regional, clean_run, load_ser
 from brainloom.areas.fmri.parcellation import open_run
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, counted, suggestion, warn
-from brainloom.fmri import wavelet
+from brainloom.fmri import wavelet_scales
 from brainloom.fmri.frames import varies
 from brainloom.fmri.surrogates import bridged
 from brainloom.fmri.wavelet_noise import coloured, in_bursts, require_noise
@@ -162,7 +162,7 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
         piece = slice(start, start + _CLEANED_AT_ONCE)
         usable[piece] &= varies(values[:, piece]) & ~in_bursts(values[:, piece])
     with blame(places.path):
-        scales = wavelet.choose_scales(len(values), tr, settings.band)
+        scales = wavelet_scales.choose_scales(len(values), tr, settings.band)
         for name, inside in zip(SETS, (places.first, ~places.first)):
             present = np.flatnonzero(usable & inside)
             if not present.size:
@@ -201,7 +201,7 @@ def require_same_voxels(before: Places, after: Places) -> None:
 
 def coefficients(
     run: VoxelRun, usable: Array, settings: "WaveletJob"
-) -> tuple[Cleaned, list[wavelet.Coefficients]]:
+) -> tuple[Cleaned, list[wavelet_scales.Coefficients]]:
     """What the cleaning did, and each set's usable series; none if a quality rule excludes it."""
     record = next((one for one in run.records if "confounds" in one.companions), run.records[0])
 
@@ -218,10 +218,10 @@ def coefficients(
     if probe.censored.mean() > _MUCH_CENSORING:
         warn(f"Over {_MUCH_CENSORING:.0%} of the frames are interpolated: intervals are less sure.")
     with blame(record.path):
-        scales = wavelet.choose_scales(len(probe.values), run.tr, settings.band)
-    gain, columns = wavelet.noise_gain(bridged(probe.values), scales), np.flatnonzero(usable)
+        scales = wavelet_scales.choose_scales(len(probe.values), run.tr, settings.band)
+    gain, columns = wavelet_scales.noise_gain(bridged(probe.values), scales), np.flatnonzero(usable)
     parts = [
-        wavelet.transform(bridged(cleaned(run.values[:, piece]).values), scales, gain)
+        wavelet_scales.transform(bridged(cleaned(run.values[:, piece]).values), scales, gain)
         for piece in np.array_split(columns, 1 + len(columns) // _CLEANED_AT_ONCE)
     ]
     whole = replace(
