@@ -137,8 +137,10 @@ def test_a_changed_input(project):
     try:
         jobs = project.redone()
         # A simulated dataset's participants table is written anew with it.
-        table = "simulate compare_networks compare_topology compare_edges"
-        readers = rules(table, "report_networks report_topology", TWINS, HERITABILITY)
+        table = "simulate compare_networks compare_topology compare_edges test_leads"
+        readers = rules(
+            table, "report_connectivity report_networks report_topology", TWINS, HERITABILITY
+        )
         readers |= rules(
             "test_measure test_measure_and_clusters map_statistics report_statistics "
             "fit_measure_heritability"
