@@ -44,8 +44,12 @@ cluster:
   ## The partition of GPU jobs. With device auto, jobs ask for a GPU only if this or gpu_model is
   ## set.
   # gpu_partition: null
-  ## The GPU model to ask for, such as a100.
+  ## The GPU model to ask for, such as a100 or a100-80.
   # gpu_model: null
+  ## The longest time that a job asks for. Default: the partition's limit. [min]
+  # max_runtime: null
+  ## The most memory that a job asks for. Default: that of the partition's largest node. [MB]
+  # max_mem_mb: null
 
 ## fMRI input and preprocessing. `auto` cleans BOLD images and leaves time series alone.
 fmri:

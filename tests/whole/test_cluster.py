@@ -18,7 +18,6 @@ PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_mode
 QUICK = ("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1")
 GPU_RULES = {
     *("reconstruct_half", "reconstruct_all", "train_decoder_folds", "train_decoder", "dmri_train"),
-    *(f"dmri_infer_{task}" for task in ("fodf", "noddi", "smt", "bundles", "tissue")),
 }
 TOOL = ROOT / "tools" / "local-slurm"
 
@@ -103,7 +102,7 @@ def test_an_analysis_with_a_gpu_rule(slurm, tmp_path):
     options = ("--analysis", "bundles", "--config", tmp_path / "short.yaml")
     options[-1].write_text("bundles: {epochs: 1, samples: 2000}")
     granted = on_the_cluster_and_here(slurm, tmp_path, *options)
-    assert granted == {"dmri_train", "dmri_infer_bundles"}
+    assert granted == {"dmri_train"}
 
 
 @pytest.mark.slow

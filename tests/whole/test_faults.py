@@ -102,7 +102,8 @@ def test_a_failed_write_loses_nothing(tmp_path, rng):
         text=True,
     )
     assert done.returncode and "A write failed" in done.stderr and "Traceback" not in done.stderr
-    assert not list(tmp_path.glob("out/sub-0/func/*relmat.tsv"))
+    earlier = result_files(tmp_path / "reference")
+    assert not differing(tmp_path / "out", tmp_path / "reference", earlier)
     assert "group/func/group_stat-pcorr_relmat.tsv" in set(
         table(tmp_path / "out/outdated.tsv").path
     )

@@ -1,7 +1,8 @@
 from brainloom.bundle import ROOT, WORKFLOW
 from brainloom.pipeline.measures import SCOPE, names_from, store
 from brainloom.pipeline.paths import each, key
-from brainloom.pipeline.resources import apply_cluster_settings, gpus_for, memory_for, time_for
+from brainloom.pipeline.resources import apply_cluster_settings, brief_gpus_for, gpus_for
+from brainloom.pipeline.resources import memory_for, time_for
 from brainloom.pipeline.workflow import WILDCARDS, Run, fingerprint
 
 this_run = Run(workflow, config)
@@ -29,6 +30,8 @@ PLACES = settings.features.for_figures()
 MAP_FILES = {"side": r"(_hemi-[LR])?", "form": r"nii\.gz|mgz|func\.gii|dscalar\.nii"}
 # The `gpu` resource of a rule that can use one.
 GPU = gpus_for(workflow, settings)
+# That of a rule that would leave it mostly idle, and so asks for one only with `device: cuda`.
+BRIEF_GPU = brief_gpus_for(settings)
 # On a cluster, the short jobs of one subject that follow each other are submitted as one.
 SHORT_JOBS = "subject"
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")

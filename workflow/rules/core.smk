@@ -18,6 +18,7 @@ rule describe_dataset:
         runtime=time_for(5),
     params:
         settings=fixed(settings.pick()),
+        literal=True,
         code=fingerprint("core/describe_dataset.py"),
     script:
         "../scripts/core/describe_dataset.py"
@@ -45,6 +46,7 @@ rule report:
         runtime=time_for(10),
     params:
         overview=lambda wildcards: this_run.overview,
+        literal=True,
         code=fingerprint("core/report.py", "report/report.html"),
     script:
         "../scripts/core/report.py"

@@ -112,7 +112,15 @@ class ClusterSettings(Options):
         "The partition of GPU jobs. With device auto, jobs ask for a GPU only if this or "
         "gpu_model is set.",
     )
-    gpu_model: Text | None = option(None, "The GPU model to ask for, such as a100.")
+    gpu_model: Text | None = option(None, "The GPU model to ask for, such as a100 or a100-80.")
+    max_runtime: Count | None = option(
+        None, "The longest time that a job asks for. Default: the partition's limit.", "min"
+    )
+    max_mem_mb: Count | None = option(
+        None,
+        "The most memory that a job asks for. Default: that of the partition's largest node.",
+        "MB",
+    )
 
 
 class GlobalSettings(Options):

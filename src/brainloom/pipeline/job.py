@@ -24,6 +24,10 @@ from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning, InputError, PathLike
 from brainloom.io.files import sidecar_of, write_json
 from brainloom.io.records import Record, stamp
+from brainloom.pipeline.contents import look
+from brainloom.pipeline.ownership import is_foreign, made_by, set_aside
+from brainloom.pipeline.receipts import Receipt
+from brainloom.pipeline.status import read_job, write_job
 
 Item = TypeVar("Item")
 Settings = TypeVar("Settings")
@@ -48,12 +52,16 @@ class Job(Generic[Settings]):
         self.threads: int = snakemake.threads
         self._log = Path(snakemake.log[0])
         self.root = self._log.parents[2]
+        self._prefix = os.path.join(os.path.abspath(self.root), "")
         self.name = f"{self.rule} {self._log.stem}".removesuffix(" group")
         self.log = logging.getLogger("brainloom")
         self._staging = f".partial-{self.rule}-{self._log.stem}"
         self._fields: dict[str | None, dict[str, Any]] = {}
         self._warnings: list[str] = []
         self._exclusions: list[dict[str, Any]] = []
+        self._receipt: Receipt | None = getattr(snakemake, "receipt", None)
+        self._sources: dict[str, Any] | None = None
+        self._made = made_by(read_job(self._log.with_suffix(".json")))
 
     def inputs(self, name: str) -> list[Path]:
         return _paths(self._snakemake.input.get(name))
@@ -110,6 +118,9 @@ class Job(Generic[Settings]):
     def checkpoint_folder(self) -> Path:
         """A folder that outlives a killed job, for as long as inputs, settings and code hold."""
         state = repr((self.params, [(path, stamp(path)) for path in self._snakemake.input]))
+        if receipt := self._sources:
+            contents = [seen and seen[1] for seen in receipt["sources"].values()]
+            state = repr((receipt["code"], receipt["settings"], receipt["files"], contents))
         folder = self._checkpoints / hashlib.sha256(state.encode()).hexdigest()[:16]
         if not folder.is_dir():
             shutil.rmtree(self._checkpoints, ignore_errors=True)
@@ -127,10 +138,9 @@ class Job(Generic[Settings]):
 
     def _relative(self, path: PathLike) -> str:
         """Paths in the output folder are recorded relative to it, so that it can be moved."""
-        full, root = Path(os.path.abspath(path)), os.path.abspath(self.root)
-        return (full.relative_to(root) if full.is_relative_to(root) else full).as_posix()
+        return os.path.abspath(path).removeprefix(self._prefix)
 
-    def _publish(self) -> None:
+    def _add_sidecars(self) -> None:
         provenance = {
             "Rule": self.rule,
             "Sources": [self._relative(path) for path in self._snakemake.input],
@@ -149,12 +159,23 @@ class Job(Generic[Settings]):
                 if is_result and final.suffix != ".json" and not sidecar.exists():
                     fields = self._fields.get(None, {}) | self._fields.get(name, {})
                     write_json(sidecar, fields | provenance)
-        for folder in self._staging_folders():
-            # Sidecars go first, so that no result is ever seen without its own.
-            for file in sorted(folder.glob("*"), key=lambda path: path.suffix != ".json"):
-                if file.is_dir():
-                    shutil.rmtree(folder.parent / file.name, ignore_errors=True)
-                os.replace(file, folder.parent / file.name)
+
+    def _publish(self, started: float) -> None:
+        staged = [file for folder in self._staging_folders() for file in folder.glob("*")]
+        # Sidecars go first, so that no result is ever seen without its own.
+        staged.sort(key=lambda path: path.suffix != ".json")
+        places = [self._relative(file.parents[1] / file.name) for file in staged]
+        for place in [place for place in places if is_foreign(self.root, place, self._made)]:
+            self.warn(set_aside(self.root, place))
+            print(f"{PREFIX}warning: {self._warnings[-1]}", file=sys.stderr, flush=True)
+        # Should the job be killed now, the next one knows that these files are not the user's.
+        self._made = dict.fromkeys(places)
+        self._save_state("running", started)
+        for file, place in zip(staged, places):
+            if file.is_dir():
+                shutil.rmtree(self.root / place, ignore_errors=True)
+            os.replace(file, self.root / place)
+        self._made = {place: look(str(self.root / place), settled=True) for place in places}
 
     def _staging_folders(self) -> set[Path]:
         return {Path(path).parent / self._staging for path in self._snakemake.output}
@@ -163,9 +184,11 @@ class Job(Generic[Settings]):
         for folder in self._staging_folders():
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _save_state(self, state: str, started: float, errors: Iterable[InputError] = ()) -> None:
+    def _save_state(
+        self, state: str, started: float, errors: Iterable[InputError] = (), final: bool = False
+    ) -> None:
         """The job's record beside its log, which `status.tsv` and the report are made from."""
-        write_json(
+        write_job(
             self._log.with_suffix(".json"),
             {
                 "rule": self.rule,
@@ -184,6 +207,10 @@ class Job(Generic[Settings]):
                 "errors": [{"path": error.path, "message": error.message} for error in errors],
                 "warnings": self._warnings,
                 "exclusions": self._exclusions,
+                "input_fault": final,
+                "run": self._receipt and self._receipt.run,
+                "receipt": self._sources if state == "done" else None,
+                "made": self._made,
             },
         )
 
@@ -207,8 +234,10 @@ class Job(Generic[Settings]):
             self.log.info("%s started with settings %s", self.name, self.settings)
             self._save_state("running", started)
             self._discard_staging()
+            self._sources = self._receipt.filled() if self._receipt else None
             main(self)
-            self._publish()
+            self._add_sidecars()
+            self._publish(started)
             shutil.rmtree(self._checkpoints, ignore_errors=True)
             self._save_state("done", started)
             self.log.info("finished in %.1f s", time.time() - started)
@@ -219,7 +248,7 @@ class Job(Generic[Settings]):
             for one in errors:
                 self.log.error("%s", one)
                 print(f"{PREFIX}error in {self.name}: {one}", file=sys.stderr, flush=True)
-            self._save_state("failed", started, errors)
+            self._save_state("failed", started, errors, final=isinstance(error, InputError))
             return 1
         finally:
             self._discard_staging()

@@ -18,8 +18,9 @@ class Wildcards(Protocol):
 
 
 class Paths:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, by_content: bool = True) -> None:
+        """`by_content` is false in a Snakemake module, where the ledger does not decide reruns."""
+        self.plan, self._by_content = plan, by_content
 
     @cached_property
     def root(self) -> str:
@@ -74,8 +75,9 @@ class Paths:
         return self.given([file for file in files if self.plan.simulated or os.path.exists(file)])
 
     def stamps(self, *paths: str | Sequence[str] | None) -> list[Any]:
-        """For `params`: redo a rule when a user's file is swapped, even for an older one."""
-        return [] if self.plan.simulated else [stamp(path) for path in self.given(*paths)]
+        """For `params`: redo a rule when the content of a user's file changes."""
+        files = [] if self.plan.simulated else self.given(*paths)
+        return list(files) if self._by_content else [stamp(path) for path in files]
 
     def described(self, records: Iterable[Record]) -> list[dict[str, Any]]:
         """Records for `params.records`, which `Job.records` reads back."""

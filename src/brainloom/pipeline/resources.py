@@ -41,11 +41,17 @@ def gpus_for(workflow: Any, settings: GlobalSettings) -> Resource:
     return count
 
 
+def brief_gpus_for(settings: GlobalSettings) -> int:
+    """`gpu`, for a rule that would leave one idle for most of its time."""
+    return int(settings.device == "cuda")
+
+
 def apply_cluster_settings(rules: Iterable[Any], settings: GlobalSettings) -> None:
     """Give each rule its account, partition and GPU model, unless a profile already has."""
     cluster = settings.cluster
     for rule in rules:
         on_gpu = "gpu" in set(rule.resources) and settings.device != "cpu"
+        on_gpu = on_gpu and (rule.resources["gpu"].is_evaluable() or rule.resources["gpu"].value)
         wanted = {
             "slurm_account": cluster.account,
             "slurm_partition": (on_gpu and cluster.gpu_partition) or cluster.partition,

@@ -1,16 +1,19 @@
 """What happened to each input, worked out from the records that jobs leave beside their logs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import json
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from brainloom.errors import InputError
-from brainloom.io.files import read_json
+from brainloom.errors import PathLike
+from brainloom.io.files import plain, write_text
 from brainloom.io.tables import write_table
 
 JobRecord = dict[str, Any]
 _KILLED = "The job was stopped before it finished, perhaps for lack of memory or time. Run again."
+_WAITING = "The run has not finished its steps. If the run has ended, run the same command."
+NOT_RUN, INTERRUPTED = "not run", "interrupted"
 COLUMNS = ("participant_id", "session", "task", "run", "kind", "path", "status", "reason")
 
 
@@ -34,20 +37,28 @@ class Outcome:
         return {message: list(names) for message, names in found.items()}
 
 
-def read_job(path: Path) -> JobRecord | None:
+def read_job(path: PathLike) -> JobRecord | None:
     try:
-        return read_json(path)
-    except InputError:
+        with open(path, "rb") as stream:
+            record = json.load(stream)
+    except (OSError, ValueError):
         return None
+    return record if isinstance(record, dict) and "state" in record else None
 
 
-def _makers(root: Path) -> dict[str, JobRecord]:
-    """For each result, the record of the job that last made it."""
+def write_job(path: PathLike, record: JobRecord) -> None:
+    write_text(path, json.dumps(record, default=plain))
+
+
+def _makers(root: Path) -> tuple[dict[str, JobRecord], set[str]]:
+    """The record of the job that last made each result, and the outputs of every job."""
+    records = []
+    for record in filter(None, map(read_job, (root / "logs").glob("*/*.json"))):
+        records.append(record | {"receipt": None, "made": None})
     makers: dict[str, JobRecord] = {}
-    records = filter(None, map(read_job, (root / "logs").glob("*/*.json")))
-    for job in sorted((r for r in records if r.get("state") == "done"), key=lambda r: r["started"]):
+    for job in sorted((r for r in records if r["state"] == "done"), key=lambda r: r["started"]):
         makers.update(dict.fromkeys(job["outputs"], job))
-    return makers
+    return makers, {path for job in records for path in job["outputs"]}
 
 
 def _jobs_behind(makers: Mapping[str, JobRecord], results: Iterable[str]) -> list[JobRecord]:
@@ -67,14 +78,18 @@ def assess(
     inputs: Sequence[Mapping[str, Any]],
     results: Iterable[str],
     failed: Sequence[JobRecord] = (),
+    waiting: Container[str] = (),
 ) -> Outcome:
-    """Join the planned `inputs` with what the jobs behind `results` (relative to `root`) found."""
-    makers = _makers(root)
+    """Join the planned `inputs` with what the jobs behind `results` (relative to `root`) found.
+
+    `failed` has the records of jobs that did not finish, and `waiting` the inputs with work left.
+    """
+    makers, outputs = _makers(root)
     done = _jobs_behind(makers, results)
     covered = {path for job in done for path in job["outputs"]}
     outdated = sorted(
         path
-        for path in makers.keys() - covered
+        for path in outputs - covered
         if path.startswith(("sub-", "group")) and (root / path).exists()
     )
     excluded = {entry["path"]: entry["reason"] for job in done for entry in job["exclusions"]}
@@ -85,25 +100,32 @@ def assess(
     by_subject: dict[str, list[str]] = {}
     for row in inputs:
         by_subject.setdefault(row["participant_id"], []).append(row["path"])
-    failures, causes = [], {}
+    failures = []
+    causes: dict[str, tuple[str, str]] = {}
     for job in failed:
+        state = INTERRUPTED if job["state"] == "running" else job["state"]
         for error in job["errors"] or [{"path": None, "message": _KILLED}]:
-            failures.append((error["path"] or f"{job['rule']} {job['name']}", error["message"]))
+            name = job["rule"] if state == NOT_RUN else f"{job['rule']} {job['name']}"
+            failures.append((error["path"] or name, error["message"]))
             blamed = owners.get(error["path"], [])
             own = job["records"] if job["subject"] else []
             # A shared file, such as a sidecar, fails only the job's own input here.
             paths = [path for path in blamed if path in own] or own or blamed
             for path in paths or by_subject.get(f"sub-{job['subject']}", []):
                 other = error["path"] and error["path"] != path
-                causes[path] = f"{error['path']}: {error['message']}" if other else error["message"]
+                cause = f"{error['path']}: {error['message']}" if other else error["message"]
+                if state == "failed" or path not in causes:
+                    causes[path] = state, cause
     rows = []
     for row in inputs:
         path = row["path"]
         status, reason = row["status"], row["reason"]
         if status == "used" and path in causes:
-            status, reason = "failed", causes[path]
+            status, reason = causes[path]
         elif status == "used" and path in excluded:
             status, reason = "excluded", excluded[path]
+        elif status == "used" and path in waiting:
+            status, reason = NOT_RUN, _WAITING
         rows.append({**row, "status": status, "reason": reason})
     return Outcome(rows, done, failures, outdated)
 

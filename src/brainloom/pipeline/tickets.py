@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brainloom.io.files import replacing
+from brainloom.pipeline.receipts import Receipt
 
 # -P keeps the working folder, which holds the user's files, out of Python's search path.
 WORKER = (sys.executable, "-P", "-m", "brainloom.pipeline.worker")
@@ -51,7 +52,8 @@ class Ticket:
     threads: int
     resources: dict[str, Any]
     environment: dict[str, str] = field(default_factory=dict)
-    receipt: Any = None
+    receipt: Receipt | None = None
+    patience: float = 0  # seconds to wait for inputs that another machine has just written
 
 
 def ticket_of(job: Any) -> Ticket:
@@ -70,6 +72,7 @@ def ticket_of(job: Any) -> Ticket:
         threads=job.threads,
         resources={"mem_mb": resources.get("mem_mb")},
         environment=environment,
+        receipt=job.ledger.issue(job),
     )
 
 

@@ -14,6 +14,7 @@ import signal
 import socket
 import sys
 import tempfile
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -21,6 +22,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
+from brainloom.pipeline.contents import mark
 from brainloom.pipeline.tickets import Ticket, thread_variables
 
 # What a job loaded as it went: modules, and compiled functions with their argument types.
@@ -47,6 +49,7 @@ def run_stored(path: str) -> int:
         os.chdir(ticket.folder)
         os.environ.update(thread_variables(ticket.threads))
         if lost.isdisjoint(ticket.input):
+            _await_inputs(ticket)
             if not (child := os.fork()):
                 leave_after(lambda: run_script(ticket))  # noqa: B023
             if not os.waitpid(child, 0)[1]:
@@ -54,6 +57,20 @@ def run_stored(path: str) -> int:
         status = 1
         lost.update(ticket.output)
     return status
+
+
+def _await_inputs(ticket: Ticket) -> None:
+    """A shared file system may show a new result late, or the one that it replaced."""
+    end = time.monotonic() + ticket.patience
+    for path, (expected, _) in (ticket.receipt.known if ticket.receipt else {}).items():
+        while not os.path.isabs(path) and _older(mark(path), expected) and time.monotonic() < end:
+            time.sleep(1)
+
+
+def _older(found: str | None, expected: str) -> bool:
+    if found is None or "folder" in found + expected:
+        return found is None
+    return int(found.split(":")[2]) < int(expected.split(":")[2]) - 10**9
 
 
 def serve(control: socket.socket, script: str) -> None:

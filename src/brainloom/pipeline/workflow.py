@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +12,17 @@ from brainloom.config.loading import merged, read_config
 from brainloom.errors import InputError
 from brainloom.io.records import RUN_ENTITIES
 from brainloom.pipeline.fingerprint import script_fingerprint
-from brainloom.pipeline.handlers import announce, overview_of, say, stop, summarise_failure
-from brainloom.pipeline.hooks import adjust_scheduler
+from brainloom.pipeline.handlers import (
+    announce,
+    mark_waiting,
+    overview_of,
+    say,
+    stop,
+    summarise_failure,
+)
+from brainloom.pipeline.hooks import adjust_scheduler, follow_ledger
 from brainloom.pipeline.launch import VIEWS, handed_over
+from brainloom.pipeline.ledger import Ledger
 from brainloom.pipeline.lock import FolderLock
 from brainloom.pipeline.paths import Paths, Wiring
 from brainloom.pipeline.plan import Plan
@@ -35,7 +42,6 @@ class Run:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow = workflow
         self.is_main = bool(workflow.modifier.is_main_snakefile())
-        self._started = time.time()
         self._lock: FolderLock | None = None
         self._wirings: dict[type, Wiring] = {}
         self._results: dict[str, InputFunction] = {}
@@ -49,8 +55,9 @@ class Run:
                 self._lock.acquire(unlocking="--unlock" in sys.argv)
         except InputError as error:
             stop(error)
-        self.paths = Paths(self.plan)
+        self.paths = Paths(self.plan, by_content=self.is_main)
         if self.is_main:
+            follow_ledger(workflow, Ledger(bool(self.plan.simulated), may_write=bool(self._lock)))
             self._place_snakemake_report()
 
     def _place_snakemake_report(self) -> None:
@@ -102,13 +109,12 @@ class Run:
 
     def start(self) -> None:
         workflow = self._workflow
-        adjust_scheduler(workflow)
-        # Snakemake would spare the next rule if a small result came out the same, even when its
-        # sidecar (a TR, say) did not. With no checksum on record, it goes by the time alone.
-        workflow.persistence.max_checksum_file_size = 0
+        adjust_scheduler(workflow, self.plan.settings.cluster)
         if self._lock:
             self._lock.sign(cluster=workflow.non_local_exec)
         announce(self.overview)
+        if not workflow.touch:
+            mark_waiting(workflow.dag, Path(self.paths.root), self.overview)
 
     def succeed(self) -> None:
         made = {job.rule.name for job in self._workflow.dag.jobs}
@@ -117,9 +123,7 @@ class Run:
 
     def fail(self) -> None:
         sections = [self.paths.section_path(name) for name in self.plan.report_sections()]
-        # A node's clock may run a little behind.
-        since = self._started - 2
-        summarise_failure(self._workflow.dag, Path(self.paths.root), self.overview, sections, since)
+        summarise_failure(self._workflow.dag, Path(self.paths.root), self.overview, sections)
 
 
 def _only_looks(workflow: Any) -> bool:

@@ -76,7 +76,8 @@ def _warning_tables(outcome: "Outcome") -> list[dict[str, Any]]:
 
 def _input_tables(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     tables = []
-    for status, last in (("failed", "cause"), ("excluded", "reason"), ("used", "used by")):
+    for status in ("failed", "interrupted", "not run", "excluded", "used"):
+        last = {"failed": "cause", "used": "used by"}.get(status, "reason")
         chosen = [
             {
                 "participant": row["participant_id"],

@@ -83,7 +83,7 @@ for dmri_name in dmri.tasks:
         resources:
             mem_mb=dmri.memory(1300),
             runtime=time_for(15, per_gb=30),
-            gpu=GPU,
+            gpu=BRIEF_GPU,
         params:
             records=lambda w: described(dmri.scans[key(w)]),
             scan=lambda w, task=dmri_name: dmri.entry(key(w), task == "fodf"),
