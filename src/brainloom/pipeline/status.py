@@ -52,7 +52,7 @@ def write_job(path: PathLike, record: JobRecord) -> None:
 
 def _makers(root: Path) -> tuple[dict[str, JobRecord], set[str]]:
     """The record of the job that last made each result, and the outputs of every job."""
-    records = []
+    records: list[JobRecord] = []
     for record in filter(None, map(read_job, (root / "logs").glob("*/*.json"))):
         records.append(record | {"receipt": None, "made": None})
     makers: dict[str, JobRecord] = {}
