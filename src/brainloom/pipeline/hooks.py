@@ -1,7 +1,6 @@
 """Where brainloom steps into a Snakemake run: its DAG, its scheduler and its executors."""
 
 import os
-import sys
 from collections import Counter
 from typing import Any
 
@@ -12,7 +11,6 @@ from brainloom.config.base import ClusterSettings
 from brainloom.errors import InputError
 from brainloom.pipeline.cluster import adjust_cluster
 from brainloom.pipeline.handlers import say, stop
-from brainloom.pipeline.launch import VIEWS
 from brainloom.pipeline.ledger import Ledger
 from brainloom.pipeline.own_jobs import LedgerPersistence, OwnJob, has_own_rule
 from brainloom.pipeline.scheduling import around, keep_linear, plan_lightly
@@ -22,13 +20,12 @@ from brainloom.pipeline.tickets import Ticket, ticket_of
 
 def follow_ledger(workflow: Any, ledger: Ledger) -> None:
     """Call it from the Snakefile, which is read before there is a DAG."""
-    executes = not any(word.startswith(VIEWS) for word in sys.argv)
 
     @around(workflow, "_prepare_dag")
     def _(original: Any, *arguments: Any, **options: Any) -> None:
         original(*arguments, **options)
         dag, persistence = workflow.dag, workflow.persistence
-        dag.ledger, dag.executes, dag.plain = ledger, executes, _is_plain(workflow)
+        dag.ledger, dag.plain = ledger, _is_plain(workflow)
         persistence.__class__ = type("Persistence", (LedgerPersistence, type(persistence)), {})
         plan_lightly(workflow)
 
@@ -42,7 +39,7 @@ def follow_ledger(workflow: Any, ledger: Ledger) -> None:
     @around(workflow, "_build_dag")
     def _(original: Any) -> None:
         original()
-        if executes and workflow.is_main_process and _will_run(workflow):
+        if workflow.is_main_process and _will_run(workflow):
             try:
                 ledger.guard(job for job in workflow.dag.needrun_jobs() if isinstance(job, OwnJob))
             except InputError as error:
@@ -60,6 +57,7 @@ def _is_plain(workflow: Any) -> bool:
     storage = workflow.storage_settings
     return (
         workflow.is_main_process
+        and workflow.executor_plugin is not None
         and not workflow.deployment_settings.deployment_method
         and not storage.default_storage_provider
         and set(storage.shared_fs_usage) >= set(SharedFSUsage.all())

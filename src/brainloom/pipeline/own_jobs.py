@@ -58,7 +58,7 @@ class OwnJob(Job):
     @property
     def conda_env_spec(self) -> Any:
         # Snakemake would work out every job's params for it, even where conda is not used.
-        return None if self.dag.plain and self.dag.executes else super().conda_env_spec
+        return None if self.dag.plain else super().conda_env_spec
 
     async def check_protected_output(self) -> None:
         if any(os.access(path, os.F_OK) and not os.access(path, os.W_OK) for path in self.output):
