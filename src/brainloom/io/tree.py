@@ -1,9 +1,11 @@
 """A listing of a dataset folder, with BIDS names taken apart."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 from brainloom.errors import InputError, PathLike
 from brainloom.io.files import read_json, split_extension
@@ -13,7 +15,7 @@ _SKIPPED = {"figures", "log", "logs", "derivatives", "sourcedata"}
 _HCP_FOLDERS = ("MNINonLinear", "T1w")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class File:
     path: str
     entities: dict[str, str]  # with "sub"
@@ -26,7 +28,7 @@ class File:
 
     @property
     def folder(self) -> str:
-        return os.path.dirname(self.path)
+        return self.path.rpartition(os.sep)[0]
 
     def applies_to(self, other: "File", ignoring: tuple[str, ...] = ()) -> bool:
         """Whether `other` has all of this file's entities, as BIDS inheritance asks."""
@@ -55,63 +57,127 @@ def entity(path: PathLike, key: str) -> str | None:
     return parse_name(os.fspath(path)).entities.get(key)
 
 
+# Stands for a subject's name, so that the folders of a cohort share one list of names.
+_ANYONE = "\0"
+Relation = Callable[[File, File], object]
+
+
+@dataclass(eq=False)
+class _Listing:
+    """Names that one or more folders have, but for their subject, with what is known of them."""
+
+    names: tuple[str, ...]
+    related: dict[tuple[str, object], list[int]] = field(default_factory=dict)
+
+
 class Tree:
-    """A BIDS, BIDS-derivatives or HCP folder. Only names are read, so listing it is quick."""
+    """A BIDS, BIDS-derivatives or HCP folder. Only names are read, so listing it is quick.
+
+    A cohort's folders mostly hold the same names. Each is taken apart, and each search among them
+    is made, once for all subjects.
+    """
 
     def __init__(self, root: PathLike) -> None:
         self.root = os.path.abspath(root)
-        self._folders: dict[str, list[File]] = {}
-        self._top = self._list(self.root, descend=False)
+        self._folders: dict[str, tuple[str, _Listing]] = {}  # with the subject's name
+        self._listings: dict[tuple[str, ...], _Listing] = {}
+        self._parse = cache(lambda name: parse_name(name.replace(_ANYONE, "sub-0")))
+        self._label = cache(lambda subject: label(subject[4:]))
+        self._top = self._list(self.root, "")
         for entry in self._top:
-            if entry.name.startswith("sub-"):
-                self._list(entry.path, descend=True)
+            pending = [entry] if entry.name.startswith("sub-") else []
+            plain = re.fullmatch(r"sub-[A-Za-z0-9]+", entry.name)
+            while pending:
+                pending += self._list(pending.pop().path, entry.name if plain else "")[::-1]
+        # The root may hold files of every subject, so it is searched by subject.
+        self._in_root: dict[str | None, list[File]] = {}
+        for file in self._files_in(self.root):
+            self._in_root.setdefault(file.entities.get("sub"), []).append(file)
 
-    def _list(self, folder: str, descend: bool) -> list[os.DirEntry[str]]:
+    def _list(self, folder: str, subject: str) -> list[os.DirEntry[str]]:
+        """Note a folder's files, and return its folders."""
+        names, folders = [], []
         try:
-            entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+            for entry in os.scandir(folder):
+                name = entry.name
+                if name[0] == "." or name in _SKIPPED:
+                    continue
+                # A CTF recording is a folder.
+                if entry.is_dir() and not name.endswith(".ds"):
+                    folders.append(entry)
+                else:
+                    names.append(name)
         except OSError as error:
             raise InputError(f"cannot be listed ({error.strerror}).", folder) from error
-        files, folders = self._folders.setdefault(folder, []), []
-        for entry in entries:
-            if entry.name.startswith(".") or entry.name in _SKIPPED:
-                continue
-            # A CTF recording is a folder.
-            if entry.is_dir() and not entry.name.endswith(".ds"):
-                folders.append(entry)
-            else:
-                files.append(parse_name(entry.path))
-        if descend:
-            for entry in folders:
-                self._list(entry.path, descend=True)
-        return folders
+        names.sort()
+        shared = "/".join(["", *names]).replace(f"/{subject}_", f"/{_ANYONE}_")
+        if not subject or "sub-" in shared:
+            subject = ""
+        key = tuple(map(sys.intern, shared.split("/")[1:] if subject else names))
+        self._folders[folder] = subject, self._listings.setdefault(key, _Listing(key))
+        return sorted(folders, key=lambda entry: entry.name)
 
-    def files(self) -> Iterator[File]:
-        """The files that belong to a subject."""
-        for files in self._folders.values():
-            yield from (file for file in files if "sub" in file.entities)
+    def _files_in(self, folder: str, chosen: Iterable[int] | None = None) -> list[File]:
+        subject, listing = self._folders[folder]
+        files, start = [], os.path.join(folder, "")
+        for name in listing.names if chosen is None else (listing.names[i] for i in chosen):
+            like = self._parse(name)
+            entities = dict(like.entities)
+            if name[0] == _ANYONE:
+                name, entities["sub"] = subject + name[1:], self._label(subject)
+            files.append(File(start + name, entities, like.words, like.extension))
+        return files
+
+    def files(self, *suffixes: str) -> Iterator[File]:
+        """The files that belong to a subject. Naming their suffixes makes it much quicker."""
+
+        @cache
+        def chosen(listing: _Listing) -> list[int]:
+            return [
+                index
+                for index, like in enumerate(map(self._parse, listing.names))
+                if "sub" in like.entities and (not suffixes or like.suffix in suffixes)
+            ]
+
+        for folder, (_, listing) in self._folders.items():
+            yield from self._files_in(folder, chosen(listing))
 
     def folders(self) -> Iterator[File]:
         """The folders that are named as a subject's files are, as some formats' recordings are."""
         named = (parse_name(path) for path in self._folders if path != self.root)
         return (one for one in named if "sub" in one.entities and one.words)
 
-    def beside(self, file: File) -> list[File]:
-        return self._folders[file.folder]
+    def beside(self, file: File, relation: Relation | None = None) -> list[File]:
+        """The files in its folder; with `relation(other, file)`, those for which that holds.
+
+        The answer is reused for other subjects, so the relation must go by the names alone.
+        """
+        return self._related(file.folder, file, relation or _any)
+
+    def _related(self, folder: str, file: File, relation: Relation) -> list[File]:
+        if folder == self.root:
+            own = self._in_root.get(file.entities.get("sub", ""), [])
+            return [one for one in (*self._in_root.get(None, ()), *own) if relation(one, file)]
+        subject, listing = self._folders[folder]
+        if not listing.names:
+            return []
+        name = file.path.rpartition(os.sep)[2]
+        if subject and not name.startswith(f"{subject}_"):
+            return [one for one in self._files_in(folder) if relation(one, file)]
+        key = (_ANYONE + name.removeprefix(subject) if subject else name, relation)
+        if key not in listing.related:
+            files = self._files_in(folder)
+            listing.related[key] = [i for i, one in enumerate(files) if relation(one, file)]
+        return self._files_in(folder, listing.related[key])
 
     def inherited(self, file: File, extension: str = ".json", suffix: str = "") -> list[str]:
         """The files that apply to `file` by BIDS inheritance, the most specific last."""
         found: list[File] = []
-        folder = file.folder
+        folder, relation = file.folder, _inheritance(extension, suffix or file.suffix)
         while folder in self._folders:
-            here = [
-                other
-                for other in self._folders[folder]
-                if other.extension == extension
-                and other.suffix == (suffix or file.suffix)
-                and other.applies_to(file)
-            ]
-            found = sorted(here, key=lambda other: len(other.entities)) + found
-            folder = "" if folder == self.root else os.path.dirname(folder)
+            if here := self._related(folder, file, relation):
+                found = sorted(here, key=lambda other: (len(other.entities), other.path)) + found
+            folder = "" if folder == self.root else folder.rpartition(os.sep)[0] or os.sep
         return [other.path for other in found]
 
     @cached_property
@@ -137,3 +203,14 @@ class Tree:
             for entry in self._top
             if os.path.isfile(os.path.join(entry.path, "dataset_description.json"))
         ]
+
+
+def _any(other: File, file: File) -> bool:
+    return True
+
+
+@cache
+def _inheritance(extension: str, suffix: str) -> Relation:
+    return lambda other, file: (
+        other.extension == extension and other.suffix == suffix and other.applies_to(file)
+    )

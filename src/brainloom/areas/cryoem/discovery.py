@@ -7,7 +7,7 @@ from brainloom.io.tree import Tree
 
 
 def find_particles(tree: Tree) -> Iterator[Record]:
-    found = [file for file in tree.files() if file.suffix == "particles"]
+    found = list(tree.files("particles"))
     described = {file.entities["sub"] for file in found if file.extension == ".star"}
     for file in found:
         # Where a sample has a STAR file, its stacks are the ones that the file names.

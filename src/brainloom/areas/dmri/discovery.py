@@ -14,7 +14,7 @@ _NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual")
 
 
 def find_dmri(tree: Tree) -> Iterator[Record]:
-    for file in tree.files():
+    for file in tree.files("dwi"):
         magnitude = file.entities.get("part", "mag") == "mag"
         if file.words == ("dwi",) and file.extension in _VOLUMES and magnitude:
             yield _record(tree, file)

@@ -18,7 +18,7 @@ _HCP_RUN = re.compile(r"([rt])fMRI_([A-Za-z]+)(\d+[a-z]?|)(_7T)?_(LR|RL|AP|PA)")
 
 def find_fmri(tree: Tree) -> Iterator[Record]:
     """Every version of every run. `select_fmri` then keeps one version."""
-    for file in tree.files():
+    for file in tree.files(*_SUFFIXES, "preproc", ""):
         if kind := _kind(file):
             yield _record(tree, file, kind)
         elif reason := _passed_over(file):
@@ -64,7 +64,7 @@ def _record(tree: Tree, file: File, kind: str) -> Record:
         entities["desc"] = entities.pop("variant", "preproc")
     companions = {}
     denoised = kind == "timeseries" or entities.get("desc", "").startswith("denoised")
-    for other in tree.beside(file):
+    for other in tree.beside(file, _may_accompany):
         role = _role(other, file, denoised)
         same_run = all(other.entities.get(key) == entities.get(key) for key in RUN_ENTITIES[:-1])
         if role and same_run and other.applies_to(file, ignoring=("desc",)):
@@ -74,6 +74,10 @@ def _record(tree: Tree, file: File, kind: str) -> Record:
         # XCP-D records the TR with the denoised image, not always with the table.
         sidecars = [*_bold_sidecars(tree, file), *sidecars]
     return Record(file.entities["sub"], kind, file.path, entities, companions, tuple(sidecars))
+
+
+def _may_accompany(other: File, file: File) -> bool:
+    return bool(_role(other, file, True)) and other.applies_to(file, ignoring=("desc",))
 
 
 def _role(other: File, file: File, denoised: bool) -> str | None:
@@ -91,14 +95,13 @@ def _role(other: File, file: File, denoised: bool) -> str | None:
     return None
 
 
+def _describes_image(other: File, file: File) -> bool:
+    is_sidecar = other.extension == ".json" and other.suffix == "bold"
+    return is_sidecar and other.applies_to(file, ignoring=("desc", "den", "res"))
+
+
 def _bold_sidecars(tree: Tree, file: File) -> list[str]:
-    beside = [
-        other.path
-        for other in tree.beside(file)
-        if other.extension == ".json"
-        and other.suffix == "bold"
-        and other.applies_to(file, ignoring=("desc", "den", "res"))
-    ]
+    beside = [other.path for other in tree.beside(file, _describes_image)]
     return list(dict.fromkeys([*tree.inherited(file, suffix="bold"), *beside[:1]]))
 
 

@@ -30,7 +30,7 @@ _PARTS = {".vhdr": {"signal": ".eeg", "markers": ".vmrk"}, ".set": {"signal": ".
 
 
 def find_meeg(tree: Tree) -> Iterator[Record]:
-    for file in (*tree.files(), *tree.folders()):
+    for file in (*tree.files(*_SUFFIXES), *tree.folders()):
         entities = {key: value for key, value in file.entities.items() if key != "sub"}
         if file.suffix not in _SUFFIXES or file.extension in _BESIDE:
             continue

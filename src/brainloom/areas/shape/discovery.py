@@ -17,7 +17,7 @@ _REGISTRATIONS = ("MSMAll", "msmsulc", "")
 
 
 def find_surfaces(tree: Tree) -> Iterator[Record]:
-    for file in tree.files():
+    for file in tree.files(*SURFACES):
         if file.extension in (".surf.gii", ".vtk") and file.suffix in SURFACES:
             entities = {key: value for key, value in file.entities.items() if key != "sub"}
             entities["surface"] = file.suffix
