@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: install demo test test-slow test-release test-cluster lint format docs bench lock
+.PHONY: install demo test test-slow test-release test-cluster test-lowest lint format docs bench lock
 
 install: $(VENV)/.installed
 
@@ -29,6 +29,13 @@ test-release: install
 # Starts a throwaway SLURM, which takes Debian and root. SHORT=1 runs one analysis, not all.
 test-cluster: install
 	$(BIN)/python -m pytest -m "cluster$(if $(SHORT), and not slow)"
+
+# Each direct requirement at its lower bound, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet --editable '.[dev]' \
+	    $$(sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml)
+	OMP_NUM_THREADS=1 $(VENV)-lowest/bin/python -m pytest --numprocesses $(CORES) --dist loadfile $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

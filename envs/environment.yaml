@@ -7,8 +7,8 @@ dependencies:
   - python >=3.11
   - pip
   - dipy >=1.10
-  - gemmi >=0.7
-  - h5py >=3.10
+  - gemmi >=0.7.5
+  - h5py >=3.11
   - infomap >=2.8
   - jinja2 >=3.1
   - lazy-loader >=0.4
