@@ -44,7 +44,7 @@ class Layout:
 
 
 def reads(plan: Plan, record: Record) -> bool:
-    return record.kind == kind_of_input(plan) and in_tasks(plan, "wavelet", record)
+    return record.kind == plan.once(kind_of_input) and in_tasks(plan, "wavelet", record)
 
 
 def kind_of_input(plan: Plan) -> str:
@@ -100,7 +100,7 @@ def mask_files(plan: Plan) -> list[Any]:
 
 def job_settings(plan: Plan, *more: str) -> dict[str, Any]:
     own = plan.options(WaveletSettings).pick("band", "alpha", "test", "max_pairs", *more)
-    reading = READING if kind_of_input(plan) == "timeseries" else ("tr",)
+    reading = READING if plan.once(kind_of_input) == "timeseries" else ("tr",)
     return plan.options(FmriSettings).pick(*reading, *CLEANING) | own | _sets(plan)
 
 
