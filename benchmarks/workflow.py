@@ -1,13 +1,15 @@
 """The workflow as a whole: start-up, planning, and growth with the cohort."""
 
 import os
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.harness import Row, measured_brainloom
+from benchmarks._trees import derivatives
+from benchmarks.harness import ROOT, Row, measured_brainloom
 from brainloom.io.tables import write_table
 from tests.support import job_records
 
@@ -90,6 +92,54 @@ def thousand_subjects(folder: Path) -> Iterator[Row]:
     yield from _run_cohort(folder, 1000)
 
 
+def _cpu_seconds(*arguments: object) -> tuple[float, float]:
+    """Of a command and its children, with the largest one's peak memory in MB."""
+    before = sum(os.times()[2:4])
+    peak = measured_brainloom(*arguments)[1]
+    return sum(os.times()[2:4]) - before, peak
+
+
+def planning(folder: Path) -> Iterator[Row]:
+    """`connectivity` with `--dry-run` on trees of linked files, in CPU time."""
+    for program, name in (("xcpd", "XCP-D"), ("fmriprep", "fMRIPrep")):
+        options = ("--set", *derivatives(folder / program, program, 10000))
+        options += ("--analysis", "connectivity", "--", "-n")
+        seconds, peak = _cpu_seconds("run", folder / program, folder / f"{program}-out", *options)
+        yield Row(
+            f"Planning 10,000 subjects of {name}",
+            f"{seconds:.0f} CPU-s, {peak:.0f} MB",
+            "",
+            "60 s, 1 GB",
+            seconds <= 60 and peak <= 1024,
+        )
+
+
+def further_subjects(folder: Path) -> Iterator[Row]:
+    """`connectivity` on 22 subjects less that on 2, in CPU time, beside the first release."""
+    release = folder / "release"
+    release.mkdir()
+    archive = subprocess.run(
+        ["git", "archive", "1edd94c"], cwd=ROOT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    cohorts, each = [_cohort(folder / f"in{n}", n) for n in (1, 2, 22)], []
+    for source in (ROOT, release):
+        with patch.dict(os.environ, PYTHONPATH=str(source / "src")):
+            # The first run compiles.
+            _, small, large = (
+                _cpu_seconds("run", one, f"{one}-{len(each)}", "--analysis", "connectivity")[0]
+                for one in cohorts
+            )
+        each.append((large - small) / 20)
+    yield Row(
+        "Each further subject of `connectivity`",
+        f"{each[0]:.2f} CPU-s",
+        f"1edd94c: {each[1]:.2f} CPU-s",
+        "half",
+        each[0] <= each[1] / 2,
+    )
+
+
 def demo(folder: Path) -> Iterator[Row]:
     """`brainloom demo` as on its first run after the install, with nothing compiled yet."""
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled")):
@@ -98,4 +148,12 @@ def demo(folder: Path) -> Iterator[Row]:
     yield _memory_row(job_records(folder / "out"), "in the demo")
 
 
-BENCHMARKS = (start_up, dry_runs, hundred_subjects, thousand_subjects, demo)
+BENCHMARKS = (
+    start_up,
+    dry_runs,
+    planning,
+    further_subjects,
+    hundred_subjects,
+    thousand_subjects,
+    demo,
+)
