@@ -8,10 +8,12 @@ from benchmarks import (
     _validity_decoding,
     _validity_fmri,
     _validity_heritability,
+    _validity_statistics,
 )
 
 BENCHMARKS = [
     *_validity_fmri.BENCHMARKS,
+    *_validity_statistics.BENCHMARKS,
     *_validity_connectomes.BENCHMARKS,
     *_validity_heritability.BENCHMARKS,
     *_validity_decoding.BENCHMARKS,

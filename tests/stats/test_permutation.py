@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from brainloom.errors import DataWarning, InputError
-from brainloom.stats.linear import Design, compare_columns
+from brainloom.stats.linear import Design, LinearModel, compare_columns
 from brainloom.stats.nulls import schemes_of
 from brainloom.stats.permutation import adjust_fdr
 from brainloom.stats.shuffles import reorderings, sign_flips
@@ -154,3 +154,12 @@ def test_impossible_designs(first, design, message):
 def test_a_tiny_design_warns():
     with pytest.warns(DataWarning, match="only 20 distinct"):
         effects(np.eye(6), np.arange(6) < 3)
+
+
+def test_a_group_that_scatters_more_is_named(rng, recwarn):
+    design, values = Design(np.arange(30) < 10), rng.standard_normal((30, 200))
+    shuffles = design.shuffles(99, rng)
+    LinearModel(values + 3 * design.first[:, None], design, shuffles).warn_of_spread()
+    assert not recwarn.list
+    with pytest.warns(DataWarning, match="scatter 2 times as widely"):
+        LinearModel(values * (1 + design.first[:, None]), design, shuffles).warn_of_spread()

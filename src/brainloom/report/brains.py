@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 
 from brainloom.arrays import Array
@@ -98,6 +98,25 @@ def _regions_on_glass(positions: Array, values: Array, marked: Array, label: str
         node_kwargs={"edgecolors": "0.3", "linewidths": 0.4},
     )
     return _with_scale(figure, top, label)
+
+
+def groups_figure(positions: Array, labels: Array, colours: Array) -> Figure:
+    """Regions on a glass brain, in the colours of their groups, which count from 1."""
+    from nilearn.plotting import plot_glass_brain
+
+    (figure, axes), known = _glass(), np.isfinite(positions).all(axis=1)
+    display = plot_glass_brain(None, figure=figure, axes=axes)
+    for label in np.unique(labels[known]):
+        colour = colours[(label - 1) % len(colours)]
+        display.add_markers(positions[known & (labels == label)], to_hex(colour), 35)
+        axes.plot([], [], "o", color=colour, label=str(label))
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        title="Community",
+        loc="center right",
+        ncols=1 + len(set(labels)) // 10,
+    )
+    return figure
 
 
 def _on_scalp(space: Space, values: Array, marked: Array, label: str) -> Figure:

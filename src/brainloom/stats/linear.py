@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError
+from brainloom.errors import InputError, warn
 from brainloom.stats.features import assess
 from brainloom.stats.nulls import Scheme
 from brainloom.stats.permutation import Progress
-from brainloom.stats.projection import residuals
+from brainloom.stats.projection import residuals, squares
 from brainloom.stats.regression import Regression
 from brainloom.stats.shuffles import Shuffles, codes
 
@@ -109,6 +109,23 @@ class LinearModel:
         self._centre = values.mean(axis=0)
         self._residuals = residuals(design.tested(values), regression.nuisance)
         self._weights = np.linalg.pinv(residuals(regression.tested, regression.nuisance))[0]
+
+    def warn_of_spread(self) -> None:
+        """The mean of a noisier group is itself noisier, which changes its network's shape."""
+        from scipy.stats import mannwhitneyu
+
+        first = self.design.first
+        if self.design.pairs is not None:
+            return
+        errors = residuals(self._residuals, self.design.regression.directions)
+        sizes = [squares(errors[own].T) / (1 - 1 / own.sum()) for own in (first, ~first)]
+        if mannwhitneyu(*sizes).pvalue < 0.01:
+            low, high = sorted(np.sqrt([one.mean() for one in sizes]))
+            warn(
+                f"One group's networks scatter {high / max(low, 1e-300):.2g} times as widely "
+                "as the other's, as "
+                "shorter or noisier scans do. The Betti curves can differ for that reason alone."
+            )
 
     def group_means(self, rows: Array) -> tuple[Array, Array]:
         """Each group's mean at the cohort's mean covariates, under the given shuffles."""

@@ -95,6 +95,7 @@ rule report_networks:
     input:
         unpack(lambda wildcards: connectomes.networks_files()),
         truth=planted("twins", "modules"),
+        places=given(*PLACES.values()),
     output:
         section=section_path("networks"),
     log:
@@ -106,6 +107,8 @@ rule report_networks:
         mem_mb=memory_for(700, inputs=3),
         runtime=time_for(10),
     params:
+        settings=fixed(PLACES),
+        places=stamps(*PLACES.values()),
         code=fingerprint("connectomes/report_networks.py"),
     script:
         "../../scripts/connectomes/report_networks.py"

@@ -21,7 +21,9 @@ def main(job: Job["TopologyTest"]) -> None:
     )
     stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
     shuffles = sample.design.shuffles(settings.permutations, job.rng())
-    means = LinearModel(stack.edges(), sample.design, shuffles).group_means
+    model = LinearModel(stack.edges(), sample.design, shuffles)
+    model.warn_of_spread()
+    means = model.group_means
     progress = partial(job.progress, what="rounds of permutations")
     write_comparison(
         means, shuffles, settings.distances, job.output("tests"), job.output("plot"), progress

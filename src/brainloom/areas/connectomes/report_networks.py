@@ -1,6 +1,6 @@
 """The report's section on communities and the duration of their flows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from brainloom.areas.connectomes import report_tests as shared
+from brainloom.areas.connectomes.report_places import add_flows, add_members
 from brainloom.areas.connectomes.report_tests import ALPHA, MATRICES, Files, alike, rows_of
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
@@ -17,6 +18,7 @@ from brainloom.errors import counted
 from brainloom.fmri.partitions import agreement, matched
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
+from brainloom.io.spaces import Space
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import entity
 from brainloom.report.figures import COLOURS, panels, show_matrix
@@ -37,7 +39,7 @@ _REPRODUCIBLE = 0.3
 Table = Mapping[str, Array]
 
 
-def networks_section(files: Files, truth: Path | None = None) -> Section:
+def networks_section(files: Files, spaces: Sequence[Space], truth: Path | None = None) -> Section:
     section, tasks = Section("Networks"), files("communities")
     section.cautions.append(
         "Duration is the length of the best predicting filter, not a conduction delay. Weakly "
@@ -49,8 +51,10 @@ def networks_section(files: Files, truth: Path | None = None) -> Section:
         section.heading(f"Communities{where}")
         planted = read_columns(truth) if truth and entity(path, "task") == "twins" else None
         _add_communities(section, path, table, files("stability")[number], planted, where)
+        add_members(section, table, spaces[number], _PALETTE)
         _add_maps(section, table, files("strength")[number], files("duration")[number])
         _add_flows(section, files("ranking")[number], files("flows")[number], where)
+        add_flows(section, read_columns(files("flows")[number]), spaces[number])
         _add_halves(section, read_columns(files("reproducibility")[number]), where)
         for tests in alike(files("tests"), path, "task"):
             _add_contrast(section, tests, where)

@@ -167,7 +167,7 @@ class ConnectomeWiring(Wiring):
     def networks_files(self) -> Files:
         tested = surrogate_recordings(self.plan, self.layout.tasks)
         return (
-            self._files("networks", self.network_files)
+            self._files("networks", self.network_files | {"values": self.values("{stat}")})
             | self._files("networks", self.network_test_files)
             | {"surrogates": each(self.surrogate_edges, tested)}
         )
