@@ -62,9 +62,9 @@ def linear_speed(folder: Path) -> Iterator[Row]:
 
 
 def component_speed(folder: Path) -> Iterator[Row]:
-    """Components of t > 3.1 in 116 regions, 40 against 60 subjects with a covariate, and 100
+    """Components of t > 3.1 in 116 regions, 40 against 60 subjects with a covariate, and 40
     permutations, in CPU time on one thread. Both read a text file per subject. We also test each
-    edge, both signs and 100 flips; MRtrix tests one sign. Our kernels are compiled beforehand."""
+    edge, both signs and 40 flips; MRtrix tests one sign. Our kernels are compiled beforehand."""
     rng, upper = np.random.default_rng(0), np.triu_indices(116, 1)
     first, age, paths = (
         np.arange(100) < 40,
@@ -85,7 +85,7 @@ def component_speed(folder: Path) -> Iterator[Row]:
             np.array([np.loadtxt(path)[upper] for path in paths]),
             Regression.of(first, age, count=100),
         )
-        schemes, graph = schemes_for(values, design, 100, rng), clusters.Edges(*upper, 116)
+        schemes, graph = schemes_for(values, design, 40, rng), clusters.Edges(*upper, 116)
         assess(values, design, schemes)
         found.append(
             clusters.find_clusters(list(fitted_pieces(values, design)), schemes, graph, 3.1)
