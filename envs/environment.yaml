@@ -31,6 +31,9 @@ dependencies:
   - threadpoolctl >=3.5
   # conda-forge has no Snakemake, and pip must choose a nilearn that agrees with it on `packaging`.
   - pip:
+      - mne-connectivity>=0.7
       - nilearn>=0.13
+      - pymatreader>=1.0
+      - pyriemann>=0.8
       - snakemake>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8,<3
