@@ -19,10 +19,32 @@ _TRIALS = 20
 def find_communities(
     network: ArrayLike, density: float = 10.0, *, min_size: int = 4, seed: int = 0
 ) -> Array:
-    """Each region's Infomap community in the strongest `density` percent of a directed network.
+    """Divide a directed network into communities with Infomap.
 
-    The row is the source. Communities are numbered from 1 by falling size. A region that is
-    missing, or in a community of fewer than `min_size`, has 0.
+    Parameters
+    ----------
+    network : array [regions, regions]
+        Weights from the row to the column.
+    density : float
+        The percentage of the strongest entries that is kept.
+    min_size : int
+        The fewest regions that count as a community.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    array [regions]
+        Each region's community, numbered from 1 by falling size. A region that is missing, or
+        whose community is too small, has 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import fmri
+    >>> network = np.kron(np.eye(2), np.ones((4, 4))) - np.eye(8)
+    >>> print(fmri.find_communities(network, density=40))
+    [1 1 1 1 2 2 2 2]
     """
     weights = np.asarray(network, dtype=float)
     if weights.ndim != 2 or len(weights) != weights.shape[1] or not 0 < density <= 100:

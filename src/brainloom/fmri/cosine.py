@@ -32,10 +32,34 @@ def cosine_connectivity(
     *,
     runs: ArrayLike | None = None,
 ) -> Array:
-    """The correlation [R, R] of least-squares fits by the cosines up to `max_frequency` in Hz.
+    """Correlate the slow part of each region's signal with that of each other.
 
-    `series` is [frames, regions], with NaN rows and `runs` as in `prediction_correlation`. Each
-    run is fitted by itself, at its kept frames.
+    Each run is fitted by least squares with cosines, at its kept frames (Chung et al. 2019).
+
+    Parameters
+    ----------
+    series : array [frames, regions]
+        Regional signals, in any unit. A row of NaN is a censored frame.
+    tr : float
+        The time between frames, in seconds.
+    max_frequency : float
+        The fastest cosine, in Hz.
+    runs : array [frames], optional
+        A label for each frame's run. Each run is standardised by itself.
+
+    Returns
+    -------
+    array [regions, regions]
+        The correlations of the fitted series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import fmri
+    >>> slow = np.sin(np.arange(400) / 10)[:, None]
+    >>> series = slow + 0.5 * np.random.default_rng(0).standard_normal((400, 2))
+    >>> print(fmri.cosine_connectivity(series, tr=1)[0, 1].round(1))
+    0.9
     """
     frames, values = usable_frames(series, runs), np.asarray(series, dtype=float)
     labels = np.zeros(len(values)) if runs is None else np.asarray(runs)

@@ -17,14 +17,22 @@ _BLOCK_VALUES = 2**19
 
 @dataclass(frozen=True)
 class PredictionCorrelation:
-    """`strength[i, j]` and `duration[i, j]`, in samples, describe the flow from i to j.
+    """The result of `prediction_correlation`. Entry `[i, j]` is the flow from region i to j.
 
-    The diagonal is 0. An unusable region has strength NaN and duration 0.
+    Attributes
+    ----------
+    strength : array [regions, regions]
+        The correlation of j with its prediction from i. It is 0 on the diagonal, and NaN for a
+        region that is constant or missing.
+    duration : array [regions, regions]
+        The filter's length in frames, and 0 where there is none. Multiply by the TR for seconds.
+    responses : array [regions, regions, max_lags] or None
+        Each filter's taps, for standardised series.
     """
 
     strength: Array
     duration: Array
-    responses: Array | None = None  # [R, R, lags]: each filter's taps, for standardised series
+    responses: Array | None = None
 
 
 def prediction_correlation(
@@ -38,13 +46,39 @@ def prediction_correlation(
 ) -> PredictionCorrelation:
     """Correlate each region with its best causal prediction from each other region.
 
-    Region j is predicted as `sum(h[m] * x_i[n - m] for m in range(L))`, with least-squares taps
-    `h`, non-negative unless `nonnegative` is false, and with the length L in 1..`max_lags` that
-    minimises the information criterion (eqs. 2.1 to 2.3). A prediction of zero has strength 0.
+    Region j is predicted as `sum(h[m] * x_i[n - m] for m in range(L))`, with least-squares taps `h`
+    and the length L that minimises the information criterion (Xu 2017, eqs. 2.1 to 2.3). The past
+    is taken as zero before each run and each gap. For a pair's direction, see `prediction_lead`.
 
-    `series` is [frames, regions]; a row of NaN is a censored frame. `runs` labels each frame with
-    its run. Each run is standardised, and the past is taken as zero before each run and each gap.
-    `responses` also keeps the taps. For the direction of a pair, see `prediction_lead`.
+    Parameters
+    ----------
+    series : array [frames, regions]
+        Regional signals, in any unit. A row of NaN is a censored frame.
+    max_lags : int
+        The longest filter, in frames.
+    nonnegative : bool
+        Whether the filter's taps must be 0 or more.
+    criterion : {"aic", "bic"}
+        How the filter's length is chosen. BIC prefers shorter ones.
+    runs : array [frames], optional
+        A label for each frame's run. Each run is standardised by itself.
+    responses : bool
+        Whether to keep the taps.
+
+    Returns
+    -------
+    PredictionCorrelation
+        Each pair's strength and duration. A prediction of zero has strength 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import fmri
+    >>> series = np.random.default_rng(0).standard_normal((500, 2))
+    >>> series[1:, 1] += 2 * series[:-1, 0]  # region 1 follows region 0 by a frame
+    >>> found = fmri.prediction_correlation(series, max_lags=2)
+    >>> print(found.strength[0, 1].round(1), found.duration[0, 1])
+    0.9 2
     """
     if criterion not in ("aic", "bic"):
         raise InputError(f"The criterion must be 'aic' or 'bic', not {criterion!r}.")

@@ -15,12 +15,34 @@ _LEAST_FRAMES = 10
 
 
 def skew_connectivity(series: ArrayLike, *, runs: ArrayLike | None = None) -> Array:
-    """The shrunk partial correlation in the inferred direction, and 0 in the other.
+    """Give each partial correlation a direction, from the skew of the signals.
 
-    With z standardised and `g = log cosh(max(z, 0))`, i drives j (the row is the source) where
+    With z standardised and `g = log cosh(max(z, 0))`, i drives j where
     `corr(i, j) * mean(g(z_i) z_j - z_i g(z_j)) > 0` (Hyvarinen and Smith 2013). The rule assumes
     positively skewed signals. It warns where its directions do not repeat between the halves of the
-    series. `series` is [frames, regions], with NaN rows and `runs` as in `prediction_correlation`.
+    series.
+
+    Parameters
+    ----------
+    series : array [frames, regions]
+        Regional signals, in any unit. A row of NaN is a censored frame.
+    runs : array [frames], optional
+        A label for each frame's run. Each run is standardised by itself.
+
+    Returns
+    -------
+    array [regions, regions]
+        The shrunk partial correlation from the row to the column, and 0 in the other direction.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import fmri
+    >>> series = np.random.default_rng(0).exponential(size=(2000, 2))
+    >>> series[:, 1] += series[:, 0]
+    >>> print(fmri.skew_connectivity(series).round(1) > 0)
+    [[False  True]
+     [False False]]
     """
     matrix, agreement, skewness = checked_skew(series, runs)
     if doubt := skew_doubt(agreement, skewness):

@@ -99,7 +99,26 @@ class Pairs:
 
 @dataclass(frozen=True)
 class WaveletCorrelation:
-    """Matrices of [P, Q]. The correlation is NaN where a series has no signal in the band."""
+    """The result of `wavelet_cross_correlation`.
+
+    Attributes
+    ----------
+    covariance, covariance_lower, covariance_upper : array [P, Q]
+        The signals' covariance in the band with its interval, in the units of y times x.
+    correlation, lower, upper : array [P, Q]
+        The signals' correlation without their noise, with its interval. It is NaN where a series
+        has no signal in the band.
+    thresholded : array [P, Q]
+        The covariance, or 0 where it is not significant among all pairs.
+    frames : int
+        How many frames were used, from the first on.
+    scales : tuple of int
+        The wavelet scales in the band.
+    band : (float, float)
+        What those scales span, in Hz.
+    p : array [P, Q]
+        Each pair's p-value, uncorrected.
+    """
 
     covariance: Array
     correlation: Array
@@ -107,11 +126,11 @@ class WaveletCorrelation:
     upper: Array
     covariance_lower: Array
     covariance_upper: Array
-    thresholded: Array  # the covariance, or 0 where it is not significant among all pairs
-    frames: int  # the first so many were used
+    thresholded: Array
+    frames: int
     scales: tuple[int, ...]
-    band: tuple[float, float]  # what those scales span, in Hz
-    p: Array | None = None  # of each pair by itself
+    band: tuple[float, float]
+    p: Array | None = None
 
 
 def wavelet_cross_correlation(
@@ -124,16 +143,47 @@ def wavelet_cross_correlation(
     band: tuple[float, float] = BAND,
     test: Test = "unrelated",
 ) -> WaveletCorrelation:
-    """Covariance and correlation of the signals in `y` [T, P] and `x` [T, Q], within a band in Hz.
+    """Find which series of one set share a signal with which of another.
 
-    The correlation is that of the signals without their noise. Intervals have level `1 - alpha`
-    for each pair, or for all at once if `simultaneous`. They assume white noise, independent
-    between `y` and `x`, and describe this recording, not a population. Remove drifts first, and
-    do not low-pass.
+    The method is Efromovich and Smirnova's (2014). Its intervals assume white noise, independent
+    between `y` and `x`, and describe this recording, not a population. Remove drifts first, and do
+    not low-pass.
 
-    `thresholded` and `p` ask whether a pair shares more than unrelated series with its spectra
-    would. With `test="fixed"` they ask the paper's question, whether noise alone explains the
-    product of these two signals; many pairs of unrelated signals pass that test.
+    Parameters
+    ----------
+    y : array [frames, P]
+        The first set of series, in any unit.
+    x : array [frames, Q]
+        The second set.
+    tr : float
+        The time between frames, in seconds.
+    alpha : float
+        The chance of any false pair in `thresholded`. Intervals have the level `1 - alpha`.
+    simultaneous : bool
+        Whether the intervals hold for all pairs at once, or each for itself.
+    band : (float, float)
+        The signal's frequencies, in Hz.
+    test : {"unrelated", "fixed"}
+        "unrelated" asks whether a pair shares more than unrelated series with its spectra would.
+        "fixed" asks whether noise alone explains the product of these two signals, as the paper
+        does. Many pairs of unrelated signals pass that test.
+
+    Returns
+    -------
+    WaveletCorrelation
+        Matrices of [P, Q].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import fmri
+    >>> rng = np.random.default_rng(0)
+    >>> signal = np.repeat(rng.standard_normal(64), 8)
+    >>> y, x = rng.standard_normal((512, 1)), rng.standard_normal((512, 2))
+    >>> y[:, 0] += signal
+    >>> x[:, 0] += signal
+    >>> print(fmri.wavelet_cross_correlation(y, x, tr=1).thresholded != 0)
+    [[ True False]]
     """
     both = [np.asarray(series) for series in (y, x)]
     both = [series[:, None] if series.ndim == 1 else series for series in both]

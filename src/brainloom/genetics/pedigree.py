@@ -22,12 +22,33 @@ def pedigree_relatedness(
     *,
     subjects: Sequence[Hashable] | None = None,
 ) -> sparse.csr_array:
-    """Twice the kinship coefficients of `subjects` (default: `ids`), as a sparse matrix.
+    """Work out how closely each two members of a pedigree are related.
 
-    Rows may come in any order. None, NaN, "", 0 or -9 is an unknown parent; one without a row is a
-    founder. People who share a label in `identical` have one genome. The diagonal is 1 plus the
-    inbreeding coefficient. It is computed as T D T' (Henderson 1976), where T holds each ancestor's
-    share of a genome, so the cost follows the number of relatives and not the square of all.
+    It is computed as T D T' (Henderson 1976), where T holds each ancestor's share of a genome, so
+    the cost follows the number of relatives and not the square of all.
+
+    Parameters
+    ----------
+    ids : sequence [people]
+        Each person's ID, in any order.
+    fathers, mothers : sequence [people]
+        Their parents' IDs. None, NaN, "", 0 or -9 is unknown. A parent without a row is a founder.
+    identical : sequence [people], optional
+        People who share a label have one genome.
+    subjects : sequence [N], optional
+        The IDs to return, in this order. The default is `ids`.
+
+    Returns
+    -------
+    sparse matrix [N, N]
+        Twice the kinship. The diagonal is 1 plus the inbreeding coefficient.
+
+    Examples
+    --------
+    >>> from brainloom import genetics
+    >>> half_siblings = genetics.pedigree_relatedness(["a", "b"], ["f", "f"], ["m1", "m2"])
+    >>> print(half_siblings[0, 1])
+    0.25
     """
     genome, parents, names = _genomes(list(ids), fathers, mothers, identical)
     if absent := [name for name in subjects or () if name not in genome]:

@@ -25,16 +25,44 @@ FEWEST_FAMILIES = 10
 
 @dataclass(frozen=True)
 class VarianceComponents:
-    genetic: Array  # [P, P], per unit of relatedness
-    environmental: Array  # [P, P]
-    shared: Array | None  # [P, P], with `households`
-    heritability: float  # the genetic share of the summed variances
-    trait_heritability: Array  # [P]
-    log_likelihood: float  # restricted
+    """The result of `variance_components`. Covariances are in the traits' own units.
+
+    Attributes
+    ----------
+    genetic : array [P, P]
+        The genetic covariance, per unit of relatedness.
+    environmental : array [P, P]
+        The covariance that is each subject's own.
+    shared : array [P, P] or None
+        The households' covariance, if they were given.
+    heritability : float
+        The genetic share of the summed variances.
+    trait_heritability : array [P]
+        Each trait's share in this joint fit. To report one, use `trait_heritability`.
+    log_likelihood : float
+        The restricted log-likelihood.
+    converged : bool
+        Whether the search reached a maximum.
+    self_relatedness : float
+        The mean diagonal of relatedness, which scales `genetic`.
+    families : int
+        How many groups of subjects have no link between them.
+    resampling : {"families", "parametric"} or None
+        How the bootstrap drew its samples.
+    replicates : tuple of VarianceComponents
+        The bootstrap's fits.
+    """
+
+    genetic: Array
+    environmental: Array
+    shared: Array | None
+    heritability: float
+    trait_heritability: Array
+    log_likelihood: float
     converged: bool
-    self_relatedness: float  # the mean diagonal of relatedness, which scales `genetic`
-    families: int  # groups of subjects with no link between them
-    resampling: str | None = None  # "families" or "parametric"
+    self_relatedness: float
+    families: int
+    resampling: str | None = None
     replicates: tuple["VarianceComponents", ...] = field(default=(), repr=False)
     _information: Information | None = field(default=None, repr=False, compare=False)
     _alone: Callable[[Array], Array] | None = field(default=None, repr=False, compare=False)
@@ -50,11 +78,23 @@ class VarianceComponents:
         statistic: Callable[["VarianceComponents"], Any],
         limits: tuple[float, float] = (-np.inf, np.inf),
     ) -> Array:
-        """[lower, upper]: the estimate plus or minus the distance from it that 95% of the bootstrap
-        fits stay within, cut to `limits`. NaN where most of them leave the statistic undefined.
+        """Give a 95% bootstrap interval for any function of the fit.
 
+        It is the estimate plus or minus the distance that 95% of the bootstrap fits stay within.
         Keeping covariances valid biases the estimates, and each resample again in the same
         direction. Plain percentiles would double that bias; this symmetric interval spans it.
+
+        Parameters
+        ----------
+        statistic : callable
+            Takes a fit, and returns a number or an array.
+        limits : (float, float)
+            The range to which the interval is cut.
+
+        Returns
+        -------
+        array [2, ...]
+            The lower and upper ends. NaN where most fits leave the statistic undefined.
         """
         estimate = np.asarray(statistic(self), dtype=float)
         if not self.replicates:
@@ -67,9 +107,17 @@ class VarianceComponents:
         return np.clip([estimate - reach, estimate + reach], *limits)
 
     def shares(self, traits: ArrayLike | None = None) -> Array:
-        """The genetic, any shared, and the environmental share of some traits' summed variance.
+        """Split the summed variance of some traits.
 
-        `traits` holds their indices; the default is all of them.
+        Parameters
+        ----------
+        traits : array of int, optional
+            The traits' indices. The default is all of them.
+
+        Returns
+        -------
+        array [2] or [3]
+            The genetic share, any shared one, and the environmental one.
         """
         parts = [self.genetic * self.self_relatedness, self.shared, self.environmental]
         own = self._indices(traits)
@@ -77,11 +125,22 @@ class VarianceComponents:
         return sums / sums.sum()
 
     def share_intervals(self, traits: ArrayLike | None = None) -> Array:
-        """[lower, upper] of each of `shares`: `interval`, but at least 1.96 standard errors wide
-        to each side. Resamples of an estimate that rests on 0 rest there too, and show no spread.
+        """Give a 95% interval for each of `shares`.
 
-        With many traits this fit gives even noise a genetic share. So the lower ends reach at least
-        as far down as those of the traits' own fits.
+        It is that of `interval`, but at least 1.96 standard errors wide to each side: where a share
+        is estimated as 0, most resamples give 0 as well, and would claim a false certainty. With
+        many traits this fit gives even noise a genetic share, so the lower ends reach at least as
+        far down as those of the traits' own fits.
+
+        Parameters
+        ----------
+        traits : array of int, optional
+            The traits' indices. The default is all of them.
+
+        Returns
+        -------
+        array [2, shares]
+            The lower and upper ends.
         """
         lower, upper = self.interval(lambda fit: fit.shares(traits))
         if self._information:
@@ -96,6 +155,7 @@ class VarianceComponents:
 
     @property
     def heritability_interval(self) -> Array:
+        """The lower and upper end of the 95% interval of `heritability`."""
         return self.share_intervals()[:, 0]
 
     def _indices(self, traits: ArrayLike | None) -> Array:
@@ -113,18 +173,48 @@ def variance_components(
     max_iterations: int = 1000,
     progress: Callable[[Iterable[int], str], Iterable[int]] | None = None,
 ) -> VarianceComponents:
-    """Split the covariance of traits [N, P] by restricted maximum likelihood.
+    """Split the covariance of several traits into genetic and environmental parts, by REML.
 
     `cov(vec(traits)) = genetic (x) relatedness + environmental (x) I` (Lila and Aston 2022, eq. 1).
-    `relatedness` [N, N] may be sparse. `design` [N, S] holds all fixed effects; the default is an
-    intercept. `households` gives each subject a label, and adds a component that those of one label
-    share. Rows with a NaN are left out, with a warning that lists them.
+    Rows with a NaN are left out, with a warning that lists them.
 
     Heritability is `m tr(genetic) / (m tr(genetic) + tr(shared) + tr(environmental))`, with m the
     mean diagonal of relatedness, so standardise traits of different units first.
 
-    `bootstrap` refits that many resamples of whole families, for `.interval`. Where there are
-    fewer than 10, or one holds most subjects, it refits traits simulated from the estimates.
+    Parameters
+    ----------
+    traits : array [N, P]
+        A row for each subject, in any units. NaN is a missing value.
+    relatedness : array or sparse matrix [N, N]
+        Twice the kinship, or a genomic relationship matrix.
+    design : array [N, S], optional
+        All fixed effects, the intercept included. The default is an intercept alone.
+    households : sequence [N], optional
+        A label for each subject. It adds a component that those of one label share.
+    bootstrap : int
+        How many resamples of whole families to refit, for the intervals. Where there are fewer
+        than 10 families, or one holds most subjects, traits are simulated from the estimates.
+    seed : int
+        The same seed gives the same result.
+    max_iterations : int
+        Of each fit.
+    progress : callable, optional
+        Wraps the loop over resamples, and is given its items and a description, as `tqdm` is.
+
+    Returns
+    -------
+    VarianceComponents
+        The covariances, and what follows from them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import genetics
+    >>> rng = np.random.default_rng(0)
+    >>> identical_twins = np.kron(np.eye(500), np.ones((2, 2)))
+    >>> traits = rng.normal(size=(500, 1)).repeat(2, axis=0) + rng.normal(size=(1000, 2))
+    >>> print(genetics.variance_components(traits, identical_twins).genetic_correlation[0, 1] > 0.9)
+    True
     """
     values = as_columns(traits, "traits").astype(float)
     fixed = (

@@ -19,14 +19,28 @@ _GRID_VALUES = 2**22
 
 @dataclass(frozen=True)
 class TraitHeritability:
-    """Each field is [P]. A trait that is constant, or that no two relatives have, gets NaN."""
+    """The result of `trait_heritability`.
 
-    n: Array  # the subjects who have the trait
+    A trait that is constant, or that no two relatives have, gets NaN.
+
+    Attributes
+    ----------
+    n : array [P]
+        How many subjects have the trait.
+    heritability, lower, upper : array [P]
+        The genetic share of variance, from 0 to 1, with its 95% profile-likelihood interval.
+    p : array [P]
+        Of the likelihood ratio against a heritability of 0.
+    shared, shared_lower, shared_upper, shared_p : array [P] or None
+        The same four for the shared environment, if `households` were given.
+    """
+
+    n: Array
     heritability: Array
-    lower: Array  # of the 95% profile-likelihood interval
+    lower: Array
     upper: Array
-    p: Array  # of the likelihood ratio against a heritability of 0
-    shared: Array | None = None  # the same four for the shared environment, with `households`
+    p: Array
+    shared: Array | None = None
     shared_lower: Array | None = None
     shared_upper: Array | None = None
     shared_p: Array | None = None
@@ -44,11 +58,7 @@ def trait_heritability(
     *,
     households: Sequence[Hashable] | None = None,
 ) -> TraitHeritability:
-    """Fit each column of traits [N, P] alone by REML, on the subjects who have it.
-
-    NaN is a missing value. `relatedness` [N, N] may be sparse. `design` [N, S] holds all fixed
-    effects; the default is an intercept. `households` gives each subject a label, and adds a
-    component that those of one label share.
+    """Estimate each trait's heritability by its own REML fit, on the subjects who have it.
 
     Heritability is `m g / (m g + shared + environmental)`, with `g` the genetic variance and `m`
     the mean diagonal of those subjects' relatedness. `p` refers the likelihood ratio to an equal
@@ -56,6 +66,32 @@ def trait_heritability(
 
     Traits that lack the same subjects share their work, so each further pattern of missing values
     costs time.
+
+    Parameters
+    ----------
+    traits : array [N, P]
+        A row for each subject, in any units. NaN is a missing value.
+    relatedness : array or sparse matrix [N, N]
+        Twice the kinship, or a genomic relationship matrix.
+    design : array [N, S], optional
+        All fixed effects, the intercept included. The default is an intercept alone.
+    households : sequence [N], optional
+        A label for each subject. It adds a component that those of one label share.
+
+    Returns
+    -------
+    TraitHeritability
+        Each trait's share of variance, interval and p-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import genetics
+    >>> rng = np.random.default_rng(0)
+    >>> identical_twins = np.kron(np.eye(500), np.ones((2, 2)))
+    >>> traits = rng.normal(size=(500, 1)).repeat(2, axis=0) + rng.normal(size=(1000, 2))
+    >>> print(genetics.trait_heritability(traits, identical_twins).heritability.round(1))
+    [0.5 0.5]
     """
     study = _Study(traits, relatedness, design, households)
     step = _GRID_VALUES // (study.axes[0][0].count * study.axes[0][1].count)

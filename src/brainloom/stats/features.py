@@ -21,15 +21,20 @@ _TIE = 2e-6
 
 @dataclass(frozen=True)
 class LinearTest:
-    """One value per feature. A feature that cannot be fitted has NaN, and a constant one p = 1.
+    """The result of `linear_test`. A feature that cannot be fitted has NaN; a constant one, p = 1.
 
     Attributes
     ----------
-    statistic : t for one tested column, and F for several, as least squares gives them.
-    p, p_fwe, p_fdr : two-sided; uncorrected, family-wise over all features, and by FDR.
-    effect, lower, upper : the slope with its 95% interval; [columns, features] for several columns.
-    scale : the residual standard deviation.
-    n : the observations that have the feature.
+    statistic : array [features]
+        t for one tested column, and F for several, as least squares gives them.
+    p, p_fwe, p_fdr : array [features]
+        Two-sided p-values: uncorrected, family-wise over all features, and by false discovery rate.
+    effect, lower, upper : array [features] or [columns, features]
+        The slope with its 95% interval, in the values' units for one unit of the tested column.
+    scale : array [features]
+        The residual standard deviation.
+    n : array [features]
+        How many observations have the feature.
     """
 
     statistic: Array
@@ -60,21 +65,34 @@ def linear_test(
 
     Parameters
     ----------
-    values : [observations, features]. NaN marks a missing value. A memory map is read in pieces.
-    tested : [observations] or [observations, columns], such as age, or 0 and 1 for two groups.
-        The intercept is implied.
-    covariates : [observations] or [observations, columns] of numbers.
-    blocks : a label per observation, such as the site. Permutations stay within each.
-    families : a label that relatives share. Permutations keep each family together.
-    permutations : how many to draw. A design with no more than these is enumerated.
-    seed : of the permutations.
+    values : array [observations, features]
+        NaN marks a missing value. A memory map is read in pieces.
+    tested : array [observations] or [observations, columns]
+        Such as age, or 0 and 1 for two groups. The intercept is implied.
+    covariates : array [observations] or [observations, columns], optional
+        Numbers to adjust for.
+    blocks : array [observations], optional
+        A label such as the site. Permutations stay within each.
+    families : array [observations], optional
+        A label that relatives share. Permutations keep each family together.
+    permutations : int
+        How many to draw. A design with no more arrangements than these is enumerated.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    LinearTest
+        Each feature's effect, interval, statistic and p-values.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom import stats
     >>> age = np.arange(20.0)
     >>> values = np.random.default_rng(0).normal(size=(20, 3)) + np.outer(age, [0.5, 0, 0])
-    >>> (linear_test(values, age, permutations=999).p_fwe < 0.05).tolist()
-    [True, False, False]
+    >>> print(stats.linear_test(values, age, permutations=999).p_fwe < 0.05)
+    [ True False False]
     """
     table = np.asanyarray(values)
     table = table[:, None] if table.ndim == 1 else table

@@ -16,12 +16,22 @@ LEAST_PAIRS = 3
 
 @dataclass(frozen=True)
 class TwinCorrelations:
-    """One value per trait; NaN for a trait that does not vary."""
+    """The result of `twin_correlations`. A trait that does not vary has NaN.
+
+    Attributes
+    ----------
+    mz, dz : array, shaped like one twin's traits
+        The correlation between identical twins, and between fraternal ones.
+    falconer : array
+        `2 (mz - dz)`, which can leave the range from 0 to 1.
+    heritability : array
+        The same, cut to that range.
+    """
 
     mz: Array
     dz: Array
-    falconer: Array  # 2 (mz - dz), which can leave [0, 1]
-    heritability: Array  # the same, cut to [0, 1]
+    falconer: Array
+    heritability: Array
 
 
 def twin_correlations(
@@ -33,9 +43,33 @@ def twin_correlations(
 ) -> TwinCorrelations:
     """Correlate twins' traits over the MZ and over the DZ pairs, and apply Falconer's formula.
 
-    `first` and `second` are [pairs, ...] and `monozygotic` is [pairs]. Each pair enters in both
-    orders, so it cannot matter which twin is first. `covariates` is [2, pairs, columns], for the
-    first and the second twins, and is regressed out beforehand.
+    Each pair enters in both orders, so it cannot matter which twin is first.
+
+    Parameters
+    ----------
+    first, second : array [pairs, ...]
+        The two twins' traits, in any unit.
+    monozygotic : array [pairs]
+        True for identical twins, false for fraternal ones.
+    covariates : array [2, pairs, columns], optional
+        Of the first and of the second twins. They are regressed out beforehand.
+
+    Returns
+    -------
+    TwinCorrelations
+        One value for each trait.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import stats
+    >>> rng = np.random.default_rng(0)
+    >>> identical = np.arange(20000) < 10000
+    >>> alike = np.where(identical, 0.6, 0.3)
+    >>> first = rng.standard_normal(20000)
+    >>> second = alike * first + np.sqrt(1 - alike**2) * rng.standard_normal(20000)
+    >>> print(stats.twin_correlations(first, second, identical).heritability.round(1))
+    0.6
     """
     return Twins(first, second, monozygotic, covariates).observed()
 

@@ -25,6 +25,27 @@ def log_p_combinatorial(gap: float, steps: int) -> float:
 
     This is Theorem 3 of Chung et al. (2019). By reflection, the share of lattice paths that leave
     the band is `2 sum((-1)^(k+1) C(2q, q - k gap)) / C(2q, q)`, which takes O(q) steps.
+
+    It assumes independent edges, so it is too small for brain networks: use `compare_groups`.
+
+    Parameters
+    ----------
+    gap : float
+        The largest difference between the two curves, as a count.
+    steps : int
+        How often each curve steps.
+
+    Returns
+    -------
+    float
+        The natural logarithm of the p-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> print(np.exp(topology.log_p_combinatorial(3, 3)).round(3))  # 2 of 20 paths
+    0.1
     """
     _check(gap, steps)
     if gap > steps:
@@ -37,7 +58,29 @@ def log_p_combinatorial(gap: float, steps: int) -> float:
 
 
 def log_p_asymptotic(gap: float, steps: int) -> float:
-    """The limit of `log_p_combinatorial` for many steps (eq. 4): Kolmogorov's distribution."""
+    """The limit of `log_p_combinatorial` for many steps (eq. 4): Kolmogorov's distribution.
+
+    It assumes independent edges, so it is too small for brain networks: use `compare_groups`.
+
+    Parameters
+    ----------
+    gap : float
+        The largest difference between the two curves, as a count.
+    steps : int
+        How often each curve steps.
+
+    Returns
+    -------
+    float
+        The natural logarithm of the p-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> print(np.exp(topology.log_p_asymptotic(192, 10000)).round(2))
+    0.05
+    """
     _check(gap, steps)
     scaled = gap / math.sqrt(2 * steps) if steps else 0.0
     # Below this, the probability is 1 to every digit.

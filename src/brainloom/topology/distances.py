@@ -62,12 +62,32 @@ def measure(first: Array, second: Array, names: Sequence[str]) -> Array:
 
 
 def network_distance(a: ArrayLike, b: ArrayLike, distance: str = "wasserstein") -> dict[str, float]:
-    """The distance between two symmetric networks, under `betti0` and `betti1`, or `network`.
+    """Measure how far two networks lie apart.
 
     Between the sorted weights at which a Betti curve steps, `wasserstein` is the sum of squared
     differences and `bottleneck` the largest difference. `ks` is the largest gap between the
     curves. `gromov_hausdorff` is half the largest difference in single linkage. `l1`, `l2` and
     `linf` count each edge once. `modularity` is the difference in Newman's Q.
+
+    Parameters
+    ----------
+    a, b : array [regions, regions]
+        Symmetric weights.
+    distance : str
+        One of the names above.
+
+    Returns
+    -------
+    dict
+        The distance under "betti0" and "betti1" if it compares curves, and else under "network".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> triangle = np.array([[1, 0.9, 0.2], [0.9, 1, 0.5], [0.2, 0.5, 1]])
+    >>> print(round(topology.network_distance(triangle, triangle / 2, "bottleneck")["betti0"], 2))
+    0.45
     """
     keys = [feature for _, feature in features([distance])]
     edges = edges_of(np.asarray(a)[None], np.asarray(b)[None])[0]

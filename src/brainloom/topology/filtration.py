@@ -74,10 +74,30 @@ def curves(edges: Array, thresholds: Array) -> Array:
 
 
 def betti_curves(network: ArrayLike, thresholds: ArrayLike) -> tuple[Array, Array]:
-    """The numbers of components and of cycles in the graph of edges above each threshold.
+    """Count the components and cycles in the graph of edges above each threshold.
 
-    `network` is symmetric, and its diagonal is ignored. Both curves are exact, ties included:
-    Betti-0 steps at the weights of the maximum spanning tree, and Betti-1 at all the others.
+    Both curves are exact, ties included: Betti-0 steps at the weights of the maximum spanning tree,
+    and Betti-1 at all the others.
+
+    Parameters
+    ----------
+    network : array [regions, regions]
+        Symmetric weights. The diagonal is ignored, and an absent edge has the weight `-inf`.
+    thresholds : array [thresholds]
+        In the weights' units.
+
+    Returns
+    -------
+    betti0, betti1 : array [thresholds]
+        The numbers of components and of independent cycles.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> triangle = np.array([[1, 0.9, 0.2], [0.9, 1, 0.5], [0.2, 0.5, 1]])
+    >>> print(*topology.betti_curves(triangle, [0, 0.3, 0.6, 1]))
+    [1 1 2 3] [1 0 0 0]
     """
     levels = np.asarray(thresholds, dtype=float)
     if np.isnan(levels).any():
@@ -96,7 +116,23 @@ def linkage(edges: Array) -> Array:
 def single_linkage(network: ArrayLike) -> Array:
     """The threshold at which each two regions fall into different components.
 
-    It is the weakest edge on the strongest path between them. The diagonal is NaN.
+    Parameters
+    ----------
+    network : array [regions, regions]
+        Symmetric weights. The diagonal is ignored, and an absent edge has the weight `-inf`.
+
+    Returns
+    -------
+    array [regions, regions]
+        The weakest edge on the strongest path between each two. The diagonal is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> triangle = np.array([[1, 0.9, 0.2], [0.9, 1, 0.5], [0.2, 0.5, 1]])
+    >>> print(topology.single_linkage(triangle)[0, 2])
+    0.5
     """
     edges, kept = edges_of(np.asarray(network)[None], finite=False)
     result = np.full((len(kept),) * 2, np.nan)
@@ -107,4 +143,9 @@ def single_linkage(network: ArrayLike) -> Array:
 def threshold_grid(edges: Array, count: int = 101) -> Array:
     """Even steps from just below the weakest of these edges to the strongest."""
     low, high = float(edges.min()), float(edges.max())
-    return np.linspace(low - ((high - low) or 1) / (count - 2), high, count)
+    first = low - ((high - low) or 1) / (count - 2)
+    return (
+        np.r_[first, np.linspace(low, high, count - 1)]
+        if high > low
+        else np.linspace(first, high, count)
+    )

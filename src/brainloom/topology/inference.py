@@ -25,14 +25,22 @@ _BAND_SHUFFLES = 1000
 
 @dataclass(frozen=True)
 class Comparison:
-    """Distances and their permutation p-values, by (distance, feature).
+    """The result of `compare_groups` and `compare_twins`.
 
-    The feature is `betti0` or `betti1` for the distances between curves, and else `network`.
+    Attributes
+    ----------
+    distances, p_values : dict
+        By (distance, feature). The feature is "betti0" or "betti1" for a distance between curves,
+        and else "network".
+    shuffles : int
+        How many arrangements were tried, with the observed one.
+    exhaustive : bool
+        Whether those were all that there are.
     """
 
     distances: dict[tuple[str, str], float]
     p_values: dict[tuple[str, str], float]
-    shuffles: int  # with the observed one
+    shuffles: int
     exhaustive: bool
 
     def _first(self, feature: str) -> float:
@@ -40,11 +48,12 @@ class Comparison:
 
     @property
     def p_betti0(self) -> float:
-        """For the first of the distances that compares Betti curves."""
+        """The p-value for components, by the first of the distances that compares curves."""
         return self._first("betti0")
 
     @property
     def p_betti1(self) -> float:
+        """The p-value for cycles, by the same distance."""
         return self._first("betti1")
 
 
@@ -76,11 +85,40 @@ def compare_groups(
     families: ArrayLike | None = None,
     paired: bool = False,
 ) -> Comparison:
-    """Test whether the mean networks of `a` [N, R, R] and `b` [M, R, R] differ in topology.
+    """Test whether two groups' mean networks differ in topology, by permuting subjects.
 
-    Subjects are permuted, never edges; every arrangement is tried where there are few enough.
-    `covariates` [N + M, K] and `families` [N + M] list the subjects of `a`, then those of `b`.
-    If `paired`, `a[i]` goes with `b[i]`. See `network_distance` for the distances.
+    Parameters
+    ----------
+    a : array [N, regions, regions]
+        The first group's symmetric networks.
+    b : array [M, regions, regions]
+        The second group's.
+    permutations : int
+        How many to draw. A design with no more arrangements than these is enumerated.
+    seed : int
+        The same seed gives the same result.
+    distances : str or list of str
+        Names that `network_distance` takes.
+    covariates : array [N + M, columns], optional
+        Numbers to adjust for: the subjects of `a`, then those of `b`.
+    families : array [N + M], optional
+        A label that relatives share.
+    paired : bool
+        Whether `a[i]` goes with `b[i]`.
+
+    Returns
+    -------
+    Comparison
+        Each distance with its p-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> rng = np.random.default_rng(0)
+    >>> networks = np.array([np.corrcoef(rng.standard_normal((10, 50))) for _ in range(16)])
+    >>> print(topology.compare_groups(networks[:8] + 0.2, networks[8:], 199).p_betti0 < 0.05)
+    True
     """
     edges, size = edges_of(a, b)[0], len(np.asarray(a))
     first = np.arange(len(edges)) < size
@@ -109,7 +147,34 @@ def compare_twins(
 ) -> Comparison:
     """Test whether the networks of MZ and of DZ twin correlations differ in topology.
 
-    `first` and `second` are the twins' networks [pairs, R, R]. Zygosity is permuted over pairs.
+    Parameters
+    ----------
+    first, second : array [pairs, regions, regions]
+        The two twins' symmetric networks.
+    monozygotic : array [pairs]
+        True for identical twins, false for fraternal ones. It is permuted over the pairs.
+    permutations : int
+        How many to draw. A design with no more arrangements than these is enumerated.
+    seed : int
+        The same seed gives the same result.
+    distances : str or list of str
+        Names that `network_distance` takes.
+
+    Returns
+    -------
+    Comparison
+        Each distance with its p-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom import topology
+    >>> rng = np.random.default_rng(0)
+    >>> networks = np.array([np.corrcoef(rng.standard_normal((10, 50))) for _ in range(40)])
+    >>> first, second, identical = networks[:20], networks[20:], np.arange(20) < 10
+    >>> second[identical] = (first[identical] + second[identical]) / 2
+    >>> print(topology.compare_twins(first, second, identical, 199).p_betti1 < 0.05)
+    True
     """
     edges, size = edges_of(first, second)[0], len(np.asarray(first))
     twins = Twins(edges[:size], edges[size:], monozygotic)
