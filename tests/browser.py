@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import re
 import subprocess
 import tempfile
@@ -21,8 +22,9 @@ _FRAME = """<!DOCTYPE html><iframe src="{source}" width="{width}" height="800"><
   }});
 }}</script>"""
 _FLAGS = (
-    *("--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--disable-sync"),
+    *("--headless", "--disable-gpu", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
+    *(["--no-sandbox"] if os.geteuid() == 0 else []),  # Chromium refuses root without it
     "--host-resolver-rules=MAP * ~NOTFOUND",
     *("--allow-file-access-from-files", "--enable-logging=stderr", "--dump-dom"),
 )

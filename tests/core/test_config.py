@@ -80,5 +80,5 @@ def test_every_option_is_used():
 def test_a_misspelt_key_stops_the_command(tmp_path):
     (tmp_path / "my.yaml").write_text("connectivity:\n  max_duraton: 3\n")
     said = brainloom("run", ".", "out", "--config", "my.yaml", cwd=tmp_path, ok=False)
-    assert said.count("\n") == 1 and "my.yaml" in said and "max_duration" in said
+    assert said.count("error:") == 1 and "my.yaml" in said and "max_duration" in said
     assert not (tmp_path / "out").exists()

@@ -111,8 +111,10 @@ def test_a_changed_duration_redoes_connectivity_but_not_preprocessing(cohort):
 
 
 def test_a_new_subject_redoes_no_other(cohort):
-    folder, rows, _ = cohort
-    sheet = write_sheet(folder / "more.tsv", [{**rows[0], "participant_id": "001"}, *rows])
+    folder, rows, series = cohort
+    save(folder / "new.tsv", series[0][::-1])
+    added = {**rows[0], "participant_id": "001", "path": "new.tsv"}
+    sheet = write_sheet(folder / "more.tsv", [added, *rows])
     jobs = planned(brainloom("run", sheet, folder / "out", *ONLY, "--", "--dry-run"))
     assert (jobs["clean_series"], jobs["estimate_connectivity"]) == (1, 1)
     assert set(jobs) > GROUP

@@ -74,7 +74,8 @@ def test_public_functions_take_the_same_calls(path):
 
 
 def lost(before, now):
-    gone = [name for name in before if name not in now]
+    # Snakemake's mark in an output folder is no result.
+    gone = [n for n in before if n not in now and not n.endswith(".snakemake_timestamp")]
     return gone + [
         f"{name}: {column}"
         for name in before.keys() & now.keys()

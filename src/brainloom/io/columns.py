@@ -40,6 +40,8 @@ def read_columns(path: PathLike, most: int | None = None) -> dict[str, Array]:
     """Up to `most` rows of a table that a job wrote: floats, or text where a column holds any."""
     import pandas as pd
 
+    # From 3.1 on, pandas always reads floats exactly.
+    older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     table = pd.read_csv(
         path,
         sep="\t",
@@ -47,8 +49,8 @@ def read_columns(path: PathLike, most: int | None = None) -> dict[str, Array]:
         dtype=dict.fromkeys(_NAMES, str),
         keep_default_na=False,
         na_values=["n/a"],
-        float_precision="round_trip",
         low_memory=False,
+        **({"float_precision": "round_trip"} if older else {}),
     )
     return {
         name: column.to_numpy(float)

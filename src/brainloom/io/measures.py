@@ -11,7 +11,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.io.files import about
 from brainloom.io.records import Visit
-from brainloom.io.spaces import Space, load_space, save_space
+from brainloom.io.spaces import Space, digest, load_space, save_space
 
 _NEARLY_ONE = 1 - 1e-9
 
@@ -74,6 +74,8 @@ def save_measure(stored: Stored, values: Path, space: Path) -> dict[str, Any]:
         "Visits": stored.visits,
         "ExcludedVisits": stored.excluded,
         "Quality": dict(stored.quality),
+        # Rules list only the values and this sidecar, and must be redone when the space changes.
+        "SpaceDigest": digest(stored.space),
     }
 
 

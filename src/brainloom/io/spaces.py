@@ -1,5 +1,7 @@
 """What the features of a measure are: named values, edges between regions, or places on a map."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -129,6 +131,16 @@ def save_space(path: PathLike, space: Space) -> None:
     parts = [_halves(part, f"{number}/") for number, part in enumerate(space.parts)]
     arrays |= {key: value for _, own in parts for key, value in own.items()}
     save_model(path, "space", plain | {"parts": [own for own, _ in parts]}, arrays)
+
+
+def digest(space: Space) -> str:
+    """A hash of all that a space holds."""
+    total = hashlib.sha256()
+    for plain, arrays in [_halves(space), *map(_halves, space.parts)]:
+        total.update(json.dumps(plain, sort_keys=True, default=list).encode())
+        for array in arrays.values():
+            total.update(np.ascontiguousarray(array).tobytes())
+    return total.hexdigest()[:16]
 
 
 def load_space(path: PathLike) -> Space:

@@ -46,6 +46,8 @@ def _passed_over(file: File) -> str | None:
     """Why a file that could be taken for a run is none."""
     if file.extension in (".json", ".html", ".svg", ".png") or file.suffix not in _SUFFIXES:
         return None
+    if "stat" in file.entities and file.suffix == "bold":
+        return None  # a summary, such as XCP-D's ALFF
     if file.entities.get("part", "mag") != "mag":
         return f"part-{file.entities['part']} is no magnitude image"
     if file.suffix == "timeseries" and "desc" in file.entities:

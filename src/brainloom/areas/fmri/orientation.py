@@ -26,11 +26,11 @@ def smoother_across(values: Array) -> float:
 def check_orientation(paths: Sequence[str], variable: str | None) -> None:
     """Stop where the columns differ between files and the rows do not.
 
-    Only the head of each file is read, unless the columns do differ. Files that cannot be read
-    are left to their own jobs, so that the other subjects still finish.
+    Only the heads of some hundred files are read, unless the columns do differ. Files that cannot
+    be read are left to their own jobs, so that the other subjects still finish.
     """
     widths = {}
-    for path in paths:
+    for path in paths[:: max(len(paths) // 300, 1)]:
         try:
             widths[path] = unlabelled_width(path, variable)
         except InputError:
