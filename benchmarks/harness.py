@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("BRAINLOOM_DATA", ROOT.parent / "shared" / "data")).resolve()
+RESULTS = ROOT / "benchmarks" / "results"
+DATA = Path(os.environ.get("BRAINLOOM_DATA", ROOT / "data")).resolve()
 
 
 @dataclass(frozen=True)

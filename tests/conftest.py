@@ -23,10 +23,10 @@ def absent(reason):
 @pytest.fixture(scope="session")
 def data():
     """The folder of real public data."""
-    default = Path(__file__).parents[2] / "shared" / "data"
+    default = Path(__file__).parents[1] / "data"
     folder = Path(os.environ.get("BRAINLOOM_DATA", default)).resolve()
     if not folder.is_dir():
-        absent("the real data is absent: set BRAINLOOM_DATA to its folder")
+        absent("the real data is absent: run `make data`, or set BRAINLOOM_DATA to its folder")
     return folder
 
 

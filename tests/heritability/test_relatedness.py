@@ -33,11 +33,19 @@ def test_published_kinship_tables(data, tmp_path):
         0.5625,
         0.3125,
     ]
-    expected = pd.read_csv(folder / "mz_triplets_kinship_expected.csv", index_col=0)
-    found = related(folder / "mz_triplets_pedigree.csv", list(expected.columns))
-    assert (found.toarray() / 2 == expected.to_numpy()).all()
     (tmp_path / "r.tab").write_bytes(gzip.decompress((folder / "sample.ped.tab.gz").read_bytes()))
     assert related(tmp_path / "r.tab", ["103", "135", "201"]).toarray()[0].tolist() == [1, 0.5, 0]
+
+
+def test_the_children_of_identical_triplets_are_half_siblings(tmp_path):
+    rows = ["id,father,mother,mz_group", "a,f,m,x", "b,f,m,x", "c,f,m,x", "sister,f,m,"]
+    rows += ["childa,f1,a,", "childb,f2,b,", "niece,f3,sister,"]
+    (tmp_path / "pedigree.csv").write_text("\n".join(rows))
+    found = related(tmp_path / "pedigree.csv", ["childa", "childb", "niece", "a", "c", "sister"])
+    assert found.toarray()[[0, 3]].tolist() == [
+        [1, 0.25, 0.125, 0.5, 0.5, 0.25],
+        [0.5, 0.5, 0.25, 1, 1, 0.5],
+    ]
 
 
 def test_holstein_inbreeding(data):

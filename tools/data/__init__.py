@@ -1,0 +1,1 @@
+"""The public test data: where it lies, and what is derived from it."""

@@ -1,0 +1,77 @@
+"""What is derived from the fetched files, by folder."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import rdata
+
+from tools.data import diffusion
+
+# The participant, the site's TR in seconds, and the start of the SHA-256 of the values.
+_SLICES = {
+    "Dat1": ("0050048", 1.5, "220ced617b423c9c"),
+    "Dat2": ("0051479", 2.0, "bfe78408ec4f3923"),
+}
+
+
+def _from_r(path: Path) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of R's classes, which we do not need
+        return rdata.read_rda(path)[path.stem]
+
+
+def twins(folder: Path) -> None:
+    _from_r(folder / "twinData.rda").to_csv(folder / "twinData.csv", index=False)
+
+
+def cows(folder: Path) -> None:
+    _from_r(folder / "milk.rda").to_csv(folder / "milk.csv", index=False)
+    herd = _from_r(folder / "pedCows.rda")
+    table = {"id": herd.label, "sire": herd.sire.filled(0), "dam": herd.dam.filled(0)}
+    pd.DataFrame(table).to_csv(folder / "pedCows.csv", index=False)
+
+
+def pedigrees(folder: Path) -> None:
+    _from_r(folder / "Mrode2.rda").to_csv(folder / "Mrode2.csv", index=False, na_rep="0")
+
+
+def landmarks(folder: Path) -> None:
+    table = _from_r(folder / "brains.rda")
+    for number, point in enumerate(table.pop("x"), 1):
+        table |= {f"{axis}{number}": values for axis, values in zip("xyz", point)}
+    pd.DataFrame(table).to_csv(folder / "brains.csv", index=False)
+
+
+def slices(folder: Path) -> None:
+    """Put each matrix of frames x voxels back into its mask, in R's order."""
+    for name, (participant, tr, digest) in _SLICES.items():
+        stored = nib.load(folder / f"inst/extdata/{name}_mask.nii.gz").get_fdata()
+        mask, series = stored.reshape(1, 109, 91) > 0, _from_r(folder / f"data/{name}.rda")
+        values = np.zeros((*mask.shape, len(series)), "<i2")
+        values.T[:, mask.T] = series
+        if not hashlib.sha256(values.tobytes()).hexdigest().startswith(digest):
+            raise ValueError(f"{name}.rda does not hold the expected values")
+        affine, stem = np.diag([2.0, 2, 2, 1]), folder / f"sub-{participant}_slice"
+        image = nib.Nifti1Image(values, affine)
+        image.header.set_zooms((2, 2, 2, tr))
+        image.header.set_xyzt_units("mm", "sec")
+        nib.save(image, f"{stem}_bold.nii.gz")
+        nib.save(nib.Nifti1Image(mask.astype(np.uint8), affine), f"{stem}_mask.nii.gz")
+
+
+RECIPES: dict[str, Callable[[Path], None]] = {
+    "dmri/mdt_b1k_b2k": diffusion.mdt,
+    "dmri/mrtrix_dwi_ms": diffusion.column,
+    "dmri/mrtrix_msmt": diffusion.block,
+    "fmri/abide_rest_slices": slices,
+    "surfaces/brain_landmarks": landmarks,
+    "twins/australian_twins": twins,
+    "twins/holstein_milk": cows,
+    "twins/pedigrees": pedigrees,
+}
