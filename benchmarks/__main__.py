@@ -1,6 +1,6 @@
-"""`python -m benchmarks [AREA | AREA.NAME ...]`: measure, store, and rewrite the table.
+"""`python -m benchmarks [AREA | AREA.NAME ...]`: measure, store, and rewrite the tables.
 
-Without names it runs them all. With `table` it only rewrites the page from the stored results.
+Without names it runs them all. With `table` it only rewrites them from the stored results.
 """
 
 import json
@@ -13,12 +13,9 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import ROOT
+from benchmarks._pages import pages
+from benchmarks.harness import RESULTS, ROOT
 from brainloom.threads import available_cores
-
-RESULTS = ROOT / "benchmarks" / "results"
-PAGE = ROOT / "docs" / "benchmarks.md"
-MARK = "<!-- Below this line, `make bench` writes the page. -->"
 
 
 def hardware() -> str:
@@ -50,35 +47,10 @@ def measure(area: str, only: str) -> None:
             path.write_text(json.dumps(kept, indent=2, ensure_ascii=False) + "\n")
 
 
-def write_page() -> None:
-    table = ["| Benchmark | What | brainloom | Peer | Target | Met |", "|" + " --- |" * 6]
-    methods, machines = [], set()
-    for path in sorted(RESULTS.glob("*.json")):
-        for name, entry in json.loads(path.read_text()).items():
-            label = f"`{path.stem}.{name}`"
-            methods.append(f"- {label}: {entry['method']}")
-            machines.add(entry["hardware"])
-            for row in entry["rows"]:
-                met = {True: "yes", False: "**no**", None: ""}[row["met"]]
-                cells = [label, row["what"], row["measured"], row["peer"], row["target"], met]
-                table.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
-                label = ""
-    lines = [
-        MARK,
-        "",
-        f"Measured on {'; '.join(sorted(machines))}.",
-        "",
-        *table,
-        "",
-        "## Methods",
-        "",
-    ]
-    PAGE.write_text(PAGE.read_text().split(MARK)[0] + "\n".join([*lines, *methods]) + "\n")
-
-
 if __name__ == "__main__":
     RESULTS.mkdir(exist_ok=True)
     for word in sys.argv[1:] or areas():
         if word != "table":
             measure(*word.partition(".")[::2])
-    write_page()
+    for path, text in pages().items():
+        path.write_text(text)

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
@@ -190,11 +191,11 @@ def heritability(folder: Path) -> Iterator[Row]:
         np.nanmean(stats.twin_correlations(*twin_networks(rng, 131, 77, 116, level)).falconer)
         for level in levels
     ]
-    text, close = (
-        ", ".join(f"{value:.3f}" for value in found),
-        np.allclose(found, levels, atol=0.05),
-    )
-    yield Row("Planted heritability 0, 0.3, 0.6", text, "", "within 0.05", bool(close))
+    for level, value in zip(levels, found):
+        close = bool(abs(value - level) <= 0.05)
+        yield Row(
+            f"Planted heritability of {level}", f"index {value:.3f}", "", "within 0.05", close
+        )
     with open(DATA / "twins/australian_twins/twinData.csv") as stream:
         rows = [r for r in csv.DictReader(stream) if not {r["bmi1"], r["bmi2"]} & {"", "NA"}]
     bmi = np.array([[float(row["bmi1"]), float(row["bmi2"])] for row in rows])
@@ -262,17 +263,31 @@ def _paper_draw(rng: np.random.Generator, regions: int, modules: tuple[int, int]
 def paper_tables(folder: Path) -> Iterator[Row]:
     """Tables 1 and 2 of Chung et al. (2019): 5 + 5 images built on the same base vectors, noise SD
     0.1, all 252 permutations, 100 draws, with the paper's weights sqrt(1 - r); modularity and
-    Wasserstein use r. Each row gives the percent of draws rejected at 5%, which is the
-    false-positive rate where the modules are equal and else the power. First come the permutation
-    tests of L1, L2, L-infinity, Gromov-Hausdorff and modularity; pairs of figures are Betti-0 and
-    Betti-1. The paper's KS is the combinatorial one."""
+    Wasserstein use r. Each figure is the share of draws rejected at 5%, which is the false-positive
+    rate where the modules are equal and else the power. The tests permute, but for the paper's
+    combinatorial one. Where there are two figures, they are of Betti-0 and Betti-1."""
     rng = np.random.default_rng(4)
     for (regions, *modules), published in _PUBLISHED.items():
         draws = [_paper_draw(rng, regions, tuple(modules)) for _ in range(100)]
         rates = (np.array(draws) <= 0.05).sum(axis=0)
-        text = "{} {} {} {} {}; permuted KS {} {}; Wasserstein {} {}; combinatorial KS {} {}"
         what = "{} regions, {} against {} modules".format(regions, *modules)
-        yield Row(what, text.format(*rates), published, "", None)
+        norms = "L1 {}%, L2 {}%, L-infinity {}%, Gromov-Hausdorff {}%, modularity {}%"
+        ks = "combinatorial KS {}% and {}%"
+        paper = re.findall(r"\d+", published)
+        yield Row(
+            f"{what}: distances between matrices",
+            norms.format(*rates[:5]),
+            "paper: " + norms.format(*paper[:5]),
+            "",
+            None,
+        )
+        yield Row(
+            f"{what}: distances between curves",
+            f"KS {{}}% and {{}}%; Wasserstein {{}}% and {{}}%; {ks}".format(*rates[5:]),
+            "paper: " + ks.format(*paper[5:]),
+            "",
+            None,
+        )
 
 
 BENCHMARKS = [betti_speed, twin_speed, simulated_errors, real_errors, heritability, paper_tables]

@@ -116,7 +116,8 @@ def cohort(folder: Path) -> Iterator[Row]:
 
 def netsim(folder: Path) -> Iterator[Row]:
     """FMRIB's NetSim simulations (Smith et al. 2011): 50 subjects each, nodes shuffled, 5 lags.
-    The score is eq. 2.6 of Xu (2017) at the thesis's thresholds; the peer is its Table 2.1."""
+    The score is the share of true edges found in the right direction: eq. 2.6 of Xu's thesis
+    (2017), at its thresholds. The peer is its Table 2.1."""
     rng = np.random.default_rng(0)
     warnings.simplefilter("ignore")
     cases = zip((40, 22, 16, 4), (0.532, 0.502, 0.457, 0.405), (0.80, 0.74, 0.70, 0.52))
@@ -136,13 +137,17 @@ def netsim(folder: Path) -> Iterator[Row]:
         pcorr, skew, direction = map(float, np.mean(scores, axis=0))
         yield Row(
             f"NetSim {number}, prediction correlation",
-            f"{pcorr:.3f} (direction alone {direction:.2f})",
+            f"score {pcorr:.3f}; {direction:.0%} of true edges in the right direction",
             f"thesis {published}",
             "within 0.04",
             abs(pcorr - published) <= 0.04,
         )
         yield Row(
-            f"NetSim {number}, skew estimator", f"{skew:.3f}", "", f"{least:.2f}", skew >= least
+            f"NetSim {number}, skew estimator",
+            f"score {skew:.3f}",
+            "",
+            f"at least {least:.2f}",
+            skew >= least,
         )
 
 
@@ -170,7 +175,7 @@ def common_driver(folder: Path) -> Iterator[Row]:
         ]
         yield Row(
             f"Common driver, weights {driving[0]} and {driving[1]}",
-            f"{scores[0]:.3f} and {scores[1]:.3f}",
+            f"score {scores[0]:.3f} with non-negative taps, {scores[1]:.3f} with free ones",
             f"thesis {published:.2f}",
             f"within {margin}",
             all(abs(score - published) <= margin for score in scores),

@@ -158,9 +158,9 @@ def references(folder: Path) -> Iterator[Row]:
     yield Row("Both covariances of 1,197 mice", f"within {gap:.0e}", "GEMMA", "1e-4", gap <= 1e-4)
     found = np.ravel([ace.genetic, ace.shared, ace.environmental])
     yield Row(
-        "A, C and E of Australian twins",
-        ", ".join(f"{value:.4f}" for value in found),
-        "OpenMx 0.6173, 0, 0.1730",
+        "Variances of BMI in Australian twins",
+        "genetic {:.4f}, shared {:.4f}, environmental {:.4f}".format(*found),
+        "OpenMx: genetic 0.6173, shared 0, environmental 0.1730",
         "within 0.02",
         bool(np.abs(found - [0.6173023, 0, 0.1730462]).max() <= 0.02),
     )
@@ -178,9 +178,9 @@ def _relatedness(path: Path) -> object:
 
 
 def appendix(folder: Path) -> Iterator[Row]:
-    """The paper's simulation: 100 data sets each of 1 to 5 times 1,001 subjects, with uniformly
-    random correlation matrices. HCP's pedigree is restricted, so twins and siblings in similar
-    families stand in for it. The error is the median Frobenius norm."""
+    """Lila and Aston's simulation (2022): 100 data sets each of 1 to 5 times 1,001 subjects, with
+    uniformly random correlation matrices. HCP's pedigree is restricted, so twins and siblings in
+    similar families stand in for it. The error is the median Frobenius norm."""
     for width in (3, 4):
         errors = []
         for copies in range(1, 6):
@@ -190,12 +190,12 @@ def appendix(folder: Path) -> Iterator[Row]:
                 gaps = np.linalg.norm([fit.genetic, fit.environmental] - truth, axis=(1, 2))
                 errors.append((copies, *gaps))
         medians = pd.DataFrame(errors).groupby(0).median().to_numpy().T
-        genetic, other = (", ".join(f"{value:.3f}" for value in row) for row in medians)
+        genetic, other = (" to ".join(f"{value:.3f}" for value in row[[0, -1]]) for row in medians)
         yield Row(
-            f"Error as the sample grows, {width} traits",
+            f"Error from 1,001 to 5,005 subjects, {width} traits",
             f"genetic {genetic}; environmental {other}",
             "",
-            "falls",
+            "falls at each step",
             bool((np.diff(medians) < 0).all()),
         )
 
@@ -240,7 +240,7 @@ def shared_coverage(folder: Path) -> Iterator[Row]:
         shares = np.mean(held, axis=0)
         yield Row(
             f"Coverage, heritability {genetic} and shared environment {shared}",
-            f"{shares[0]:.0%} and {shares[1]:.0%}",
+            f"heritability {shares[0]:.0%}, shared environment {shares[1]:.0%}",
             "",
             "90%",
             bool(min(shares) >= 0.9),

@@ -57,7 +57,11 @@ def linear_speed(folder: Path) -> Iterator[Row]:
     )
     measured = f"{ours:.2f} s ({theirs / ours:.0f} times)"
     yield Row(
-        "Permutation test", measured, f"nilearn: {theirs:.1f} s", "8 times", theirs >= 8 * ours
+        "Permutation test, 800 subjects x 6,000 features",
+        measured,
+        f"nilearn: {theirs:.1f} s",
+        "8 times",
+        theirs >= 8 * ours,
     )
 
 
@@ -93,7 +97,7 @@ def component_speed(folder: Path) -> Iterator[Row]:
 
     words = (
         "connectomestats list.txt nbs design.txt contrast.txt out_ -threshold 3.1 -nshuffles "
-        "2000 -nthreads 0 -quiet"
+        "40 -nthreads 0 -quiet"
     )
     own = min(_cpu_seconds(ours) for _ in range(2))
     theirs = _cpu_seconds(lambda: subprocess.run(words.split(), cwd=folder, check=True))
@@ -123,7 +127,7 @@ def large_map(folder: Path) -> Iterator[Row]:
     seconds, peak, said = measured_python(_LARGE.format(path=str(folder / "values.npy")))
     measured = f"{seconds:.0f} s ({json.loads(said):.0f} CPU-s), {peak:.0f} MB"
     yield Row(
-        "Corrected by the largest statistic",
+        "1,000 subjects x 60,000 vertices x 5,000 permutations",
         measured,
         "",
         "300 s, 2 GB",
