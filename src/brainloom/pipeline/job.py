@@ -273,8 +273,10 @@ class Job(Generic[Settings]):
                 f"A write failed ({error.strerror}). Free some space, then run the same command."
             )
         cause = " ".join(str(error).split())[:200]
-        log = os.path.abspath(self._log)
-        return InputError(f"Unexpected {type(error).__name__}: {cause}. The details are in {log}")
+        # The folder, so that the same fault in many jobs is one line.
+        logs = os.path.dirname(os.path.abspath(self._log))
+        name = type(error).__name__
+        return InputError(f"Unexpected {name}: {cause.rstrip('.')}. The details are in {logs}")
 
 
 def _paths(entry: Any) -> list[Path]:

@@ -146,7 +146,7 @@ class BoldSimulation(Options):
     )
 
 
-READING = ("tr", "orientation", "mat_variable", "atlas_labels")
+READING = ("tr", "orientation", "mat_variable", "atlas", "atlas_labels")
 CLEANING = (
     *("dummy_scans", "confounds", "motion_format", "detrend", "high_pass", "low_pass"),
     *("fd_threshold", "min_segment", "min_frames", "min_freedom", "max_mean_fd"),
