@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import norm, t
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, measured_python
@@ -95,9 +96,10 @@ def component_speed(folder: Path) -> Iterator[Row]:
             clusters.find_clusters(list(fitted_pieces(values, design)), schemes, graph, 3.1)
         )
 
+    # MRtrix thresholds the z that is as unlikely as t.
     words = (
-        "connectomestats list.txt nbs design.txt contrast.txt out_ -threshold 3.1 -nshuffles "
-        "40 -nthreads 0 -quiet"
+        "connectomestats list.txt nbs design.txt contrast.txt out_ -nshuffles 40 -nthreads 0 "
+        f"-quiet -threshold {norm.isf(t.sf(3.1, 97))}"
     )
     own = min(_cpu_seconds(ours) for _ in range(2))
     theirs = _cpu_seconds(lambda: subprocess.run(words.split(), cwd=folder, check=True))

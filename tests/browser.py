@@ -17,8 +17,10 @@ _FRAME = """<!DOCTYPE html><iframe src="{source}" width="{width}" height="800"><
     images: [...page.images].map(image => image.naturalWidth),
     captions: [...page.querySelectorAll("figure")].map(figure => figure.innerText),
     requests: frames[0].performance.getEntriesByType("resource").map(entry => entry.name),
+    navigation: (frames[0].scrollTo(0, 3000),
+      page.querySelector("nav")?.getBoundingClientRect().top),
     top: Object.fromEntries([...page.querySelectorAll("h3")].reverse().map(
-      title => [title.innerText, title.getBoundingClientRect().top])),
+      title => [title.innerText, title.getBoundingClientRect().top + frames[0].scrollY])),
   }});
 }}</script>"""
 _FLAGS = (
@@ -49,3 +51,4 @@ def require_sound(chromium, report):
         assert page["images"] and all(page["images"])
         assert all(len(caption.split()) >= 8 for caption in page["captions"])
         assert max(page["top"]["Found"], page["top"]["Needs attention"]) < 800
+        assert page["navigation"] == 0

@@ -110,17 +110,17 @@ class Study:
 
 def live(folder, seed, steps):
     study = Study(folder, seed)
-    for step in study.rng.permutation(np.resize(study.rng.permutation(STEPS), steps)):
+    for step in steps:
         print(step)
         study.take(step)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_few_steps(tmp_path, seed):
-    live(tmp_path, seed, 3)
+@pytest.mark.parametrize("third", range(3))
+def test_each_step_once(tmp_path, third):
+    live(tmp_path, third, np.random.default_rng(0).permutation(STEPS)[third::3])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10, 20))
 def test_two_hundred_steps(tmp_path, seed):
-    live(tmp_path, seed, 20)
+    live(tmp_path, seed, np.random.default_rng(seed).choice(STEPS, 20))

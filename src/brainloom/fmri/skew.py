@@ -75,8 +75,8 @@ def checked_skew(series: ArrayLike, runs: ArrayLike | None) -> tuple[Array, floa
 def skew_doubt(agreement: float, skewness: float) -> str | None:
     if agreement < _REPEATS:
         return (
-            f"The directions of the skew estimator do not repeat: halves of a recording agree in "
-            f"{agreement:.0%} of the edges, and chance gives 50%. Do not read them."
+            "The directions of the skew estimator do not repeat, so do not read them. Halves of "
+            f"a recording agree in {agreement:.0%} of the edges, and chance gives 50%."
         )
     if skewness < _NEGATIVE_SKEW:
         return (

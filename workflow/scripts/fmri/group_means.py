@@ -9,6 +9,7 @@ from brainloom.fmri.skew import skew_doubt
 from brainloom.io.cohort import read_matrices
 from brainloom.io.files import about
 from brainloom.io.tables import write_matrix
+from brainloom.io.tree import entity
 from brainloom.pipeline.job import Job, run_job
 
 
@@ -37,7 +38,8 @@ def check_skew(job: Job) -> None:
     means = mean_of_present(checks)[0]
     job.describe("skew", **dict(zip(names, means)))
     if doubt := skew_doubt(*means):
-        job.warn(doubt)
+        task = entity(job.inputs("skew")[0], "task")
+        job.warn(doubt + f" This concerns task-{task}." * bool(task))
 
 
 def main(job: Job) -> None:

@@ -68,32 +68,34 @@ def _summary_row(result: Result) -> dict[str, Any]:
     return row
 
 
+def _any_found(row: Mapping[str, Any]) -> bool:
+    return any(count for key, count in row.items() if key.startswith("significant"))
+
+
 def _finding(name: str, question: str, rows: Sequence[Mapping[str, Any]]) -> str:
-    found = []
-    for row in rows:
-        counts = [
-            f"{n:,} {key.removeprefix('significant ')}"
-            for key, n in row.items()
-            if key.startswith("significant") and n
-        ]
-        found += [f"{row['measure']}, of {row['features']:,}: {', '.join(counts)}"] * bool(counts)
-    start = f"Contrast {name}, {question}:"
-    if not found:
-        return (
-            f"{start} nothing is significant after correction in {counted(len(rows), 'measure')}."
-        )
-    more = f"; and {len(found) - 4} more" if len(found) > 4 else ""
-    return (
-        f"{start} significant in {len(found)} of {counted(len(rows), 'measure')} "
-        f"({'; '.join(found[:4])}{more})."
+    found, start = (
+        [row["measure"] for row in rows if _any_found(row)],
+        f"Contrast {name}, {question}:",
     )
+    if not found:
+        least = min(row["least family-wise p"] for row in rows)
+        return (
+            f"{start} nothing is significant after correction (least family-wise p = {least:.2g})."
+        )
+    share = f"{len(found)} of {counted(len(rows), 'measure')}"
+    return f"{start} after correction, significant in {share}: {listing(found, 4)}."
 
 
 def statistics_section(results: Sequence[Result]) -> Section:
     section = Section("Statistics")
-    for name in dict.fromkeys(str(entity(one.tests, "contrast")) for one in results):
+    names, found = dict.fromkeys(str(entity(one.tests, "contrast")) for one in results), []
+    for name in names:
         own = [one for one in results if entity(one.tests, "contrast") == name]
-        _add_contrast(section, name, own)
+        found += [name] * _add_contrast(section, name, own)
+    if len(names) > 1:
+        which = f"{len(found)} of {len(names)} contrasts ({listing(found, 4)})"
+        which = which if found else f"none of the {len(names)} contrasts"
+        section.findings.insert(0, f"After correction, an effect is significant in {which}.")
     if results:
         settings = as_settings(about(results[0].tests)["Settings"])
         forms = {one.measure.space.form for one in results if one.clusters}
@@ -114,7 +116,8 @@ def statistics_section(results: Sequence[Result]) -> Section:
     return section
 
 
-def _add_contrast(section: Section, name: str, results: Sequence[Result]) -> None:
+def _add_contrast(section: Section, name: str, results: Sequence[Result]) -> bool:
+    """Returns whether anything is significant."""
     facts, rows = [about(one.tests) for one in results], list(map(_summary_row, results))
     question = wording.question(facts[0])
     section.heading(f"Contrast {name}: {question}")
@@ -131,14 +134,15 @@ def _add_contrast(section: Section, name: str, results: Sequence[Result]) -> Non
         left_out = about(own[0].tests)["LeftOut"]
         caption = f"Who takes part in the tests of {listing((one.name for one in own), 4)}."
         caption += f" Left out: {listing(left_out)}." if left_out else ""
-        section.table(wording.cohort_rows(people, about(own[0].tests)["Levels"]), caption)
+        slope = facts[0]["Settings"]["slope"]
+        section.table(wording.cohort_rows(people, about(own[0].tests)["Levels"], slope), caption)
     section.table(rows, "How many features are significant at 5%, by each correction.")
     section.findings.append(_finding(name, question, rows))
     order = np.argsort([row["least family-wise p"] for row in rows], kind="stable")
     for rank, number in enumerate(order[:_MOST_DRAWN]):
-        found = any(count for key, count in rows[number].items() if key.startswith("significant"))
-        if found or not rank:
+        if _any_found(rows[number]) or not rank:
             _add_measure(section, results[number], facts[number], name)
+    return any(map(_any_found, rows))
 
 
 def _add_measure(section: Section, result: Result, facts: Mapping[str, Any], name: str) -> None:
@@ -244,5 +248,5 @@ def _points_figure(people: Columns, facts: Mapping[str, Any]) -> Figure:
             + f" ({facts['Units']})" * bool(facts["Units"])
         )
     if "slope" in people and len(levels) > 1:
-        axes[0].legend()
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
     return figure

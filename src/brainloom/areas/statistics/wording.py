@@ -110,7 +110,9 @@ def _summary(values: Array) -> str:
     )
 
 
-def cohort_rows(people: Mapping[str, Array], levels: Sequence[str]) -> list[dict[str, Any]]:
+def cohort_rows(
+    people: Mapping[str, Array], levels: Sequence[str], slope: str | None
+) -> list[dict[str, Any]]:
     """A row for each characteristic, and a column for each group under its own name."""
     everybody = np.ones(len(people["participant_id"]), bool)
     groups = (
@@ -119,6 +121,8 @@ def cohort_rows(people: Mapping[str, Array], levels: Sequence[str]) -> list[dict
         else {"all": everybody}
     )
     titles = {"age": "Age", "sex": "Sex", "site": "Site", "mean_fd": "Mean displacement (mm)"}
+    if slope and not any(np.array_equal(people["slope"], people.get(name, ())) for name in titles):
+        titles["slope"] = slope
     rows = [{" ": "Participants"} | {level: str(own.sum()) for level, own in groups.items()}]
     return rows + [
         {" ": title} | {level: _summary(people[name][own]) for level, own in groups.items()}
