@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: install demo test test-slow test-release test-cluster test-lowest lint format docs bench lock
+.PHONY: install demo test test-slow test-release test-cluster test-lowest lint format docs data hooks bench lock
 
 install: $(VENV)/.installed
 
@@ -24,7 +24,7 @@ test-slow: install
 	$(BIN)/python -m pytest -m "slow and not cluster"
 
 test-release: install
-	$(BIN)/python -m pytest -m release
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile -m release
 
 # Starts a throwaway SLURM, which takes Debian and root. SHORT=1 runs one analysis, not all.
 test-cluster: install
@@ -50,9 +50,17 @@ format: install
 	$(BIN)/ruff check --fix .
 	PATH="$(abspath $(BIN)):$$PATH" snakefmt Snakefile workflow
 
-# The files that derive from the settings' definitions.
+# The files that derive from the settings' definitions, then the site: open site/index.html.
 docs: install
 	$(BIN)/python -m tools.write_reference
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . site
+
+# The public data that tests, tutorials and benchmarks use. ONLY=fmri/netsim fetches a part.
+data: install
+	$(BIN)/python -m tools.data $(ONLY)
+
+hooks: install
+	$(BIN)/pre-commit install
 
 bench: install
 	$(BIN)/python -m benchmarks $(BENCH)
