@@ -12,10 +12,13 @@ from brainloom.config.parsing import parse_yaml
 from brainloom.pipeline.registry import analyses, settings_model
 from tests.support import ROOT, brainloom, planned
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / name for name in ("README.md", "CONTRIBUTING.md", "config/README.md")]
+PAGES += sorted(ROOT.glob("docs/*.md"))
+# The tutorials need real data, and have tests of their own.
+EXAMPLES = [page for page in PAGES if not page.name.startswith("tutorial")]
 
 
-def blocks(language, pages=PAGES):
+def blocks(language, pages=EXAMPLES):
     found = (
         (page, re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
         for page in pages
@@ -23,7 +26,7 @@ def blocks(language, pages=PAGES):
     return [pytest.param(texts, id=str(page.relative_to(ROOT))) for page, texts in found if texts]
 
 
-@pytest.mark.parametrize("texts", blocks("sh", PAGES[1:]))
+@pytest.mark.parametrize("texts", blocks("sh", EXAMPLES[1:]))
 def test_commands(texts, tmp_path):
     """Analyses are planned but not run here; their own tests run them."""
     for line in "".join(texts).replace("\\\n", " ").splitlines():

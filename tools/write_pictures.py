@@ -1,0 +1,40 @@
+"""The manual's pictures, from a demo's report: `python -m tools.write_pictures results/demo`."""
+
+import base64
+import io
+import json
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+# Each picture's section of the report, and words from its figure's caption.
+PICTURES = {
+    "fmri": ("fmri_quality", "the most motion"),
+    "connectivity": ("connectivity", "The known network"),
+    "networks": ("networks", "sorted by network"),
+    "topology": ("topology", "as the threshold rises"),
+    "twins": ("twins", "How alike twins are"),
+    "wavelet": ("wavelet", "Change in correlation"),
+    "heritability": ("heritability", "then of each"),
+    "statistics": ("statistics", "The significant edges"),
+    "statistics_matrix": ("statistics", "the p-values would lie"),
+    "statistics_points": ("statistics", "as a point"),
+    "features": ("statistics", "Colours are paled"),
+}
+
+
+def write_pictures(output: Path) -> None:
+    IMAGES.mkdir(exist_ok=True)
+    for name, (section, words) in PICTURES.items():
+        path = output / "logs" / "report-sections" / "current" / f"{section}.json"
+        figures = (one for one in json.loads(path.read_text())["blocks"] if "png" in one)
+        picture = base64.b64decode(next(one for one in figures if words in one["caption"])["png"])
+        # A palette makes the files a third of the size.
+        reduced = Image.open(io.BytesIO(picture)).convert("RGB").quantize(255, Image.MAXCOVERAGE)
+        reduced.save(IMAGES / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    write_pictures(Path(sys.argv[1]))
