@@ -6,7 +6,7 @@ import pytest
 
 from brainloom import sphere
 from brainloom.errors import InputError
-from brainloom.sphere import groups, irreps
+from brainloom.sphere import groups, irreps, names
 from brainloom.sphere.harmonics import real_harmonics
 from brainloom.sphere.polyhedral import invariants
 from brainloom.sphere.quadrature import spread_directions
@@ -41,7 +41,7 @@ def textbook(name):
     return np.radians(angles), np.array(table).T
 
 
-@pytest.mark.parametrize("name", groups.GROUPS)
+@pytest.mark.parametrize("name", names.GROUPS)
 def test_groups_are_those_of_relion(name, program, tmp_path):
     words = [
         program("relion_refine"),
@@ -56,7 +56,7 @@ def test_groups_are_those_of_relion(name, program, tmp_path):
     text = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout
     theirs = np.array([part.split()[:9] for part in re.split(r"R\(\d+\)=", text)[1:]], dtype=float)
     ours = groups.group_rotations(name).reshape(-1, 9)
-    assert len(theirs) == len(ours)
+    assert len(theirs) == len(ours) == names.group_order(name)
     assert np.abs(theirs[:, None] - ours).max(axis=2).min(axis=1).max() < 1e-4
 
 
@@ -95,13 +95,34 @@ def test_bases_are_orthonormal_complete_and_transform_by_their_irreps(name, degr
     np.testing.assert_allclose(invariants(name, degree), rows[basis.irrep == 0], atol=1e-9)
 
 
+@pytest.mark.parametrize("name", names.AXIAL)
+def test_axial_bases_are_orthonormal_and_transform_by_all_the_irreps(name):
+    rotations, found = groups.group_rotations(name), irreps.real_irreps(name)
+    # Distinct, irreducible over the reals, and so many that none is missing.
+    characters = np.array([irreps.character(one) for one in found])
+    norms = [1 + (name[0] == "C" and one.shape[1] == 2) for one in found]
+    np.testing.assert_allclose(characters @ characters.T / len(rotations), np.diag(norms), 0, 1e-12)
+    assert np.sum(characters[:, 0] ** 2 / norms) == len(rotations) and characters[0].min() == 1
+    values = real_harmonics(30, spread_directions(5) @ rotations.mT)
+    for degree in (0, 1, 7, 30):
+        basis = sphere.polyhedral_basis(name, degree)
+        rows = basis.coefficients
+        assert np.abs(rows @ rows.T - np.eye(2 * degree + 1)).max() < 1e-10
+        functions = values[..., degree**2 : (degree + 1) ** 2] @ rows.T
+        for number, matrices in enumerate(basis.matrices):
+            own = functions[..., basis.irrep == number]
+            own = own.reshape(len(rotations), -1, matrices.shape[1])
+            np.testing.assert_allclose(own, own[0] @ matrices.mT, 0, 1e-10)
+        np.testing.assert_allclose(invariants(name, degree), rows[basis.irrep == 0], atol=1e-9)
+
+
 def test_the_counts_of_the_thesis():
     assert sum(len(invariants("I", degree)) for degree in range(56)) == 53
     labels = np.concatenate([sphere.polyhedral_basis("I", degree).irrep for degree in range(11)])
     assert list(np.bincount(labels) / [1, 3, 3, 4, 5]) == [3, 6, 6, 8, 10]
 
 
-@pytest.mark.parametrize("name", groups.GROUPS)
+@pytest.mark.parametrize("name", names.GROUPS)
 def test_a_turned_group_is_turned_back(name, rng):
     rotations, (turn,) = groups.group_rotations(name), random_rotations(1, rng)
     np.testing.assert_allclose(groups.standard_frame(rotations, name), np.eye(3), atol=1e-9)
@@ -111,8 +132,8 @@ def test_a_turned_group_is_turned_back(name, rng):
 
 
 def test_refusals():
-    with pytest.raises(InputError, match=r"'D2' is not supported.*T, O, I"):
-        sphere.polyhedral_basis("D2", 2)
+    with pytest.raises(InputError, match=r"'D13' is not supported.*D12, T, O, I"):
+        sphere.polyhedral_basis("D13", 2)
     with pytest.raises(InputError, match="whole number"):
         sphere.polyhedral_basis("I", -1)
     with pytest.raises(InputError, match="do not form the group I"):

@@ -1,4 +1,4 @@
-"""The rotation groups of the tetrahedron, octahedron and icosahedron, oriented as in RELION."""
+"""The cyclic, dihedral and polyhedral rotation groups, oriented as in RELION."""
 
 from functools import cache
 
@@ -7,10 +7,10 @@ from scipy.spatial.transform import Rotation
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
+from brainloom.sphere.names import AXIAL, group_name
 
-GROUPS = ("T", "O", "I", "I1", "I2", "I3", "I4")
 _GOLDEN = (1 + np.sqrt(5)) / 2
-# Two turns generate each group: (fold, axis).
+# Two turns generate each polyhedral group: (fold, axis).
 _GENERATORS = {
     "T": ((3, (0, 0, 1)), (2, (0, np.sqrt(2), 1))),
     "O": ((4, (0, 0, 1)), (3, (1, 1, 1))),
@@ -20,24 +20,22 @@ _GENERATORS = {
 _TILTS = {"I1": np.pi / 2, "I3": -np.arctan(1 / _GOLDEN), "I4": np.arctan(1 / _GOLDEN)}
 
 
-def group_name(name: str) -> str:
-    """The name as GROUPS spells it."""
-    if (spelt := str(name).strip().upper()) not in GROUPS:
-        raise InputError(
-            f"The symmetry '{name}' is not supported. Choose from: {', '.join(GROUPS)}."
-        )
-    return spelt
-
-
 def orientation(name: str) -> Array:
-    """The rotation that takes T, O or I (which is I2) to the named setting."""
+    """The rotation that takes I (which is I2) to the named setting; for others the identity."""
     return Rotation.from_rotvec([0, _TILTS.get(group_name(name), 0.0), 0]).as_matrix()
 
 
 @cache
 def group_rotations(name: str) -> Array:
-    """The matrices [order, 3, 3], the identity first. I1 to I4 share one multiplication table."""
-    generators = [_turn(axis, fold) for fold, axis in _GENERATORS[group_name(name)[0]]]
+    """The matrices [order, 3, 3]: the identity, then the generators, then the rest.
+
+    I1 to I4 share one multiplication table. Cn and Dn have their main axis along z, and Dn has a
+    2-fold axis along x.
+    """
+    if (name := group_name(name)) in AXIAL:
+        generators = [_turn((0, 0, 1), int(name[1:])), _turn((1, 0, 0), 2)][: 1 + (name[0] == "D")]
+    else:
+        generators = [_turn(axis, fold) for fold, axis in _GENERATORS[name[0]]]
     found = [np.eye(3)]
     for element in found:
         for product in (generator @ element for generator in generators):
@@ -60,7 +58,7 @@ def symmetry_axes(rotations: Array) -> dict[int, Array]:
     angles = np.linalg.norm(vectors, axis=1)
     axes: dict[int, Array] = {}
     seen = np.zeros((1, 3))
-    for fold in (5, 4, 3, 2):
+    for fold in range(12, 1, -1):
         chosen = np.abs(angles - 2 * np.pi / fold) < 0.02
         own = []
         for axis in vectors[chosen] / angles[chosen, None]:
@@ -73,18 +71,21 @@ def symmetry_axes(rotations: Array) -> dict[int, Array]:
 
 
 def equivalent_settings(name: str) -> Array:
-    """The orthogonal maps that keep the group but change a particle: its hands, and for T a turn.
+    """The orthogonal maps that keep the group but change a particle: its hands, and some turns.
 
-    Images without poses cannot tell these apart. The identity comes first.
+    Images without poses cannot tell these apart. The identity comes first. Left out are the turns
+    of Cn about its axis, which are infinitely many, and the swaps of D2's three axes.
     """
     turns = [np.eye(3)]
     if group_name(name) == "T":
         turns.append(_turn(symmetry_axes(group_rotations("T"))[2][0], 4))
+    elif (name := group_name(name)) in AXIAL:
+        turns.append(_turn((1, 0, 0), 2) if name[0] == "C" else _turn((0, 0, 1), 2 * int(name[1:])))
     return np.array([sign * turn for sign in (1, -1) for turn in turns])
 
 
 def standard_frame(rotations: Array, name: str) -> Array:
-    """The smallest rotation Q such that Q @ rotations @ Q.T is the named group."""
+    """A small rotation Q such that Q @ rotations @ Q.T is the named group."""
     target = group_rotations(name)
     own, wanted = symmetry_axes(rotations), symmetry_axes(target)
     shape = [{fold: len(axes) for fold, axes in each.items()} for each in (own, wanted)]
@@ -92,7 +93,9 @@ def standard_frame(rotations: Array, name: str) -> Array:
         frames = []
         for axes in (own, wanted):
             main = axes[max(axes)][0]
-            side = axes[2][np.argmax(axes[2] @ main)]
+            sides = np.eye(3) if group_name(name)[0] == "C" else axes[2]
+            sides = sides[np.abs(sides @ main) < 0.99]
+            side = sides[np.argmax((sides @ main).round(6))]
             side = side - (side @ main) * main
             side /= np.linalg.norm(side)
             frames.append(np.array([main, side, np.cross(main, side)]))

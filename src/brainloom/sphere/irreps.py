@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.sphere.groups import group_name, group_rotations, multiplication_table
+from brainloom.sphere.groups import group_rotations, multiplication_table
+from brainloom.sphere.names import AXIAL, family
 
 
 def complex_irreps(table: Array) -> list[Array]:
@@ -57,7 +58,9 @@ def real_form(irrep: Array) -> Array:
 @cache
 def real_irreps(group: str) -> tuple[Array, ...]:
     """The real irreps, by dimension: the invariant first, and the vectors' before its like."""
-    rotations = group_rotations(group_name(group)[0])
+    rotations = group_rotations(name := family(group))
+    if name in AXIAL:
+        return _axial_irreps(rotations, int(name[1:]), dihedral=name[0] == "D")
     found = complex_irreps(multiplication_table(rotations))
     # Of a conjugate pair, one stands for both.
     real = [real_form(irrep) for irrep in found if character(irrep)[1].imag > -1e-6]
@@ -71,8 +74,21 @@ def real_irreps(group: str) -> tuple[Array, ...]:
     return tuple(sorted(real, key=rank))
 
 
+def _axial_irreps(rotations: Array, fold: int, dihedral: bool) -> tuple[Array, ...]:
+    """A, B, E1, E2, ... of Cn, or A1, A2, B1, B2, E1, ... of Dn: how cos and sin(k phi) change."""
+    azimuths, flips = np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]), rotations[:, 2, 2].round()
+    signs = [np.cos(k * azimuths).round() for k in (0, fold // 2)[: 2 - fold % 2]]
+    found = [one[:, None, None] for sign in signs for one in (sign, sign * flips)[: 1 + dihedral]]
+    for k in range(1, (fold + 1) // 2):
+        cos, sin = np.cos(k * azimuths), np.sin(k * azimuths)
+        found.append(np.array([[cos, -sin * flips], [sin, cos * flips]]).transpose(2, 0, 1))
+    for irrep in found:
+        irrep.flags.writeable = False
+    return tuple(found)
+
+
 def is_complex_pair(irrep: Array) -> bool:
-    """Whether a real irrep joins two complex ones, as the tetrahedral group's E does."""
+    """Whether a real irrep joins two complex ones, as the E of T and of Cn do."""
     return bool(np.mean(character(irrep) ** 2) > 1.5)
 
 

@@ -1,4 +1,4 @@
-"""Real orthonormal functions on the sphere that transform by a polyhedral group's irreps."""
+"""Real orthonormal functions on the sphere that transform by a point group's irreps."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -8,33 +8,69 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
-from brainloom.sphere.groups import group_name, group_rotations, orientation
+from brainloom.sphere.groups import group_rotations, orientation
 from brainloom.sphere.irreps import generic, is_complex_pair, real_irreps
+from brainloom.sphere.names import family, group_name
 from brainloom.sphere.rotations import wigner_matrices
 
 
 @dataclass(frozen=True)
 class PolyhedralBasis:
-    """The 2l + 1 functions of one degree, ordered by irrep, then by copy, then by component."""
+    """The 2l + 1 functions of one degree, ordered by irrep, then by copy, then by component.
 
-    coefficients: Array  # [2l + 1, 2l + 1]: a row per function, a column per harmonic m = -l..l
-    irrep: Array  # [2l + 1]: 0 for invariant functions
-    rotations: Array  # [order, 3, 3]: the group
-    matrices: tuple[Array, ...]  # for each irrep [order, d, d], in the order of `rotations`
+    Attributes
+    ----------
+    coefficients : ndarray, shape (2l + 1, 2l + 1)
+        A row per function, and a column per real harmonic m = -l..l.
+    irrep : ndarray of int, shape (2l + 1,)
+        The irrep of each function; 0 for invariant ones.
+    rotations : ndarray, shape (order, 3, 3)
+        The group.
+    matrices : tuple of ndarray, shapes (order, d, d)
+        Each irrep, in the order of `rotations`.
+
+    Examples
+    --------
+    >>> [irrep.shape[1] for irrep in polyhedral_basis("D3", 0).matrices]
+    [1, 1, 2]
+    """
+
+    coefficients: Array
+    irrep: Array
+    rotations: Array
+    matrices: tuple[Array, ...]
 
 
 def polyhedral_basis(group: str, degree: int) -> PolyhedralBasis:
     """Recombine the real harmonics of one degree into copies of the group's real irreps.
 
-    `group` is T, O, I or I1 to I4, oriented as in RELION. The harmonics are MRtrix's. The column
-    F of the d functions of one copy of irrep p obeys F(rotations[g] @ u) = matrices[p][g] @ F(u).
-    The irreps have the dimensions 1, 2, 3 for T (its two complex irreps form the second), 1, 1, 2,
-    3, 3 for O and 1, 3, 3, 4, 5 for I. See Xu (2017), chapter 5.
+    The harmonics are MRtrix's. The column F of the d functions of one copy of irrep p obeys
+    ``F(rotations[g] @ u) = matrices[p][g] @ F(u)``. See Xu's thesis (2017), chapter 5.
+
+    Parameters
+    ----------
+    group : str
+        C2 to C12, D2 to D12, T, O, I, or I1 to I4, oriented as in RELION.
+    degree : int
+        The harmonics' degree l, from 0 up.
+
+    Returns
+    -------
+    PolyhedralBasis
+        The irreps have the dimensions 1, 2, 3 for T; 1, 1, 2, 3, 3 for O; and 1, 3, 3, 4, 5 for I.
+        Those of Cn are A, B, E1, E2, ... and those of Dn are A1, A2, B1, B2, E1, ..., with B only
+        for even n. Each E of T and Cn joins two complex irreps.
+
+    Examples
+    --------
+    >>> basis = polyhedral_basis("C5", 6)
+    >>> int((basis.irrep == 0).sum())  # m = -5, 0 and 5
+    3
     """
     name = group_name(group)
     if not isinstance(degree, Integral) or degree < 0:
         raise InputError(f"The degree must be a whole number from 0 up, not {degree}.")
-    wigner = wigner_matrices(degree, group_rotations(name[0]))
+    wigner = wigner_matrices(degree, group_rotations(family(name)))
     irreps = real_irreps(name)
     blocks = [_copies(irrep, wigner) for irrep in irreps]
     return PolyhedralBasis(
@@ -50,7 +86,7 @@ def invariants(group: str, degree: int) -> Array:
     """The rows of `polyhedral_basis` with irrep 0, at a fraction of its cost."""
     name = group_name(group)
     # The group's first two turns generate it, so what they both fix is invariant.
-    moved = wigner_matrices(degree, group_rotations(name[0])[1:3]) - np.eye(2 * degree + 1)
+    moved = wigner_matrices(degree, group_rotations(family(name))[1:3]) - np.eye(2 * degree + 1)
     values, vectors = np.linalg.eigh((moved.mT @ moved).sum(axis=0))
     return _settled(vectors[:, values < 1e-8]) @ wigner_matrices(degree, orientation(name).T)
 
