@@ -24,7 +24,9 @@ def empty_folders(tree: Tree, records: Sequence[Record]) -> list[Record]:
     return [
         Record(name, "folder", path, excluded=_NO_FILE)
         for name, path in sorted((folders | tree.hcp_subjects).items())
+        # FreeSurfer names a folder after the visit as well: sub-01_ses-2.
         if name not in found
+        and participant_label(os.path.basename(path).split("_ses-")[0]) not in found
     ]
 
 

@@ -197,6 +197,7 @@ class Job(Generic[Settings]):
                 "state": state,
                 "started": started,
                 "seconds": time.time() - started,
+                "cpu_seconds": time.process_time(),
                 "peak_mb": _peak_mb(),
                 "declared_mb": self._snakemake.resources.get("mem_mb"),
                 "threads": self.threads,
