@@ -27,6 +27,10 @@ def capsid_map(path: Path, box: int, pixel: float) -> Array:
     unit = np.array([site.atom.pos.tolist() for site in structure[0].all()])
     moves = [one.transform for one in structure.assemblies[0].generators[0].operators]
     atoms = np.vstack([unit @ np.array(move.mat.tolist()).T + move.vec.tolist() for move in moves])
+    return atom_map(atoms, box, pixel)
+
+
+def atom_map(atoms: Array, box: int, pixel: float) -> Array:
     size = 3 * box
     cells = np.rint(atoms[:, ::-1] * 3 / pixel).astype(int) + 3 * (box // 2)
     counts = np.bincount(np.ravel_multi_index(cells.T, (size,) * 3), minlength=size**3)
@@ -122,3 +126,23 @@ def axis_ratio(deviation: Array, pixel: float, shell: float, axis: Array) -> flo
     points = shell / pixel * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     values = ndimage.map_coordinates(deviation, points.T[::-1] + len(deviation) // 2, order=1)
     return float(values[0] / values[1:].mean())
+
+
+def axial_group(name: str) -> Array:
+    """The rotations of Cn or Dn, with the main axis along z and a 2-fold axis along x."""
+    turns = Rotation.from_rotvec(np.outer(np.arange(n := int(name[1:])), [0, 0, 2 * np.pi / n]))
+    flips = [np.eye(3), np.diag([1.0, -1, -1])][: 1 + (name[0] == "D")]
+    return np.concatenate([turns.as_matrix() @ flip for flip in flips])
+
+
+def ring_map(path: Path, group: Array, place: Array, box: int, pixel: float) -> Array:
+    """The density of copies of a PDB entry's asymmetric unit, one of them centred at `place`."""
+    unit = np.array([site.atom.pos.tolist() for site in gemmi.read_structure(str(path))[0].all()])
+    return atom_map(((unit - unit.mean(axis=0) + place) @ group.mT).reshape(-1, 3), box, pixel)
+
+
+def site_deviation(sites: Array, width: float, box: int, pixel: float) -> Array:
+    """The SD, up to a factor, of Gaussian lumps of independent masses at fixed sites."""
+    line = (np.arange(box) - box // 2) * pixel
+    x, y, z = np.exp(-(((line - sites.T[..., None]) / width) ** 2))
+    return np.sqrt(np.einsum("nz,ny,nx->zyx", z, y, x, optimize=True))

@@ -1,7 +1,8 @@
 """Cryo-EM: accuracy on images from RELION, and speed beside it."""
 
+import json
+import os
 import shutil
-import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ import starfile
 from benchmarks import _capsids as outside
 from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
 from brainloom.arrays import Array
+from tests.support import job_records
 
 BOX, IMAGES, SNR = 100, 1200, 0.1
 CAPSIDS = {
@@ -24,7 +26,9 @@ PIXEL, NORWALK = CAPSIDS["Norwalk"][1:]
 SHELL, WIDTH, LUMPS = 150.0, 16.0, 30
 FIVEFOLD = np.array([1, 0, (1 + np.sqrt(5)) / 2])
 THESIS = {"degree": 10, "radial_terms": 20, "covariance_degree": 10, "covariance_radial_terms": 20}
-RELION_SECONDS = 100
+# For each group: where one subunit lies, where a lump varies beside it, and the radius.
+RINGS = {"C5": ((48, 8, 10), (55, 25, -25), 100), "D7": ((62, 5, 28), (40, 20, 55), 115)}
+RESULT = "out/sub-01/cryoem/sub-01_"
 
 
 def _images(folder: Path, name: str = "Norwalk", count: int = IMAGES) -> Array:
@@ -58,8 +62,10 @@ def _fit(folder: Path, poses: str, **values: Any) -> Any:
     settings = CryoemSettings(**values)
     sample = open_sample(folder / f"{poses}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
-    options = Options(settings.model, settings.covariance, ready.facts["max_shift"])
-    return reconstruct(ready.particles, sample.basis, sample.covariance_basis, options)
+    shift, scored = ready.facts["max_shift"], "modes" in values
+    options = Options(settings.model, settings.covariance, shift, modes=scored)
+    chosen = ready.examination
+    return reconstruct(ready.particles, chosen.basis, chosen.covariance_basis, options)
 
 
 def _curve(volume: Array, folder: Path, shells: int) -> Array:
@@ -69,45 +75,76 @@ def _curve(volume: Array, folder: Path, shells: int) -> Array:
     return max((outside.fsc(one, truth)[1 : shells + 1] for one in hands), key=np.sum)
 
 
-def _run(folder: Path, star: str, **values: Any) -> tuple[float, float]:
+def _run(folder: Path, star: str, cores: int = 2, **values: Any) -> tuple[float, float]:
     sheet, out = folder / "samples.tsv", folder / "out"
     sheet.write_text(f"participant_id\tkind\tpath\n01\tparticles\t{star}\n")
     shutil.rmtree(out, ignore_errors=True)
     options = [word for key, value in values.items() for word in ("--set", f"cryoem.{key}={value}")]
-    return measured_brainloom("run", sheet, out, "--cores", 2, *options)[:2]
+    return measured_brainloom("run", sheet, out, "--cores", cores, *options)[:2]
+
+
+def _run_on_one_core(folder: Path, **values: Any) -> tuple[float, float, int]:
+    """CPU seconds, the peak in GB, and the number of warnings, with the poses given."""
+    before = sum(os.times()[2:4])
+    peak = _run(folder, "given.star", 1, **values)[1]
+    warnings = {text for job in job_records(folder / "out") for text in job["warnings"]}
+    return sum(os.times()[2:4]) - before, peak / 1024, len(warnings)
+
+
+def _written(folder: Path, name: str) -> tuple[Array, float]:
+    """A map of the run, and what its basis resolves."""
+    facts = json.loads((folder / f"{RESULT}desc-{name}_map.json").read_text())
+    return mrcfile.read(folder / f"{RESULT}desc-{name}_map.mrc"), facts["BasisResolution"]
+
+
+def _add_lumps(folder: Path, clean: Array, pixel: float, *lumps: Any) -> float:
+    """Lumps add a tenth to the images' variance. Returns the peak density of one of mass 1."""
+    sites, masses, width = lumps
+    images = outside.lump_images(folder, np.tile(sites, (len(clean), 1, 1)), masses, width)
+    size = np.sqrt(0.1 * clean.var() / images.var())
+    outside.finish(folder, varied := clean + size * images, pixel, SNR)
+    scale = size * np.sqrt(SNR / varied.var(axis=(1, 2)).mean())
+    return float(scale * (pixel / width) ** 3 / (2 * np.pi) ** 1.5)
 
 
 def bases(folder: Path) -> Iterator[Row]:
-    """All degrees from 0 to 55. Transformation is checked on the functions' values at 20 points
+    """All degrees from 0 to 55, and to 30 for C2 to C12 and D2 to D12, of which the worst is
+    given. Transformation is checked on the functions' values at 20 points
     under every rotation, and multiplicities against the characters of the rotation matrices."""
-    from brainloom.sphere import polyhedral_basis
-    from brainloom.sphere.harmonics import real_harmonics
-    from brainloom.sphere.quadrature import spread_directions
-
-    for group in "TOI":
-        rotations, errors, counted = polyhedral_basis(group, 0).rotations, np.zeros(2), True
-        values = real_harmonics(55, spread_directions(20) @ rotations.mT)
-        angles = np.arccos(((np.trace(rotations, axis1=1, axis2=2) - 1) / 2).clip(-1, 1))
-        for degree in range(56):
-            basis = polyhedral_basis(group, degree)
-            rows, orders = basis.coefficients, np.arange(-degree, degree + 1)
-            errors[0] = max(errors[0], np.abs(rows @ rows.T - np.eye(len(rows))).max())
-            functions = values[..., degree**2 : (degree + 1) ** 2] @ rows.T
-            for number, matrices in enumerate(basis.matrices):
-                size, character = matrices.shape[1], np.trace(matrices, axis1=1, axis2=2)
-                own = functions[..., basis.irrep == number].reshape(len(rotations), -1, size)
-                errors[1] = np.abs(own - own[0] @ matrices.mT).max(initial=errors[1])
-                copies = (
-                    character @ np.cos(np.outer(angles, orders)).sum(1) / (character @ character)
-                )
-                counted &= round(copies) * size == np.sum(basis.irrep == number)
+    families = {group: [group] for group in "TOI"}
+    families |= {f"{kind}n": [f"{kind}{fold}" for fold in range(2, 13)] for kind in "CD"}
+    for name, groups in families.items():
+        found = [_basis_errors(group, 55 if len(groups) == 1 else 30) for group in groups]
+        errors, counted = np.max([one[0] for one in found], axis=0), all(one[1] for one in found)
         yield Row(
-            f"{group}: error of orthonormality, and of transformation",
+            f"{name}: error of orthonormality, and of transformation",
             f"{errors[0]:.0e}, {errors[1]:.0e}; multiplicities {'right' if counted else 'wrong'}",
             "",
             "1e-10",
             bool(counted and errors.max() < 1e-10),
         )
+
+
+def _basis_errors(group: str, most: int) -> tuple[Array, bool]:
+    from brainloom.sphere import polyhedral_basis
+    from brainloom.sphere.harmonics import real_harmonics
+    from brainloom.sphere.quadrature import spread_directions
+
+    rotations, errors, counted = polyhedral_basis(group, 0).rotations, np.zeros(2), True
+    values = real_harmonics(most, spread_directions(20) @ rotations.mT)
+    angles = np.arccos(((np.trace(rotations, axis1=1, axis2=2) - 1) / 2).clip(-1, 1))
+    for degree in range(most + 1):
+        basis = polyhedral_basis(group, degree)
+        rows, orders = basis.coefficients, np.arange(-degree, degree + 1)
+        errors[0] = max(errors[0], np.abs(rows @ rows.T - np.eye(len(rows))).max())
+        functions = values[..., degree**2 : (degree + 1) ** 2] @ rows.T
+        for number, matrices in enumerate(basis.matrices):
+            size, character = matrices.shape[1], np.trace(matrices, axis1=1, axis2=2)
+            own = functions[..., basis.irrep == number].reshape(len(rotations), -1, size)
+            errors[1] = np.abs(own - own[0] @ matrices.mT).max(initial=errors[1])
+            copies = character @ np.cos(np.outer(angles, orders)).sum(1) / (character @ character)
+            counted &= round(copies) * size == np.sum(basis.irrep == number)
+    return errors, counted
 
 
 def mean_maps(folder: Path) -> Iterator[Row]:
@@ -175,6 +212,81 @@ def variability(folder: Path) -> Iterator[Row]:
     yield Row("Falls of the likelihood", f"{falls} in {len(steps)} steps", "", "0", falls == 0)
 
 
+def axial(folder: Path) -> Iterator[Row]:
+    """`brainloom run` with default settings and given poses, on one core. The particles are rings
+    of the protein of PDB 2BUK. 2,000 images of 64 x 64 come from relion_project as in `mean_maps`.
+    Each subunit has a Gaussian lump (SD 10 Å) of independent random mass, projected in closed form;
+    the lumps have a tenth of the ring's variance. The truth is their SD map, unsmoothed, which is 0
+    on the axis. The design was tried on other noise, poses and masses of the same rings."""
+    box, pixel, count, rng = 64, 4.5, 2000, np.random.default_rng(5)
+    for name, (place, site, radius) in RINGS.items():
+        (own := folder / name).mkdir()
+        group, model = outside.axial_group(name), DATA / "cryoem/capsid_models/2buk.pdb"
+        volume = outside.ring_map(model, group, np.array(place), box, pixel)
+        clean, sites = outside.project(own, volume, pixel, count, seed=5), group @ site
+        _add_lumps(own, clean, pixel, sites, rng.standard_normal((count, len(sites))), 10.0)
+        seconds, peak, warned = _run_on_one_core(own, symmetry=name, radius=radius)
+        (mean, resolution), (found, coarse) = _written(own, "mean"), _written(own, "std")
+        least = outside.fsc(mean, volume)[1 : int(box * pixel / resolution) + 1].min()
+        what = f"{name}: least FSC of the mean to {resolution:.1f} Å"
+        yield Row(what, f"{least:.3f}", "", "0.9", bool(least >= 0.9))
+        ball = outside.voxel_radii(box, pixel) < radius
+        score = np.corrcoef(found[ball], outside.site_deviation(sites, 10, box, pixel)[ball])[0, 1]
+        spike = found[:, box // 2, box // 2].max() / found.max()
+        measured = f"correlation {score:.2f}; on the axis {spike:.0%} of the peak"
+        met = bool(score >= 0.8 and spike < 0.2)
+        yield Row(f"{name}: SD map at {coarse:.0f} Å", measured, "", "0.8; no spike (20%)", met)
+        measured = f"{seconds:.0f} CPU s, {peak:.1f} GB, {warned} warnings"
+        met = seconds <= 900 and peak <= 4 and not warned
+        yield Row(f"{name}: the whole run", measured, "", "15 min, 4 GB, none", met)
+
+
+def fine_variance(folder: Path) -> Iterator[Row]:
+    """One default fit of 6,000 Norwalk images of 64 x 64 (8 Å pixels) as in `mean_maps`, with given
+    poses. Gaussian lumps (SD 14 Å) with a tenth of the capsid's variance lie at 60 sites, in pairs
+    60 Å apart, each with its own random mass. Twelve more, on the 5-fold axes, share one planted
+    amplitude per particle. A pair counts as resolved if the variance midway is under 0.74 of that
+    at the sites, as in Rayleigh's criterion. The identical particles are the same without lumps."""
+    from brainloom.sphere.groups import group_rotations, symmetry_axes
+
+    box, pixel, count, rng = 64, 8.0, 6000, np.random.default_rng(5)
+    volume = outside.capsid_map(DATA / "cryoem/capsid_models/1IHM.pdb", box, pixel)
+    clean, group = outside.project(folder, volume, pixel, count, seed=5), group_rotations("I2")
+    outside.finish(folder, clean, pixel, SNR)
+    identical = _fit(folder, "given", **NORWALK).model.variance_field().volume(box, pixel)
+    # The 2-fold axis along z joins the two of a pair.
+    site, midway = np.array([18.0, 24, 167]), np.array([0, 0, 167.0])
+    sites, amplitudes = (
+        np.vstack([group @ site, 185 * symmetry_axes(group)[5]]),
+        rng.normal(size=count),
+    )
+    masses = np.column_stack([rng.standard_normal((count, 60)), *[amplitudes] * 12])
+    truth = _add_lumps(folder, clean, pixel, sites, masses, 14.0)
+    truth *= outside.site_deviation(sites, 14, box, pixel)
+    start = time.process_time()
+    result = _fit(folder, "given", modes=3, **NORWALK)
+    seconds, variance = time.process_time() - start, result.model.variance_field()
+    found, ball = variance.volume(box, pixel).clip(0), outside.voxel_radii(box, pixel) < 210
+    dip = float(np.divide(*variance.at(np.array([midway, site]))))
+    resolution = result.model.covariance_basis.resolution
+    score = np.corrcoef(np.sqrt(found[ball]), truth[ball])[0, 1]
+    yield Row(
+        "Variance of a 420 Å capsid",
+        f"basis {resolution:.0f} Å; midway {dip:.2f}; the SD map correlates {score:.2f}; "
+        f"{seconds:.0f} CPU s",
+        "",
+        "60 Å; 0.74",
+        resolution <= 60 and dip < 0.74,
+    )
+    score = np.corrcoef(amplitudes, result.modes.scores[:, 0])[0, 1]
+    yield Row(
+        "Planted amplitude with the first score", f"{score:.2f}", "", "0.8", bool(score >= 0.8)
+    )
+    share = identical.clip(0).sum() / np.sum(truth**2)
+    what = "Identical particles: total variance, against the lumps'"
+    yield Row(what, f"{share:.1%}", "", "5%", bool(share < 0.05))
+
+
 def thesis_size(folder: Path) -> Iterator[Row]:
     """`brainloom run` from STAR file to report, with both half-sets and the fit of all images: the
     images of `variability` without poses, degree 10 and 20 radial terms, full blocks. Memory is
@@ -204,10 +316,9 @@ def scaling(folder: Path) -> Iterator[Row]:
 
 def speed(folder: Path) -> Iterator[Row]:
     """One map from 1,200 Norwalk images as in `mean_maps`, without poses, to a true FSC of 0.9
-    at 17.9 Å. Ours runs from a sphere to convergence, with imports and preparation. relion_refine
-    3.1.3 (one class, two threads, 7.5° sampling oversampled once, images in memory) starts from the
-    true map filtered to 60 Å, and is stopped at that FSC or after 100 s. The bases are timed in a
-    new process, with imports."""
+    at 17.9 Å. Ours runs from a sphere to convergence, with imports and preparation. The bases are
+    timed in a new process, with imports. relion_refine is not measured: no set-up of it has been
+    run until it reached that FSC."""
     program = "from brainloom.sphere import polyhedral_basis as b; [b('I', n) for n in range(56)]"
     seconds = measured_python(program)[0]
     yield Row("All icosahedral bases to degree 55", f"{seconds:.1f} s", "", "seconds", seconds < 10)
@@ -215,41 +326,8 @@ def speed(folder: Path) -> Iterator[Row]:
     ours, result = timed(lambda: _fit(folder, "withheld", **NORWALK, model="identical"))
     volume, shells = result.model.mean_field().volume(BOX, PIXEL), 28
     least = _curve(volume, folder, shells).min()
-    theirs, reached, iterations = _relion_refine(folder, shells)
-    bound = "" if reached >= 0.9 else "more than "
-    yield Row(
-        "Identical particles, poses unknown",
-        f"{ours:.0f} s (FSC {least:.3f})",
-        f"relion_refine {bound}{theirs:.0f} s (FSC {reached:.3f} after {iterations} iterations)",
-        "no slower",
-        bool(least >= 0.9 and ours <= theirs),
-    )
+    measured, peer = f"{ours:.0f} s (FSC {least:.3f})", "relion_refine: not measured"
+    yield Row("Identical particles, poses unknown", measured, peer, "no slower", None)
 
 
-def _relion_refine(folder: Path, shells: int) -> tuple[float, float, int]:
-    command = (
-        "relion_refine --i withheld.star --o ./refined --ref truth.mrc --ini_high 60 "
-        "--sym I2 --ctf --ctf_corrected_ref --particle_diameter 440 --flatten_solvent --zero_mask "
-        "--K 1 --iter 25 --tau2_fudge 4 --healpix_order 3 --oversampling 1 --offset_range 6 "
-        "--offset_step 2 --norm --scale --j 2 --pool 30 --preread_images --random_seed 1 "
-        "--firstiter_cc"
-    )
-    start, reached, done = time.perf_counter(), 0.0, 0
-    with subprocess.Popen(command.split(), cwd=folder, stdout=subprocess.DEVNULL) as process:
-        try:
-            while reached < 0.9 and (seconds := time.perf_counter() - start) < RELION_SECONDS:
-                # An iteration's table of particles is written after its map.
-                if (folder / f"refined_it{done + 1:03d}_data.star").exists():
-                    done += 1
-                    volume = mrcfile.read(folder / f"refined_it{done:03d}_class001.mrc")
-                    reached = float(_curve(volume, folder, shells).min())
-                elif process.poll():
-                    raise RuntimeError("relion_refine failed")
-                else:
-                    time.sleep(0.2)
-        finally:
-            process.kill()
-    return seconds, reached, done
-
-
-BENCHMARKS = (bases, mean_maps, variability, thesis_size, scaling, speed)
+BENCHMARKS = (bases, mean_maps, variability, axial, fine_variance, thesis_size, scaling, speed)

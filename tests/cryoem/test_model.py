@@ -12,12 +12,14 @@ from benchmarks import _capsids as outside
 from brainloom.areas.cryoem.models import Fit, load_fit, save_fit
 from brainloom.areas.cryoem.particles import read_particles
 from brainloom.cryoem import analysis
-from brainloom.cryoem.basis import Basis, choose_bases
+from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.fields import expand
+from brainloom.cryoem.model import Model
 from brainloom.cryoem.optics import euler_angles, optics_rows, rotations_from
 from brainloom.cryoem.preparation import Preparation
 from brainloom.cryoem.rings import PolarTransform, Rings
 from brainloom.cryoem.simulation import Capsids, Fitted, Grid, form_images
+from brainloom.cryoem.sizing import choose_bases
 from brainloom.cryoem.slices import Slicer
 from brainloom.sphere.groups import group_rotations, symmetry_axes
 from brainloom.sphere.harmonics import harmonic_degrees, real_harmonics
@@ -81,7 +83,7 @@ def test_the_spectrum_of_coloured_noise_is_found(rng):
     np.testing.assert_allclose(stage.noise_power(), 9 * density(rings.radii), rtol=0.08)
 
 
-@pytest.mark.parametrize("symmetry", ["T", "O", "I3"])
+@pytest.mark.parametrize("symmetry", ["T", "O", "I3", "C2", "D7"])
 def test_slices_are_the_transform_on_a_plane(symmetry, random_model, rng):
     model, rings = random_model(symmetry), Rings(0.05, 6, 20)
     basis, slicer = model.basis, Slicer(model.basis, rings)
@@ -119,7 +121,7 @@ def test_a_map_is_rendered_and_expanded_again(random_model, rng):
     assert np.linalg.norm(back - model.mean) < 0.05 * np.linalg.norm(model.mean)
 
 
-@pytest.mark.parametrize("symmetry", ["T", "O", "I1"])
+@pytest.mark.parametrize("symmetry", ["T", "O", "I1", "C5", "D4"])
 def test_statistics_are_symmetric_though_particles_are_not(symmetry, random_model, rng):
     model, points = random_model(symmetry), rng.uniform(-50, 50, (20, 3))
     values = np.tensordot(
@@ -144,7 +146,11 @@ def test_radial_profiles_are_spherical_averages(random_model):
     mean = model.mean_field().at(radii[:, None, None] * points) @ weights
     np.testing.assert_allclose(model.radial_mean(radii), mean, atol=1e-5)
     inner, outer = (functions_at(model.covariance_basis, radius * points) for radius in radii)
-    along = np.einsum("phq,hqgr,pgr,p", inner, model._covariance, outer, weights, optimize=True)
+    along = 0
+    for functions, factor in zip(model.functions, model.factors):
+        a, b = (np.einsum("jch,phq->pjcq", functions, one) for one in (inner, outer))
+        a, b = (one.reshape(*one.shape[:2], -1) @ factor for one in (a, b))
+        along += np.einsum("pjn,pjn,p", a, b, weights)
     assert model.radial_covariance(radii)[0, 1] == pytest.approx(along, rel=1e-4)
 
 
@@ -154,6 +160,39 @@ def test_the_fractional_difference_ignores_the_images_scale(random_model):
     radii = analysis.profile_radii(model)
     found = analysis.fractional_difference(other, model, radii)
     assert np.average(found, weights=radii) == pytest.approx(0.5, rel=1e-4)
+
+
+def test_samples_with_different_bases_are_compared_on_what_they_share(random_model):
+    model = random_model()
+    small = replace(model.coarsened(6, 3, 11.0), covariance_basis=Basis("I", 100.0, 6, 3, 11.0))
+    radii = analysis.profile_radii(model)
+    assert small.radial_deviation(radii).sum() < 0.7 * model.radial_deviation(radii).sum()
+    assert np.abs(analysis.fractional_difference(small, model, radii)).max() < 1e-9
+    coarse = replace(model, basis=Basis("I", 100.0, 12, 5), mean=model.mean[:169, :5])
+    curves = analysis.shell_curves(model, coarse, 400)
+    assert len(curves.fsc) == int(400 / coarse.basis.resolution) and curves.fsc.min() > 0.95
+
+
+def test_the_taper_ends_the_ringing_at_the_centre():
+    radii, basis = outside.voxel_radii(64, 4.0), Basis("I", 120.0, 0, 14)
+    shell = np.exp(-(((radii - 90) / 9) ** 2))
+    model = Model(basis, expand(shell, 4.0, basis), basis)
+    plain, tapered = (model.mean_field(taper).volume(64, 4.0) for taper in (False, True))
+    assert np.abs(plain[radii < 30]).max() > 0.2 > 0.05 > np.abs(tapered[radii < 30]).max()
+    assert tapered.sum() == pytest.approx(shell.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize("symmetry", ["C2", "D7", "I"])
+def test_default_bases_grow_with_the_images_and_stay_within_each_other(symmetry):
+    found = [
+        choose_bases(symmetry, 210, 8, images=images, supported=supported)
+        for images, supported in ((50, 90), (6000, 20), (10**6, 3))
+    ]
+    for mean, spread in found:
+        assert 16 <= mean.resolution <= spread.resolution and spread.band <= mean.band
+    first, second, third = ([one.resolution for one in pair] for pair in found)
+    assert np.all(np.less_equal(third, second)) and second[0] < first[0]
+    assert (second[1] <= 60) == (symmetry == "I")
 
 
 def test_the_fsc_of_weights_is_that_of_their_maps(random_model):

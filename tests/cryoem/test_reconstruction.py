@@ -1,6 +1,7 @@
 """Fits to small images that RELION and plain numpy made, without any of brainloom's code."""
 
 import shutil
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -71,7 +72,8 @@ def prepared(folder, star="given", count=COUNT, **changes):
     sample = open_sample(folder / f"{star}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
     options = Options(settings.model, settings.covariance, ready.facts["max_shift"], starts=6)
-    return ready.particles.subset(np.arange(count)), sample.basis, sample.covariance_basis, options
+    chosen, options = ready.examination, replace(options, modes="modes" in changes)
+    return ready.particles.subset(np.arange(count)), chosen.basis, chosen.covariance_basis, options
 
 
 def maps(result):
@@ -107,11 +109,21 @@ def test_a_varying_shell_is_found_without_spikes(varying):
     assert outside.axis_ratio(spiky, PIXEL, SHELL, FIVEFOLD) > 1.25
 
 
+def test_the_covariance_leaves_the_mass_of_the_mean_alone(varying):
+    """Detail just beyond the mean's basis must not pull on what the CTF barely shows."""
+    plain, varied = (
+        reconstruct(*prepared(varying[0], radial_terms=9, model=model)).model.mean_field()
+        for model in ("identical", "symmetric_statistics")
+    )
+    masses = [one.volume(BOX, PIXEL).sum() for one in (plain, varied)]
+    assert masses[1] == pytest.approx(masses[0], rel=0.1)
+
+
 def test_the_diagonal_is_diagonal_and_explains_less(varying):
     diagonal, full = (
         reconstruct(*prepared(varying[0], covariance=c)) for c in ("diagonal", "full")
     )
-    assert all(np.array_equal(f, np.diag(np.diag(f))) for f in diagonal.model.factors)
+    assert all(np.array_equal(f @ f.T, np.diag((f**2).sum(1))) for f in diagonal.model.factors)
     assert full.history["mean"][-1] < diagonal.history["covariance"][-1]
     assert diagonal.history["covariance"][-1] < full.history["covariance"][-1]
     assert 0.8 < outside.axis_ratio(maps(diagonal)[1], PIXEL, SHELL, FIVEFOLD) < 1.25
@@ -156,7 +168,7 @@ def test_poses_are_found_from_a_sphere(varying, data):
     np.testing.assert_allclose(placed, atoms.positions * (-1 if mirrored else 1), atol=1e-6)
 
 
-@pytest.mark.parametrize("symmetry", ["T", "O"])
+@pytest.mark.parametrize("symmetry", [pytest.param("T", marks=pytest.mark.slow), "O"])
 def test_smaller_groups_are_found_from_a_sphere(symmetry, program, tmp_path):
     program("relion_project")
     line = (np.arange(BOX) - BOX // 2) * PIXEL
@@ -216,19 +228,23 @@ def small(norwalk):
 
 
 def test_the_likelihood_is_gaussian_and_its_slope_is_its_derivative(small, rng):
-    _, features, blocks = small
-    likelihood, terms = Likelihood(features, blocks), features.radial.shape[3]
-    factors = [3 * rng.standard_normal([len(block.degrees) * terms] * 2) for block in blocks]
+    fit, features, blocks = small
+    likelihood = Likelihood(features, blocks)
+    factors = [3 * rng.standard_normal([block.kept.sum()] * 2) for block in blocks]
     covariances, shift = [f @ f.T for f in factors], rng.standard_normal(len(factors[0]))
     found = likelihood.expect(covariances, shift)
     view, ((group, rows), *_) = next(iter(features.cells.items()))
-    transfer = torch.block_diag(*features.transfers[group]).numpy()
-    designs = [transfer @ one.numpy().transpose(1, 0, 2) for one in likelihood.designs(view)]
+    designs = [one.double().numpy().transpose(1, 0, 2) for one in likelihood.designs(view)]
     total = sum((a @ v @ a.mT).sum(axis=0) for a, v in zip(designs, covariances))
-    values, identity = features.values[rows[0]].numpy(), np.eye(len(transfer))
-    gain = multivariate_normal(designs[0][0] @ shift, total + identity).logpdf(values)
-    gain -= multivariate_normal(0 * values, identity).logpdf(values)
-    assert float(found.values[rows[0]] - features.scores[rows[0]]) == pytest.approx(gain, abs=0.01)
+    values, noise = features.values[rows[0]].numpy(), features.noise[group].numpy()
+    gain = multivariate_normal(designs[0][0] @ shift, total + noise).logpdf(values)
+    gain -= multivariate_normal(0 * values, noise).logpdf(values)
+    # With no variance at all, it is the likelihood of identical particles.
+    none = likelihood.expect([0 * v for v in covariances], 0 * shift).values
+    np.testing.assert_allclose(
+        none, fit.iterate(fit.iterate(fit.start([], 1)))["scores"][:, 0], 1e-4
+    )
+    assert float(found.values[rows[0]] - none[rows[0]]) == pytest.approx(gain, abs=0.01)
     slopes = likelihood.slopes(found, np.ones(12))
     up, down = (likelihood.expect([v * s for v in covariances], shift * s) for s in (1.02, 0.98))
     expected = sum(np.vdot(s.numpy(), part) for s, part in zip(slopes, [*covariances, shift]))
@@ -249,7 +265,7 @@ def test_the_kernels_stay_on_their_device(small):
     moved = {n: v.to("meta") if torch.is_tensor(v) else v for n, v in vars(features).items()}
     moved["cells"] = {v: [(g, r.to("meta")) for g, r in c] for v, c in features.cells.items()}
     likelihood = Likelihood(Features(**moved), blocks)
-    sizes = [len(block.degrees) * features.radial.shape[3] for block in blocks]
+    sizes = [block.kept.sum() for block in blocks]
     found = likelihood.expect([np.eye(size) for size in sizes], np.zeros(sizes[0]))
     results = [
         log_ratio(left.filtered, left.power, left.slices),

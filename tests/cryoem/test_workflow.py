@@ -1,11 +1,12 @@
 import mrcfile
 import numpy as np
 import pytest
+import starfile
 import yaml
 
 from benchmarks import _capsids as outside
 from brainloom.areas.cryoem.atomic_models import read_atomic_model
-from tests.support import brainloom, planned, table, write_sheet
+from tests.support import brainloom, job_records, planned, table, write_sheet
 
 
 def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
@@ -44,6 +45,17 @@ def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
     assert correlation[28, 20, 20] > 0.95 > 0.3 > abs(correlation[12, 20, 20])
     assert table(f"{stem}desc-correlated_regions.tsv")["volume"][0] > 7**3
 
+    scores = table(f"{stem}desc-modes_scores.tsv")
+    frames = [mrcfile.read(f"{stem}mode-2_frame-{n}_desc-series_map.mrc") for n in (3, 5)]
+    np.testing.assert_array_equal(frames[0], mrcfile.read(f"{stem}desc-mean_map.mrc"))
+    change = mrcfile.read(f"{stem}mode-2_desc-change_map.mrc")
+    np.testing.assert_allclose(frames[1] - frames[0], 2 * change, atol=1e-6)
+    words = ["--i", "sub-virus01_mode-2_desc-scores_particles.star", "--o", tmp_path / "high.star"]
+    words += ["--select", "rlnParticleSelectZScore", "--minval", 1, "--maxval", 99]
+    outside.relion(out / "sub-virus01/cryoem", "star_handler", *words)
+    chosen = starfile.read(tmp_path / "high.star")["particles"].rlnImageName
+    assert [int(name[:6]) for name in chosen] == list(scores.image[scores.mode_2 > 1]) != []
+
     atoms, values = (
         read_atomic_model(f"{stem}desc-std_atoms.cif"),
         table(f"{stem}desc-values_atoms.tsv"),
@@ -57,6 +69,7 @@ def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
 
     run += ("--set", "exclude=sub-lost")
     brainloom(*run)
+    assert not [text for job in job_records(out) for text in job["warnings"]]
     assert "Cryo-EM" in (out / "report.html").read_text()
     assert not planned(brainloom(*run, "--", "--dry-run"))
     stack = star.with_name("sub-virus01_images.mrcs")
@@ -86,4 +99,4 @@ def test_check_reports_every_fault_at_once(data, tmp_path):
     check = ("check", write_sheet(tmp_path / "samples.tsv", rows), "--set", "cryoem.radius=400")
     output = brainloom(*check, "--set", "cryoem.symmetry=O", ok=False)
     assert all(fault in output for fault in ("no pixel size", "do not exist", "outside its box"))
-    assert "'I4'" in brainloom(*check, "--set", "cryoem.symmetry=D2", ok=False)
+    assert "'I4'" in brainloom(*check, "--set", "cryoem.symmetry=D13", ok=False)

@@ -1,1 +1,1 @@
-"""Cryo-EM: the mean and covariance of particles whose statistics have polyhedral symmetry."""
+"""Cryo-EM: the mean and covariance of particles whose statistics have a point group's symmetry."""

@@ -8,9 +8,10 @@ from scipy import fft, ndimage
 from brainloom.arrays import Array
 from brainloom.cryoem.capsids import into_frame
 from brainloom.cryoem.fields import Field
-from brainloom.cryoem.model import Model
+from brainloom.cryoem.model import Model, Modes
 from brainloom.errors import InputError, warn
 from brainloom.sphere.groups import equivalent_settings, group_rotations, symmetry_axes
+from brainloom.sphere.harmonics import harmonic_degrees
 from brainloom.sphere.quadrature import spread_directions
 
 # A correlation is given only where the SD reaches this share of its peak.
@@ -33,21 +34,56 @@ class Curves:
 def aligned_to(model: Model, reference: Model) -> Model:
     """`model` in the hand (and for T, the quarter turn) in which it is most like `reference`."""
     options = [model.transformed(turn) for turn in equivalent_settings(model.basis.symmetry)]
-    return max(options, key=lambda option: np.vdot(option.mean, reference.mean))
+    return max(options, key=lambda option: _overlap(option.mean, reference.mean))
+
+
+def _overlap(first: Array, second: Array) -> float:
+    """The inner product of two maps' weights, whose bases may differ in size."""
+    shared = tuple(map(slice, np.minimum(first.shape, second.shape)))
+    return float(np.vdot(first[shared], second[shared]))
 
 
 def shell_curves(first: Model, second: Model, width: float) -> Curves:
-    """FSC and energy of two means, on the shells of a box `width` wide, to the basis's limit."""
-    basis = first.basis
-    shells = np.arange(1, max(int(width / basis.resolution), 1) + 1)
-    spectra = basis.spectra(((shells[:, None] + np.linspace(-0.4, 0.4, 5)) / width).ravel())
-    sums = np.zeros((2, 2, spectra.shape[2]))
-    for n, own in enumerate(spectra):
-        values = np.array([model.mean[n**2 : (n + 1) ** 2] @ own for model in (first, second)])
+    """FSC and energy of two means, on the shells of a box `width` wide, to the coarser's limit."""
+    models = first, second
+    shells = np.arange(1, max(int(width / max(one.basis.resolution for one in models)), 1) + 1)
+    frequencies = ((shells[:, None] + np.linspace(-0.4, 0.4, 5)) / width).ravel()
+    spectra = [one.basis.spectra(frequencies) for one in models]
+    sums = np.zeros((2, 2, len(frequencies)))
+    for n in range(max(map(len, spectra))):
+        values = np.zeros((2, 2 * n + 1, len(frequencies)))
+        for row, model, own in zip(values, models, spectra):
+            if n < len(own):
+                row[:] = model.mean[n**2 : (n + 1) ** 2] @ own[n]
         sums += np.einsum("amk,bmk->abk", values, values)
     sums = sums.reshape(2, 2, len(shells), -1).mean(axis=3) / (4 * np.pi)
     energies = np.array([sums[0, 0], sums[1, 1]])
     return Curves(shells / width, sums[0, 1] / np.sqrt(energies.prod(axis=0)), energies)
+
+
+def expected_fsc(first: Array, second: Array) -> Array:
+    """The FSC of two samples with the same mean, from the FSC of each one's halves."""
+    a, b = (one[: min(len(first), len(second))].clip(0) for one in (first, second))
+    return np.sqrt(2 * a / (1 + a) * 2 * b / (1 + b))
+
+
+def mode_rows(model: Model, modes: Modes) -> list[dict[str, float]]:
+    """Each mode's share of the variance, how well it is scored, and what kind of change it is."""
+    basis, rows = model.covariance_basis, []
+    kept = (basis.zeros <= basis.cutoff)[harmonic_degrees(basis.degree)]
+    mean = model.mean[: len(kept), : basis.terms] * kept
+    for number, weights in enumerate(modes.weights):
+        unit = weights / (np.linalg.norm(weights) or 1)
+        rows.append(
+            {
+                "mode": number + 1,
+                "share": modes.shares[number],
+                "reliability": modes.reliability[number],
+                "symmetric": np.sum((basis.invariant_rows @ unit) ** 2),
+                "like_mean": np.vdot(unit, mean) / (np.linalg.norm(mean) or 1),
+            }
+        )
+    return rows
 
 
 def map_fsc(first: Array, second: Array) -> Array:
@@ -69,8 +105,13 @@ def fractional_difference(model: Model, reference: Model, radii: Array) -> Array
     """The radial SD of `model` less that of `reference`, over the latter's average (eq. 7.6).
 
     Images have no absolute scale, so the spherical averages of the means are first made as large.
+    A finer basis holds more variance, so both are cut down to the functions that they share.
     """
-    sizes = [np.linalg.norm(one.radial_mean(radii) * radii) for one in (model, reference)]
+    a, b = model.covariance_basis, reference.covariance_basis
+    shared = min(a.degree, b.degree), min(a.terms, b.terms), min(a.cutoff, b.cutoff)
+    model, reference = model.coarsened(*shared), reference.coarsened(*shared)
+    terms = min(model.basis.terms, reference.basis.terms)
+    sizes = [np.linalg.norm(one.mean[0, :terms]) for one in (model, reference)]
     own, other = (
         model.radial_deviation(radii) * sizes[1] / sizes[0],
         reference.radial_deviation(radii),
@@ -141,7 +182,8 @@ def place_atoms(
     as their assembly's operators place them.
     """
     basis, frames = model.basis, [positions, positions - centre]
-    if len(operators) == len(group_rotations(basis.symmetry)):
+    # Operators of Cn leave the turn about the axis open, and the height on it.
+    if len(operators) == len(group_rotations(basis.symmetry)) and basis.symmetry[0] != "C":
         frames.insert(0, into_frame(positions, operators, basis.symmetry))
     turns = equivalent_settings(basis.symmetry)
     options = [(frame @ turn.T, np.linalg.det(turn) < 0) for turn in turns for frame in frames]
@@ -152,7 +194,7 @@ def place_atoms(
     if np.mean(radii >= basis.radius) > 0.1 or scores.max() <= 0:
         raise InputError(
             "does not lie within the particle. Give a model with the assembly records of its whole "
-            "capsid, or one that was fitted into the mean map."
+            "particle, or one that was fitted into the mean map; for Cn, the latter."
         )
     line = profile_radii(model)
     if scores.max() < 1.02 * np.interp(radii, line, model.radial_mean(line)).mean():

@@ -25,11 +25,14 @@ def begin(objective: Objective, position: Array) -> State:
     }
 
 
-def step(objective: Objective, state: State, first: float, validated: bool) -> State | None:
+def step(
+    objective: Objective, state: State, first: float, validated: bool, longest: float = np.inf
+) -> State | None:
     """One step of L-BFGS, or None if none gains. The first is tried with the length `first`."""
     move = _direction(state["slope"], state["moves"], state["changes"])
     if not len(state["moves"]):
         move *= first / max(float(np.linalg.norm(move)), 1e-30)
+    move *= min(longest / max(float(np.linalg.norm(move)), 1e-30), 1)
     for _ in range(3 if validated else 8):
         if not state["slope"] @ move > 1e-3:
             break

@@ -7,14 +7,11 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError
 from brainloom.sphere.polyhedral import invariants
 
-# The mean leaves out the functions that oscillate this much faster than its last spherical one.
-_OVERHANG = 1.25
-_DEFAULT_TERMS = 24
-_DEFAULT_COVARIANCE_DEGREE = 10
-_MOST_COVARIANCE_TERMS = 16
+# The taper takes this share of the radial terms, and fades out by this share of the radius.
+_TAPERED = 0.3
+_TAPER_REACH = 0.5
 
 
 @cache
@@ -79,6 +76,19 @@ class Basis:
         values *= np.where(radii < 0, -1, 1) ** orders
         return values * np.sqrt(2 / self.radius**3) / np.abs(spherical_jn(orders + 1, zeros))
 
+    def tapered(self, radii: Array) -> Array:
+        """`radial`, with the last terms falling to 0 as a squared cosine towards the centre.
+
+        A series that just stops rings, and the rings of all shells meet at the centre. Further
+        out they are weak, and a taper would only cost detail.
+        """
+        start = (1 - _TAPERED) * self.terms
+        past = (np.arange(1, self.terms + 1) - start).clip(0) / (self.terms + 1 - start)
+        near = (1 - np.abs(radii) / (_TAPER_REACH * self.radius)).clip(0)
+        return self.radial(radii) * (
+            1 - np.sin(np.pi / 2 * past[:, None]) ** 2 * np.sin(np.pi / 2 * near) ** 2
+        )
+
     def spectra(self, frequencies: Array) -> Array:
         """H, [degree + 1, terms, N]: the Fourier transform of h Y is (-i)^l H Y."""
         orders, zeros = np.arange(self.degree + 1)[:, None, None], self.zeros[..., None]
@@ -88,62 +98,3 @@ class Basis:
         ratio = zeros * spherical_jn(orders, x) / np.where(near, 1, zeros**2 - x**2)
         scale = 4 * np.pi * np.sqrt(2 * self.radius**3) * np.sign(slope)
         return scale * np.where(near, slope / 2, ratio)
-
-
-def choose_bases(
-    symmetry: str,
-    radius: float,
-    pixel_size: float,
-    degree: int | None = None,
-    terms: int | None = None,
-    covariance_degree: int | None = None,
-    covariance_terms: int | None = None,
-) -> tuple[Basis, Basis]:
-    """The bases of the mean and of the covariance. What is not given is fitted to the pixels."""
-    nyquist = np.pi * radius / pixel_size
-    most_terms = int(radius / pixel_size + 1e-9)
-
-    def beyond(what: str, remedy: str) -> InputError:
-        return InputError(
-            f"{what} lies beyond the Nyquist limit of {2 * pixel_size:.4g} Å for a radius of "
-            f"{radius:g} Å. {remedy}"
-        )
-
-    if most_terms < 4:
-        raise InputError(
-            f"A radius of {radius:g} Å is under 4 pixels of {pixel_size:.4g} Å. Give "
-            "cryoem.radius in angstroms."
-        )
-    terms = terms or min(_DEFAULT_TERMS, most_terms - 1)
-    if terms > most_terms:
-        raise beyond(
-            f"A basis of {terms} radial terms", f"Set cryoem.radial_terms to {most_terms} or less."
-        )
-    wanted = int(np.pi * terms) if degree is None else degree
-    first_zeros = bessel_zeros(min(wanted, int(nyquist)), 1)[:, 0]
-    most_degree = int(np.sum(first_zeros <= nyquist)) - 1
-    if degree is not None and degree > most_degree:
-        raise beyond(f"A basis of degree {degree}", f"Set cryoem.degree to {most_degree} or less.")
-    degree = min(wanted, most_degree)
-    cutoff = min(nyquist, max(_OVERHANG * np.pi * terms, first_zeros[degree])) + 1e-6
-    if covariance_degree is None:
-        covariance_degree = min(_DEFAULT_COVARIANCE_DEGREE, degree)
-    if covariance_degree > degree or (covariance_terms or 0) > terms:
-        raise InputError(
-            f"The covariance's basis exceeds the mean's (degree {degree}, {terms} radial terms). "
-            "Lower cryoem.covariance_degree or cryoem.covariance_radial_terms."
-        )
-    zeros = bessel_zeros(covariance_degree, terms)[-1]
-    # Detail that the mean cannot follow would pass for variance, so by default stay within it.
-    within = int(np.clip(np.sum(zeros <= np.pi * terms), 1, _MOST_COVARIANCE_TERMS))
-    covariance_terms = covariance_terms or within
-    if zeros[covariance_terms - 1] > nyquist:
-        raise beyond(
-            f"A covariance of degree {covariance_degree} with {covariance_terms} radial terms",
-            f"Set cryoem.covariance_radial_terms to {np.sum(zeros <= nyquist)} or less.",
-        )
-    cutoff = max(cutoff, zeros[covariance_terms - 1] + 1e-6)
-    return (
-        Basis(symmetry, radius, degree, terms, float(cutoff)),
-        Basis(symmetry, radius, covariance_degree, covariance_terms),
-    )

@@ -1,8 +1,8 @@
 """The form that symmetric statistics give the covariance of the weights: one block per irrep.
 
 Each component of irrep p has the same covariance V_p over (copy, radial term), and nothing else is
-correlated (Xu 2017, eq. 6.21). The two components of the tetrahedral group's complex pair share
-one block of the form a I + b J.
+correlated (Xu 2017, eq. 6.21). The two components of a complex pair, which T and Cn
+have, share one block of the form a I + b J.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class Block:
     functions: Array  # [components, copies, harmonics]: the angular functions
     degrees: Array  # [copies]
     paired: bool  # the second half of the copies are the partners of the first
+    kept: Array  # [copies, terms]: which weights lie below the cutoff
 
 
 def covariance_blocks(basis: Basis, invariant_only: bool = False) -> list[Block]:
@@ -33,9 +34,10 @@ def covariance_blocks(basis: Basis, invariant_only: bool = False) -> list[Block]
     for index, matrices in enumerate(bases[0].matrices[: 1 if invariant_only else None]):
         size, own = matrices.shape[1], irreps == index
         functions = rows[own].reshape(-1, size, len(rows)).transpose(1, 0, 2)
-        if is_complex_pair(matrices):
-            both = functions.reshape(1, -1, len(rows))
-            blocks.append(Block(both, np.tile(degrees[own][::size], 2), True))
-        else:
-            blocks.append(Block(functions, degrees[own][::size], False))
+        paired, own_degrees = is_complex_pair(matrices), degrees[own][::size]
+        if paired:
+            functions, own_degrees = functions.reshape(1, -1, len(rows)), np.tile(own_degrees, 2)
+        blocks.append(
+            Block(functions, own_degrees, paired, basis.zeros[own_degrees] <= basis.cutoff)
+        )
     return [block for block in blocks if len(block.degrees)]

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.basis import Basis, bessel_zeros
 from brainloom.cryoem.slices import Slicer
 
 
@@ -14,7 +14,11 @@ class Compression:
     def __init__(self, slicer: Slicer, basis: Basis) -> None:
         self.slicer, self.basis = slicer, basis
         rings, degree = slicer.rings, basis.degree
-        self.size = min(max(int(2 * basis.band * basis.radius) - 1, basis.terms), rings.count)
+        finest = 2 * np.pi * basis.band * basis.radius + 1e-6
+        # An order holds about as many functions as the degree of the same number has in the band.
+        room = 1 + (bessel_zeros(degree, int(finest / np.pi)) <= finest).sum(axis=1)
+        self.size = min(int(room[0]), max(int(room[0]) - 2, basis.terms + 1), rings.count)
+        self.used = np.zeros((degree + 1, self.size), dtype=bool)
         signs = (-1.0) ** ((np.arange(degree + 1) + 1) // 2)[:, None, None]
         signs = signs * (basis.zeros <= basis.cutoff)[..., None]
         spectra, root = signs * basis.spectra(rings.radii), np.sqrt(rings.areas)
@@ -24,12 +28,13 @@ class Compression:
         for order in range(degree + 1):
             seen = spectra[order::2].reshape(-1, rings.count)
             left, values, right = np.linalg.svd(seen * root, full_matrices=False)
-            size = min(self.size, int(np.sum(values > 1e-2 * values[0])))
+            size = min(self.size, room[order], int(np.sum(values > 1e-2 * values[0])))
+            self.used[order, :size] = True
             tests[order, :size] = right[:size] / root
             radial[order, :size, order::2] = (left * values).T[:size].reshape(size, -1, basis.terms)
             if order == 0:
                 at_origin = (signs * basis.spectra(np.zeros(1)))[::2].ravel()
-                offset[0, :size] = (at_origin @ left / values)[:size]
+                offset[0, :size] = at_origin @ left[:, :size] / values[:size]
         self.radial = radial  # [orders, size, degrees, terms]: the features of each radial function
         self._tests = slicer.tensor(tests)
         self._offset = slicer.tensor(offset / np.linalg.norm(offset))

@@ -1,4 +1,4 @@
-"""Passes over the images that leave the covariance all that it needs of them.
+"""A pass over the images that leaves the covariance all that it needs of them.
 
 The mean is subtracted at each pose exactly, with the image's own CTF. Only the covariance of what
 is left is shared, among the images of one cell: a patch of views times a group of similar CTFs.
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
@@ -25,22 +26,25 @@ from brainloom.sphere.rotations import wigner_matrices
 
 _MOST_GROUPS = 12
 _CTF_TOLERANCE = 0.15  # the relative RMS distance of a CTF from its group's
-_VIEW_SPACING = 0.8  # radians, times the degree
+_VIEW_SPACING = 1.1  # radians, times the degree
+_LEAST_WEIGHT = 1e-6
+_Poses = tuple[Array, Rotation, Array, Array, Tensor]
 
 
 @dataclass(frozen=True)
 class Features:
-    """One row per pose, in the frame of its cell's view. Orders run from -degree to degree."""
+    """One row per pose, in the frame of its cell's view. The CTF is divided out of the signal."""
 
-    values: Tensor  # [P, orders * size]
+    values: Tensor  # [P, F]
     owners: Tensor  # [P]: the image
-    scores: Tensor  # [P]: the log of prior times likelihood ratio, before these features vary
+    scores: Tensor  # [P]: the log of prior times likelihood ratio, less that of noise in `values`
+    turns: Array  # [P]: the group's rotation that takes the cell's view to the pose's
     images: int
     cells: dict[int, list[tuple[int, Tensor]]]  # by view: each CTF group and its rows
     circles: Array  # [views, harmonics, orders]: the harmonics along each view's great circle
-    radial: Array  # [orders, size, degrees, terms]
-    transfers: Tensor  # [groups, orders, size, size]: the CTF and the whitening
-    finer: Array  # [orders, size, size]: the covariance from degrees beyond the blocks'
+    orders: Array  # [F]: each feature's place among the orders -degree to degree
+    radial: Array  # [F, degrees, terms]
+    noise: Tensor  # [groups, F, F], with the covariance from degrees beyond the blocks'
 
 
 class Extraction:
@@ -59,8 +63,24 @@ class Extraction:
         transfers = torch.linalg.solve_triangular(roots, gram, upper=False)
         radial = self.compression.radial * _equator(basis.degree).T[:, None, :, None]
         self.isotropic = Isotropic(basis, torch.tensor(radial), transfers.cpu())
+        self._poses = list(self._compressed(_LEAST_WEIGHT))
+        self._centre()
 
-    def _stream(self, least: float) -> Iterator[tuple[Array, Rotation, Array, Array, Tensor]]:
+    def _centre(self) -> None:
+        """Remove what all images of a CTF group leave in their rotational average.
+
+        It is an error of the background or the CTF, or detail beyond the mean's basis. The
+        spherical part of a particle is so strong that a trace of it would pass for variance.
+        """
+        sums = self.slicer.tensor(np.zeros((self.groups.max() + 1, self.compression.size), complex))
+        for owners, _, _, weights, values in self._poses:
+            groups = torch.as_tensor(self.groups[owners], device=self.slicer.device)
+            sums.index_add_(0, groups, values[:, 0] * self.slicer.tensor(weights)[:, None])
+        means = sums / self.slicer.tensor(np.bincount(self.groups))[:, None]
+        for owners, *_, values in self._poses:
+            values[:, 0] -= means[self.groups[owners]]
+
+    def _compressed(self, least: float) -> Iterator[_Poses]:
         """Poses of more than `least` probability: image, rotation, score, that, and features."""
         slicer = self.slicer
         profiles = slicer.profiles(self.state["mean"])
@@ -78,7 +98,7 @@ class Extraction:
         labels = held * shape[1] + self.groups
         moments = torch.zeros(shape, dtype=torch.float64, device=self.slicer.device).flatten(0, 1)
         counts = np.zeros(len(moments))
-        for owners, _, _, weights, values in self._stream(1e-4):
+        for owners, _, _, weights, values in self._poses:
             values = (
                 torch.view_as_real(values) * self.slicer.tensor(weights**0.5)[:, None, None, None]
             )
@@ -97,35 +117,54 @@ class Extraction:
         matrices, constants = self.isotropic.gain_terms(torch.tensor(by_degree))
         matrices = slicer.tensor(matrices[:, top:].numpy())
         constants = 2 * constants[:, top:].sum(dim=1).numpy()
-        rows = []
-        for owners, rotations, scores, _, values in self._stream(1e-6):
+        orders, rows = np.abs(np.arange(-basis.degree, top)), []
+        used = self.compression.used[orders]
+        common, unfilter = self._common_filter(orders)
+        volumes = np.linalg.slogdet(unfilter)[1].sum(axis=1)
+        undo = slicer.tensor(unfilter)
+        for owners, rotations, scores, _, values in self._poses:
             groups, high = self.groups[owners], torch.view_as_real(values[:, top:])
             gains = (high * (matrices[groups] @ high)).sum(dim=(1, 2, 3), dtype=torch.float64)
             nearest, side, turn = _nearest_frames(rotations.as_matrix(), frames)
             low = values[:, :top]
             low = torch.complex(low.real, low.imag * slicer.tensor(side)[:, None, None])
             low *= slicer.tensor(np.exp(1j * turn[:, None] * np.arange(top)))[..., None]
-            low = torch.cat([low.imag[:, 1:].flip(1), low.real], dim=1).flatten(1)
-            scores = scores + gains.cpu().numpy() - constants[groups]
-            rows.append((owners, scores, nearest % len(views) * _MOST_GROUPS + groups, low))
-        owners, scores, labels = (np.concatenate([row[n] for row in rows]) for n in range(3))
+            low = torch.cat([low.imag[:, 1:].flip(1), low.real], dim=1)
+            gains += low.square().sum(dim=(1, 2), dtype=torch.float64) / 2
+            scores = scores + gains.cpu().numpy() - constants[groups] + volumes[groups]
+            labels = nearest % len(views) * _MOST_GROUPS + groups
+            low = (undo[groups] @ low[..., None]).flatten(1)[:, np.flatnonzero(used)]
+            rows.append((owners, scores, labels, nearest // len(views), low))
+        owners, scores, labels, turns = (np.concatenate([r[n] for r in rows]) for n in range(4))
         cells: dict[int, list[tuple[int, Tensor]]] = {}
         for label in np.unique(labels):
             view, group = divmod(int(label), _MOST_GROUPS)
             members = torch.as_tensor(np.flatnonzero(labels == label), device=device)
             cells.setdefault(view, []).append((group, members))
-        orders = np.abs(np.arange(-basis.degree, top))
+        finer = self.isotropic.signal(torch.tensor(by_degree), top).numpy()[orders]
+        noise = unfilter @ unfilter.mT + common @ finer @ common.mT
+        radial = np.einsum("mab,mblq->malq", common, self.compression.radial[orders, :, :top])
         return Features(
-            torch.cat([row[3] for row in rows]),
+            torch.cat([row[4] for row in rows]),
             torch.as_tensor(owners, device=device),
             torch.as_tensor(scores, device=device),
+            turns,
             len(self.groups),
             cells,
             _circles(basis.degree, views),
-            self.compression.radial[orders, :, :top],
-            slicer.tensor(self.isotropic.transfers.numpy()[:, orders]),
-            self.isotropic.signal(torch.tensor(by_degree), top).numpy()[orders],
+            used.nonzero()[0],
+            radial[used],
+            slicer.tensor(
+                np.array([block_diag(*one)[used.ravel()][:, used.ravel()] for one in noise])
+            ),
         )
+
+    def _common_filter(self, orders: Array) -> tuple[Array, Array]:
+        """A typical group's transfer [orders, size, size], and what turns each group's into it."""
+        unused = np.eye(self.compression.size) * ~self.compression.used[orders, None]
+        transfers = self.isotropic.transfers.numpy()[:, orders] + unused
+        common = np.linalg.cholesky((transfers.mT @ transfers).mean(axis=0)).mT
+        return common, common @ np.linalg.inv(transfers)
 
 
 def _equator(degree: int) -> Array:

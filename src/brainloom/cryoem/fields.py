@@ -58,12 +58,12 @@ class Field:
         return np.stack([self.at(np.stack([x, y, np.full_like(x, z)], axis=-1)) for z in line])
 
 
-def weights_field(basis: Basis, weights: Array) -> Field:
+def weights_field(basis: Basis, weights: Array, taper: bool = False) -> Field:
     """The map of weights [harmonics, terms]."""
     degrees = harmonic_degrees(basis.degree)
 
     def profiles(radii: Array) -> Array:
-        radial = basis.radial(radii)
+        radial = basis.tapered(radii) if taper else basis.radial(radii)
         return np.vstack([weights[degrees == n] @ own for n, own in enumerate(radial)]).T
 
     return Field(profiles, basis.radius, basis.degree, 2 * basis.band * basis.radius)

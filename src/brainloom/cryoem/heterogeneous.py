@@ -5,6 +5,7 @@ The closed-form M-step would barely move a variance that lies far below the nois
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -20,13 +21,16 @@ from brainloom.cryoem.features import Extraction
 from brainloom.cryoem.homogeneous import Homogeneous
 from brainloom.cryoem.isotropic import widened
 from brainloom.cryoem.likelihood import Likelihood
+from brainloom.cryoem.model import Modes
+from brainloom.cryoem.modes import leading_modes
+from brainloom.cryoem.modulation import Modulation
 
 _HELD_OUT = 5  # one image in so many
 # Directions that the images barely measure are stepped as if measured this well, relatively.
 _DAMPING = 0.1
 # A form is done when a step adds less than this, or than this share of all that variance gained.
 _LEAST_GAIN = 0.5
-_LEAST_SHARE = 1e-4
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Form:
     build: Callable[[Tensor], tuple[list[Tensor], Tensor]]
     first_step: float
     validated: bool = False  # whether each step must also gain on images that did not choose it
+    longest_step: float = np.inf
 
 
 class Heterogeneous:
@@ -46,7 +51,7 @@ class Heterogeneous:
         self, fit: Homogeneous, state: State, basis: Basis, individuals: bool, diagonal: bool
     ) -> None:
         self.blocks = covariance_blocks(basis, invariant_only=individuals)
-        self._sizes = [len(block.degrees) * basis.terms for block in self.blocks]
+        self._basis, self._sizes = basis, [int(block.kept.sum()) for block in self.blocks]
         self._no_shift = torch.zeros(self._sizes[0], dtype=torch.float64)
         count, grown = len(fit.particles), not (individuals or diagonal)
         self._held = seeded(fit.seed, "held out").permutation(count) % _HELD_OUT == 0
@@ -62,14 +67,27 @@ class Heterogeneous:
         measured = extraction.isotropic.information(shares)[: basis.degree + 1]
         typical = np.einsum("lqq->lq", measured).mean()
         self._information = measured + _DAMPING * typical * np.eye(basis.terms)
-        self._forms = [*[self._diagonal] * (not grown), *[self._whole] * (not diagonal), self._mean]
+        first = self._modulated if grown else self._diagonal
+        self._forms = [first, *[self._whole] * (not diagonal), self._mean]
 
     def factors(self, state: State, name: str = "factors") -> list[Array]:
         parts = np.split(state[name], np.cumsum(np.square(self._sizes))[:-1])
         return [part.reshape(size, size) for part, size in zip(parts, self._sizes)]
 
+    def padded(self, state: State) -> tuple[list[Array], Array]:
+        """The factors with a row for every copy and term, and the shift [copies, terms]."""
+        rows = [np.eye(block.kept.size)[:, block.kept.ravel()] for block in self.blocks]
+        shift = (rows[0] @ state["shift"]).reshape(self.blocks[0].kept.shape)
+        return [own @ factor for own, factor in zip(rows, self.factors(state))], shift
+
+    def modes(self, state: State) -> Modes:
+        factors = self.factors(state)
+        return leading_modes(self._likelihood, self.blocks, factors, state["shift"], self._basis)
+
     def start(self) -> State:
-        factors = [block_diag(*self._by_degree[block.degrees]).ravel() for block in self.blocks]
+        values, vectors = np.linalg.eigh(self._by_degree @ self._by_degree.mT)
+        roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.mT
+        factors = [_by_copy(roots, block).ravel() for block in self.blocks]
         return {
             "form": np.array(0),
             "factors": np.concatenate(factors),
@@ -89,7 +107,7 @@ class Heterogeneous:
         objective = self._objective(form)
         if "position" not in state:
             state |= ascent.begin(objective, form.start)
-        if new := ascent.step(objective, state, form.first_step, form.validated):
+        if new := ascent.step(objective, state, form.first_step, form.validated, form.longest_step):
             gain, history = (new["totals"] - state["totals"]).sum(), state["history"]
             value = new["totals"].sum() / len(self._held)
             # The diagonal starts from a guess, which may be worse than no variance at all.
@@ -126,13 +144,26 @@ class Heterogeneous:
     def _diagonal(self, _: list[Array]) -> Form:
         """The thesis's form: one variance for each copy of an irrep and radial term."""
         scale = np.einsum("lqq->lq", self._information) ** -0.5
-        scales = [torch.tensor(scale[block.degrees].ravel()) for block in self.blocks]
+        scales = [torch.tensor(scale[block.degrees][block.kept]) for block in self.blocks]
 
         def build(position: Tensor) -> tuple[list[Tensor], Tensor]:
             parts = zip(self.blocks, scales, position.split(self._sizes))
             return [_tied(torch.diag(s * x), block) for block, s, x in parts], self._no_shift
 
         return Form(np.full(sum(self._sizes), 0.3), build, 0.15 * np.sqrt(sum(self._sizes)))
+
+    def _modulated(self, factors: list[Array]) -> Form:
+        modulation = self._modulation
+
+        def build(position: Tensor) -> tuple[list[Tensor], Tensor]:
+            parts = zip(self.blocks, modulation.matrices(position), factors)
+            return [_tied(m, block) @ torch.tensor(f) for block, m, f in parts], self._no_shift
+
+        return Form(np.zeros(modulation.size), build, 0.5, validated=True, longest_step=1.0)
+
+    @cached_property
+    def _modulation(self) -> Modulation:
+        return Modulation(self._basis, self.blocks)
 
     def _whole(self, factors: list[Array]) -> Form:
         def build(position: Tensor) -> tuple[list[Tensor], Tensor]:
@@ -145,11 +176,17 @@ class Heterogeneous:
 
     def _mean(self, factors: list[Array]) -> Form:
         """The covariance stays, and the mean moves to where that weighs the images."""
-        measured = block_diag(*self._information[self.blocks[0].degrees])
+        measured = _by_copy(self._information, self.blocks[0])
         spread = (np.linalg.inv(measured) + factors[0] @ factors[0].T) / len(self._held)
         scale = torch.tensor(np.linalg.cholesky(spread))
         fixed = [torch.tensor(factor) for factor in factors]
         return Form(np.zeros(len(scale)), lambda position: (fixed, scale @ position), 1.0)
+
+
+def _by_copy(by_degree: Array, block: Block) -> Array:
+    """The block-diagonal matrix in which each copy has its degree's matrix over the terms."""
+    kept = block.kept.ravel()
+    return block_diag(*by_degree[block.degrees])[kept][:, kept]
 
 
 def _tied(matrix: Tensor, block: Block) -> Tensor:

@@ -48,6 +48,7 @@ class Homogeneous:
         self.slicer, self.particles, self.seed = slicer, particles, seed
         self.max_shift = max_shift
         self.known = particles.angles is not None
+        self._last: NormalEquations | None = None
         if not self.known:
             self.centring, self.search = Centring(slicer, self.max_shift), Search(slicer)
 
@@ -70,7 +71,9 @@ class Homogeneous:
         """One E-step at the next mean, and the M-step that follows from it."""
         state = {name: values.copy() for name, values in state.items()}
         state["mean"] = state["next"]
-        profiles, equations = self.slicer.profiles(state["mean"]), NormalEquations(self.slicer)
+        profiles = self.slicer.profiles(state["mean"])
+        equations = NormalEquations(self.slicer, self._last.solvers if self._last else None)
+        self._last = equations if self.known else None
         for batch in self.slicer.batches(self.particles):
             if not self.known:
                 self._seek(state, batch, profiles)

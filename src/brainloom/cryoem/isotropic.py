@@ -24,7 +24,7 @@ _SPECTRUM_KNOTS = 8
 
 def widened(basis: Basis, most: int) -> Basis:
     """With every function up to degree `most` that is no finer than the basis's finest."""
-    cutoff = float(basis.zeros.max()) + 1e-6
+    cutoff = float(basis.zeros[basis.zeros <= basis.cutoff].max()) + 1e-6
     degree = int(np.sum(bessel_zeros(most, 1) <= cutoff)) - 1
     return replace(basis, degree=degree, cutoff=cutoff)
 
@@ -105,9 +105,9 @@ class Isotropic:
         )
         shells = shells * active[..., None] / np.sqrt(information[active].mean())
         blends = [
-            _blend(places, basis.radius * (np.arange(basis.terms) + 1) / (basis.terms + 1)),
-            _blend(basis.zeros, np.linspace(np.pi, basis.zeros[active].max(), _SPECTRUM_KNOTS)),
-            _blend(np.arange(basis.degree + 1), np.array(_DEGREE_KNOTS)),
+            blend(places, basis.radius * (np.arange(basis.terms) + 1) / (basis.terms + 1)),
+            blend(basis.zeros, np.linspace(np.pi, basis.zeros[active].max(), _SPECTRUM_KNOTS)),
+            blend(np.arange(basis.degree + 1), np.array(_DEGREE_KNOTS)),
         ]
         sizes = [blend.shape[-1] for blend in blends]
 
@@ -123,7 +123,7 @@ class Isotropic:
         return np.concatenate([np.full(sizes[0], 0.3), np.zeros(sizes[1] + sizes[2])]), build
 
 
-def _blend(places: Array, knots: Array) -> Tensor:
+def blend(places: Array, knots: Array) -> Tensor:
     """The matrix of linear interpolation from `knots` to `places`."""
     return torch.tensor(
         np.stack([np.interp(places, knots, r) for r in np.eye(len(knots))], axis=-1)

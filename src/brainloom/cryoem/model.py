@@ -1,7 +1,7 @@
 """A fitted distribution of particles, and the maps and profiles that follow from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,6 +15,16 @@ from brainloom.sphere.rotations import wigner_matrices
 
 
 @dataclass(frozen=True)
+class Modes:
+    """Patterns of change, strongest first. A particle is near the mean plus scores x weights."""
+
+    weights: Array  # [modes, harmonics, terms] of the covariance's basis
+    scores: Array  # [images, modes], with a mean of 0 and an SD of 1
+    shares: Array  # [modes]: of the model's total variance
+    reliability: Array  # [modes]: the expected squared correlation of a score with the true one
+
+
+@dataclass(frozen=True)
 class Model:
     """Gaussian weights. Angular functions are given in harmonics, so no convention is implied."""
 
@@ -24,20 +34,30 @@ class Model:
     functions: tuple[Array, ...] = ()  # for each block, [components, copies, harmonics]
     factors: tuple[Array, ...] = ()  # for each block, L with V = L L^T over (copy, term)
 
-    def mean_field(self) -> Field:
-        return weights_field(self.basis, self.mean)
+    def mean_field(self, taper: bool = False) -> Field:
+        return weights_field(self.basis, self.mean, taper)
 
-    @cached_property
-    def _covariance(self) -> Array:
-        """Of all weights, [harmonics, terms, harmonics, terms]."""
-        basis = self.covariance_basis
-        total = np.zeros(((basis.degree + 1) ** 2, basis.terms) * 2, dtype=np.float32)
+    def coarsened(self, degree: int, terms: int, cutoff: float) -> "Model":
+        """With the covariance cut down to a smaller basis."""
+        old = self.covariance_basis
+        kept = (old.zeros <= cutoff) & (np.arange(old.degree + 1) <= degree)[:, None]
+        kept &= np.arange(old.terms) < terms
+        degrees = harmonic_degrees(old.degree)
+        rows = [
+            kept[degrees[np.abs(one[0]).argmax(axis=1)]].reshape(-1, 1) for one in self.functions
+        ]
+        return replace(self, factors=tuple(f * own for f, own in zip(self.factors, rows)))
+
+    def _parts(self) -> Iterator[tuple[Array, Array]]:
+        """Each block's functions, and its factor as [copies, terms, columns]."""
         for functions, factor in zip(self.functions, self.factors):
-            parts = factor.reshape(functions.shape[1], basis.terms, -1)
-            root = np.einsum("jch,cqn->hqjn", functions, parts, optimize=True).astype(np.float32)
-            root = root.reshape(len(total) * basis.terms, -1)
-            total += (root @ root.T).reshape(total.shape)
-        return total
+            yield functions, factor.reshape(functions.shape[1], self.covariance_basis.terms, -1)
+
+    def _rooted(self, radii: Array) -> Iterator[tuple[Array, Array]]:
+        """Each block's functions, and its factor at `radii` as [copies, radii, columns]."""
+        radial = self._radial(radii)
+        for functions, factor in self._parts():
+            yield functions, radial[np.abs(functions[0]).argmax(axis=1)].mT @ factor
 
     def _radial(self, radii: Array) -> Array:
         basis = self.covariance_basis
@@ -48,17 +68,23 @@ class Model:
         basis = self.covariance_basis
         points, weights = sphere_quadrature(4 * basis.degree)
         low, high = (real_harmonics(n * basis.degree, points) for n in (1, 2))
+        # The variance is symmetric, so only the harmonics of its invariants are needed.
+        invariants = replace(basis, degree=2 * basis.degree).invariant_rows
+        analysis = high @ invariants.T * weights[:, None]
+        # Summed over an irrep's components, products of copies are invariant too.
+        products = [
+            np.array(
+                [np.einsum("juc,ju->cu", own, one) @ analysis for one in own.transpose(2, 0, 1)]
+            )
+            for own in (low @ functions.mT for functions in self.functions)
+        ]
 
         def profiles(radii: Array) -> Array:
-            radial = self._radial(radii)
-            rows = [
-                np.einsum("rbs,bsr->rb", np.tensordot(own.T, block, 1), radial)
-                for own, block in zip(radial, self._covariance)
-            ]
-            shells = np.stack(rows, axis=1)
-            return (
-                np.array([((low @ shell) * low).sum(axis=1) * weights for shell in shells]) @ high
-            )
+            total = np.zeros((len(radii), len(invariants)))
+            for (_, root), product in zip(self._rooted(radii), products):
+                shells = root.transpose(1, 0, 2) @ root.transpose(1, 2, 0)
+                total += np.tensordot(shells, product, 2)
+            return total @ invariants
 
         return Field(profiles, basis.radius, 2 * basis.degree, 4 * basis.band * basis.radius)
 
@@ -67,20 +93,27 @@ class Model:
         basis, radius = self.covariance_basis, np.linalg.norm(point)
         angular = real_harmonics(basis.degree, point if radius else np.ones(3))
         at_point = angular[:, None] * self._radial(np.array([radius]))[..., 0]
-        return weights_field(basis, np.tensordot(self._covariance, at_point, 2))
+        weights = np.zeros(at_point.shape)
+        for functions, factor in self._parts():
+            along = np.tensordot(functions @ at_point, factor, 2)
+            weights += np.einsum("jch,cqj->hq", functions, factor @ along.T)
+        return weights_field(basis, weights)
 
     def radial_covariance(self, radii: Array) -> Array:
         """The covariance between two radii on one ray, averaged over all rays (eq. 7.4)."""
-        radial = self._radial(radii) * (radii < self.basis.radius)
-        blocks = np.einsum("hqhr->hqr", self._covariance)
-        return np.tensordot(radial, blocks @ radial, ((0, 1), (0, 1))) / (4 * np.pi)
+        total = np.zeros((len(radii),) * 2)
+        for functions, root in self._rooted(radii):
+            total += len(functions) * np.tensordot(root, root, ((0, 2), (0, 2)))
+        inside = radii < self.basis.radius
+        return total * np.outer(inside, inside) / (4 * np.pi)
 
     def radial_deviation(self, radii: Array) -> Array:
         """The root of the variance's spherical average (eq. 7.5)."""
         return np.sqrt(np.maximum(np.diag(self.radial_covariance(radii)), 0))
 
-    def radial_mean(self, radii: Array) -> Array:
-        radial = replace(self.basis, degree=0).radial(radii)[0] * (radii < self.basis.radius)
+    def radial_mean(self, radii: Array, taper: bool = False) -> Array:
+        basis = replace(self.basis, degree=0)
+        radial = (basis.tapered if taper else basis.radial)(radii)[0] * (radii < basis.radius)
         return self.mean[0] @ radial / np.sqrt(4 * np.pi)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ from brainloom.cryoem.ascent import State
 from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.heterogeneous import Heterogeneous
 from brainloom.cryoem.homogeneous import Homogeneous
-from brainloom.cryoem.model import Model
+from brainloom.cryoem.model import Model, Modes
 from brainloom.cryoem.optics import euler_angles
 from brainloom.cryoem.preparation import Particles
 from brainloom.cryoem.slices import Slicer
@@ -34,6 +34,7 @@ class Options:
     starts: int = 18
     iterations: int = 60
     seed: int = 0
+    modes: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Reconstruction:
     angles: Array  # [N, 3] in degrees: each image's likeliest orientation
     shifts: Array  # [N, 2] in angstroms
     probabilities: Array  # [N]: that pose's share of the image's likelihood
+    modes: Modes | None = None
 
 
 def reconstruct(
@@ -74,7 +76,7 @@ def reconstruct(
         save(_named(state, "mean."))
     history, weights = {"mean": state["history"]}, basis.invariant_rows.T @ state["mean"]
     unfinished = not state["done"]
-    functions, factors = [], []
+    functions, factors, modes = [], list[Array](), None
     if options.model != "identical":
         individuals = options.model == "symmetric_individuals"
         diagonal = options.covariance == "diagonal"
@@ -87,8 +89,9 @@ def reconstruct(
             save(_named(state, "mean.") | _named(spread, "covariance."))
         history["covariance"] = spread["history"][1:]
         unfinished |= bool(spread["unfinished"])
-        functions, factors = [block.functions for block in second.blocks], second.factors(spread)
-        shift = spread["shift"].reshape(-1, covariance_basis.terms)
+        functions = [block.functions for block in second.blocks]
+        factors, shift = second.padded(spread)
+        modes = second.modes(spread) if options.modes else None
         weights[: functions[0].shape[2], : shift.shape[1]] += functions[0][0].T @ shift
     if unfinished:
         warn("The likelihood was still rising at the last iteration. Raise cryoem.iterations.")
@@ -96,10 +99,10 @@ def reconstruct(
     probabilities = softmax(state["scores"], axis=1)[:, 0]
     if particles.angles is not None:
         still = np.zeros((len(particles), 2))
-        return Reconstruction(model, history, particles.angles, still, probabilities)
+        return Reconstruction(model, history, particles.angles, still, probabilities, modes)
     poses = first.best_poses(state)
     angles = (np.degrees(euler_angles(poses.rotations)) + [180, 0, 180]) % 360 - [180, 0, 180]
-    return Reconstruction(model, history, angles, poses.shifts, probabilities)
+    return Reconstruction(model, history, angles, poses.shifts, probabilities, modes)
 
 
 def _advance(fit: Homogeneous, state: State, most: int) -> State:

@@ -1,7 +1,8 @@
 """Central slices of a symmetric map on polar samples, and their least-squares fit. In torch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -21,6 +22,7 @@ from brainloom.sphere.rotations import wigner_matrices
 _Z_TO_Y = Rotation.from_rotvec([-np.pi / 2, 0, 0]).as_matrix()
 # Polar samples in a batch: few enough to stay in a processor's cache, or enough to fill a GPU.
 _BATCH_SAMPLES = {"cpu": 2**17, "other": 2**22}
+_Solver = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -143,43 +145,54 @@ def log_ratio(filtered: Tensor, power: Tensor, slices: Tensor) -> Tensor:
 
 
 class NormalEquations:
-    """The gradient and curvature of the expected log likelihood in the mean, ring by ring."""
+    """The gradient and curvature of the expected log likelihood in the mean, ring by ring.
 
-    def __init__(self, slicer: Slicer) -> None:
-        self.slicer = slicer
+    Given poses make the curvature the same in every pass, so `solvers` can come from the first.
+    """
+
+    def __init__(self, slicer: Slicer, solvers: list[_Solver] | None = None) -> None:
+        self.slicer, self.solvers = slicer, solvers
         count, sizes = slicer.rings.count, [len(part) for part in slicer.parts]
         self.slope = [slicer.tensor(np.zeros((n, count))).double() for n in sizes]
-        self.curvature = [slicer.tensor(np.zeros((count, n, n))).double() for n in sizes]
+        self.curvature = [
+            torch.zeros((count, n, n), dtype=torch.float64, device=slicer.device)
+            for n in (sizes if solvers is None else ())
+        ]
 
     def add(self, circles: list[Tensor], residuals: Tensor, power: Tensor, weights: Tensor) -> None:
         """`residuals` are filtered and centred images, less `power` times their slices."""
         ring_power = power.mean(dim=2) * weights[:, None]
         for parity, circle in enumerate(circles):
             self.slope[parity] += torch.tensordot(weights, circle @ residuals[:, parity].mT, 1)
-            self.curvature[parity] += torch.tensordot(ring_power.T, circle @ circle.mT, 1)
+            if self.solvers is None:
+                self.curvature[parity] += torch.tensordot(ring_power.T, circle @ circle.mT, 1)
 
-    def step(self, degree: int | None = None) -> Array:
-        """The change of the weights that maximises it, among the functions up to `degree`."""
-        slicer, basis = self.slicer, self.slicer.basis
-        free = basis.active & (basis.invariant_degrees <= (degree or basis.degree))[:, None]
+    def step(self) -> Array:
+        """The change of the weights that maximises it."""
+        slicer, free = self.slicer, self.slicer.basis.active
+        if self.solvers is None:
+            self.solvers = [self._factorised(parity) for parity in (0, 1)]
         change = np.zeros(free.shape)
-        for part, slope, curvature in zip(slicer.parts, self.slope, self.curvature):
+        for part, slope, solver in zip(slicer.parts, self.slope, self.solvers):
             function, term = np.nonzero(free[part])
-            if not len(function):
-                continue
-            spectra = slicer.spectra[part[function], term]
-            blocks = curvature.cpu().numpy()
-            matrix = np.vstack(
-                [
-                    spectra[function == one] @ (blocks[:, one, function] * spectra.T)
-                    for one in np.unique(function)
-                ]
-            )
-            # Damping the step holds back what few images leave open, and keeps the ascent.
-            matrix[np.diag_indices_from(matrix)] += 1e-4 * np.median(np.diag(matrix)) + 1e-300
-            target = (spectra * slope.cpu().numpy()[function]).sum(axis=1)
-            change[part[function], term] = cho_solve(cho_factor(matrix), target)
+            target = slicer.spectra[part[function], term] * slope.cpu().numpy()[function]
+            change[part[function], term] = solver(target.sum(axis=1))
         return change
+
+    def _factorised(self, parity: int) -> _Solver:
+        part = self.slicer.parts[parity]
+        function, term = np.nonzero(self.slicer.basis.active[part])
+        if not len(function):
+            return np.asarray
+        spectra = self.slicer.spectra[part[function], term]
+        blocks, matrix = self.curvature[parity].cpu().numpy(), np.zeros((len(term),) * 2)
+        for one in np.unique(function):
+            start, stop = np.searchsorted(function, [one, one + 1])
+            later = blocks[:, one, function[start:]] * spectra[start:].T
+            matrix[start:stop, start:] = spectra[start:stop] @ later
+        # Damping the step holds back what few images leave open, and keeps the ascent.
+        matrix[np.diag_indices_from(matrix)] += 1e-4 * np.median(np.diag(matrix)) + 1e-300
+        return partial(cho_solve, cho_factor(matrix.T, True, overwrite_a=True), check_finite=False)
 
 
 def as_pairs(values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-from brainloom.areas.cryoem.wiring import CryoemWiring
+from brainloom.areas.cryoem.wiring import MODE_STEPS, CryoemWiring
 
 particles = wiring(CryoemWiring)
 
@@ -10,7 +10,7 @@ rule cryoem:
 
 
 rule prepare_particles:
-    """Normalise, centre, crop and whiten one sample's images, as polar Fourier samples."""
+    """Test the settings against one sample's images, and whiten them as polar Fourier samples."""
     input:
         files=lambda wildcards: files_of([particles.record(wildcards)]),
     output:
@@ -106,6 +106,7 @@ rule cryoem_maps:
         mem_mb=particles.map_memory,
         runtime=time_for(30),
     params:
+        settings=fixed(settings.cryoem.pick("taper")),
         code=fingerprint("cryoem/maps.py"),
     script:
         "../../scripts/cryoem/maps.py"
@@ -136,6 +137,54 @@ if particles.points:
             "../../scripts/cryoem/points.py"
 
 
+if particles.modes:
+
+    rule cryoem_modes:
+        """The leading modes as series of maps, and each particle's scores as tables and STAR files."""
+        input:
+            model=particles.model,
+            poses=particles.poses,
+            files=lambda wildcards: files_of([particles.record(wildcards)]),
+        output:
+            **particles.mode_files,
+        log:
+            log_path("cryoem_modes"),
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=particles.mode_memory,
+            runtime=time_for(20 + 5 * len(particles.modes)),
+        params:
+            records=lambda wildcards: described([particles.record(wildcards)]),
+            settings=fixed(settings.cryoem.pick("modes", "taper")),
+            steps=MODE_STEPS,
+            code=fingerprint("cryoem/modes.py"),
+        script:
+            "../../scripts/cryoem/modes.py"
+
+
+rule cryoem_between:
+    """The FSC of every two samples' means, and what it would be if they were the same."""
+    input:
+        models=lambda wildcards: each(particles.model, particles.samples),
+        halves=particles.all_halves,
+    output:
+        table=particles.between,
+    log:
+        log_path("cryoem_between", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800, inputs=1),
+        runtime=time_for(10 + len(particles.samples) ** 2 // 30),
+    params:
+        code=fingerprint("cryoem/between.py"),
+    script:
+        "../../scripts/cryoem/between.py"
+
+
 rule cryoem_difference:
     """Each sample's radial standard deviation against the reference's."""
     input:
@@ -148,7 +197,7 @@ rule cryoem_difference:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(800),
+        mem_mb=memory_for(800, inputs=1),
         runtime=time_for(10),
     params:
         reference=list(particles.samples)[:1],
@@ -161,9 +210,7 @@ rule report_cryoem:
     """The report's section on cryo-EM."""
     input:
         models=lambda wildcards: each(particles.model, particles.samples),
-        halves=lambda wildcards: [
-            each(half, [key])[0] for key in particles.samples for half in particles.halves
-        ],
+        halves=particles.all_halves,
         prepared=lambda wildcards: each(particles.prepared, particles.samples),
         regions=lambda wildcards: [
             path
@@ -171,6 +218,7 @@ rule report_cryoem:
             for path in each(file, particles.samples)
         ],
         difference=[particles.difference] * particles.compared,
+        between=[particles.between] * particles.paired,
         true_mean=given(settings.cryoem.truth.mean),
         true_std=given(settings.cryoem.truth.std),
     output:

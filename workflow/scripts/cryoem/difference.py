@@ -7,11 +7,10 @@ from brainloom.pipeline.job import Job, run_job
 
 
 def main(job: Job) -> None:
-    first, *others = job.inputs("models")
-    reference = load_fit(first)
+    reference, *others = map(load_fit, job.inputs("models"))
     radii = profile_radii(reference.model)
     columns = {"radius": radii}
-    for fit in map(load_fit, others):
+    for fit in others:
         columns[fit.facts["name"]] = fractional_difference(fit.model, reference.model, radii)
     write_grid(job.output("table"), np.column_stack(list(columns.values())), list(columns))
     job.describe(Reference=reference.facts["name"])

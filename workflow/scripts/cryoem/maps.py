@@ -1,3 +1,5 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from brainloom.areas.cryoem.models import load_fit, load_halves
@@ -6,13 +8,16 @@ from brainloom.cryoem.analysis import profile_radii, shell_curves
 from brainloom.io.tables import write_grid
 from brainloom.pipeline.job import Job, run_job
 
+if TYPE_CHECKING:
+    from brainloom.areas.cryoem.settings import CryoemSettings
 
-def main(job: Job) -> None:
+
+def main(job: Job["CryoemSettings"]) -> None:
     fit = load_fit(job.input("model"))
     model, (box, pixel_size) = fit.model, fit.grid
-    halves = load_halves(job.inputs("halves"), fit)
+    halves, taper = load_halves(job.inputs("halves"), fit), job.settings.taper
     for name, one in zip(("mean", "half1", "half2"), (model, *halves)):
-        write_map(job.output(name), one.mean_field().volume(box, pixel_size), pixel_size)
+        write_map(job.output(name), one.mean_field(taper).volume(box, pixel_size), pixel_size)
     variance = model.variance_field().volume(box, pixel_size)
     write_map(job.output("std"), np.sqrt(variance.clip(0)), pixel_size)
     job.describe(Units="the images' units per voxel", BasisResolution=model.basis.resolution)
@@ -27,7 +32,7 @@ def main(job: Job) -> None:
 
     radii = profile_radii(model)
     deviations = [one.radial_deviation(radii) for one in (model, *halves)]
-    profile = np.column_stack([radii, model.radial_mean(radii), *deviations])
+    profile = np.column_stack([radii, model.radial_mean(radii, taper), *deviations])
     write_grid(job.output("profile"), profile, ("radius", "mean", "std", "std_half1", "std_half2"))
     labels = [f"{radius:.6g}" for radius in radii]
     covariance = model.radial_covariance(radii)

@@ -10,9 +10,8 @@ if TYPE_CHECKING:
 def main(job: Job["CryoemSettings"]) -> None:
     (record,) = job.records()
     sample = open_sample(record.path, job.settings)
-    save_prepared(
-        job.output("prepared"), prepare(sample, job.settings, job.output("samples"), job.progress)
-    )
+    prepared = prepare(sample, job.settings, job.output("samples"), job.progress, record.name())
+    save_prepared(job.output("prepared"), prepared)
     job.describe(Images=len(sample.geometry), Stacks=[stack.path for stack in sample.stacks])
 
 

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.cryoem.models import Fit, initial_weights, load_fit, save_fit
-from brainloom.areas.cryoem.samples import Prepared, bases_for, load_prepared
+from brainloom.areas.cryoem.samples import Prepared, load_prepared
 from brainloom.cryoem.reconstruction import Options, Reconstruction, reconstruct
 from brainloom.io.models import Checkpoint
 from brainloom.io.tables import write_grid, write_table
@@ -37,7 +37,7 @@ def main(job: Job["CryoemSettings"]) -> None:
     particles, facts = prepared.particles, prepared.facts
     if half:
         particles = particles.subset(np.flatnonzero(prepared.halves == int(half)))
-    basis, covariance_basis = bases_for(settings, facts["coarsest_pixel"])
+    basis, covariance_basis = prepared.examination.basis, prepared.examination.covariance_basis
     searched = particles.angles is None
     starts = [load_fit(path).model.mean for path in job.inputs("halves")]
     if start := job.optional_input("start"):
@@ -52,6 +52,7 @@ def main(job: Job["CryoemSettings"]) -> None:
         iterations=settings.iterations,
         max_shift=facts["max_shift"],
         seed=int(job.rng().integers(2**31)),
+        modes=not half,
     )
     store = Checkpoint(job.checkpoint_folder())
     result = reconstruct(
@@ -67,7 +68,7 @@ def main(job: Job["CryoemSettings"]) -> None:
         "searched": searched,
         "history": result.history,
     }
-    save_fit(job.output("model"), Fit(result.model, facts))
+    save_fit(job.output("model"), Fit(result.model, facts, result.modes))
     if not half:
         write_tables(job, prepared, result)
         limit = np.abs(result.shifts).max(axis=1) > 0.95 * options.max_shift

@@ -38,14 +38,17 @@ def samples(job: Job["CryoemSettings"]) -> Iterator[SampleResults]:
             (prepared.particles.rings.radii, prepared.noise),
             read_table(regions[number]) if regions else None,
             {} if number else known_maps(job, *fit.grid),
+            fit.modes,
+            prepared.examination,
         )
 
 
 def main(job: Job["CryoemSettings"]) -> None:
-    difference = job.optional_input("difference")
-    section = cryoem_section(
-        samples(job), job.settings, read_table(difference) if difference else None
+    difference, between = (
+        read_table(path) if path else None
+        for path in map(job.optional_input, ("difference", "between"))
     )
+    section = cryoem_section(samples(job), job.settings, difference, between)
     section.save(job.output("section"))
 
 

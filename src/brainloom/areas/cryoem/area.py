@@ -10,11 +10,12 @@ from brainloom.areas.cryoem.settings import CryoemSettings, ParticleSimulation
 from brainloom.errors import InputError, collecting, raise_all, suggestion
 from brainloom.io.records import Kind, Record
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+from brainloom.sphere.names import CHOICES
 
 
 def _obstacle(plan: Plan) -> str | None:
     settings = plan.options(CryoemSettings)
-    needed = {"symmetry": "T, O, I, or I1 to I4", "radius": "in angstroms"}
+    needed = {"symmetry": CHOICES, "radius": "in angstroms"}
     absent = [
         f"cryoem.{key} ({hint})" for key, hint in needed.items() if not getattr(settings, key)
     ]
@@ -37,6 +38,8 @@ def _preflight(plan: Plan) -> None:
     for path in filter(None, (settings.initial_map, settings.truth.mean, settings.truth.std)):
         with collecting(errors):
             read_map(path)
+    if settings.project and not os.path.isdir(settings.project):
+        errors.append(InputError("is no folder. Correct cryoem.project.", settings.project))
     if settings.atomic_model:
         with collecting(errors):
             read_atomic_model(settings.atomic_model)
@@ -44,7 +47,8 @@ def _preflight(plan: Plan) -> None:
 
 
 def _inspect(plan: Plan) -> Iterator[InputError]:
-    """Every table and header, and the first batch of each sample's images."""
+    """Every table and header, and the settings against some of each sample's images."""
+    from brainloom.areas.cryoem.examination import examine
     from brainloom.areas.cryoem.models import initial_weights
     from brainloom.areas.cryoem.particles import open_stacks, read_particles
     from brainloom.areas.cryoem.samples import open_sample
@@ -53,12 +57,12 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
     for record in plan.records(*KINDS):
         with collecting(errors):
             if _obstacle(plan):
-                open_stacks(read_particles(record.path, settings.pixel_size), record.path)
+                table = read_particles(record.path, settings.pixel_size)
+                open_stacks(table, record.path, settings.project)
                 continue
-            sample = open_sample(record.path, settings)
-            sample.images(next(sample.batches()))
+            basis = examine(open_sample(record.path, settings), settings, record.name()).basis
             if settings.initial_map:
-                coarse = replace(sample.basis, degree=min(sample.basis.degree, 20))
+                coarse = replace(basis, degree=min(basis.degree, 20))
                 initial_weights(settings.initial_map, coarse)
     yield from errors
 
@@ -90,7 +94,7 @@ AREA = Area(
     order=90,
     options=(CryoemSettings,),
     analyses=(Analysis("cryoem", KINDS, True, _obstacle),),
-    kinds=(Kind("particles", (".star", ".mrcs")),),
+    kinds=(Kind("particles", (".star", ".cs", ".mrcs")),),
     discover=find_particles,
     preflight=_preflight,
     inspect=_inspect,

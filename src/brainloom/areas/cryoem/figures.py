@@ -9,18 +9,27 @@ from matplotlib.figure import Figure
 
 from brainloom.arrays import Array
 from brainloom.cryoem.analysis import Curves, Variability, profile_radii
-from brainloom.cryoem.fields import Field
-from brainloom.cryoem.model import Model
+from brainloom.cryoem.fields import Field, weights_field
+from brainloom.cryoem.model import Model, Modes
 from brainloom.report.figures import COLOURS, panels, plain_log_axis
 from brainloom.sphere.groups import group_rotations, symmetry_axes
+from brainloom.sphere.names import AXIAL
+from brainloom.sphere.quadrature import spread_directions
 
 UNIT = "image units per voxel"
 _PIXELS = 140
 Values = Callable[[Array], Array]
 
 
-def axis_frames(symmetry: str) -> dict[int, Array]:
-    """For each fold, rows (right, up, axis). Up lies towards the nearest axis of the top fold."""
+def axis_frames(symmetry: str) -> dict[str, Array]:
+    """Rows (right, up, axis) of a plane across each kind of axis, by its title; the top fold last.
+
+    Up lies towards the nearest axis of the top fold.
+    """
+    if symmetry in AXIAL:
+        x, y, z = np.eye(3)
+        sides = {"at x = 0": np.array([y, z, x]), "at y = 0": np.array([x, z, -y])}
+        return sides | {f"across the {symmetry[1:]}-fold axis": np.eye(3)}
     axes = symmetry_axes(group_rotations(symmetry))
     frames = {}
     for fold, (axis, *_) in axes.items():
@@ -29,7 +38,7 @@ def axis_frames(symmetry: str) -> dict[int, Array]:
         up = others[np.where(nearness < 0.999, nearness, -2).argmax()]
         up = up - (up @ axis) * axis
         up /= np.linalg.norm(up)
-        frames[fold] = np.array([np.cross(up, axis), up, axis])
+        frames[f"across a {fold}-fold axis"] = np.array([np.cross(up, axis), up, axis])
     return frames
 
 
@@ -98,10 +107,8 @@ def sections_figure(model: Model, mean: Field, spread: Variability | None) -> Fi
     for own, (name, values, style) in zip(grid.reshape(len(rows), -1), rows):
         images = np.array([values(_plane(frame, radius)) for frame in frames.values()])
         limits = {"vmin": images.min(), "vmax": images.max() or 1.0}
-        for axes, fold, image in zip(own, frames, images):
-            drawn = _show(
-                axes, image, radius, f"{name}, across a {fold}-fold axis", **style, **limits
-            )
+        for axes, title, image in zip(own, frames, images):
+            drawn = _show(axes, image, radius, f"{name}, {title}", **style, **limits)
         figure.colorbar(drawn, ax=list(own), label=UNIT, shrink=0.85)
     return figure
 
@@ -109,7 +116,7 @@ def sections_figure(model: Model, mean: Field, spread: Variability | None) -> Fi
 def surface_figure(model: Model, mean: Field, spread: Variability) -> Figure:
     """Rays are cast along the top axis at the mean's surface, whole and with the front cut away."""
     frames, radius = axis_frames(model.basis.symmetry), model.basis.radius
-    frame, depths = frames[max(frames)], np.linspace(radius, -radius, 71)
+    frame, depths = [*frames.values()][-1], np.linspace(radius, -radius, 71)
     plane, step = _plane(frame, radius), depths[0] - depths[1]
     density = np.array([mean.at(plane + depth * frame[2]) for depth in depths])
     level = 0.35 * np.percentile(density[density != 0], 99)
@@ -134,10 +141,10 @@ def surface_figure(model: Model, mean: Field, spread: Variability) -> Figure:
     return figure
 
 
-def radial_figure(model: Model, halves: Sequence[Model]) -> Figure:
+def radial_figure(model: Model, halves: Sequence[Model], taper: bool) -> Figure:
     radii = profile_radii(model)
     figure, (left, right) = panels(1, 2)
-    left.plot(radii, model.radial_mean(radii), color="grey", label="mean")
+    left.plot(radii, model.radial_mean(radii, taper), color="grey", label="mean")
     left.plot(radii, model.radial_deviation(radii), color=COLOURS[1], label="SD")
     for half, label in zip(halves, ("SD of each half", None)):
         left.plot(radii, half.radial_deviation(radii), ":", color=COLOURS[1], label=label)
@@ -151,16 +158,57 @@ def radial_figure(model: Model, halves: Sequence[Model]) -> Figure:
     return figure
 
 
+def _frame_through(point: Array) -> Array:
+    """Rows (right, up) of a plane through the centre, with the point straight above that."""
+    distance = np.linalg.norm(point)
+    up = point / distance if distance else np.array([0.0, 0, 1])
+    right = np.cross(up, np.eye(3)[np.abs(up).argmin()])
+    return np.array([right / np.linalg.norm(right), up])
+
+
+def modes_figure(model: Model, mean: Field, modes: Modes, count: int) -> Figure:
+    radius = model.basis.radius
+    figure, grid = panels(2, count, height=2.7)
+    places = (np.linspace(0.2, 1, 25)[:, None, None] * radius * spread_directions(900)).reshape(
+        -1, 3
+    )
+    for number, (above, below) in enumerate(grid.reshape(2, count).T):
+        field = weights_field(model.covariance_basis, modes.weights[number])
+        plane = _plane(_frame_through(places[np.abs(field.at(places)).argmax()]), radius)
+        values, density = field.at(plane), mean.at(plane)
+        top = float(np.abs(values).max()) or 1.0
+        drawn = _show(
+            above, values, radius, f"Mode {number + 1}", cmap="RdBu_r", vmin=-top, vmax=top
+        )
+        figure.colorbar(drawn, ax=above, label=UNIT, shrink=0.85)
+        if density.min() < (level := 0.35 * density.max()) < density.max():
+            line = np.linspace(-radius, radius, _PIXELS)
+            above.contour(line, line, density, [level], colors="grey", linewidths=0.7)
+        below.hist(modes.scores[:, number], 40)
+        below.set(xlabel=f"Score on mode {number + 1} (SD)", ylabel="Particles")
+    return figure
+
+
+def between_figure(curves: Mapping[str, Array]) -> Figure:
+    """Each curve is [frequency, FSC, expected FSC]."""
+    figure, (axes,) = panels()
+    for name, (frequencies, fsc, expected) in curves.items():
+        (line,) = axes.plot(frequencies, fsc, label=name)
+        axes.plot(frequencies, expected, ":", color=line.get_color())
+    axes.set(xlabel="Frequency (1/Å)", ylabel="Fourier shell correlation")
+    axes.set_ylim(min(0, *(curve[1].min() for curve in curves.values())), 1.03)
+    if len(curves) <= 10:
+        axes.legend()
+    return figure
+
+
 def points_figure(
     mean: Field, spread: Variability, points: Mapping[str, Array], threshold: float
 ) -> Figure:
     radius = spread.model.basis.radius
     figure, grid = panels(1, len(points), height=4 if len(points) == 1 else 3.2)
     for axes, (name, point) in zip(grid, points.items()):
-        distance = float(np.linalg.norm(point))
-        up = point / distance if distance else np.array([0.0, 0, 1])
-        right = np.cross(up, np.eye(3)[np.abs(up).argmin()])
-        plane = _plane(np.array([right / np.linalg.norm(right), up]), radius)
+        plane = _plane(_frame_through(point), radius)
         covariance = spread.model.covariance_field(point).at(plane)
         values = spread.correlation(point, covariance, spread.deviation(plane))
         drawn = _show(axes, values, radius, f"Point {name}", cmap="RdBu_r", vmin=-1, vmax=1)
@@ -171,7 +219,7 @@ def points_figure(
         ):
             if image.min() < level < image.max():
                 axes.contour(line, line, image, [level], colors=colour, linewidths=0.7)
-        axes.plot(0, distance, "k+")
+        axes.plot(0, np.linalg.norm(point), "k+")
     figure.colorbar(drawn, ax=list(grid), label="Correlation", shrink=0.85)
     return figure
 

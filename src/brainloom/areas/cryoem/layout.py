@@ -27,15 +27,20 @@ def point_names(settings: CryoemSettings) -> list[str]:
     return [] if settings.model == "identical" else list(settings.points) or ["peak"]
 
 
-def stack_paths(record: Record) -> list[str]:
-    """The stacks behind a STAR file, found quickly, so that a changed one redoes the sample."""
-    if extension(record.path) != ".star":
+def stack_paths(record: Record, project: str | None) -> list[str]:
+    """The files behind a table, found quickly, so that a changed one redoes the sample."""
+    if extension(record.path) not in (".star", ".cs"):
         return []
+    from brainloom.areas.cryoem.cryosparc import passthrough_of, stack_names
     from brainloom.areas.cryoem.particles import locate_stack
 
     try:
-        names = set(re.findall(r"(?:^|\s)[\"']\d+@(.+?)[\"']|\d@(\S+)", read_text(record.path)))
+        if extension(record.path) == ".cs":
+            names, other = stack_names(record.path), passthrough_of(record.path)
+        else:
+            found = re.findall(r"(?:^|\s)[\"']\d+@(.+?)[\"']|\d@(\S+)", read_text(record.path))
+            names, other = {(a or b).removesuffix(":mrcs") for a, b in found}, None
     except InputError:
         return []
-    places = (locate_stack((a or b).removesuffix(":mrcs"), record.path) for a, b in sorted(names))
-    return [place for place in places if place]
+    places = (locate_stack(name, record.path, project) for name in sorted(names))
+    return [str(place) for place in (*places, other) if place]

@@ -11,7 +11,7 @@ from brainloom.arrays import Array
 from brainloom.cryoem.analysis import aligned_to
 from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.fields import expand
-from brainloom.cryoem.model import Model
+from brainloom.cryoem.model import Model, Modes
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.files import reading
 from brainloom.io.models import load_model, save_model
@@ -24,6 +24,7 @@ class Fit:
     model: Model
     # name, box, pixel_size, images, ctf, searched, and history as `Reconstruction` has it
     facts: dict[str, Any]
+    modes: Modes | None = None
 
     @property
     def grid(self) -> tuple[int, float]:
@@ -36,6 +37,8 @@ def save_fit(path: PathLike, fit: Fit) -> None:
     arrays = {"mean": model.mean}
     for number, (functions, factor) in enumerate(zip(model.functions, model.factors)):
         arrays |= {f"functions_{number}": functions, f"factor_{number}": factor}
+    if fit.modes:
+        arrays |= {f"mode_{name}": values for name, values in vars(fit.modes).items()}
     save_model(path, _KIND, fit.facts | bases | {"blocks": len(model.factors)}, arrays)
 
 
@@ -51,7 +54,8 @@ def load_fit(path: PathLike) -> Fit:
             tuple(arrays[f"functions_{number}"] for number in blocks),
             tuple(arrays[f"factor_{number}"] for number in blocks),
         )
-    return Fit(model, facts)
+        modes = {name[5:]: values for name, values in arrays.items() if name.startswith("mode_")}
+        return Fit(model, facts, Modes(**modes) if modes else None)
 
 
 def load_halves(paths: Sequence[PathLike], whole: Fit) -> list[Model]:

@@ -1,4 +1,4 @@
-"""A set of particle images: a RELION STAR file with its stacks, or a bare stack."""
+"""A set of particle images: a table of RELION or cryoSPARC with its stacks, or a bare stack."""
 
 import os
 from dataclasses import dataclass
@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from brainloom.areas.cryoem.cryosparc import read_cryosparc
 from brainloom.areas.cryoem.mrc import Stack, open_stack
-from brainloom.areas.cryoem.star import StarTable, read_star, write_star
+from brainloom.areas.cryoem.star import StarTable, as_table, read_star, write_star
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, warn
 from brainloom.io.files import extension
 
 STACK_EXTENSIONS = (".mrcs", ".mrc")
 _ANGLES = ("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi")
+POSE_LABELS = (*_ANGLES, "rlnOriginXAngst", "rlnOriginYAngst")
 _USUAL_AMPLITUDE_CONTRAST = 0.1
 
 
@@ -80,12 +82,22 @@ def read_particles(path: PathLike, pixel_size: float | None = None) -> ParticleT
             raise InputError("has no pixel size in its header. Set cryoem.pixel_size.", path)
         first = np.zeros(stack.count, dtype=int)
         return ParticleTable([os.path.abspath(path)], first, np.arange(stack.count), first + size)
-    if extension(path) != ".star":
-        raise InputError("is neither a STAR file nor an MRC stack. Give .star or .mrcs.", path)
+    tables = read_tables(path)
     try:
-        return _from_star(read_star(path), pixel_size)
+        return _from_star(tables, pixel_size)
     except InputError as error:
         raise InputError(error.message, path) from None
+
+
+def read_tables(path: PathLike) -> list[StarTable]:
+    if extension(path) == ".cs":
+        return [as_table(path, name, columns) for name, columns in read_cryosparc(path).items()]
+    if extension(path) != ".star":
+        raise InputError(
+            "is neither a STAR file, a cryoSPARC table nor an MRC stack. Give .star, .cs or .mrcs.",
+            path,
+        )
+    return read_star(path)
 
 
 def _from_star(tables: list[StarTable], pixel_size: float | None) -> ParticleTable:
@@ -202,22 +214,32 @@ def _ctf(columns: _Columns) -> dict[str, Array] | None:
     }
 
 
-def locate_stack(name: str, star: PathLike) -> str | None:
-    """RELION names a stack from its project folder, which is the STAR file's or lies above it."""
-    name, folder = name.replace("\\", "/"), Path(os.path.abspath(star)).parent
-    places = [parent / name for parent in (folder, *folder.parents)]
+def locate_stack(name: str, table: PathLike, project: PathLike | None = None) -> str | None:
+    """A stack is named from its project folder, which by default is the table's or lies above it.
+
+    cryoSPARC marks the paths of an export with a leading ">".
+    """
+    name, folder = name.replace("\\", "/").removeprefix(">"), Path(os.path.abspath(table)).parent
+    roots = [Path(project)] if project else []
+    places = [root / name for root in (*roots, folder, *folder.parents)]
+    if project and os.path.isabs(name):
+        # The project was moved since: its folders are the end of the old path.
+        parts = Path(name).parts
+        places += [Path(project, *parts[start:]) for start in range(1, max(len(parts) - 1, 2))]
     return next((str(place) for place in places if os.path.lexists(place)), None)
 
 
-def open_stacks(table: ParticleTable, path: PathLike) -> list[Stack]:
+def open_stacks(
+    table: ParticleTable, path: PathLike, project: PathLike | None = None
+) -> list[Stack]:
     """The stacks of `table.files`, checked against the table. All faults are reported at once."""
-    places = [locate_stack(name, path) for name in table.files]
+    places = [locate_stack(name, path, project) for name in table.files]
     errors: list[InputError] = []
     if absent := [name for name, place in zip(table.files, places) if place is None]:
         errors.append(
             InputError(
-                f"names stacks that do not exist ({listing(absent, 3)}). Their paths must start "
-                "from the STAR file's folder, or from a folder above it.",
+                f"names stacks that do not exist ({listing(absent, 3)}). Set cryoem.project to "
+                "the folder that their paths start from.",
                 path,
             )
         )
@@ -272,5 +294,5 @@ def write_particles(
         rows |= {"rlnDefocusU": ctf["defocus_u"], "rlnDefocusV": ctf["defocus_v"]}
         rows["rlnDefocusAngle"] = ctf["angle"]
     if poses:
-        rows |= dict(zip((*_ANGLES, "rlnOriginXAngst", "rlnOriginYAngst"), np.hstack(poses).T))
+        rows |= dict(zip(POSE_LABELS, np.hstack(poses).T))
     write_star(path, {"optics": optics | {"rlnImageDimensionality": [2]}, "particles": rows})

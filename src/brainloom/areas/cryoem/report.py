@@ -7,9 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brainloom.areas.cryoem import figures
+from brainloom.areas.cryoem.examination import Examination
 from brainloom.arrays import Array
-from brainloom.cryoem.analysis import Curves, Variability, map_fsc, profile_radii, shell_curves
-from brainloom.cryoem.model import Model
+from brainloom.cryoem.analysis import (
+    Curves,
+    Variability,
+    map_fsc,
+    mode_rows,
+    profile_radii,
+    shell_curves,
+)
+from brainloom.cryoem.model import Model, Modes
 from brainloom.errors import counted, warn
 from brainloom.io.tables import Table
 from brainloom.report.section import Section
@@ -42,6 +50,8 @@ class SampleResults:
     noise: tuple[Array, Array]  # frequencies and relative power
     regions: Table | None
     truth: dict[str, Array]  # "mean" and "std", where known
+    modes: Modes | None
+    examination: Examination
 
     @property
     def width(self) -> float:
@@ -49,7 +59,10 @@ class SampleResults:
 
 
 def cryoem_section(
-    samples: Iterable[SampleResults], settings: "CryoemSettings", difference: Table | None
+    samples: Iterable[SampleResults],
+    settings: "CryoemSettings",
+    difference: Table | None,
+    between: Table | None,
 ) -> Section:
     section, details = Section("Cryo-EM: mean and variability"), Section("")
     rows, facts = [], []
@@ -61,21 +74,34 @@ def cryoem_section(
         finding = _finding(sample, curves, rows[-1], settings.covariance == "diagonal")
         if number < _SHOWN:
             section.findings.append(finding)
-            _draw(details, sample, curves, spread, settings.correlation_threshold)
+            section.findings += [f"{facts[-1]['name']}: {r}" for r in sample.examination.remarks]
+            _draw(details, sample, curves, spread, settings)
+            if sample.modes and settings.modes:
+                _draw_modes(details, sample, sample.modes, settings)
         if number == 0:
             _methods(section, sample.model, settings)
     section.table(
         rows,
-        "One row per sample. The FSC is followed as far as the basis reaches. The SD's peak is the "
-        "largest spherical average beyond a quarter of the radius, against the mean's peak. The "
-        "axis ratio is the SD on the highest symmetry axes over its average in the most variable "
-        "shell. The halves' agreement is the correlation of their SD maps.",
+        "One row per sample. No map shows detail finer than its basis, and the FSC ends there. "
+        "The SD's peak is the largest spherical average beyond a quarter of the radius, against "
+        "the mean's peak. The axis ratio is the SD on the highest symmetry axes over its average "
+        "in the most variable shell. The halves' agreement is the correlation of their SD maps.",
     )
     section.blocks += details.blocks
     section.findings += details.findings
     section.recovered += details.recovered
-    if difference:
+    if between:
         section.heading("Differences between samples")
+        pairs = np.array([f"{a} with {b}" for a, b in zip(*map(between.text, ("first", "second")))])
+        columns = np.array([between.numbers(name) for name in ("frequency", "fsc", "expected")])
+        section.figure(
+            figures.between_figure(
+                {pair: columns[:, pairs == pair] for pair in dict.fromkeys(pairs)}
+            ),
+            "The FSC of two samples' means. Each dotted line is what their noise alone would give. "
+            "Where the solid line lies well below it, the samples differ at that scale.",
+        )
+    if difference:
         curves_of = {name: difference.numbers(name) for name in difference.columns[1:]}
         section.figure(
             figures.difference_figure(difference.numbers("radius"), curves_of, facts[0]["name"]),
@@ -103,6 +129,7 @@ def _summary(sample: SampleResults, curves: Curves, spread: Variability | None) 
         "Sample": facts["name"],
         "Images": facts["images"],
         "Poses": "sought" if facts["searched"] else "given",
+        "Mean's basis (Å)": model.basis.resolution,
         "FSC 0.5 (Å)": curves.resolution(0.5) or limit,
         "FSC 0.143 (Å)": curves.resolution(0.143) or limit,
     }
@@ -113,6 +140,7 @@ def _summary(sample: SampleResults, curves: Curves, spread: Variability | None) 
     step = model.basis.radius / 16
     halves = [np.sqrt(half.variance_field().volume(32, step).clip(0)) for half in sample.halves]
     return row | {
+        "SD's basis (Å)": model.covariance_basis.resolution,
         "SD peak (%)": 100 * profile.max() / np.abs(model.radial_mean(radii)).max(),
         "At radius (Å)": radii[profile.argmax()],
         "Axis ratio": spread.axis_ratio()[1],
@@ -131,7 +159,7 @@ def _agreement(first: Array, second: Array, radius: float) -> float:
 def _finding(sample: SampleResults, curves: Curves, row: Mapping[str, Any], diagonal: bool) -> str:
     """One sample in a sentence or two. What speaks against trusting it becomes a warning."""
     facts, model = sample.facts, sample.model
-    name, crossing, radii = facts["name"], curves.resolution(0.5), profile_radii(model)
+    name, crossing = facts["name"], curves.resolution(0.5)
     # The spherical average agrees even where the orientations are wrong, so it is left out here.
     first, second = (half.mean[1:].ravel() for half in sample.halves)
     if first @ second < 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
@@ -139,22 +167,54 @@ def _finding(sample: SampleResults, curves: Curves, row: Mapping[str, Any], diag
             f"{name}: the halves share little beyond their spherical average. There are too few "
             "images, the symmetry or its orientation is wrong, or the search for poses failed."
         )
-    if model.radial_mean(radii) @ radii**2 < 0:
-        warn(f"{name}: the map is mostly negative. Check cryoem.invert.")
+    if doubts := sample.examination.doubts:
+        return f"{name}: do not use these maps before the settings are corrected. {doubts[0]}"
     reach = (
         f"{crossing:.3g} Å" if crossing else f"the basis's limit of {model.basis.resolution:.3g} Å"
     )
     text = f"{name}: the halves of {counted(facts['images'], 'image')} agree (FSC 0.5) to {reach}."
     if not model.factors:
         return text
-    before, *after = facts["history"]["mean"][-1:] + facts["history"]["covariance"]
-    chance = _CHANCE_GAIN + diagonal * sum(map(len, model.factors)) / 2
-    if facts["images"] * (max(after, default=before) - before) < chance:
+    if not _varies(sample, diagonal):
         return f"{text} The particles vary no more than noise explains."
     if not row["Halves' agreement"] > 0.5:
         warn(f"{name}: the halves' standard-deviation maps disagree, so do not trust them.")
         return text
-    return f"{text} The density varies most at a radius of {row['At radius (Å)']:.0f} Å."
+    return (
+        f"{text} The density varies most at a radius of {row['At radius (Å)']:.0f} Å; the "
+        f"variance's basis resolves {model.covariance_basis.resolution:.3g} Å."
+    )
+
+
+def _varies(sample: SampleResults, diagonal: bool) -> bool:
+    facts = sample.facts
+    before, *after = facts["history"]["mean"][-1:] + facts["history"]["covariance"]
+    chance = _CHANCE_GAIN + diagonal * sum(one.shape[1] for one in sample.model.factors) / 2
+    return bool(facts["images"] * (max(after, default=before) - before) >= chance)
+
+
+def _draw_modes(
+    section: Section, sample: SampleResults, modes: Modes, settings: "CryoemSettings"
+) -> None:
+    if not _varies(sample, settings.covariance == "diagonal"):
+        section.text("As the particles vary no more than noise explains, their modes are noise.")
+        return
+    mean = sample.model.mean_field(settings.taper)
+    section.figure(
+        figures.modes_figure(sample.model, mean, modes, min(settings.modes, 3)),
+        "Above: what a score of 1 adds to the mean (grey line), in a plane through the centre and "
+        "the strongest change. Below: the particles' scores. Two humps mean two kinds of particle.",
+    )
+    titles = {"share": "Share of variance", "reliability": "Reliability"}
+    titles |= {"symmetric": "Symmetric part", "like_mean": "Likeness to the mean"}
+    section.table(
+        [
+            {"Mode": row["mode"]} | {title: round(row[key], 3) for key, title in titles.items()}
+            for row in mode_rows(sample.model, modes)[: settings.modes]
+        ],
+        "Reliability is the part of a score that is not noise; below 0.5, selecting by it mixes "
+        "the kinds. A mode that is like the mean (near 1 or -1) is only the images' contrast.",
+    )
 
 
 def _draw(
@@ -162,9 +222,10 @@ def _draw(
     sample: SampleResults,
     curves: Curves,
     spread: Variability | None,
-    threshold: float,
+    settings: "CryoemSettings",
 ) -> None:
-    model, mean = sample.model, sample.model.mean_field()
+    model, mean = sample.model, sample.model.mean_field(settings.taper)
+    threshold = settings.correlation_threshold
     section.heading(sample.facts["name"])
     section.figure(
         figures.inputs_figure(sample.examples, sample.width, sample.noise, sample.facts["history"]),
@@ -172,7 +233,7 @@ def _draw(
         "Middle: the background's spectrum, by which they were whitened. Right: the likelihood "
         "against noise alone, which must never fall.",
     )
-    with_truth = _against_truth(section, sample) if sample.truth else None
+    with_truth = _against_truth(section, sample, settings.taper) if sample.truth else None
     section.figure(
         figures.fsc_figure(curves, with_truth),
         "Agreement of the two half-sets' means, which were fitted apart, and their energy. The "
@@ -191,7 +252,7 @@ def _draw(
         "red varies most.",
     )
     section.figure(
-        figures.radial_figure(model, sample.halves),
+        figures.radial_figure(model, sample.halves, settings.taper),
         "Left: spherical averages. Trust the SD where the halves agree; it is least certain near "
         "the centre. Right: the covariance between two radii on one ray. Red off the diagonal "
         "means that they gain density together, blue that one gains what the other loses.",
@@ -212,13 +273,13 @@ def _draw(
     section.table(rows, "The region that moves with each point, and the ellipsoid of its spread.")
 
 
-def _against_truth(section: Section, sample: SampleResults) -> Array | None:
+def _against_truth(section: Section, sample: SampleResults, taper: bool) -> Array | None:
     """Draws the comparison, and returns the mean's FSC with the truth."""
     model, truth, facts = sample.model, sample.truth, sample.facts
     grid, pairs, scores, fsc = (facts["box"], facts["pixel_size"]), {}, [], None
     if "mean" in truth:
         turns = equivalent_settings(model.basis.symmetry)[: None if facts["searched"] else 1]
-        options = [(one, one.mean_field().volume(*grid)) for one in map(model.transformed, turns)]
+        options = [(m, m.mean_field(taper).volume(*grid)) for m in map(model.transformed, turns)]
         model, volume = max(options, key=lambda option: np.vdot(option[1], truth["mean"]))
         pairs["mean"], fsc = (truth["mean"], volume), map_fsc(truth["mean"], volume)
         least = fsc[: max(int(sample.width / model.basis.resolution), 1)].min()
@@ -245,6 +306,8 @@ def _methods(section: Section, model: Model, settings: "CryoemSettings") -> None
         f"in a ball of radius {basis.radius:g} Å, with each image's CTF where it was given. The "
         f"mean had harmonics up to degree {basis.degree} and {basis.terms} radial terms."
     )
+    if settings.taper:
+        text += " Near the centre, its last radial terms were tapered by a squared cosine."
     if model.factors:
         form = (
             "was diagonal"
@@ -252,4 +315,6 @@ def _methods(section: Section, model: Model, settings: "CryoemSettings") -> None
             else "had full blocks, refined for as long as a held-out fifth of the images gained"
         )
         text += f" The covariance had degree {spread.degree} and {spread.terms} terms, and {form}."
+        if settings.modes:
+            text += " Modes are principal components of the particles' posterior means."
     section.method(text + " Two half-sets were fitted independently for the FSC.", THESIS)

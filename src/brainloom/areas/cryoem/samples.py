@@ -1,65 +1,35 @@
 """Opening a sample of particles, checking it against the settings, and preparing its images."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.cryoem.mrc import Stack
+from brainloom.areas.cryoem.examination import Examination, bases_for, examine
+from brainloom.areas.cryoem.images import Sample
 from brainloom.areas.cryoem.particles import ParticleTable, open_stacks, read_particles
 from brainloom.arrays import Array
-from brainloom.cryoem.basis import Basis, choose_bases
+from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.optics import NO_CTF, optics_rows
 from brainloom.cryoem.preparation import Particles, Preparation, plan_rings
 from brainloom.cryoem.rings import Rings
 from brainloom.errors import InputError, PathLike, blame, warn
 from brainloom.io.models import load_model, save_model
+from brainloom.sphere.names import AXIAL
 
 if TYPE_CHECKING:
     from brainloom.areas.cryoem.settings import CryoemSettings
 
 _KIND = "cryoem images"
 _FEWEST = 4
-_BATCH_PIXELS = 2**20
-
-
-@dataclass(frozen=True)
-class Sample:
-    table: ParticleTable
-    stacks: list[Stack]
-    geometries: list[tuple[int, float]]  # (box, pixel size), the commonest first
-    geometry: Array  # [N]: which of those each image has
-    basis: Basis
-    covariance_basis: Basis
-
-    def images(self, rows: Array) -> Array:
-        """Images of one geometry."""
-        box = self.geometries[self.geometry[rows[0]]][0]
-        images = np.empty((len(rows), box, box), dtype=np.float32)
-        for stack in np.unique(self.table.stack[rows]):
-            own = self.table.stack[rows] == stack
-            images[own] = self.stacks[stack].read(self.table.index[rows[own]])
-        return images
-
-    def batches(self) -> Iterator[Array]:
-        for number, (box, _) in enumerate(self.geometries):
-            rows, size = np.flatnonzero(self.geometry == number), max(_BATCH_PIXELS // box**2, 1)
-            yield from np.array_split(rows, -(-len(rows) // min(size, 64)))
-
-
-def bases_for(settings: "CryoemSettings", pixel_size: float) -> tuple[Basis, Basis]:
-    assert settings.symmetry and settings.radius
-    mean = settings.degree, settings.radial_terms
-    covariance = settings.covariance_degree, settings.covariance_radial_terms
-    return choose_bases(settings.symmetry, settings.radius, pixel_size, *mean, *covariance)
 
 
 def open_sample(path: PathLike, settings: "CryoemSettings") -> Sample:
     """Everything short of reading the images."""
     assert settings.radius
     table = read_particles(path, settings.pixel_size)
-    stacks = open_stacks(table, path)
+    stacks = open_stacks(table, path, settings.project)
     pairs = np.column_stack([np.array([s.box for s in stacks])[table.stack], table.pixel_size])
     kinds, labels, counts = np.unique(pairs.round(5), False, True, True, axis=0)
     order = np.argsort(-counts, kind="stable")
@@ -76,8 +46,26 @@ def open_sample(path: PathLike, settings: "CryoemSettings") -> Sample:
             )
         if table.origins is not None and np.abs(table.origins).max() > box * size / 2:
             raise InputError("shifts a particle's centre out of its box. Correct rlnOrigin.")
-        bases = bases_for(settings, float(table.pixel_size.max()))
-    return Sample(table, stacks, geometries, np.argsort(order)[labels.ravel()], *bases)
+        bases_for(settings, float(table.pixel_size.max()), len(pairs))
+        angles = _given_angles(table, settings)
+    optics = np.tile(NO_CTF, (len(pairs), 1)) if table.ctf is None else optics_rows(**table.ctf)
+    optics[:, 7] = np.maximum(optics[:, 7], settings.phase_flipped)
+    origins = np.zeros((len(pairs), 2)) if table.origins is None else table.origins
+    max_shift = 0.15 * settings.radius if settings.max_shift is None else settings.max_shift
+    geometry, max_shift = np.argsort(order)[labels.ravel()], max_shift * (angles is None)
+    return Sample(table, stacks, geometries, geometry, optics, angles, origins, max_shift)
+
+
+def _given_angles(table: ParticleTable, settings: "CryoemSettings") -> Array | None:
+    if table.angles is not None and settings.poses == "auto":
+        return table.angles + np.array([settings.rot_offset, 0, 0])
+    if settings.symmetry in AXIAL:
+        remedy = "Refine them in RELION or cryoSPARC first"
+        raise InputError(
+            f"the poses are sought only for T, O and I, and {settings.symmetry} needs them given. "
+            f"{remedy if table.angles is None else 'Set cryoem.poses=auto'}."
+        )
+    return None
 
 
 @dataclass(frozen=True)
@@ -86,6 +74,7 @@ class Prepared:
     halves: Array  # [N]: 1 or 2
     origins: Array  # [N, 2]: the shifts that were undone
     facts: dict[str, Any]  # box, pixel_size, coarsest_pixel, max_shift, ctf
+    examination: Examination
     noise: Array  # [rings]: its power relative to white noise of the same variance per pixel
     examples: Array  # the first images, centred and cropped
 
@@ -95,20 +84,16 @@ def prepare(
     settings: "CryoemSettings",
     store: PathLike,
     progress: Callable[[Iterable[Array], str], Iterable[Array]] = lambda items, what: items,
+    name: str = "The sample",
 ) -> Prepared:
     """Stream the images into polar samples in the .npy file `store`."""
     table, count = sample.table, len(sample.geometry)
-    optics = np.tile(NO_CTF, (count, 1)) if table.ctf is None else optics_rows(**table.ctf)
-    optics[:, 7] = np.maximum(optics[:, 7], settings.phase_flipped)
     if table.ctf is None:
         warn("The images come without a defocus, so no CTF is corrected.")
-    angles = table.angles if settings.poses == "auto" else None
-    max_shift = settings.max_shift
-    if angles is not None or max_shift is None:
-        max_shift = 0.0 if angles is not None else 0.15 * sample.basis.radius
-    origins = np.zeros((count, 2)) if table.origins is None else table.origins
+    optics, angles, origins = sample.optics, sample.angles, sample.origins
+    max_shift, examination = sample.max_shift, examine(sample, settings, name)
     coarsest = float(table.pixel_size.max())
-    rings, reach = plan_rings(sample.basis, coarsest, optics, max_shift)
+    rings, reach = plan_rings(examination.basis, coarsest, optics, max_shift)
     stages = [Preparation(rings, reach, *one, settings.normalize) for one in sample.geometries]
     shape, scales, examples = (count, rings.count, rings.spokes), np.zeros(count), None
     samples = np.lib.format.open_memmap(store, "w+", np.complex64, shape)
@@ -140,7 +125,8 @@ def prepare(
         "ctf": table.ctf is not None,
     }
     particles = Particles(rings, samples, np.arange(count), gains, optics, angles)
-    return Prepared(particles, halves, origins, facts, noise[0] / pixel_size**2, np.array(examples))
+    relative = noise[0] / pixel_size**2
+    return Prepared(particles, halves, origins, facts, examination, relative, np.array(examples))
 
 
 def save_prepared(path: PathLike, prepared: Prepared) -> None:
@@ -150,9 +136,8 @@ def save_prepared(path: PathLike, prepared: Prepared) -> None:
     if particles.angles is not None:
         arrays["angles"] = particles.angles
     rings = particles.rings
-    save_model(
-        path, _KIND, prepared.facts | {"rings": [rings.band, rings.count, rings.spokes]}, arrays
-    )
+    facts = prepared.facts | {"examination": asdict(prepared.examination)}
+    save_model(path, _KIND, facts | {"rings": [rings.band, rings.count, rings.spokes]}, arrays)
 
 
 def load_prepared(path: PathLike, store: PathLike | None = None) -> Prepared:
@@ -163,6 +148,8 @@ def load_prepared(path: PathLike, store: PathLike | None = None) -> Prepared:
     particles = Particles(
         rings, np.zeros(0), rows, arrays["gains"], arrays["optics"], arrays.get("angles")
     )
+    found = stored.settings.pop("examination")
+    bases = {name: Basis(**found[name]) for name in ("basis", "covariance_basis")}
     if store is not None:
         particles = replace(particles, samples=np.load(store, mmap_mode="r"))
     return Prepared(
@@ -170,6 +157,7 @@ def load_prepared(path: PathLike, store: PathLike | None = None) -> Prepared:
         arrays["halves"],
         arrays["origins"],
         stored.settings,
+        Examination(**found | bases),
         arrays["noise"],
         arrays["examples"],
     )

@@ -7,9 +7,13 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from brainloom.config.base import InputPath, OneOrMore, Options, Positive, Text, option
 
 Symmetry = Annotated[
-    Literal["T", "O", "I", "I1", "I2", "I3", "I4"],
+    Literal[
+        "T", "O", "I", "I1", "I2", "I3", "I4",
+        "C2", "C3", "C4", "C5", "C6", "C7", "C8", "C9", "C10", "C11", "C12",
+        "D2", "D3", "D4", "D5", "D6", "D7", "D8", "D9", "D10", "D11", "D12",
+    ],
     BeforeValidator(lambda name: name.strip().upper() if isinstance(name, str) else name),
-]
+]  # fmt: skip
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -26,10 +30,17 @@ class CryoemSettings(Options):
     key = "cryoem"
 
     symmetry: Symmetry | None = option(
-        None, "The point group, by RELION's name and in its orientation. I is I2. Required."
+        None,
+        "The point group, by RELION's name and in its orientation. I is I2. Cn and Dn need given "
+        "poses. Required.",
     )
     radius: Positive | None = option(
         None, "The radius of a ball that holds the whole particle. Required.", "Å"
+    )
+    project: InputPath | None = option(
+        None,
+        "The RELION or cryoSPARC project folder, from which the tables name their stacks. Default: "
+        "the table's folder, or one above it.",
     )
     model: Literal["symmetric_statistics", "symmetric_individuals", "identical"] = option(
         "symmetric_statistics",
@@ -49,20 +60,30 @@ class CryoemSettings(Options):
     radial_terms: Annotated[int, Field(ge=1, le=48)] | None = option(
         None,
         "The mean's radial functions per degree. It resolves 2 x radius / radial_terms. Default: "
-        "24, or what the pixels allow.",
+        "what the images support, up to 32; where poses are sought, 24.",
     )
-    covariance_degree: Annotated[int, Field(ge=0, le=20)] | None = option(
-        None, "The covariance's highest degree. Default: 10, or the mean's if that is lower."
+    covariance_degree: Annotated[int, Field(ge=0, le=30)] | None = option(
+        None,
+        "The covariance's highest degree. It resolves 2 pi x radius / (degree + 1). Default: 10 to "
+        "27, from the radius and the number of images.",
     )
     covariance_radial_terms: Annotated[int, Field(ge=1, le=32)] | None = option(
         None,
-        "The covariance's radial functions per degree. Default: up to 16, within the mean's "
-        "resolution.",
+        "The covariance's radial functions per degree. Default: up to 16, and fewer at high "
+        "degrees.",
     )
     poses: Literal["auto", "search"] = option(
         "auto",
         "auto uses the STAR file's angles and shifts where it has them. search ignores the angles, "
         "and seeks each shift around the file's.",
+    )
+    rot_offset: float = option(
+        0.0,
+        "Added to every given rlnAngleRot, for poses whose Dn has no 2-fold axis along x. A "
+        "warning names the value.",
+        "degrees",
+        ge=-360,
+        le=360,
     )
     max_shift: Annotated[float, Field(ge=0)] | None = option(
         None, "How far to seek a particle's centre along x and y. Default: 0.15 x radius.", "Å"
@@ -81,6 +102,16 @@ class CryoemSettings(Options):
     invert: bool = option(False, "Invert the contrast, for particles darker than the background.")
     normalize: bool = option(
         True, "Scale every image to the same noise level. Its background's mean is always removed."
+    )
+    taper: bool = option(
+        True,
+        "Fade out the last radial terms near the centre of the written means, where they ring.",
+    )
+    modes: int = option(
+        3,
+        "How many modes of variation to write, as maps and as each particle's scores.",
+        ge=0,
+        le=10,
     )
     points: dict[Text, tuple[float, float, float]] = option(
         {},

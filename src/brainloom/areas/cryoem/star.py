@@ -25,6 +25,7 @@ class StarTable:
     labels: list[str] = field(default_factory=list)  # in lower case, without the leading "_"
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    spellings: list[str] = field(default_factory=list)  # the labels as the file has them
 
     def has(self, label: str) -> bool:
         return label.lower() in self.labels
@@ -82,6 +83,7 @@ def read_star(path: PathLike) -> list[StarTable]:
             if first[1:] in table.labels:
                 raise InputError(f"line {number} repeats the label {words[0]}. Remove one.", path)
             table.labels.append(first[1:])
+            table.spellings.append(words[0][1:])
             if not looping:
                 table.rows, table.lines = table.rows or [[]], [number]
                 table.rows[0].append(words[1] if len(words) > 1 else "")
@@ -100,11 +102,25 @@ def read_star(path: PathLike) -> list[StarTable]:
     return tables
 
 
+def as_table(path: PathLike, name: str, columns: Mapping[str, Sequence[Any] | Array]) -> StarTable:
+    """Columns from another format. Their rows count as lines."""
+    texts = [
+        [f"{value:.8g}" if isinstance(value, float) else str(value) for value in values]
+        for values in columns.values()
+    ]
+    rows, labels = [list(row) for row in zip(*texts)], [label.lower() for label in columns]
+    return StarTable(path, name, labels, rows, list(range(1, len(rows) + 1)), list(columns))
+
+
 def write_star(path: PathLike, tables: Mapping[str, Mapping[str, Sequence[Any] | Array]]) -> None:
-    """Blocks of named columns, in the layout of RELION 3.1 and later."""
+    """Blocks of named columns, in the layout of RELION 3.1 and later if one is `optics`."""
     lines = []
     for name, columns in tables.items():
-        lines += ["", "# version 30001", "", f"data_{name}", "", "loop_"]
+        lines += ["", *["# version 30001", ""] * ("optics" in tables), f"data_{name}", ""]
+        if name == "general":
+            lines += [f"_{label} {_cell(values[0])}" for label, values in columns.items()]
+            continue
+        lines.append("loop_")
         lines += [f"_{label} #{number}" for number, label in enumerate(columns, 1)]
         lines += [" ".join(map(_cell, row)) for row in zip(*columns.values(), strict=True)]
     write_text(path, "\n".join(lines) + "\n\n")

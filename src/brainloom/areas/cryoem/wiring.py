@@ -5,21 +5,36 @@ from typing import Any
 
 from brainloom.areas.cryoem.layout import point_names, samples, stack_paths
 from brainloom.areas.cryoem.settings import CryoemSettings
+from brainloom.cryoem.budget import (
+    MOST_IMAGES,
+    covariance_degree_for,
+    most_covariance_weights,
+    most_terms,
+)
 from brainloom.errors import InputError
 from brainloom.io.records import Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
 from brainloom.pipeline.resources import memory_for
+from brainloom.sphere.names import group_order
+
+# The scores at which a mode is written as a map.
+MODE_STEPS = (-2, -1, 0, 1, 2)
 
 
 def fit_memory(settings: CryoemSettings) -> int:
     """Megabytes that do not grow with the images: the mean's equations, and every cell's factor."""
-    order = {"T": 12, "O": 24}.get(settings.symmetry or "", 60)
-    terms = settings.radial_terms or 24
-    weights = ((settings.degree or 3 * terms) + 1) ** 2 * terms / (2 * order)
-    degree = 10 if settings.covariance_degree is None else settings.covariance_degree
-    features = (2 * degree + 1) * ((settings.covariance_radial_terms or 16) + degree / 2)
-    cells = 12 * max(10 * degree**2 / order, 2)
-    return int(1100 + (8 * weights**2 + 5 * cells * features**2) / 2**20)
+    symmetry = settings.symmetry or "I"
+    order, terms = group_order(symmetry), settings.radial_terms or most_terms(symmetry)
+    functions = ((settings.degree or 3.2 * terms) + 1) ** 2 / (2 * order)
+    mean = 16 * (functions * terms / 2) ** 2 + 90 * terms * functions**2
+    degree = settings.covariance_degree
+    if degree is None:
+        degree = covariance_degree_for(symmetry, settings.radius or 0, MOST_IMAGES)
+    size = settings.covariance_radial_terms
+    weights = (degree + 1) ** 2 * size if size else most_covariance_weights(symmetry)
+    features = (2 * degree + 1) * (weights / (degree + 1) ** 2 + (degree / 4 if size else 3))
+    cells = 12 * max(5.2 * degree**2 / order, 2)
+    return int(1100 + (mean + 8 * cells * features**2 + 200 * weights**2 / order) / 2**20)
 
 
 def map_memory(model: str) -> int:
@@ -37,7 +52,10 @@ class CryoemWiring(Wiring):
         *("symmetry", "radius", "degree", "radial_terms"),
         *("covariance_degree", "covariance_radial_terms"),
     )
-    reading = ("poses", "max_shift", "pixel_size", "phase_flipped", "invert", "normalize")
+    reading = (
+        *("poses", "rot_offset", "max_shift", "pixel_size", "project"),
+        *("phase_flipped", "invert", "normalize"),
+    )
     fitting = (*basis, "model", "covariance", "starts", "iterations")
 
     def __init__(self, paths: Paths) -> None:
@@ -53,6 +71,20 @@ class CryoemWiring(Wiring):
         self.poses = path("desc-all_poses.tsv")
         self.likelihood = path("desc-all_likelihood.tsv")
         self.difference = paths.path("group", "cryoem", "group_desc-difference_profile.tsv")
+        self.between = paths.path("group", "cryoem", "group_desc-samples_fsc.tsv")
+        self.paired, self._project = len(self.samples) > 1, settings.project
+        self.modes = range(1, 1 + settings.modes * bool(self.points))
+        self.mode_files = {
+            "scores": [path("desc-modes_scores.tsv")],
+            "table": [path("desc-modes_variances.tsv")],
+            "selections": [path(f"mode-{n}_desc-scores_particles.star") for n in self.modes],
+            "changes": [path(f"mode-{n}_desc-change_map.mrc") for n in self.modes],
+            "series": [
+                path(f"mode-{n}_frame-{frame}_desc-series_map.mrc")
+                for n in self.modes
+                for frame in range(1, len(MODE_STEPS) + 1)
+            ],
+        }
         self.maps = {
             **{name: path(f"desc-{name}_map.mrc") for name in ("mean", "std", "half1", "half2")},
             "fsc": path("desc-halves_fsc.tsv"),
@@ -82,19 +114,29 @@ class CryoemWiring(Wiring):
         return self.samples[key(wildcards)]
 
     def stack_stamps(self, wildcards: Wildcards) -> list[Any]:
-        return [] if self.plan.simulated else self.paths.stamps(stack_paths(self.record(wildcards)))
+        if self.plan.simulated:
+            return []
+        return self.paths.stamps(stack_paths(self.record(wildcards), self._project))
+
+    def all_halves(self, wildcards: Wildcards) -> list[str]:
+        return [each(half, [key])[0] for key in self.samples for half in self.halves]
 
     def preparation_memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
-        """Images are streamed, so only a STAR file's own size counts."""
-        listed = self.record(wildcards).path.lower().endswith(".star")
-        return memory_for(900, inputs=30 * listed)(wildcards, input, attempt)
+        """Images are streamed, so only a table's own size counts."""
+        listed = self.record(wildcards).path.lower().endswith((".star", ".cs"))
+        return memory_for(1400, inputs=30 * listed)(wildcards, input, attempt)
 
     @staticmethod
     def map_memory(wildcards: Wildcards, input: Any, attempt: int) -> int:
         return memory_for(map_memory(input.model))(wildcards, input, attempt)
 
+    def mode_memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
+        listed = self.record(wildcards).path.lower().endswith((".star", ".cs"))
+        return memory_for(map_memory(input.model), inputs=20 * listed)(wildcards, input, attempt)
+
     def results(self) -> Iterator[str]:
         files = [self.model, self.poses, self.likelihood, *self.maps.values()]
         files += [file for group in self.point_files.values() for file in group]
+        files += [file for group in self.mode_files.values() for file in group if self.modes]
         yield from (path for file in files for path in each(file, self.samples))
-        yield from [self.difference] * self.compared
+        yield from [self.difference] * self.compared + [self.between] * self.paired

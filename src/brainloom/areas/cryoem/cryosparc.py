@@ -1,0 +1,146 @@
+"""cryoSPARC's tables of particles, translated into RELION's columns."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, listing, tell, warn
+from brainloom.io.files import reading
+
+Columns = dict[str, Any]
+_GROUPS = ("blob/path", "ctf/df1_A", "alignments3D/pose")
+_PER_PARTICLE = {
+    "rlnDefocusU": "ctf/df1_A",
+    "rlnDefocusV": "ctf/df2_A",
+    "rlnDefocusAngle": "ctf/df_angle_rad",
+    "rlnPhaseShift": "ctf/phase_shift_rad",
+    "rlnCtfBfactor": "ctf/bfactor",
+}
+_PER_GROUP = {
+    "rlnImagePixelSize": "blob/psize_A",
+    "rlnVoltage": "ctf/accel_kv",
+    "rlnSphericalAberration": "ctf/cs_mm",
+    "rlnAmplitudeContrast": "ctf/amp_contrast",
+}
+
+
+def passthrough_of(path: PathLike) -> Path | None:
+    """The file beside a job's result that holds the fields which the job did not change."""
+    own = Path(path)
+    job = re.search(r"(?:^|_)(J\d+)_", own.name)
+    if "passthrough" in own.name or not job:
+        return None
+    found = sorted(own.parent.glob(f"*{job[1]}_passthrough_particles*.cs"))
+    # Jobs with classes write one for each.
+    if len(found) > 1 and (number := re.search(r"class_0*(\d+)", own.name)):
+        found = [one for one in found if re.search(rf"class_0*{number[1]}\.cs$", one.name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _load(path: PathLike) -> dict[str, Array]:
+    with reading(path, "a cryoSPARC table"), open(path, "rb") as stream:
+        if (start := stream.read(6)) != b"\x93NUMPY":
+            raise InputError(
+                "is compressed. Save it in numpy's format with cryosparc-tools, or export the job."
+                if start.startswith(b"\x94CSDAT")
+                else "is not a cryoSPARC table. Give the .cs file of a job's particles."
+            )
+        rows = np.load(path, mmap_mode="r", allow_pickle=False)
+        if not rows.dtype.names or rows.ndim != 1 or not len(rows):
+            raise InputError("lists no particles. Give the .cs file of a job's particles.")
+        return {name: rows[name] for name in rows.dtype.names}
+
+
+def _fields(path: PathLike) -> dict[str, Array]:
+    fields, other = _load(path), passthrough_of(path)
+    if other and "uid" in fields and not all(name in fields for name in _GROUPS):
+        extra = _load(other)
+        places = {uid: row for row, uid in enumerate(extra.get("uid", np.zeros(0)).tolist())}
+        rows = np.array([places.get(uid, -1) for uid in fields["uid"].tolist()])
+        if absent := int((rows < 0).sum()):
+            raise InputError(f"lacks {absent:,} particles of {path}. Export the job.", other)
+        tell(f"{path} is completed from {other.name}.")
+        fields = {name: values[rows] for name, values in extra.items()} | fields
+    if absent_fields := [name for name in ("blob/path", "blob/idx") if name not in fields]:
+        raise InputError(
+            f"names no images ({listing(absent_fields)}). Keep the job's passthrough file beside "
+            "it, or export the job's particles.",
+            path,
+        )
+    return fields
+
+
+def _paths(fields: dict[str, Array]) -> list[str]:
+    names = fields["blob/path"].tolist()
+    return [name.decode(errors="replace") if isinstance(name, bytes) else name for name in names]
+
+
+def stack_names(path: PathLike) -> set[str]:
+    return set(_paths(_fields(path)))
+
+
+def read_cryosparc(path: PathLike) -> dict[str, Columns]:
+    """The blocks `optics` and `particles` of the same particles' STAR file."""
+    fields = _fields(path)
+    count = len(fields["blob/idx"])
+
+    def numbers(name: str, width: int = 1) -> Array:
+        if fields[name].dtype.kind not in "fiu" or fields[name].size != count * width:
+            raise InputError(
+                f"its {name} is not {width} numbers a particle. Export it again.", path
+            )
+        values = np.array(fields[name], dtype=float)
+        if not (finite := np.isfinite(values.reshape(count, -1)).all(axis=1)).all():
+            raise InputError(f"particle {finite.argmin() + 1} has no {name}. Remove it.", path)
+        return np.degrees(values) if name.endswith("_rad") else values
+
+    images = zip(numbers("blob/idx").astype(int), _paths(fields))
+    rows: Columns = {"rlnImageName": [f"{index + 1:06d}@{name}" for index, name in images]}
+    rows |= {label: numbers(name) for label, name in _PER_PARTICLE.items() if name in fields}
+    # A scale that was never estimated is stored as 0 or 1.
+    if "ctf/scale" in fields and numbers("ctf/scale").all():
+        rows["rlnCtfScalefactor"] = numbers("ctf/scale")
+    if "blob/sign" in fields and np.ptp(numbers("blob/sign")) > 1:
+        raise InputError("mixes light and dark particles (blob/sign). Analyse them apart.", path)
+    shared = {label: numbers(name) for label, name in _PER_GROUP.items() if name in fields}
+    if "blob/shape" in fields:
+        shared["rlnImageSize"] = numbers("blob/shape", 2)[:, 0]
+    if "ctf/anisomag" in fields:
+        matrix = numbers("ctf/anisomag", 4) + np.eye(2).ravel()
+        shared |= {f"rlnMagMat{n // 2}{n % 2}": matrix[:, n] for n in range(4)}
+    if "alignments3D/pose" in fields:
+        rows |= _angles(numbers("alignments3D/pose", 3))
+    elif any(name.startswith("alignments_class_") for name in fields):
+        warn(f"{path} has poses for several classes, which are not used. Give one class's file.")
+    if "alignments3D/shift" in fields:
+        # Shifts are in the pixels of the refinement, which may be coarser than the images'.
+        unit = next((n for n in ("alignments3D/psize_A", "blob/psize_A") if n in fields), None)
+        if unit is None or numbers(unit).min() <= 0:
+            raise InputError("gives shifts without their pixel size. Export it again.", path)
+        origins = numbers("alignments3D/shift", 2).T * numbers(unit)
+        rows |= dict(zip(("rlnOriginXAngst", "rlnOriginYAngst"), origins))
+    if "alignments3D/split" in fields:
+        rows["rlnRandomSubset"] = numbers("alignments3D/split").astype(int) + 1
+    shared["rlnImageDimensionality"] = np.full(count, 2)
+    kinds, groups = np.unique(np.column_stack([*shared.values()]), axis=0, return_inverse=True)
+    optics: Columns = {"rlnOpticsGroup": np.arange(len(kinds)) + 1}
+    optics["rlnOpticsGroupName"] = [f"opticsGroup{number}" for number in optics["rlnOpticsGroup"]]
+    for label, values in zip(shared, kinds.T):
+        optics[label] = values.astype(int) if label.endswith(("ImageSize", "lity")) else values
+    rows["rlnOpticsGroup"] = groups.ravel() + 1
+    if "uid" in fields:
+        rows["cryosparcUid"] = fields["uid"].tolist()
+    return {"optics": optics, "particles": rows}
+
+
+def _angles(vectors: Array) -> Columns:
+    # Plans read the names of stacks here, and need neither of these.
+    from scipy.spatial.transform import Rotation
+
+    from brainloom.cryoem.optics import euler_angles
+
+    angles = np.degrees(euler_angles(Rotation.from_rotvec(vectors)))
+    return dict(zip(("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"), angles.T))

@@ -1,0 +1,38 @@
+"""A sample's images on disk, with what its table says of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.areas.cryoem.mrc import Stack
+from brainloom.areas.cryoem.particles import ParticleTable
+from brainloom.arrays import Array
+
+_BATCH_PIXELS = 2**20
+
+
+@dataclass(frozen=True)
+class Sample:
+    table: ParticleTable
+    stacks: list[Stack]
+    geometries: list[tuple[int, float]]  # (box, pixel size), the commonest first
+    geometry: Array  # [N]: which of those each image has
+    optics: Array  # [N, 8]
+    angles: Array | None  # [N, 3]: the orientations, unless they are to be sought
+    origins: Array  # [N, 2]
+    max_shift: float
+
+    def images(self, rows: Array) -> Array:
+        """Images of one geometry."""
+        box = self.geometries[self.geometry[rows[0]]][0]
+        images = np.empty((len(rows), box, box), dtype=np.float32)
+        for stack in np.unique(self.table.stack[rows]):
+            own = self.table.stack[rows] == stack
+            images[own] = self.stacks[stack].read(self.table.index[rows[own]])
+        return images
+
+    def batches(self) -> Iterator[Array]:
+        for number, (box, _) in enumerate(self.geometries):
+            rows, size = np.flatnonzero(self.geometry == number), max(_BATCH_PIXELS // box**2, 1)
+            yield from np.array_split(rows, -(-len(rows) // min(size, 64)))

@@ -1,0 +1,62 @@
+"""STAR files that carry the particles' scores, for RELION to select by."""
+
+from typing import Any
+
+import numpy as np
+
+from brainloom.areas.cryoem.particles import POSE_LABELS, STACK_EXTENSIONS, read_tables
+from brainloom.areas.cryoem.star import StarTable
+from brainloom.arrays import Array
+from brainloom.errors import PathLike
+from brainloom.io.files import extension
+
+Blocks = dict[str, dict[str, Any]]
+# RELION selects only by columns that it knows. This one holds its own scores for sorting.
+SELECTABLE = "rlnParticleSelectZScore"
+
+
+def _columns(table: StarTable) -> dict[str, Any]:
+    return {label: table.text(label) for label in table.spellings}
+
+
+def scored_blocks(
+    source: PathLike, scores: Array, box: int, pixel_size: float, poses: Array | None
+) -> tuple[Blocks, dict[str, Any]]:
+    """The input's blocks with a column for each of `scores` [N, modes], and the particles' block.
+
+    `poses` [N, 5], as angles and origins in angstroms, replace the input's where they were sought.
+    """
+    if extension(source) in STACK_EXTENSIONS:
+        optics = {"rlnOpticsGroup": [1], "rlnOpticsGroupName": ["opticsGroup1"]}
+        sizes = {"rlnImagePixelSize": [float(pixel_size)], "rlnImageSize": [box]}
+        # RELION wants a microscope even for images without a CTF.
+        usual = {"rlnVoltage": [300.0], "rlnSphericalAberration": [2.7]}
+        names = [f"{number + 1:06d}@{source}" for number in range(len(scores))]
+        blocks: Blocks = {
+            "optics": optics | sizes | usual | {"rlnImageDimensionality": [2]},
+            "particles": {"rlnImageName": names, "rlnOpticsGroup": [1] * len(scores)},
+        }
+        rows = blocks["particles"]
+    else:
+        blocks = {}
+        for table in (table for table in read_tables(source) if table.rows):
+            blocks[table.name] = _columns(table)
+            if table.has("rlnImageName"):
+                rows = blocks[table.name]
+                names = [name.replace("@>", "@", 1) for name in table.text("rlnImageName")]
+                put(rows, "rlnImageName", names)
+    if poses is not None:
+        labels = POSE_LABELS
+        if "optics" not in blocks:
+            labels = (*labels[:3], "rlnOriginX", "rlnOriginY")
+            poses = poses / [1, 1, 1, pixel_size, pixel_size]
+        for label, values in zip(labels, poses.T):
+            put(rows, label, values)
+    for number, values in enumerate(np.transpose(scores), 1):
+        put(rows, f"brainloomScore{number}", values)
+    return blocks, rows
+
+
+def put(columns: dict[str, Any], label: str, values: Any) -> None:
+    """Add a column, or replace that of this name in any case of letters."""
+    columns[next((old for old in columns if old.lower() == label.lower()), label)] = values

@@ -1,0 +1,130 @@
+"""How fine the bases of the mean and of the covariance are made."""
+
+import numpy as np
+
+from brainloom.cryoem.basis import Basis, bessel_zeros
+from brainloom.cryoem.budget import covariance_degree_for, most_covariance_weights, most_terms
+from brainloom.errors import InputError
+
+# The mean leaves out the functions that oscillate this much faster than its last spherical one.
+_OVERHANG = 1.25
+_FEWEST_TERMS = 7
+# Where poses are sought, nothing is known of the map beforehand, and each term costs far more.
+_SEARCH_TERMS = 24
+_COVARIANCE_TERMS = (6, 16)
+# Detail that the mean cannot follow would pass for variance, so the covariance ends this many
+# radial terms before the mean does.
+_MARGIN = 2
+
+
+def choose_bases(
+    symmetry: str,
+    radius: float,
+    pixel_size: float,
+    degree: int | None = None,
+    terms: int | None = None,
+    covariance_degree: int | None = None,
+    covariance_terms: int | None = None,
+    *,
+    images: int = 0,
+    supported: float | None = None,
+) -> tuple[Basis, Basis]:
+    """The bases of the mean and of the covariance. What is not given is fitted to the sample.
+
+    Parameters
+    ----------
+    symmetry : str
+        The point group.
+    radius, pixel_size : float
+        Of the particle's ball and of the images, in angstroms.
+    degree, terms, covariance_degree, covariance_terms : int, optional
+        The highest harmonic degree and the number of radial terms of either basis.
+    images : int
+        How many images the sample has.
+    supported : float, optional
+        The wavelength, in angstroms, down to which they determine the mean.
+
+    Returns
+    -------
+    mean, covariance : Basis
+
+    Examples
+    --------
+    >>> [round(one.resolution) for one in choose_bases("I", 210, 5, images=6000, supported=20)]
+    [20, 55]
+    """
+    if radius < 4 * pixel_size - 1e-9:
+        raise InputError(
+            f"A radius of {radius:g} Å is under 4 pixels of {pixel_size:.4g} Å. Give "
+            "cryoem.radius in angstroms."
+        )
+    wanted = covariance_degree
+    if wanted is None:
+        wanted = covariance_degree_for(symmetry, radius, images)
+    if terms is None:
+        terms = _SEARCH_TERMS if supported is None else int(2 * radius / supported)
+        terms = min(max(terms, _FEWEST_TERMS), most_terms(symmetry))
+        # The covariance must fit within the mean, however smooth that is.
+        first_zero = bessel_zeros(wanted, 1)[-1, 0]
+        terms = max(terms, covariance_terms or 0, int(np.ceil(first_zero / np.pi)) + _MARGIN)
+        terms = min(terms, int(radius / pixel_size + 1e-9) - 1)
+    mean = _mean_basis(symmetry, radius, pixel_size, degree, terms)
+    if covariance_degree is None:
+        within = int(np.sum(mean.zeros[:, 0] <= np.pi * max(terms - _MARGIN, 1) + 1e-6)) - 1
+        covariance_degree = min(wanted, within)
+    if covariance_degree > mean.degree or (covariance_terms or 0) > terms:
+        raise InputError(
+            f"The covariance's basis exceeds the mean's (degree {mean.degree}, {terms} radial "
+            "terms). Lower cryoem.covariance_degree or cryoem.covariance_radial_terms."
+        )
+    if covariance_terms is None:
+        return mean, _affordable(mean, covariance_degree)
+    zeros, nyquist = mean.zeros[covariance_degree], np.pi * radius / pixel_size
+    if zeros[covariance_terms - 1] > nyquist:
+        raise _beyond(
+            f"A covariance of degree {covariance_degree} with {covariance_terms} radial terms",
+            f"covariance_radial_terms to {np.sum(zeros <= nyquist)}",
+            radius,
+            pixel_size,
+        )
+    cutoff = float(max(mean.cutoff, zeros[covariance_terms - 1] + 1e-6))
+    return (
+        Basis(symmetry, radius, mean.degree, terms, cutoff),
+        Basis(symmetry, radius, covariance_degree, covariance_terms),
+    )
+
+
+def _mean_basis(
+    symmetry: str, radius: float, pixel_size: float, degree: int | None, terms: int
+) -> Basis:
+    nyquist = np.pi * radius / pixel_size
+    if terms > (most := int(radius / pixel_size + 1e-9)):
+        what = f"A basis of {terms} radial terms"
+        raise _beyond(what, f"radial_terms to {most}", radius, pixel_size)
+    wanted = int(np.pi * terms) if degree is None else degree
+    first_zeros = bessel_zeros(min(wanted, int(nyquist)), 1)[:, 0]
+    most = int(np.sum(first_zeros <= nyquist)) - 1
+    if degree is not None and degree > most:
+        raise _beyond(f"A basis of degree {degree}", f"degree to {most}", radius, pixel_size)
+    degree = min(wanted, most)
+    cutoff = min(nyquist, max(_OVERHANG * np.pi * terms, first_zeros[degree])) + 1e-6
+    return Basis(symmetry, radius, degree, terms, float(cutoff))
+
+
+def _affordable(mean: Basis, degree: int) -> Basis:
+    """Every function of up to that degree below one frequency, which the cost of a fit limits."""
+    fewest, most = (min(terms, max(mean.terms - _MARGIN, 1)) for terms in _COVARIANCE_TERMS)
+    for terms in range(most, fewest - 1, -1):
+        cutoff = float(max(np.pi * terms, mean.zeros[degree, 0]) + 1e-6)
+        basis = Basis(mean.symmetry, mean.radius, degree, terms, cutoff)
+        weights = (basis.zeros <= cutoff).sum(axis=1) @ (2 * np.arange(degree + 1) + 1)
+        if weights <= most_covariance_weights(mean.symmetry) or np.pi * (terms - 1) < degree + 1:
+            break
+    return basis
+
+
+def _beyond(what: str, remedy: str, radius: float, pixel_size: float) -> InputError:
+    return InputError(
+        f"{what} lies beyond the Nyquist limit of {2 * pixel_size:.4g} Å for a radius of "
+        f"{radius:g} Å. Set cryoem.{remedy} or less."
+    )

@@ -1,0 +1,192 @@
+"""A quick look at the images that takes no symmetry, radius or contrast on trust.
+
+Each half of the images is put into a coarse Fourier grid. Noise is independent between the halves,
+so it drops out of the product of one with the other.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from brainloom.arrays import Array
+from brainloom.cryoem.optics import contrast_transfer, optics_terms
+from brainloom.sphere.quadrature import spread_directions
+
+# Symmetry and size show within so many Fourier shells.
+COARSE_SHELLS = 20
+_PADDING = 2
+_PAIRS = 30_000
+# The square of a CTF below which it is not divided out, as the lowest frequencies are ill known.
+_WEAK = 0.01
+# The signal-to-noise ratio that gives an FSC of 0.91 with the truth.
+_ENOUGH = 5
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The share of a particle's features that a group's rotations change: 0 if it is symmetric."""
+
+    share: float
+    error: float  # its standard error
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Where the dense voxels of a first map lie."""
+
+    sign: int  # -1 if the particle is darker than its background
+    radii: Array  # of those voxels, in angstroms
+    voxel: float
+
+
+class Spectra:
+    """The Fourier samples of centred images of one size, out to `shells`."""
+
+    def __init__(self, box: int, pixel_size: float, shells: int) -> None:
+        self.box, self.width = box, box * pixel_size
+        self.shells = min(shells, (box - 1) // 2)
+        y, x = np.mgrid[-self.shells : self.shells + 1, : self.shells + 1]
+        kept = (np.hypot(x, y) <= self.shells) & ((x > 0) | (y >= 0))
+        self.points = np.column_stack([x[kept], y[kept]])
+        line = np.arange(box) - box // 2
+        self._corners = np.hypot(line[:, None], line) > box / 2
+
+    def __call__(self, images: Array, origins: Array, optics: Array) -> tuple[Array, Array]:
+        """The samples [N, P] times their CTF, and its square."""
+        images = images - images[:, self._corners].mean(axis=1)[:, None, None]
+        x, y = self.points.T
+        values = fft.rfft2(images)[:, y, x] / images.std(axis=(1, 2))[:, None]
+        moves = origins / self.width - (self.box // 2) / self.box
+        ctf = contrast_transfer(optics, optics_terms(self.points / self.width))
+        values = values * ctf * np.exp(-2j * np.pi * moves @ self.points.T)
+        return values.astype(np.complex64), (ctf**2).astype(np.float32)
+
+
+class Survey:
+    """`batches` come from `spectra`. `rotations` [N, 3, 3] are their poses, if known."""
+
+    def __init__(
+        self, spectra: Spectra, batches: Iterable[tuple[Array, Array]], rotations: Array | None
+    ) -> None:
+        self.shells, self.width, self._points = spectra.shells, spectra.width, spectra.points
+        self._values, self._power = (np.concatenate(part) for part in zip(*batches))
+        self.images, self.rotations = len(self._values), rotations
+        self._radii, ring = np.unique(np.hypot(*self._points.T), return_inverse=True)
+        # The spherical average has every symmetry, so it is kept apart from the features.
+        self._spheres = []
+        for values, power in ((self._values[half::2], self._power[half::2]) for half in (0, 1)):
+            sums = np.bincount(ring, values.real.sum(axis=0))
+            weights, counts = np.bincount(ring, power.sum(axis=0)), np.bincount(ring) * len(values)
+            values -= power * (sums / np.maximum(weights, 1e-9))[ring].astype(np.float32)
+            self._spheres.append(sums / (weights + _WEAK * counts))
+        if rotations is not None:
+            self._grids = [
+                self._inserted(rotations, half, self.shells, _PADDING) for half in (0, 1)
+            ]
+
+    def _inserted(
+        self, rotations: Array, half: int, shells: int, padding: int
+    ) -> tuple[Array, Array]:
+        """One half's samples and weights, summed at the nearest nodes of a grid [x, y, z]."""
+        size, near = 2 * padding * shells + 1, np.hypot(*self._points.T) <= shells
+        sums, weights = np.zeros(size**3, np.complex64), np.zeros(size**3, np.float32)
+        for rows in np.array_split(np.arange(half, self.images, 2), self.images // 256 + 1):
+            places = np.rint(padding * self._points[near] @ rotations[rows, :, :2].mT)
+            nodes = (places @ [size**2, size, 1]).astype(int).ravel() + size**3 // 2
+            np.add.at(sums, nodes, self._values[rows][:, near].ravel())
+            np.add.at(weights, nodes, self._power[rows][:, near].ravel())
+        shape = (size,) * 3
+        return (sums + sums[::-1].conj()).reshape(shape), (weights + weights[::-1]).reshape(shape)
+
+    def _at(self, points: Array) -> tuple[Array, Array]:
+        """Both halves' sums and weights at points [..., 3] of the spectrum, each [2, ...]."""
+        places = np.moveaxis(_PADDING * (points + self.shells), -1, 0)
+        sums, weights = (
+            np.array([ndimage.map_coordinates(grid, places, order=1) for grid in grids])
+            for grids in zip(*self._grids)
+        )
+        return sums, weights
+
+    def breach(self, group: Array) -> Breach:
+        """Compare the spectrum at random points and where the rotations [G, 3, 3] take them."""
+        rng, shells = np.random.default_rng(0), min(self.shells, COARSE_SHELLS)
+        radii = 1.5 + (shells - 2) * rng.random(_PAIRS) ** 0.5
+        points = radii[:, None] * rng.permutation(spread_directions(_PAIRS))
+        turned = np.einsum("nij,nj->ni", group[rng.integers(1, len(group), size=_PAIRS)], points)
+        sums, weights = self._at(np.array([points, turned]))
+        weights = weights + 1e-6
+        (first, second), weight = sums / weights, 1 / (1 / weights).sum(axis=(0, 1))
+        common = weight * (first * second.conj()).real.sum(axis=0)
+        changed = weight * ((first[0] - first[1]) * (second[0] - second[1]).conj()).real
+        power = weight * (np.abs(first) ** 2 + np.abs(second) ** 2).sum(axis=0) / 2
+        shell = radii.astype(int)
+        signal, whole = np.bincount(shell, common), np.bincount(shell, power) + 1e-30
+        # Each shell counts by its signal, in units of its noise.
+        gain = (signal.clip(0) / whole / whole * np.bincount(shell, weight))[shell]
+        # Points outnumber the grid's independent values, and so repeat each other.
+        repeats = 1 + np.bincount(shell)[shell] / (np.pi * radii**2)
+        total, noise = gain @ common, np.sqrt((gain * common) ** 2 @ repeats)
+        if not total > 3 * noise:
+            return Breach(0.0, np.inf)
+        error = np.sqrt((gain * changed) ** 2 @ repeats) / total
+        return Breach(float(gain @ changed / total), float(error))
+
+    def resolution(self, group: Array, radius: float, images: int) -> float:
+        """The wavelength down to which so many `images` determine a map in a ball of `radius`."""
+        directions = spread_directions(max(6000 // len(group), 250)) @ group.mT
+        # Noise outside the ball does not reach the map.
+        gain = self.width**3 / (np.pi * radius**3) * images / self.images
+        least = max(_ENOUGH / (_ENOUGH + 2 * gain), 0.2)
+        terms = np.zeros((self.shells, 2))
+        for shell in range(1, self.shells):
+            sums, weights = (one.sum(axis=1) for one in self._at(shell * directions))
+            spheres = [[np.interp(shell, self._radii, one)] for one in self._spheres]
+            first, second = (sums + weights * spheres) / np.sqrt(weights + 1e-6)
+            terms[shell] = np.vdot(first, second).real, np.linalg.norm([first, second]) ** 2 / 2
+        # A single weak shell, as at a zero of the CTF, does not end the map.
+        fsc = ndimage.median_filter(terms[:, 0] / (terms[:, 1] + 1e-30), 3, mode="nearest")
+        weak = np.flatnonzero(fsc[3:] < least)
+        return float(self.width / (weak[0] + 2 if len(weak) else self.shells + 1))
+
+    def outline(self, group: Array) -> Outline | None:
+        """None where noise hides the particle. Without poses it is the spherical average's."""
+        shells = min(self.shells, COARSE_SHELLS + 4)
+        line = np.arange(-shells, shells + 1)
+        radii = np.sqrt(line[:, None, None] ** 2 + line[:, None] ** 2 + line**2)
+        halves = np.array([np.interp(radii, self._radii, one) for one in self._spheres], complex)
+        if self.rotations is not None:
+            # Refinement with symmetry leaves the poses in one asymmetric unit. This spreads them.
+            spread = group[np.arange(self.images) // 2 % len(group)] @ self.rotations
+            sums, weights = map(
+                np.array, zip(*(self._inserted(spread, h, shells, 1) for h in (0, 1)))
+            )
+            floor = _WEAK * self.images / (2 * radii + 2) + 0.2
+            halves += _denoised(sums / (weights + floor), np.rint(radii).astype(int))
+        halves *= np.cos(np.pi / 2 * (2 * radii / shells - 1).clip(0, 1)) ** 2
+        axes = (1, 2, 3)
+        first, second = fft.fftshift(fft.ifftn(fft.ifftshift(halves, axes), axes=axes), axes).real
+        inside, density = radii <= shells, (first + second) / 2
+        density = (density - np.median(density[~inside]))[inside]
+        # A spherical average is noisiest at the centre, so the noise is taken shell by shell.
+        shell = np.rint(radii[inside]).astype(int)
+        noise = np.bincount(shell, (first - second)[inside] ** 2 / 4) / np.bincount(shell)
+        noise = np.sqrt(ndimage.uniform_filter1d(noise, 5, mode="nearest").clip(0))[shell]
+        clear = density * (np.abs(density) > 4 * noise) * (shell > 1)
+        moment = np.sum(clear**3)
+        if not abs(moment) > 0.3 * np.sum(np.abs(clear) ** 3):
+            return None
+        clear = clear * np.sign(moment)
+        level = 0.25 * np.percentile(clear[clear > 0], 98)
+        if level < 2.5 * np.median(noise):
+            return None
+        voxel = self.width / len(line)
+        return Outline(int(np.sign(moment)), voxel * radii[inside][clear > level], voxel)
+
+
+def _denoised(halves: Array, shell: Array) -> Array:
+    """Two halves' spectra, with each shell scaled by its share of signal."""
+    common = np.bincount(shell.ravel(), (halves[0] * halves[1].conj()).real.ravel())
+    whole = np.bincount(shell.ravel(), np.abs(halves.mean(axis=0)).ravel() ** 2)
+    return halves * (common / (whole + 1e-30)).clip(0, 1)[shell]
