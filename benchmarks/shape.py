@@ -3,20 +3,22 @@
 import json
 import re
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import DATA, ROOT, Row, measured, measured_brainloom, measured_python, timed
-from brainloom.io.surfaces import Surface, write_surface
+from brainloom.areas.shape.native import CommonMesh, read_sphere
+from brainloom.io.surfaces import Surface, read_surface, write_surface
 from brainloom.shape.components import gram_matrix, principal_components
 from brainloom.shape.kernel import WIDTHS, Kernel, dense_field
 from brainloom.shape.procrustes import align, mean_shape
 from brainloom.shape.registration import register, rms
 from brainloom.threads import map_threads
 from tests.shape import surfaces
-from tests.support import table, write_sheet
+from tests.support import job_records, table, write_sheet
 
 _REGISTER = """
 import json, nibabel as nib
@@ -50,6 +52,52 @@ def registration(folder: Path) -> Iterator[Row]:
                 "0.7 mm, 5 minutes, 2 GB, Jacobian above 0, Hamiltonian drift 1%",
                 after <= 0.7 and seconds <= 300 and peak <= 2000 and jacobian > 0 and drift <= 0.01,
             )
+
+
+def own_template(folder: Path) -> Iterator[Row]:
+    """`brainloom run` with default settings on both hemispheres of the two real individuals, so
+    that the template is their own mean. Times are each job's CPU seconds on one thread."""
+    rows = [
+        {"participant_id": number, "kind": "surface", "hemi": side}
+        | {"path": surfaces.individual(DATA, name, side)}
+        for number, name in enumerate(surfaces.INDIVIDUALS)
+        for side in "LR"
+    ]
+    yield from _registered(write_sheet(folder / "samples.tsv", rows), folder / "out", "Own mean")
+
+
+def native(folder: Path) -> Iterator[Row]:
+    """Each real left hemisphere is remeshed with 140,000 vertices at random places in its
+    triangles, and saved with its sphere as FreeSurfer would. It is resampled back to the 32k
+    sphere and compared with the original. Then the folder is run with default settings, which
+    resample to fsaverage6. Times are as in `own_template`."""
+    sphere, rng = read_sphere(surfaces.fslr_sphere(DATA), "L"), np.random.default_rng(0)
+    mesh = CommonMesh({"L": surfaces.fslr_sphere(DATA)}, 0)
+    for number, name in enumerate(surfaces.INDIVIDUALS):
+        true, subject = read_surface(surfaces.individual(DATA, name, "L")), folder / f"fs/s{number}"
+        made = surfaces.remeshed(true.points, sphere.points, true.triangles, 140_000, rng)
+        surfaces.write_freesurfer(subject, *made)
+        own, start = read_surface(subject / "surf/lh.white"), time.process_time()
+        error = rms(mesh.carried(own, f"{subject}/surf/lh.sphere.reg", "L").points - true.points)
+        found = f"{error:.2f} mm RMS in {time.process_time() - start:.1f} s"
+        yield Row(f"Remeshed {name.format('L')}", found, "", "0.3 mm", error <= 0.3)
+    yield from _registered(folder / "fs", folder / "out", "From FreeSurfer")
+
+
+def _registered(source: Path, out: Path, what: str) -> Iterator[Row]:
+    options = ("--analysis", "shape", "--cores", 1, "--set", "shape.modes=0")
+    measured_brainloom("run", source, out, *options)
+    jobs = {job["name"]: job for job in job_records(out) if job["rule"] == "register_shape"}
+    for row in table(out / "group/anat/group_quality.tsv").itertuples():
+        seconds = jobs[row.mesh]["cpu_seconds"]
+        yield Row(
+            f"{what}: {row.mesh}",
+            f"RMS {row.initial_mm:.2f} to {row.residual_mm:.2f} mm in {seconds:.0f} s; least "
+            f"Jacobian {row.min_jacobian:.2f}; {'' if row.converged else 'not '}converged",
+            "",
+            "2 minutes, converged",
+            bool(seconds <= 120 and row.converged),
+        )
 
 
 def kernel_sum(folder: Path) -> Iterator[Row]:
@@ -128,4 +176,4 @@ def demo(folder: Path) -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (registration, kernel_sum, landmarks, demo)
+BENCHMARKS = (registration, own_template, native, kernel_sum, landmarks, demo)

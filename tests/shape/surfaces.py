@@ -49,3 +49,34 @@ def landmarks(data):
     """The table of 58 people, and their [58, 24, 3] landmarks."""
     table = pd.read_csv(data / "surfaces/brain_landmarks/brains.csv")
     return table.iloc[:, :4], table.iloc[:, 4:].to_numpy().reshape(58, 24, 3)
+
+
+def remeshed(points, sphere, triangles, count, rng):
+    """A native mesh of a surface: its coordinates, sphere and triangles.
+
+    Its vertices are drawn within the old triangles, as evenly by area as FreeSurfer's lie, and
+    with the same weights on the surface and the sphere. So making it needs no resampling.
+    """
+    corners = points[triangles]
+    areas = np.linalg.norm(np.cross(*np.diff(corners, axis=1).transpose(1, 0, 2)), axis=1)
+    # Small triangles keep some vertices too, or the sphere would have wide gaps.
+    shares = np.cumsum(areas + areas.mean())
+    chosen = triangles[np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])]
+    weights = rng.dirichlet(np.ones(3), count)
+    surface, ball = (np.einsum("nc,ncx->nx", weights, one[chosen]) for one in (points, sphere))
+    ball *= 100 / np.linalg.norm(ball, axis=1, keepdims=True)
+    faces = ConvexHull(ball).simplices
+    inward = np.linalg.det(ball[faces]) < 0
+    faces[inward] = faces[inward, ::-1]
+    return surface, ball, faces
+
+
+def fslr_sphere(data):
+    return data / "surfaces/fslr32k_group/L.sphere.32k_fs_LR.surf.gii"
+
+
+def write_freesurfer(folder, surface, sphere, triangles, side="l", name="white"):
+    (folder / "surf").mkdir(parents=True, exist_ok=True)
+    for ending, points in ((name, surface), ("sphere.reg", sphere)):
+        path = folder / f"surf/{side}h.{ending}"
+        nib.freesurfer.write_geometry(path, points, triangles, create_stamp="made")

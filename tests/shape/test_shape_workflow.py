@@ -106,9 +106,9 @@ def test_real_hemispheres_at_full_resolution(tmp_path, data, fixed):
         write_surface(tmp_path / "group.surf.gii", Surface(*group_surface(data, "L"), "L"))
         words += ["--set", f"shape.template={tmp_path / 'group.surf.gii'}"]
     brainloom(*words)
-    assert ("passes through itself" in (out / "report.html").read_text()) != fixed
+    assert "passes through itself" not in (out / "report.html").read_text()
     quality = table(out / "group/anat/group_quality.tsv")
-    assert (quality.residual_mm < 0.7).all() and (quality.min_jacobian > 0).all()
+    assert (quality.residual_mm < 0.7).all() and quality.converged.all()
     (mode,) = out.glob("group/anat/modes/pc1*_sd+1.surf.gii")
     assert nib.load(mode).agg_data()[0].shape == (32492, 3)
     assert all(job["peak_mb"] < job["declared_mb"] for job in job_records(out))

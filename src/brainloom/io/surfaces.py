@@ -29,13 +29,14 @@ class Surface:
     hemisphere: str | None = None  # "L" or "R", where the file or its name says
 
 
-def read_surface(path: PathLike) -> Surface:
+def read_surface(path: PathLike, spherical: bool = False) -> Surface:
+    """A file that calls itself a sphere is refused, unless one is asked for."""
     side, ending = None, extension(path)
     with reading(path, "a surface"):
         with open(path, "rb") as stream:
             start = stream.read(1000)
         if ending.removesuffix(".gz").endswith(".gii"):
-            points, triangles, side = _read_gifti(path)
+            points, triangles, side = _read_gifti(path, spherical)
         elif start[:3] == b"\xff\xff\xfe":
             points, triangles = _read_freesurfer(path, start)
         elif ending == ".vtk":
@@ -67,12 +68,12 @@ def _check(points: Array, triangles: Array | None) -> None:
         raise InputError("has triangles whose corners are not among its vertices. Export it again.")
 
 
-def _read_gifti(path: PathLike) -> tuple[Array, Array | None, str | None]:
+def _read_gifti(path: PathLike, spherical: bool) -> tuple[Array, Array | None, str | None]:
     image = open_gifti(path)
     points, faces = (image.get_arrays_from_intent(name) for name in ("pointset", "triangle"))
     if len(points) != 1:
         raise InputError("holds no single set of coordinates. Give a .surf.gii file.")
-    if (kind := points[0].meta.get("GeometricType")) in ("Spherical", "Flat"):
+    if (kind := points[0].meta.get("GeometricType")) in ("Spherical", "Flat")[spherical:]:
         raise InputError(f"is {kind.lower()}, not anatomical. Give a midthickness, white or pial.")
     return points[0].data, faces[0].data if faces else None, gifti_hemisphere(image)
 

@@ -22,17 +22,50 @@ from brainloom.shape.shooting import (
 
 Progress = Callable[[Iterable[int], str], Iterable[int]]
 _MEMORY = 20
+# Above so many points, the search first goes just past its goal with half the time steps. That
+# takes half the time, and the full steps then have little left to do.
+_MANY_POINTS = 15_000
+_ROUGH_GOAL = 0.95
+_ROUGH_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
 class Registration:
-    momenta: Array  # [V, 3], at the template's vertices
-    deformed: Array  # [V, 3]: the template at the end of the geodesic
-    jacobian: Array  # [V]: the determinant of the map of space; 0 or less is a fold
-    residual: float  # the RMS distance of `deformed` from the target
-    length: float  # of the geodesic, sqrt(p'Kp)
-    drift: float  # the largest relative change of the Hamiltonian
-    folded_triangles: int | None  # None without `triangles`
+    """What `register` found.
+
+    Attributes
+    ----------
+    momenta : ndarray, shape (V, 3)
+        The initial momenta, at the template's vertices.
+    deformed : ndarray, shape (V, 3)
+        The template at the end of the geodesic, in mm.
+    jacobian : ndarray, shape (V,)
+        The determinant of the map of space; 0 or less is a fold.
+    residual : float
+        The RMS distance of `deformed` from the target, in mm.
+    length : float
+        Of the geodesic, sqrt(p'Kp).
+    drift : float
+        The largest relative change of the Hamiltonian.
+    folded_triangles : int or None
+        None if no triangles were given.
+    steps, iterations : int
+        The time steps of the last search, and the iterations of all.
+    converged : bool
+
+    Examples
+    --------
+    >>> register(np.eye(3), np.eye(3)).residual < 1e-9
+    True
+    """
+
+    momenta: Array
+    deformed: Array
+    jacobian: Array
+    residual: float
+    length: float
+    drift: float
+    folded_triangles: int | None
     steps: int
     iterations: int
     converged: bool
@@ -56,10 +89,39 @@ def register(
 ) -> Registration:
     """Minimise `sum |shoot(template, p) - target|^2 + penalty p'Kp` (Lila and Aston 2022, eq. 3).
 
-    Both inputs are [V, 3] in mm, aligned and in correspondence. The search ends at the minimum, or
-    once the RMS distance is `tolerance` times the initial one: by default 0.02, or 0.001 up to
-    200 points. If the Hamiltonian then drifts by over 1% or a Jacobian is not positive,
+    If the Hamiltonian drifts by over 1% at the end of the search, or a Jacobian is not positive,
     the search goes on with twice the time steps, up to three times.
+
+    Parameters
+    ----------
+    template, target : array_like, shape (V, 3)
+        In mm, aligned and in correspondence.
+    widths : sequence of float
+        The SDs, in mm, of the Gaussians that sum to the kernel K.
+    penalty : float
+        The weight of the deformation's energy.
+    steps : int
+        Time steps of shooting.
+    tolerance : float, optional
+        The search ends at the minimum, or at this share of the initial RMS distance: by default
+        0.02, or 0.001 up to 200 points.
+    max_iterations : int
+        Of one search.
+    triangles : array_like of int, shape (T, 3), optional
+        Only to count those that fold.
+    progress : callable, optional
+        Takes the iterations and a label, and passes the iterations through.
+
+    Returns
+    -------
+    Registration
+
+    Examples
+    --------
+    >>> corners = 10 * np.eye(4, 3)
+    >>> found = register(corners, 1.1 * corners)
+    >>> found.converged, found.residual < 0.01
+    (True, True)
     """
     points = as_points(template, "template")
     offsets = as_points(target, "target", len(points)) - points
@@ -70,6 +132,10 @@ def register(
     kernel, axes = kernel_in_own_axes(points, widths)
     search = _Search(kernel, kernel.template + offsets @ axes, penalty, tolerance * rms(offsets))
     momenta = np.zeros_like(points)
+    if len(points) > _MANY_POINTS and steps >= 4:
+        rounds = range(min(max_iterations, _ROUGH_ITERATIONS))
+        rough = progress(rounds, "rough iterations at most") if progress else rounds
+        momenta = search.run(momenta, steps // 2, rough, _ROUGH_GOAL)[0].states[0][1]
     for factor in (1, 2, 4, 8):
         rounds = range(max_iterations)
         path, converged = search.run(
@@ -82,6 +148,7 @@ def register(
         del path
         if drift <= MOST_DRIFT and determinants.min() > 0:
             break
+        search.pairs.clear()
     else:
         converged = False
     if not converged:
@@ -118,6 +185,7 @@ class _Search:
         self.kernel, self.target, self.penalty, self.goal = kernel, target, penalty, goal
         self.inverse = kernel.inverse(ridge=len(kernel.widths) / 2)
         self.iterations = 0
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
 
     def _cost(self, path: Geodesic | None) -> float:
         if path is None:
@@ -154,14 +222,15 @@ class _Search:
             del trial
         return None
 
-    def run(self, momenta: Array, steps: int, rounds: Iterable[int]) -> tuple[Geodesic, bool]:
+    def run(
+        self, momenta: Array, steps: int, rounds: Iterable[int], slack: float = 1
+    ) -> tuple[Geodesic, bool]:
         while (path := geodesic(self.kernel, momenta, steps)) is None:
             momenta = momenta / 2
-        pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
-        costs, last = [self._cost(path)], None
+        pairs, costs, last = self.pairs, [self._cost(path)], None
         for _ in rounds:
             settled = len(costs) > 5 and costs[-6] - costs[-1] < 1e-4 * costs[-1]
-            if settled or rms(path.end[0] - self.target) <= self.goal:
+            if settled or rms(path.end[0] - self.target) <= slack * self.goal:
                 return path, True
             momenta, gradient = path.states[0][1], self._gradient(path)
             if last and np.vdot(momenta - last[0], gradient - last[1]) > 0:

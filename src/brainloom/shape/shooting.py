@@ -157,6 +157,30 @@ def shoot(
 
     It solves `dq/dt = K(q) p` and `dp/dt = -grad_q p'K(q)p / 2` with classical Runge-Kutta steps,
     more than `steps` of them if the Hamiltonian would otherwise drift by over 1%.
+
+    Parameters
+    ----------
+    template : array_like, shape (V, 3)
+        In mm.
+    momenta : array_like, shape (V, 3)
+        At the template's vertices, as `register` finds them.
+    widths : sequence of float
+        The SDs, in mm, of the Gaussians that sum to the kernel K.
+    steps : int
+        The fewest time steps.
+
+    Returns
+    -------
+    ndarray, shape (V, 3)
+        The deformed template, in mm.
+
+    Examples
+    --------
+    Points far apart each move by their momentum times the number of Gaussians.
+
+    >>> corners = 100 * np.eye(4, 3)
+    >>> bool(np.allclose(shoot(corners, np.ones((4, 3)), widths=[2, 1]), corners + 2))
+    True
     """
     points = as_points(template, "template")
     kernel, axes = kernel_in_own_axes(points, widths)

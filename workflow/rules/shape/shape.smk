@@ -5,7 +5,15 @@ shapes = wiring(ShapeWiring)
 
 rule shape:
     input:
-        results("shape", lambda: [shapes.quality, *shapes.components.values(), shapes.modes]),
+        results(
+            "shape",
+            lambda: [
+                shapes.quality,
+                *shapes.components.values(),
+                shapes.modes,
+                *shapes.native_meshes(),
+            ],
+        ),
     localrule: True
 
 
@@ -14,6 +22,7 @@ rule shape_template:
     input:
         files=lambda wildcards: files_of(shapes.template_records()),
         template=given(settings.shape.template),
+        mesh=given(settings.shape.mesh),
     output:
         templates=shapes.templates,
     log:
@@ -28,9 +37,36 @@ rule shape_template:
         records=lambda wildcards: described(shapes.template_records()),
         sides=fixed(shapes.layout.sides),
         template=stamps(settings.shape.template),
+        mesh=stamps(settings.shape.mesh),
+        settings=settings.shape.pick("vertices"),
         code=fingerprint("shape/template.py"),
     script:
         "../../scripts/shape/template.py"
+
+
+rule resample_surface:
+    """One native hemisphere on the template's mesh, in its own coordinates."""
+    input:
+        files=lambda wildcards: files_of(shapes.scan(wildcards)),
+        templates=shapes.templates,
+        mesh=given(settings.shape.mesh),
+    output:
+        surface=shapes.resampled,
+    log:
+        log_path("resample_surface"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(800),
+        runtime=time_for(10),
+    params:
+        records=lambda wildcards: described(shapes.scan(wildcards)),
+        sides=fixed(shapes.layout.sides),
+        mesh=stamps(settings.shape.mesh),
+        code=fingerprint("shape/resample.py"),
+    script:
+        "../../scripts/shape/resample.py"
 
 
 rule register_shape:
@@ -38,6 +74,7 @@ rule register_shape:
     input:
         files=lambda wildcards: files_of(shapes.scan(wildcards)),
         templates=shapes.templates,
+        mesh=given(settings.shape.mesh),
     output:
         momenta=shapes.momenta,
         deformed=shapes.deformed,
@@ -48,12 +85,12 @@ rule register_shape:
         ENVIRONMENT
     threads: 1
     resources:
-        # A hard case keeps two geodesics of 32 steps.
-        mem_mb=memory_for(600, inputs=600 // max(len(shapes.layout.sides), 1)),
+        mem_mb=shapes.registration_memory,
         runtime=time_for(10, per_gb=10_000),
     params:
         records=lambda wildcards: described(shapes.scan(wildcards)),
         sides=fixed(shapes.layout.sides),
+        mesh=stamps(settings.shape.mesh),
         settings=settings.shape.pick(*shapes.registration),
         code=fingerprint("shape/register.py"),
     script:
@@ -153,6 +190,7 @@ rule report_shape:
         runtime=time_for(10),
     params:
         settings=fixed(settings.shape.pick("template", "widths", "penalty", "confounds", "modes")),
+        native=shapes.layout.native,
         code=fingerprint("shape/report.py"),
     script:
         "../../scripts/shape/report.py"

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from brainloom.areas.shape.native import CommonMesh
 from brainloom.areas.shape.scans import check_crossings, check_widths, read_scan, read_template
 from brainloom.io.surfaces import joined, split, write_surface, write_vertex_maps
 from brainloom.pipeline.job import Job, run_job
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 def main(job: Job["ShapeSettings"]) -> None:
     settings, sides = job.settings, job.params["sides"]
     templates = read_template(job.inputs("templates"), sides)
-    points = joined(read_scan(job.records(), sides, templates))
+    mesh = CommonMesh.chosen(job.inputs("mesh"), sides, len(templates[0].points))
+    points = joined(read_scan(job.records(), sides, templates, mesh))
     own = sides.index(job.wildcards["entities"].partition("_hemi-")[2])
     template = templates[own]
     target = split(align(points, joined(templates)), templates)[own].points

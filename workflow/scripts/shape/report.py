@@ -18,7 +18,10 @@ def main(job: Job["ShapeSettings"]) -> None:
     modes = [read_mode(job.input("modes"), f"pc{n}", job.inputs("templates")) for n in numbers]
     truth = job.optional_input("truth")
     planted = read_json(truth)["ShapePatterns"] if truth else 0
-    section = shape_section(quality, scores, variances, modes, job.settings, planted)
+    smoothed = any(about(job.inputs("templates")[0]).get("SmoothingSteps", ()))
+    section = shape_section(
+        quality, scores, variances, modes, job.settings, planted, smoothed, job.params["native"]
+    )
     for sentence in about(job.input("scores")).get("Covariates", ()):
         section.method(sentence)
     section.save(job.output("section"))

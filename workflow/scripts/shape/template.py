@@ -1,28 +1,44 @@
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from brainloom.areas.shape.scans import read_scan, read_template, typical_scan
+from brainloom.areas.shape.scans import cohort_mesh, read_scan, read_template, typical_scan
 from brainloom.errors import InputError, collecting, raise_all
 from brainloom.io.records import group_records
 from brainloom.io.surfaces import Surface, joined, split, write_surface
 from brainloom.pipeline.job import Job, run_job
-from brainloom.shape.procrustes import mean_shape
+from brainloom.shape.procrustes import mean_shape, size_of
+from brainloom.shape.template import sound_template
+
+if TYPE_CHECKING:
+    from brainloom.areas.shape.settings import ShapeSettings
 
 
-def cohort_mean(job: Job) -> list[Surface]:
+def cohort_mean(job: Job["ShapeSettings"]) -> list[Surface]:
     scans, sides = list(group_records(job.records()).values()), job.params["sides"]
-    reference, errors = typical_scan(scans, sides), list[InputError]()
+    mesh = cohort_mesh(scans, sides, job.inputs("mesh"), job.settings.vertices)
+    reference, errors = typical_scan(scans, sides, mesh), list[InputError]()
     size = (len(scans), *joined(reference).shape)
     # On disk, as Procrustes analysis passes over the cohort several times.
     shapes = np.memmap(job.checkpoint_folder() / "shapes", np.float64, "w+", shape=size)
     for index, records in enumerate(job.progress(scans, "scans read")):
         with collecting(errors):
-            shapes[index] = joined(read_scan(records, sides, reference))
+            shapes[index] = joined(read_scan(records, sides, reference, mesh))
     raise_all(errors)
-    job.describe(Scans=[records[0].name() for records in scans])
-    return split(mean_shape(shapes).points, reference)
+    mean, surfaces, smoothing, start = mean_shape(shapes), [], list[int](), 0
+    for surface in split(mean.points, reference):
+        points, steps, stop = surface.points, 0, start + len(surface.points)
+        if surface.triangles is not None:
+            sizes = mean.sizes / size_of(mean.points)
+            points, steps = sound_template(points, surface.triangles, shapes[:, start:stop], sizes)
+        surfaces.append(replace(surface, points=points))
+        smoothing, start = [*smoothing, steps], stop
+    job.describe(Scans=[records[0].name() for records in scans], SmoothingSteps=smoothing)
+    return surfaces
 
 
-def main(job: Job) -> None:
+def main(job: Job["ShapeSettings"]) -> None:
     fixed = job.inputs("template")
     surfaces = read_template(fixed, job.params["sides"]) if fixed else cohort_mean(job)
     for path, surface in zip(job.outputs("templates"), surfaces):

@@ -1,10 +1,11 @@
 """Surface input, `shape` and the simulator of families."""
 
 import os
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.shape.discovery import find_surfaces, select_surfaces
+from brainloom.areas.shape.discovery import find_surfaces, select_spheres, select_surfaces
 from brainloom.areas.shape.layout import Registered, layout, measures, obstacle
 from brainloom.areas.shape.settings import FamilySimulation, ShapeSettings
 from brainloom.errors import InputError, collecting, listing, raise_all
@@ -17,15 +18,22 @@ from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
 
 def _select(plan: Plan, records: list[Record]) -> list[Record]:
-    wanted = {str(key): value for key, value in plan.options(ShapeSettings).select.items()}
+    settings = plan.options(ShapeSettings)
+    wanted = {str(key): value for key, value in settings.select.items()}
     chosen = select_surfaces(records, wanted)
     before, after = ({r.participant for r in one if not r.excluded} for one in (records, chosen))
     asked = (one for name, one in plan.known.items() if name in plan.settings.analyses)
-    if before - after and any("surface" in one.kinds for one in asked):
+    matters = any("surface" in one.kinds for one in asked)
+    if before - after and matters:
         plan.notes.append(
             f"{listing(f'sub-{name}' for name in sorted(before - after))} lack the version of the "
             "surfaces that the others use, and take no part in shape. See shape.select."
         )
+    # HCP's fs_LR-deformed_to-fsaverage spheres hold fsLR's vertices in fsaverage's frame.
+    names = [os.path.basename(path) for path in settings.mesh]
+    fslr = any(re.search("fs_?LR", name) and "fsaverage" not in name for name in names)
+    chosen, doubts = select_spheres(chosen, wanted.get("sphere"), fslr)
+    plan.notes += doubts * matters
     return chosen
 
 
@@ -53,8 +61,9 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
         from brainloom.areas.shape.scans import surface_faults
 
         found = layout(plan)
-        template = plan.options(ShapeSettings).template
-        yield from surface_faults(list(found.scans.values()), found.sides, template)
+        own = plan.options(ShapeSettings)
+        scans = list(found.scans.values())
+        yield from surface_faults(scans, found.sides, own.template, own.mesh, own.vertices)
 
 
 def _simulated_families(settings: FamilySimulation, folder: str) -> Dataset:
@@ -89,7 +98,7 @@ AREA = Area(
     order=41,
     options=(ShapeSettings,),
     analyses=(Analysis("shape", Shapes.KINDS, False, obstacle),),
-    kinds=(Kind("surface", (".surf.gii", ".vtk")),),
+    kinds=(Kind("surface", (".surf.gii", ".vtk"), companions=("sphere",)),),
     discover=find_surfaces,
     select=_select,
     preflight=_preflight,

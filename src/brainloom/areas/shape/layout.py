@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from brainloom.areas.shape.settings import ShapeSettings
@@ -22,6 +23,11 @@ class Layout:
     def endings(self) -> list[str]:
         return [f"_hemi-{side}" if side else "" for side in self.sides]
 
+    @cached_property
+    def native(self) -> bool:
+        """Whether some surfaces are resampled through their spheres."""
+        return any("sphere" in one.companions for scan in self.scans.values() for one in scan)
+
     @property
     def meshes(self) -> list[Key]:
         """Each hemisphere of each scan, scan by scan. One that is absent fails its own job."""
@@ -37,11 +43,14 @@ def obstacle(plan: Plan) -> str | None:
     settings, sides = plan.options(ShapeSettings), layout(plan).sides
     if "" in sides and len(sides) > 1:
         return "Some surfaces have a hemisphere and others none. Fill in the 'hemi' column."
-    if settings.template and len(settings.template) != len(sides):
-        return (
-            f"shape.template names {len(settings.template)} of {len(sides)} hemispheres. Give "
-            "[left, right], or choose one with shape.select."
-        )
+    for key, files in (("template", settings.template), ("mesh", settings.mesh)):
+        if files and len(files) != len(sides):
+            return (
+                f"shape.{key} names {len(files)} of {len(sides)} hemispheres. Give [left, right], "
+                "or choose one with shape.select."
+            )
+    if settings.mesh and settings.vertices:
+        return "shape.mesh and shape.vertices both choose the common mesh. Set only one."
     if settings.confounds and not plan.participants:
         return "shape.confounds needs a participants table: set `participants`."
     return None

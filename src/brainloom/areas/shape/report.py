@@ -25,8 +25,13 @@ def shape_section(
     modes: Sequence[Sequence[Sequence[Surface]]],
     settings: "ShapeSettings",
     planted: int = 0,
+    smoothed: bool = False,
+    native: bool = False,
 ) -> Section:
-    """`planted` is the number of patterns behind simulated shapes."""
+    """`planted` is the number of patterns behind simulated shapes.
+
+    `smoothed` says that the cohort's mean was smoothed, and `native` that surfaces were resampled.
+    """
     section = Section("Shape")
     _add_quality(section, quality)
     shares = 100 * variances.numbers("share")
@@ -60,6 +65,13 @@ def shape_section(
             "Red lies outside the mean shape and blue inside it. The sign is arbitrary.",
         )
     target = "a fixed template" if settings.template else "their generalised Procrustes mean"
+    if native:
+        section.method(
+            "Native surfaces were resampled to one mesh by barycentric interpolation on their "
+            "registered spheres."
+        )
+    if smoothed:
+        section.method("The mean surface was smoothed until no two of its parts touched.")
     removed = f", after regressing out {listing(settings.confounds, 99)}"
     section.method(
         f"Surfaces were aligned to {target} by translation, rotation and scaling. The template was "

@@ -3,12 +3,14 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from brainloom.areas.shape.native import CommonMesh, default_vertices
 from brainloom.arrays import Array
-from brainloom.errors import InputError, PathLike, collecting, raise_all, warn
+from brainloom.errors import InputError, PathLike, collecting, raise_all, tell, warn
 from brainloom.io.records import Record
 from brainloom.io.surfaces import Surface, joined, read_surface
 from brainloom.shape.procrustes import distances, size_of
@@ -17,6 +19,10 @@ SIDES = {"L": "left", "R": "right"}
 # Aligned brains lie about a tenth of their size apart, and unrelated point sets about 1.4 sizes.
 _FARTHEST = 0.5
 _SAMPLE = 15
+_RESAMPLING = (
+    "Native surfaces need their registered spheres (lh.sphere.reg): keep them beside the surfaces, "
+    "or list them in a sample sheet's column `sphere`."
+)
 # From a group's mean to a real cortex, a vertex moves up to about 6 times as far from its nearest.
 _MOST_STRETCH = 20
 
@@ -36,20 +42,46 @@ def read_template(paths: Sequence[PathLike], sides: Sequence[str]) -> list[Surfa
     return [read_side(path, side) for path, side in zip(paths, sides, strict=True)]
 
 
-def _files(records: Sequence[Record], sides: Sequence[str]) -> list[str]:
+def _by_side(records: Sequence[Record], sides: Sequence[str]) -> list[Record]:
     found = []
     for side in sides:
-        paths = [record.path for record in records if record.entities.get("hemi", "") == side]
-        if len(paths) > 1:
-            raise InputError(f"and {paths[1]} are the same surface. Keep one.", paths[0])
-        if not paths:
+        own = [record for record in records if record.entities.get("hemi", "") == side]
+        if len(own) > 1:
+            raise InputError(f"and {own[1].path} are the same surface. Keep one.", own[0].path)
+        if not own:
             raise InputError(
                 f"{records[0].name()} has no {SIDES[side]} hemisphere, as others do. Add it, "
                 "exclude the participant, or choose one hemisphere with shape.select.",
                 records[0].path,
             )
-        found += paths
+        found += own
     return found
+
+
+def _on_mesh(records: Sequence[Record], sides: Sequence[str], mesh: CommonMesh) -> list[Surface]:
+    """A scan's hemispheres. Those that come with a sphere are resampled."""
+    surfaces = []
+    for record, side in zip(_by_side(records, sides), sides):
+        surface, sphere = read_side(record.path, side), record.companions.get("sphere")
+        surfaces.append(mesh.carried(surface, sphere, side) if sphere else surface)
+    return surfaces
+
+
+def cohort_mesh(
+    scans: Sequence[Sequence[Record]],
+    sides: Sequence[str],
+    spheres: Sequence[PathLike],
+    vertices: int | None,
+) -> CommonMesh:
+    """The mesh that the settings name, or else one that suits the first native surfaces."""
+    counts: list[int] = []
+    for record in (one for scan in scans for one in scan if "sphere" in one.companions):
+        if vertices or spheres or len(counts) == _SAMPLE // 3:
+            break
+        # A file that cannot be read is reported in its turn.
+        with suppress(InputError):
+            counts.append(len(read_surface(record.path).points))
+    return CommonMesh.chosen(spheres, sides, vertices or default_vertices(max(counts, default=0)))
 
 
 def _mesh(surface: Surface) -> tuple[int, bytes]:
@@ -64,7 +96,7 @@ def _compare(surface: Surface, reference: Surface, path: str) -> None:
     if len(surface.points) != len(reference.points):
         raise InputError(
             f"The meshes differ: it has {len(surface.points):,} vertices, where the others have "
-            f"{len(reference.points):,}. Resample all to one mesh, such as fsLR or fsaverage.",
+            f"{len(reference.points):,}. {_RESAMPLING}",
             path,
         )
     plain, mirrored = distances(surface.points, reference.points)
@@ -93,11 +125,11 @@ def _compare(surface: Surface, reference: Surface, path: str) -> None:
 
 
 def read_scan(
-    records: Sequence[Record], sides: Sequence[str], reference: Sequence[Surface]
+    records: Sequence[Record], sides: Sequence[str], reference: Sequence[Surface], mesh: CommonMesh
 ) -> list[Surface]:
     """One participant's hemispheres, checked against a template or a typical participant."""
-    paths = _files(records, sides)
-    surfaces = read_template(paths, sides)
+    paths = [record.path for record in _by_side(records, sides)]
+    surfaces = _on_mesh(records, sides, mesh)
     for surface, other, path in zip(surfaces, reference, paths):
         _compare(surface, other, path)
     if len(sides) == 2:
@@ -111,34 +143,46 @@ def read_scan(
     return surfaces
 
 
-def typical_scan(scans: Sequence[Sequence[Record]], sides: Sequence[str]) -> list[Surface]:
+def typical_scan(
+    scans: Sequence[Sequence[Record]], sides: Sequence[str], mesh: CommonMesh
+) -> list[Surface]:
     """The most central of a few scans, so that an error names the odd file and not all others."""
     sample: list[list[Surface]] = []
     errors: list[InputError] = []
     for records in scans:
         with collecting(errors):
-            sample.append(read_template(_files(records, sides), sides))
+            sample.append(_on_mesh(records, sides, mesh))
         if len(sample) == _SAMPLE:
             break
     raise_all([] if sample else errors)
     meshes = [tuple(map(_mesh, scan)) for scan in sample]
     usual = Counter(meshes).most_common(1)[0][0]
-    sample = [scan for scan, mesh in zip(sample, meshes) if mesh == usual]
+    sample = [scan for scan, own in zip(sample, meshes) if own == usual]
     shapes = list(map(joined, sample))
     return sample[int(np.argmin([sum(distances(a, b)[0] for b in shapes) for a in shapes]))]
 
 
 def surface_faults(
-    scans: Sequence[Sequence[Record]], sides: Sequence[str], template: Sequence[str]
+    scans: Sequence[Sequence[Record]],
+    sides: Sequence[str],
+    template: Sequence[str],
+    spheres: Sequence[str] = (),
+    vertices: int | None = None,
 ) -> Iterator[InputError]:
-    if ("" in sides and len(sides) > 1) or len(template) not in (0, len(sides)):
+    if ("" in sides and len(sides) > 1) or {len(template), len(spheres)} - {0, len(sides)}:
         return
     errors: list[InputError] = []
     with collecting(errors):
-        reference = read_template(template, sides) if template else typical_scan(scans, sides)
+        reference = read_template(template, sides) if template else []
+        mesh = cohort_mesh(
+            scans, sides, spheres, len(reference[0].points) if template else vertices
+        )
+        reference = reference or typical_scan(scans, sides, mesh)
+        if any("sphere" in record.companions for scan in scans for record in scan):
+            tell(f"Native surfaces are resampled to {len(reference[0].points):,} vertices.")
         for records in scans:
             with collecting(errors):
-                read_scan(records, sides, reference)
+                read_scan(records, sides, reference, mesh)
     yield from errors
 
 
@@ -151,8 +195,8 @@ def check_crossings(template: Surface, target: Array) -> None:
     gaps, nearest = (one[:, 1] for one in KDTree(template.points).query(template.points, 2))
     if (np.linalg.norm(target - target[nearest], axis=1) > _MOST_STRETCH * gaps).any():
         warn(
-            "The template touches or passes through itself, as the mean of a few cortices does. "
-            "Registration is then slow, and can fold. Name a group surface in shape.template."
+            "The template touches or passes through itself where a surface does not. Registration "
+            "is then slow, and can fold. Name a group surface in shape.template."
         )
 
 

@@ -21,15 +21,28 @@ class ShapeSettings(Options):
 
     key = "shape"
 
-    select: dict[Literal["hemi", "surface", "space", "den", "desc", "ses"], Text] = option(
-        {},
-        "The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. Default: every "
-        "hemisphere, as midthickness on a standard mesh.",
+    select: dict[Literal["hemi", "surface", "space", "den", "desc", "ses", "sphere"], Text] = (
+        option(
+            {},
+            "The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. `sphere` is "
+            "fsaverage, fsLR or msmsulc. Default: every hemisphere, as midthickness, on a standard "
+            "mesh if there is one.",
+        )
     )
     template: OneOrMore[InputPath] = option(
         [],
         "A fixed template, as one surface or [left, right], so that a new subject does not redo "
-        "the others. Default: the cohort's Procrustes mean.",
+        "the others. Default: the cohort's Procrustes mean, smoothed if it touches itself.",
+        max_length=2,
+    )
+    vertices: Literal[642, 2562, 10242, 40962, 163842] | None = option(
+        None,
+        "The fsaverage mesh that native surfaces are resampled to. Default: the template's, or "
+        "else 40962 (fsaverage6); fewer for coarser surfaces.",
+    )
+    mesh: OneOrMore[InputPath] = option(
+        [],
+        "Resample native surfaces to the vertices of this sphere instead, as one or [left, right].",
         max_length=2,
     )
     widths: OneOrMore[Positive] = option(
