@@ -383,12 +383,18 @@ tissue:
 
 ## Procrustes alignment, registration and principal components of surfaces.
 shape:
-  ## The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. Default: every
-  ## hemisphere, as midthickness on a standard mesh.
+  ## The surfaces to use, such as {hemi: L} or {surface: pial, desc: none}. `sphere` is fsaverage,
+  ## fsLR or msmsulc. Default: every hemisphere, as midthickness, on a standard mesh if there is
+  ## one.
   # select: {}
   ## A fixed template, as one surface or [left, right], so that a new subject does not redo the
-  ## others. Default: the cohort's Procrustes mean.
+  ## others. Default: the cohort's Procrustes mean, smoothed if it touches itself.
   # template: []
+  ## The fsaverage mesh that native surfaces are resampled to. Default: the template's, or else
+  ## 40962 (fsaverage6); fewer for coarser surfaces.
+  # vertices: null
+  ## Resample native surfaces to the vertices of this sphere instead, as one or [left, right].
+  # mesh: []
   ## The standard deviations of the Gaussians that sum to the kernel. [mm]
   # widths: [8.0, 4.0, 2.0, 1.0, 0.5, 0.1]
   ## The weight of the deformation's energy.
@@ -566,10 +572,14 @@ decoding:
 
 ## The mean and the covariance of symmetric particles, from their cryo-EM images.
 cryoem:
-  ## The point group, by RELION's name and in its orientation. I is I2. Required.
+  ## The point group, by RELION's name and in its orientation. I is I2. Cn and Dn need given poses.
+  ## Required.
   # symmetry: null
   ## The radius of a ball that holds the whole particle. Required. [Å]
   # radius: null
+  ## The RELION or cryoSPARC project folder, from which the tables name their stacks. Default: the
+  ## table's folder, or one above it.
+  # project: null
   ## What is symmetric: the mean and the covariance; each particle, which puts false spikes of
   ## variance on the axes; or one map that all particles share.
   # model: symmetric_statistics
@@ -578,16 +588,20 @@ cryoem:
   # covariance: full
   ## The mean's highest harmonic degree. Default: pi times radial_terms, or what the pixels allow.
   # degree: null
-  ## The mean's radial functions per degree. It resolves 2 x radius / radial_terms. Default: 24, or
-  ## what the pixels allow.
+  ## The mean's radial functions per degree. It resolves 2 x radius / radial_terms. Default: what
+  ## the images support, up to 32; where poses are sought, 24.
   # radial_terms: null
-  ## The covariance's highest degree. Default: 10, or the mean's if that is lower.
+  ## The covariance's highest degree. It resolves 2 pi x radius / (degree + 1). Default: 10 to 27,
+  ## from the radius and the number of images.
   # covariance_degree: null
-  ## The covariance's radial functions per degree. Default: up to 16, within the mean's resolution.
+  ## The covariance's radial functions per degree. Default: up to 16, and fewer at high degrees.
   # covariance_radial_terms: null
   ## auto uses the STAR file's angles and shifts where it has them. search ignores the angles, and
   ## seeks each shift around the file's.
   # poses: auto
+  ## Added to every given rlnAngleRot, for poses whose Dn has no 2-fold axis along x. A warning
+  ## names the value. [degrees]
+  # rot_offset: 0.0
   ## How far to seek a particle's centre along x and y. Default: 0.15 x radius. [Å]
   # max_shift: null
   ## A map to start the search for poses from, centred and oriented as `symmetry` says. It also
@@ -605,6 +619,10 @@ cryoem:
   # invert: false
   ## Scale every image to the same noise level. Its background's mean is always removed.
   # normalize: true
+  ## Fade out the last radial terms near the centre of the written means, where they ring.
+  # taper: true
+  ## How many modes of variation to write, as maps and as each particle's scores.
+  # modes: 3
   ## Named points [x, y, z] from the particle's centre, whose covariance with all others is mapped.
   ## Default: `peak`, the point of most variance. [Å]
   # points: {}

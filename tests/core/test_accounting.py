@@ -33,7 +33,7 @@ def touched(folder, names):
         ("sub-02/dwi/sub-02_dwi.mif", "format .mif"),
         ("sub-02/func/sub-02_rest_bold.nii.gz", "not as in BIDS"),
         ("sub-02/anat/sub-02_hemi-L_pial.ply", "not .ply"),
-        ("sub-02/cryoem/sub-02_particles.cs", "not .cs"),
+        ("sub-02/cryoem/sub-02_particles.par", "not .par"),
         ("sub-02/rest.csv", "holds no file"),
     ],
 )

@@ -26,6 +26,11 @@ def _arrays(path):
         import mrcfile
 
         return [mrcfile.read(path)]
+    if name.endswith(".star"):
+        import starfile
+
+        blocks = starfile.read(path, always_dict=True).values()
+        return [column.to_numpy() for block in blocks for _, column in block.items()]
     if name.endswith(".fif"):
         import mne
 
