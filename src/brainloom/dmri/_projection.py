@@ -1,114 +1,157 @@
-"""The inner loop of constrained deconvolution: projecting points onto a polyhedral cone."""
+"""The inner loop of constrained deconvolution: projecting points onto a polyhedral cone.
+
+This is Goldfarb and Idnani's dual method for a unit Hessian. In place of their triangular factors
+it keeps the pseudo-inverse of the active normals, whose updates are vector operations only.
+"""
 
 import numpy as np
 
 from brainloom.arrays import Array, compiled
 
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
+# Points are padded to this length. Loops of a fixed, round length become vector instructions.
+WIDTH = 48
+_INDEX_BITS = 511
 
 
-@compiled(fastmath=_FAST, error_model="numpy")
-def _drop(basis: Array, triangle: Array, weights: Array, place: int, size: int) -> None:
-    """Take one constraint out of the QR factors. Row j of `triangle` is column j of R."""
-    for j in range(place, size - 1):
-        weights[j] = weights[j + 1]
-        for i in range(j + 2):
-            triangle[j, i] = triangle[j + 1, i]
-    for j in range(place, size - 1):
-        length = np.sqrt(triangle[j, j] ** 2 + triangle[j, j + 1] ** 2)
-        cos, sin = triangle[j, j] / length, triangle[j, j + 1] / length
-        for k in range(j, size - 1):
-            a, b = triangle[k, j], triangle[k, j + 1]
-            triangle[k, j], triangle[k, j + 1] = cos * a + sin * b, cos * b - sin * a
-        upper, lower = basis[j], basis[j + 1]
-        for i in range(len(upper)):
-            a, b = upper[i], lower[i]
-            upper[i], lower[i] = cos * a + sin * b, cos * b - sin * a
+@compiled(fastmath=_FAST, error_model="numpy", inline="always")
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
-@compiled(fastmath=_FAST, error_model="numpy")
-def _split(basis: Array, size: int, rest: Array, inside: Array) -> float:
-    """Move the part of `rest` that the basis spans to `inside`. Returns what remains, squared."""
-    for j in range(size):
-        row, dot = basis[j], 0.0
-        for i in range(len(rest)):
-            dot += row[i] * rest[i]
-        inside[j] += dot
-        for i in range(len(rest)):
-            rest[i] -= dot * row[i]
-    square = 0.0
-    for i in range(len(rest)):
-        square += rest[i] * rest[i]
-    return square
+@compiled(fastmath=_FAST, error_model="numpy", inline="always")
+def _combine(rows: Array, count: int, factors: Array, out: Array) -> None:
+    """The sum of the first rows times their factors, which are zero from `count` on."""
+    for i in range(WIDTH):
+        out[i] = 0.0
+    for j in range(0, count, 4):
+        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+        for i in range(WIDTH):
+            out[i] += a * rows[j, i] + b * rows[j + 1, i] + c * rows[j + 2, i] + d * rows[j + 3, i]
+
+
+@compiled(fastmath=_FAST, error_model="numpy", inline="always")
+def _subtract(rows: Array, factors: Array, vector: Array) -> None:
+    """Take from each row its multiple of a vector."""
+    for j in range(WIDTH):
+        factor = factors[j]
+        for i in range(WIDTH):
+            rows[j, i] -= factor * vector[i]
+
+
+@compiled(fastmath=_FAST, error_model="numpy", inline="always")
+def _guess(slacks: Array, bits: Array, floors: Array) -> int:
+    """The lowest of the slacks that lie below their floors, or -1. `bits` views them as integers.
+
+    The index rides in the last bits of each value, so the search is one maximum without a branch.
+    """
+    best = np.uint32(0)
+    for c in range(len(slacks)):
+        key = np.uint32((bits[c] & ~np.uint32(_INDEX_BITS)) | np.uint32(c))
+        best = max(best, key if slacks[c] < floors[c] else np.uint32(0))
+    return int(best & _INDEX_BITS) if best else -1
 
 
 @compiled(fastmath=_FAST, error_model="numpy")
 def project(points: Array, normals: Array, lengths: Array, tolerances: Array) -> int:
     """Move each point to the nearest y with normals @ y >= 0. Returns how many did not get there.
 
-    This is Goldfarb and Idnani's dual method for a unit Hessian. The normals are unit vectors; a
-    constraint counts as met when its slack times its entry of `lengths` is above -tolerance.
+    The normals are at most 512 unit vectors whose last entry is zero. A constraint counts as met
+    when its slack times its entry of `lengths` is above -tolerance.
     """
-    count, width = normals.shape
-    across = np.ascontiguousarray(normals.T)
-    basis, triangle = np.zeros((width + 1, width)), np.zeros((width + 1, width + 1))
-    weights, inside, shift = np.zeros(width + 1), np.zeros(width + 1), np.zeros(width + 1)
-    rest, slacks = np.zeros(width), np.zeros(count)
-    failures = 0
+    count, across = len(normals), np.ascontiguousarray(normals.T)
+    rough, exact = across.astype(np.float32), np.zeros(count)
+    # A row of `active`, and a column of `inverse`, for each active constraint.
+    active, inverse = np.zeros((WIDTH, WIDTH)), np.zeros((WIDTH, WIDTH))
+    weights, shift, dots = np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH)
+    point, rest, spare = np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH)
+    near, members = np.zeros(WIDTH, np.float32), np.zeros(WIDTH, np.int64)
+    slacks, floors = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    bits, failures = slacks.view(np.uint32), 0
     for voxel in range(len(points)):
-        point, size, done = points[voxel], 0, False
-        for _ in range(30 * width):
-            np.dot(point, across, slacks)
-            worst, slack = -1, 0.0
-            for c in range(count):
-                if slacks[c] < slack and slacks[c] * lengths[c] < -tolerances[voxel]:
-                    worst, slack = c, slacks[c]
+        size, done = 0, False
+        point[:], inverse[:] = points[voxel], 0.0
+        for c in range(count):
+            floors[c] = -tolerances[voxel] / lengths[c]
+        for _ in range(30 * WIDTH):
+            # Single precision is enough to choose a constraint, but not to say that none is left.
+            for i in range(WIDTH):
+                near[i] = point[i]
+            np.dot(near, rough, slacks)
+            worst = _guess(slacks, bits, floors)
+            slack = _dot(normals[worst], point)
+            if worst < 0 or slack >= floors[worst]:
+                np.dot(point, across, exact)
+                for c in range(count):
+                    slacks[c] = exact[c]
+                worst = _guess(slacks, bits, floors)
+                slack = exact[worst]
             if worst < 0:
                 done = True
                 break
-            weight = 0.0
+            for i in range(WIDTH):
+                rest[i], shift[i] = normals[worst, i], 0.0
+            weight = square = 0.0
+            # Split the normal into `shift` times the active ones, and the `rest`.
+            for _ in range(2):
+                _combine(inverse, WIDTH, rest, dots)
+                _combine(active, size, dots, spare)
+                for i in range(WIDTH):
+                    shift[i] += dots[i]
+                    rest[i] -= spare[i]
+                square = _dot(rest, rest)
+                if square > 1e-4:
+                    break
             while True:
-                for i in range(width):
-                    rest[i] = normals[worst, i]
-                    inside[i] = 0.0
-                square = _split(basis, size, rest, inside)
-                if square < 1e-4:
-                    square = _split(basis, size, rest, inside)
-                for j in range(size):
-                    shift[j] = inside[j]
                 step, blocking = np.inf, -1
-                for j in range(size - 1, -1, -1):
-                    column = triangle[j]
-                    value = shift[j] / column[j]
-                    shift[j] = value
-                    for i in range(j):
-                        shift[i] -= value * column[i]
-                    if value > 0 and weights[j] < step * value:
-                        step, blocking = weights[j] / value, j
-                free = square > 1e-22 and size < width
-                if free and -slack <= step * square:
-                    step, blocking = -slack / square, -1
+                free = square > 1e-22 and size < WIDTH - 1
+                if free:
+                    step = -slack / square
+                for j in range(size):
+                    if (weights[j] < step * shift[j]) & (shift[j] > 0):
+                        step, blocking = weights[j] / shift[j], j
                 if step == np.inf:
                     break
                 if free:
-                    for i in range(width):
+                    for i in range(WIDTH):
                         point[i] += step * rest[i]
                     slack += step * square
-                for j in range(size):
+                for j in range(WIDTH):
                     weights[j] -= step * shift[j]
                 weight += step
-                if blocking >= 0:
-                    _drop(basis, triangle, weights, blocking, size)
-                    size -= 1
-                    continue
-                length = np.sqrt(square)
-                for i in range(width):
-                    basis[size, i] = rest[i] / length
-                    triangle[size, i] = inside[i]
-                triangle[size, size], weights[size] = length, weight
-                size += 1
-                break
+                if blocking < 0:
+                    for i in range(WIDTH):
+                        rest[i] /= square
+                        active[size, i] = normals[worst, i]
+                    shift[size] = -1.0
+                    _subtract(inverse, rest, shift)
+                    weights[size], members[size] = weight, worst
+                    size += 1
+                    break
+                # The blocking constraint leaves, and the last one takes its place.
+                size -= 1
+                share, shift[blocking] = shift[blocking], shift[size]
+                weights[blocking], members[blocking], shift[size] = weights[size], members[size], 0
+                for i in range(WIDTH):
+                    spare[i], active[blocking, i] = inverse[i, blocking], active[size, i]
+                    inverse[i, blocking] = inverse[i, size]
+                    inverse[i, size] = 0.0
+                length = _dot(spare, spare)
+                _combine(inverse, WIDTH, spare, dots)
+                for i in range(WIDTH):
+                    dots[i] /= length
+                    shift[i] -= share * dots[i]
+                    rest[i] += share / length * spare[i]
+                _subtract(inverse, spare, dots)
+                square = _dot(rest, rest)
             if step == np.inf:
                 break
+        # Rounding must not have moved the point off the constraints that hold it.
+        for j in range(size):
+            done = done and exact[members[j]] < -100 * floors[members[j]]
         failures += not done
+        points[voxel] = point
     return failures

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.dmri._projection import project
+from brainloom.dmri._projection import WIDTH, project
 from brainloom.dmri.gradients import Gradients
 from brainloom.dmri.responses import FOD_DEGREE, FOD_SIZE, Responses
 from brainloom.dmri.signals import voxelwise
@@ -38,6 +38,35 @@ def _constraints() -> Array:
     return rows
 
 
+class Deconvolver:
+    """Constrained least squares for one `design` [N, 47], as `Responses.design` gives it."""
+
+    def __init__(self, design: Array, grey: bool) -> None:
+        self.used = np.flatnonzero((np.arange(FOD_SIZE + 2) != FOD_SIZE) | grey)
+        design, rows = design[:, self.used], _constraints()[:, self.used]
+        # With y = diag(scales) V x the problem becomes a projection, the same for every voxel.
+        values, vectors = np.linalg.eigh(design.T @ design)
+        ridge = _RIDGE * (design[:, :FOD_SIZE] ** 2).sum(axis=0).max()
+        back = vectors / np.sqrt(np.maximum(values, 0) + ridge)
+        self.back = np.pad(back, ((0, 0), (0, WIDTH - len(back))))
+        normals = rows[rows.any(axis=1)] @ self.back
+        self.lengths = np.linalg.norm(normals, axis=1)
+        self.normals, self.forth = normals / self.lengths[:, None], design @ self.back
+        self.failures: list[int] = []
+
+    def __call__(self, values: Array, brightness: Array) -> Array:
+        """[V, N] to [V, 47]. `brightness` [V] is 1 for a voxel as bright as white matter."""
+        points, result = values @ self.forth, np.zeros((len(values), FOD_SIZE + 2))
+        self.failures.append(project(points, self.normals, self.lengths, _TOLERANCE * brightness))
+        result[:, self.used] = points @ self.back.T
+        result[:, FOD_SIZE:] = np.maximum(result[:, FOD_SIZE:], 0)
+        return result
+
+    def report(self) -> None:
+        if failed := sum(self.failures):
+            warn(f"Deconvolution did not converge in {counted(failed, 'voxel')}.")
+
+
 def fit_csd(signals: Array, gradients: Gradients, responses: Responses) -> Tissues:
     """Least squares on signals [..., N], with no negative amplitude on 300 axes.
 
@@ -45,27 +74,11 @@ def fit_csd(signals: Array, gradients: Gradients, responses: Responses) -> Tissu
     have no positive baseline give zeros.
     """
     gradients.require("deconvolution")
-    used = np.arange(FOD_SIZE + 2)
-    used = used if len(gradients.shells) > 1 else np.delete(used, FOD_SIZE)
-    design, rows = responses.design(gradients)[:, used], _constraints()[:, used]
-    # With y = diag(scales) V x the problem becomes a projection, the same for every voxel.
-    values, vectors = np.linalg.eigh(design.T @ design)
-    ridge = _RIDGE * (design[:, :FOD_SIZE] ** 2).sum(axis=0).max()
-    back = vectors / np.sqrt(np.maximum(values, 0) + ridge)
-    normals = rows[rows.any(axis=1)] @ back
-    lengths = np.linalg.norm(normals, axis=1)
-    normals /= lengths[:, None]
-    forth, failures = design @ back, []
+    solve = Deconvolver(responses.design(gradients), grey=len(gradients.shells) > 1)
 
     def fit(block: Array) -> Array:
-        points, result = block @ forth, np.zeros((len(block), FOD_SIZE + 2))
-        tolerances = _TOLERANCE * np.abs(block).max(axis=1) / responses.wm_baseline
-        failures.append(project(points, normals, lengths, tolerances))
-        result[:, used] = points @ back.T
-        result[:, FOD_SIZE:] = np.maximum(result[:, FOD_SIZE:], 0)
-        return result
+        return solve(block, np.abs(block).max(axis=1) / responses.wm_baseline)
 
     result = voxelwise(fit, signals, gradients, FOD_SIZE + 2, block=256)
-    if sum(failures):
-        warn(f"Deconvolution did not converge in {counted(sum(failures), 'voxel')}.")
+    solve.report()
     return Tissues(result[..., :FOD_SIZE], result[..., FOD_SIZE], result[..., FOD_SIZE + 1])
