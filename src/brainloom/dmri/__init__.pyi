@@ -9,3 +9,5 @@ from .response_estimation import estimate_responses as estimate_responses
 from .responses import Responses as Responses
 from .smt import Smt as Smt
 from .smt import fit_smt as fit_smt
+from .tensor import Tensor as Tensor
+from .tensor import fit_tensor as fit_tensor

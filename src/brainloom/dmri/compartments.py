@@ -8,7 +8,7 @@ from brainloom.arrays import Array
 from brainloom.dmri.signals import legendre
 
 # NODDI's fixed diffusivities, in um^2/ms.
-AXIAL, FREE_WATER = 1.7, 3.0
+DIFFUSIVITIES = AXIAL, FREE_WATER = 1.7, 3.0
 
 
 @cache

@@ -23,9 +23,19 @@ _TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Tissues:
-    """In MRtrix's units: a voxel that equals a response has 1 / sqrt(4 pi) of that tissue."""
+    """The result of deconvolution, in MRtrix's units.
 
-    fod: Array  # [..., 45], in MRtrix's basis and the frame of the gradients
+    A voxel that equals a response has 1 / sqrt(4 pi) of that tissue.
+
+    Attributes
+    ----------
+    fod : ndarray, shape (..., 45)
+        White matter's fODF, in MRtrix's basis and the frame of the gradients.
+    gm, csf : ndarray, shape (...)
+        Grey matter and cerebrospinal fluid.
+    """
+
+    fod: Array
     gm: Array
     csf: Array
 
@@ -68,10 +78,31 @@ class Deconvolver:
 
 
 def fit_csd(signals: Array, gradients: Gradients, responses: Responses) -> Tissues:
-    """Least squares on signals [..., N], with no negative amplitude on 300 axes.
+    """Deconvolve by least squares, with no negative amplitude on 300 axes.
 
-    One shell supports two tissues only, so grey matter is then zero. Voxels that are not finite or
-    have no positive baseline give zeros.
+    Parameters
+    ----------
+    signals : ndarray, shape (..., N)
+        The scan. Voxels that are not finite or have no positive baseline give zeros.
+    gradients : Gradients
+        Its N volumes, with at least 12 directions in shells.
+    responses : Responses
+        The signal of each tissue, in the units of `signals`.
+
+    Returns
+    -------
+    Tissues
+        One shell supports two tissues only, so grey matter is then zero.
+
+    Examples
+    --------
+    >>> from brainloom.dmri import estimate_responses
+    >>> from brainloom.dmri.simulation import signal, tissue
+    >>> table = signal.protocol([1000, 2000], [15, 15], 2)
+    >>> brain = tissue.phantom(12, np.random.default_rng(0))[0]
+    >>> signals = signal.compartment_signal(brain, table)
+    >>> fit_csd(signals[:5], table, estimate_responses(signals, table)).fod.shape
+    (5, 45)
     """
     gradients.require("deconvolution")
     solve = Deconvolver(responses.design(gradients), grey=len(gradients.shells) > 1)

@@ -12,8 +12,19 @@ from brainloom.sphere.schemes import even_subset
 
 B0_THRESHOLD = 80.0
 # Distinct directions that a tensor needs, and that the other fits and the networks need.
-FEWEST_DIRECTIONS = 12
+TENSOR_DIRECTIONS, FEWEST_DIRECTIONS = 6, 12
 _SHELL_GAP, _MOST_SHELLS = 80.0, 8
+
+
+class MissingDirections(InputError):
+    """Weighted volumes without a direction, such as the trace images that scanners append."""
+
+    def __init__(self, volumes: Array) -> None:
+        super().__init__(
+            f"gives no direction for the weighted volumes {listing(volumes)} (counted from 0). "
+            "Leave trace or ADC volumes out, or mend the vectors."
+        )
+        self.volumes = volumes
 
 
 def same_shell(first: float, second: float) -> bool:
@@ -22,10 +33,18 @@ def same_shell(first: float, second: float) -> bool:
 
 @dataclass(frozen=True)
 class Gradients:
-    """A checked table. Baseline volumes have b = 0 and a vector of zeros."""
+    """A checked table, from `gradient_table`. Baselines have b = 0 and a vector of zeros.
 
-    bvals: Array  # [N], in s/mm^2
-    directions: Array  # [N, 3], unit vectors
+    Attributes
+    ----------
+    bvals : ndarray, shape (N,)
+        In s/mm².
+    directions : ndarray, shape (N, 3)
+        Unit vectors.
+    """
+
+    bvals: Array
+    directions: Array
 
     def __len__(self) -> int:
         return len(self.bvals)
@@ -58,6 +77,12 @@ class Gradients:
         narrow = np.all(spans <= np.maximum(150, 0.1 * self.shells))
         return bool(narrow) and len(self.shells) <= _MOST_SHELLS
 
+    @property
+    def distinct(self) -> int:
+        """The number of different axes among the weighted volumes."""
+        axes = self.directions[self.weighted]
+        return int(np.sum(~np.tril(np.abs(axes @ axes.T) > 0.9998, -1).any(axis=1)))
+
     def describe(self) -> str:
         baselines = f"{np.sum(~self.weighted)} at b = 0"
         if not self.has_shells:
@@ -81,8 +106,7 @@ class Gradients:
                 f"has no b = 0 volume (the lowest b-value is {self.bvals.min():g}). Add the "
                 "baseline series, or raise dmri.b0_threshold if that value is the baseline."
             )
-        axes = self.directions[self.weighted]
-        distinct = int(np.sum(~np.tril(np.abs(axes @ axes.T) > 0.9998, -1).any(axis=1)))
+        axes, distinct = self.directions[self.weighted], self.distinct
         if distinct < fewest:
             raise InputError(
                 f"has {counted(distinct, 'distinct direction')}, and {what} needs at least "
@@ -92,8 +116,8 @@ class Gradients:
             raise InputError("has directions that all lie in a plane or a cone. Check the vectors.")
         if shelled and not self.has_shells:
             raise InputError(
-                f"has b-values that form no shells, which {what} needs. Only NODDI can be fitted "
-                "to such a scan, unless dmri.shells picks shells from it."
+                f"has b-values that form no shells, which {what} needs. Only NODDI and the tensor "
+                "can be fitted to such a scan, unless dmri.shells picks shells from it."
             )
         if self.has_shells and len(self.shells) < shells:
             raise InputError(
@@ -105,10 +129,28 @@ class Gradients:
 def gradient_table(
     bvals: Array, vectors: Array, *, b0_threshold: float = B0_THRESHOLD, lengths: str = "auto"
 ) -> Gradients:
-    """Check b-values [N] in s/mm^2 and vectors [N, 3], which stay in their frame.
+    """Check a scan's b-values and vectors, and find its shells.
 
-    With `lengths="scale_b"`, a vector's squared length multiplies its b-value; with `"ignore"` it
-    does not. `"auto"` scales where a single b-value comes with lengths that vary up to 1.
+    Parameters
+    ----------
+    bvals : ndarray, shape (N,)
+        In s/mm².
+    vectors : ndarray, shape (N, 3)
+        They stay in their frame.
+    b0_threshold : float
+        Volumes up to this b-value are baselines.
+    lengths : {"auto", "scale_b", "ignore"}
+        Whether a vector's squared length multiplies its b-value. With "auto" it does where a single
+        b-value comes with lengths that vary up to 1.
+
+    Returns
+    -------
+    Gradients
+
+    Examples
+    --------
+    >>> gradient_table([5, 995, 1005], np.eye(3)).describe()
+    '1 at b = 0, 2 at 1000'
     """
     bvals, vectors = np.array(bvals, float), np.array(vectors, float)
     if bvals.ndim != 1 or vectors.shape != (len(bvals), 3):
@@ -141,10 +183,7 @@ def gradient_table(
             "normalised, and the b-values kept. dmri.vector_lengths decides this."
         )
     if (lacking := np.flatnonzero(weighted & ~(np.isfinite(norms) & (norms > 1e-6)))).size:
-        raise InputError(
-            f"gives no direction for the weighted volumes {listing(lacking)} (counted from 0). "
-            "Remove trace or ADC volumes from the series, or mend the vectors."
-        )
+        raise MissingDirections(lacking)
     units = vectors / np.where(weighted, norms, np.inf)[:, None]
     return Gradients(np.where(weighted, bvals, 0.0), units)
 
@@ -167,11 +206,22 @@ def frame_change(name: str) -> Array:
     return np.array([np.eye(3)["xyz".index(p[-1])] * (-1 if p[0] == "-" else 1) for p in parts])
 
 
+def token_shells(gradients: Gradients) -> Array:
+    """Which volumes only seem to add shells to a scan of one: too few, or hardly weighted."""
+    real = np.append(True, (gradients.counts >= 3) & (gradients.shells >= 250))
+    single = real.sum() == 2 and gradients.counts[real[1:]][0] >= TENSOR_DIRECTIONS
+    return ~real[gradients.shell] & (single and gradients.has_shells)
+
+
+def near_shell(bvals: Array, b: float) -> Array:
+    return np.abs(bvals - b) <= max(_SHELL_GAP, 0.05 * b)
+
+
 def in_shells(gradients: Gradients, wanted: Sequence[float]) -> Array:
     """The indices of the baselines and of the volumes near the wanted b-values."""
     keep = ~gradients.weighted
     for b in (b for b in wanted if b > 0):
-        near = np.abs(gradients.bvals - b) <= max(_SHELL_GAP, 0.05 * b)
+        near = near_shell(gradients.bvals, b)
         if not near.any():
             raise InputError(
                 f"has no shell at b = {b:g} ({gradients.describe()}). Correct dmri.shells."

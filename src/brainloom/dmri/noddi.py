@@ -13,8 +13,9 @@ from brainloom.dmri.compartments import (
     watson_moments,
 )
 from brainloom.dmri.gradients import Gradients
-from brainloom.dmri.signals import attenuation, voxelwise
+from brainloom.dmri.signals import attenuation, legendre, voxelwise
 from brainloom.dmri.tensor import tensor_eigen
+from brainloom.errors import warn
 
 _STEPS = 512  # of the table over the dispersion index
 # White matter, and grey matter with much fluid: (ndi, odi, fwf).
@@ -23,9 +24,21 @@ _STARTS = np.array([[0.55, 0.2, 0.1], [0.3, 0.6, 0.5]])
 
 @dataclass(frozen=True)
 class Noddi:
-    ndi: Array  # neurite density: the share of sticks in the tissue
-    odi: Array  # orientation dispersion index
-    fwf: Array  # free water fraction
+    """NODDI's maps, each of shape (...) and from 0 to 1.
+
+    Attributes
+    ----------
+    ndi : ndarray
+        Neurite density: the share of sticks in the tissue.
+    odi : ndarray
+        The orientation dispersion index.
+    fwf : ndarray
+        The free water fraction.
+    """
+
+    ndi: Array
+    odi: Array
+    fwf: Array
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -134,11 +147,66 @@ def _fit(
     return result
 
 
-def fit_noddi(signals: Array, gradients: Gradients, *, diffusivity: float = AXIAL) -> Noddi:
-    """Fit signals [..., N] along the tensor's main axis. `diffusivity` is axial, in um^2/ms.
+def check_bounds(ndi: Array) -> None:
+    """Warn where the model cannot describe the scan, which shows in its neurite density [V]."""
+    for bound, share in ((0, np.mean(ndi < 0.01)), (1, np.mean(ndi > 0.99))):
+        if share > 0.5:
+            warn(
+                f"NODDI's neurite density is at its bound of {bound} in {share:.0%} of the mask, "
+                "so its maps mean little. Fixed or cold tissue needs lower values of "
+                "dmri.neurite_diffusivity and dmri.free_diffusivity; else check the b-values."
+            )
 
-    Each volume keeps its own b-value, so the scan needs no shells. Voxels that are not finite or
-    have no positive baseline give zeros.
+
+def _axes(signals: Array, gradients: Gradients) -> Array:
+    return tensor_eigen(signals, gradients, min(len(gradients.shells) - 1, 3))[1]
+
+
+def noddi_signal(
+    maps: Array,
+    signals: Array,
+    gradients: Gradients,
+    table: Gradients,
+    diffusivities: tuple[float, float],
+) -> Array:
+    """The attenuation on `table` that maps [V, 3] stand for, along the axes that signals have."""
+    (ndi, odi, fwf), b = maps.T[..., None].astype(float), table.bvals / 1000
+    cosines, exponent = _axes(signals, gradients) @ table.directions.T, b * diffusivities[0]
+    degree = series_degree(exponent.max())
+    moments, series = watson_moments(degree, odi[:, 0]), stick_series(degree, exponent)
+    sticks = np.einsum("vl,nl,vnl->vn", moments, series, legendre(degree, cosines))
+    outside = np.exp(-exponent * (1 - ndi * (2 / 3 - moments[:, 1:2] * (cosines**2 - 1 / 3))))
+    return (1 - fwf) * (ndi * sticks + (1 - ndi) * outside) + fwf * np.exp(-b * diffusivities[1])
+
+
+def fit_noddi(
+    signals: Array,
+    gradients: Gradients,
+    *,
+    diffusivity: float = AXIAL,
+    free_diffusivity: float = FREE_WATER,
+) -> Noddi:
+    """Fit NODDI along the tensor's main axis.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (..., N)
+        The scan. Voxels that are not finite or have no positive baseline give zeros.
+    gradients : Gradients
+        Its N volumes, with two b-values or more. They need not form shells.
+    diffusivity, free_diffusivity : float
+        Along the neurites and of free water, in µm²/ms.
+
+    Returns
+    -------
+    Noddi
+
+    Examples
+    --------
+    >>> from brainloom.dmri.simulation.signal import protocol
+    >>> table = protocol([1000, 2000], [30, 30], 2)
+    >>> print(f"{fit_noddi(np.exp(-3e-3 * table.bvals), table).fwf:.2f}")
+    1.00
     """
     gradients.require("NODDI", shells=2, shelled=False)
     weighted = gradients.take(np.flatnonzero(gradients.weighted))
@@ -146,12 +214,10 @@ def fit_noddi(signals: Array, gradients: Gradients, *, diffusivity: float = AXIA
     degree = series_degree(b.max() * diffusivity)
     series = np.ascontiguousarray(stick_series(degree, b * diffusivity).T)
     table = watson_moments(degree, np.linspace(0, 1, _STEPS + 1))
-    fixed = np.array([b * diffusivity, np.exp(-b * FREE_WATER)])
-
-    bends = min(len(gradients.shells) - 1, 3)
+    fixed = np.array([b * diffusivity, np.exp(-b * free_diffusivity)])
 
     def fit(block: Array) -> Array:
-        cosines = tensor_eigen(block, gradients, bends)[1] @ weighted.directions.T
+        cosines = _axes(block, gradients) @ weighted.directions.T
         values = np.ascontiguousarray(attenuation(block, gradients)[:, gradients.weighted])
         return _fit(values, cosines, series, table, fixed, _STARTS)
 

@@ -106,9 +106,28 @@ def _search(
 
 
 def find_peaks(fod: Array, count: int = 3, *, threshold: float = 0.1) -> Array:
-    """The highest peaks of fODFs [..., 45], as vectors [..., count, 3] as long as they are high.
+    """Find the highest peaks of fODFs.
 
-    Peaks below `threshold` times a voxel's highest are left out. Absent peaks are zeros.
+    Parameters
+    ----------
+    fod : ndarray, shape (..., 45)
+        In MRtrix's basis.
+    count : int
+        The most peaks for a voxel.
+    threshold : float
+        Peaks below this share of a voxel's highest are left out.
+
+    Returns
+    -------
+    ndarray, shape (..., count, 3)
+        Vectors as long as their peaks are high, the highest first. Absent peaks are zeros.
+
+    Examples
+    --------
+    >>> spike = real_harmonics(8, np.array([0.6, 0.0, 0.8]), even=True)
+    >>> peak = find_peaks(spike, 1)[0]
+    >>> print(np.abs(peak / np.linalg.norm(peak)).round(2))
+    [0.6 0.  0.8]
     """
     fod = np.asarray(fod)
     if fod.shape[-1:] != (FOD_SIZE,):

@@ -8,7 +8,7 @@ from brainloom.dmri.gradients import Gradients
 from brainloom.dmri.peaks import find_peaks
 from brainloom.dmri.responses import FOD_DEGREE, UNIT, Responses
 from brainloom.dmri.signals import usable, zonal_harmonics
-from brainloom.dmri.tensor import fit_tensors
+from brainloom.dmri.tensor import whole_tensor
 from brainloom.errors import InputError, warn
 
 _MOST_VOXELS = 100_000
@@ -17,10 +17,31 @@ _REMEDY = "Check the mask, or give responses in dmri_reference.responses."
 
 
 def estimate_responses(signals: Array, gradients: Gradients) -> Responses:
-    """From the brain's voxels [..., N], best without the mask's outer layers.
+    """Estimate the signal of white matter, grey matter and CSF from a scan.
 
     Anisotropy sets white matter apart, and the decay of the signal with b splits the rest into grey
     matter and CSF. The purest voxels of each tissue give its response.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (..., N)
+        The brain's voxels, best without the mask's outer layers.
+    gradients : Gradients
+        Their N volumes, with at least 12 directions in shells.
+
+    Returns
+    -------
+    Responses
+        In the units of `signals`.
+
+    Examples
+    --------
+    >>> from brainloom.dmri.simulation import signal, tissue
+    >>> table = signal.protocol([1000, 2000], [15, 15], 2)
+    >>> brain = tissue.phantom(12, np.random.default_rng(0))[0]
+    >>> signals = signal.compartment_signal(brain, table)
+    >>> round(estimate_responses(signals, table).wm_baseline, 1)
+    1.0
     """
     gradients.require("response estimation")
     signals = np.asarray(signals).reshape(-1, len(gradients))
@@ -33,8 +54,8 @@ def estimate_responses(signals: Array, gradients: Gradients) -> Responses:
     sound &= means[:, 0] > 0.3 * np.median(means[:, 0] if len(means) else 0)
     signals, means = signals[sound], means[sound]
     decay = np.log(means[:, :1] / means[:, 1:]) @ (gradients.counts / gradients.counts.sum())
-    tensors = fit_tensors(signals, gradients)
-    wm, rest = np.flatnonzero(tensors.anisotropy > 0.2), np.flatnonzero(tensors.anisotropy <= 0.2)
+    tensors = whole_tensor(signals, gradients)
+    wm, rest = np.flatnonzero(tensors.fa > 0.2), np.flatnonzero(tensors.fa <= 0.2)
     if len(wm) < 10 or len(rest) < 10:
         lacking = "white matter" if len(wm) < 10 else "grey matter and CSF"
         raise InputError(f"has too little {lacking} to estimate responses from. {_REMEDY}")
@@ -45,12 +66,13 @@ def estimate_responses(signals: Array, gradients: Gradients) -> Responses:
     gm = _first(gm, np.abs(decay[gm] - np.median(decay[gm])), 0.02, 20)
     csf = _first(csf, -decay[csf], 0.05, 5)
     grey, fluid = UNIT * means[gm].mean(axis=0), UNIT * means[csf].mean(axis=0)
-    if np.log(fluid[0] / fluid[1]) < min(0.5 * _FREE_WATER * gradients.shells[0], 1.8):
+    shell = np.argmax(gradients.shells >= 250)
+    if np.log(fluid[0] / fluid[1 + shell]) < min(0.5 * _FREE_WATER * gradients.shells[shell], 1.8):
         warn(f"The mask seems to hold no pure CSF, so its response is uncertain. {_REMEDY}")
 
     wanted = min(max(20, round(0.005 * len(wm))), len(wm) // 2)
-    pool = wm[np.argsort(-tensors.anisotropy[wm], kind="stable")[: 8 * wanted]]
-    fibre = _zonal_fit(signals[pool[:wanted]], tensors.axis[pool[:wanted]], gradients)
+    pool = wm[np.argsort(-tensors.fa[wm], kind="stable")[: 8 * wanted]]
+    fibre = _zonal_fit(signals[pool[:wanted]], tensors.direction[pool[:wanted]], gradients)
     for _ in range(2):
         # Under a response sharper than any voxel, the most coherent voxels have the highest peaks.
         sharp = fibre * [1, 1.5, 2, 2, 0]

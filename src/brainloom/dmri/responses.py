@@ -15,16 +15,32 @@ UNIT = np.sqrt(4 * np.pi)  # the coefficient of degree 0 of the constant 1
 
 @dataclass(frozen=True)
 class Responses:
-    """Zonal coefficients as MRtrix stores them: a row for b = 0, then one for each shell."""
+    """Zonal coefficients as MRtrix stores them: a row for b = 0, then one for each shell.
 
-    wm: Array  # [S + 1, 5], for the degrees 0, 2, ..., 8
-    gm: Array  # [S + 1]
-    csf: Array  # [S + 1]
+    Attributes
+    ----------
+    wm : ndarray, shape (S + 1, 5)
+        White matter, for the degrees 0, 2, ..., 8.
+    gm, csf : ndarray, shape (S + 1,)
+        Grey matter and cerebrospinal fluid, which have degree 0 only.
+    """
+
+    wm: Array
+    gm: Array
+    csf: Array
 
     @property
     def wm_baseline(self) -> float:
         """The b = 0 signal of white matter."""
         return float(self.wm[0, 0] / UNIT)
+
+    @property
+    def kernels(self) -> Array:
+        """[S + 1, 45]: each coefficient of a shell's signal over that of the fODF."""
+        degrees = harmonic_degrees(FOD_DEGREE, even=True)
+        kernels = self.wm[:, degrees // 2] * np.sqrt(4 * np.pi / (2 * degrees + 1))
+        kernels[0, 1:] = 0
+        return kernels
 
     def check(self, gradients: Gradients) -> None:
         for name, rows in (("wm", self.wm), ("gm", self.gm), ("csf", self.csf)):
@@ -37,9 +53,6 @@ class Responses:
     def design(self, gradients: Gradients) -> Array:
         """The signal [N, 47] of each fODF coefficient, then of grey matter and of CSF."""
         self.check(gradients)
-        degrees = harmonic_degrees(FOD_DEGREE, even=True)
-        kernels = self.wm[:, degrees // 2] * np.sqrt(4 * np.pi / (2 * degrees + 1))
-        kernels[0, 1:] = 0
         directions = np.where(gradients.weighted[:, None], gradients.directions, 1.0)
-        fibres = real_harmonics(FOD_DEGREE, directions, even=True) * kernels[gradients.shell]
+        fibres = real_harmonics(FOD_DEGREE, directions, even=True) * self.kernels[gradients.shell]
         return np.column_stack([fibres, self.gm[gradients.shell], self.csf[gradients.shell]])

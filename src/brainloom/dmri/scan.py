@@ -54,6 +54,24 @@ class Scan:
         clipped = np.clip(places, 0, np.array(self.mask.shape) - 1)
         return np.where(inside, self.lookup[tuple(np.moveaxis(clipped, -1, 0))], -1)
 
+    @cached_property
+    def steps(self) -> Array:
+        """From a voxel to itself and to each neighbour. A slab's slices need not be adjacent."""
+        return OFFSETS[~OFFSETS[:, np.array(self.mask.shape) < 3].any(axis=1)]
+
+    def around(self, centres: Array) -> Array:
+        """The rows [M, steps] at those steps from some voxels, or -1."""
+        return self.rows_at(self.places[centres][:, None] + self.steps)
+
+    def smoothed(self, values: Array, centres: Array, deviation: float) -> Array:
+        """Values [V, K] at some voxels, under a Gaussian of that many voxels within the mask."""
+        rows = self.around(centres)
+        weights = np.exp(-(self.steps**2).sum(axis=1) / (2 * deviation**2)) * (rows >= 0)
+        total = np.zeros((len(centres), values.shape[1]))
+        for row, weight in zip(rows.T, weights.T):
+            total += weight[:, None] * values[row]
+        return total / weights.sum(axis=1, keepdims=True)
+
     def neighbourhoods(self, centres: Array, patch: bool) -> Array:
         """Rows [M, 27] of the 3x3x3 patches, or [M, 1] of the voxels alone.
 

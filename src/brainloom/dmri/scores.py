@@ -44,3 +44,13 @@ def task_scores(task: str, found: Array, truth: Array) -> dict[str, float]:
     tissue = truth[:, 2] < 0.5 if task == "noddi" else truth[:, 1] < 3.0
     errors = np.abs(found - truth)[tissue].T
     return {f"Mean absolute error of {name}": _mean(e) for name, e in zip(TASKS[task].maps, errors)}
+
+
+def _axes(peaks: Array) -> Array:
+    return peaks / np.maximum(np.linalg.norm(peaks, axis=-1, keepdims=True), 1e-12)
+
+
+def peak_angles(found: Array, truth: Array) -> Array:
+    """[V, K]: the degrees from each true peak [V, K, 3] to the nearest found; NaN where absent."""
+    cosines = np.abs(_axes(truth) @ _axes(found).mT).max(axis=2)
+    return np.where(truth.any(axis=2), np.degrees(np.arccos(np.minimum(cosines, 1))), np.nan)

@@ -30,6 +30,16 @@ def attenuation(signals: Array, gradients: Gradients, floor: float = 0.0) -> Arr
     return np.clip(signals / np.where(level > 0, level, np.inf)[..., None], floor, _CEILING)
 
 
+def require_volumes(signals: Array, gradients: Gradients) -> Array:
+    signals = np.asarray(signals)
+    if signals.shape[-1:] != (len(gradients),):
+        raise InputError(
+            f"The signals have the shape {list(signals.shape)}, but the gradient table has "
+            f"{len(gradients)} entries. Give one per volume, with volumes on the last axis."
+        )
+    return signals
+
+
 def voxelwise(
     fit: Callable[[Array], Array],
     signals: Array,
@@ -41,12 +51,7 @@ def voxelwise(
 
     The others get zeros, [..., width].
     """
-    signals = np.asarray(signals)
-    if signals.shape[-1:] != (len(gradients),):
-        raise InputError(
-            f"The signals have the shape {list(signals.shape)}, but the gradient table has "
-            f"{len(gradients)} entries. Give one per volume, with volumes on the last axis."
-        )
+    signals = require_volumes(signals, gradients)
     flat = signals.reshape(-1, len(gradients))
     result = np.zeros((len(flat), width), np.float32)
 

@@ -18,8 +18,18 @@ _NOISE = 0.003
 
 @dataclass(frozen=True)
 class Smt:
-    intra: Array  # the intra-neurite fraction; the extra-neurite one is 1 - intra
-    diffusivity: Array  # intrinsic, in um^2/ms
+    """The maps of the spherical mean technique.
+
+    Attributes
+    ----------
+    intra : ndarray, shape (...)
+        The intra-neurite fraction. The extra-neurite one is 1 - intra.
+    diffusivity : ndarray, shape (...)
+        The intrinsic diffusivity, in µm²/ms.
+    """
+
+    intra: Array
+    diffusivity: Array
 
 
 def _mean_weights(gradients: Gradients) -> Array:
@@ -88,10 +98,34 @@ def _parameters(at: Array) -> Array:
     return np.column_stack([1 - np.sqrt(at[:, 0]), at[:, 1] * MAX_DIFFUSIVITY])
 
 
-def fit_smt(signals: Array, gradients: Gradients) -> Smt:
-    """Fit the shells' spherical means of signals [..., N], each weighted by its directions.
+def smt_means(maps: Array, shells: Array) -> Array:
+    """The mean attenuation [V, S] of each shell that maps [V, 2] stand for."""
+    at = np.column_stack([(1 - maps[:, 0]) ** 2, maps[:, 1] / MAX_DIFFUSIVITY])
+    return _means(at.astype(float), shells / 1000)
 
-    Voxels that are not finite or have no positive baseline give zeros.
+
+def fit_smt(signals: Array, gradients: Gradients) -> Smt:
+    """Fit the shells' spherical means, each weighted by its number of directions.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (..., N)
+        The scan. Voxels that are not finite or have no positive baseline give zeros.
+    gradients : Gradients
+        Its N volumes, on two shells or more.
+
+    Returns
+    -------
+    Smt
+
+    Examples
+    --------
+    >>> from brainloom.dmri.simulation.signal import protocol
+    >>> table = protocol([1000, 2000], [30, 30], 2)
+    >>> sticks = np.exp(-2e-3 * table.bvals * table.directions[:, 2] ** 2)
+    >>> fit = fit_smt(sticks, table)
+    >>> print(f"{fit.intra:.1f} {fit.diffusivity:.1f}")
+    1.0 2.0
     """
     gradients.require("SMT", shells=2)
     b, weights = gradients.shells / 1000, gradients.counts / gradients.counts.sum()

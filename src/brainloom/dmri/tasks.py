@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 # The reference models, with their maps.
 MODELS = {
+    "tensor": ("fa", "md", "ad", "rd", "direction"),
     "msmt": ("fod", "gm", "csf", "peaks"),
     "noddi": ("ndi", "odi", "fwf"),
     "smt": ("intra", "diffusivity"),
@@ -30,6 +31,11 @@ TASKS = {
 
 # Each map's short title, and what its values mean.
 PARAMETERS = {
+    "fa": ("FA", "Fractional anisotropy, 0 to 1"),
+    "md": ("MD", "Mean diffusivity, in µm²/ms"),
+    "ad": ("AD", "Axial diffusivity, in µm²/ms"),
+    "rd": ("RD", "Radial diffusivity, in µm²/ms"),
+    "direction": ("Main direction", "The tensor's main axis as a unit vector in scanner axes"),
     "fod": ("White matter", "fODF: even harmonics to degree 8, in MRtrix's basis and scanner axes"),
     "peaks": ("Peaks", "Three peaks as x, y, z in scanner axes, times their height; 0 if absent"),
     "gm": ("Grey matter", "Grey matter, where 0.282 equals its response"),

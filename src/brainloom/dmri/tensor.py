@@ -1,22 +1,36 @@
-"""The diffusion tensor, and a check of the gradient frame that rests on it."""
+"""The diffusion tensor, by weighted least squares on the logarithm of the signal."""
 
 from dataclasses import dataclass
-from itertools import permutations, product
 
 import numpy as np
 
-from brainloom.arrays import Array
-from brainloom.dmri.gradients import Gradients
-from brainloom.dmri.signals import attenuation, voxelwise
+from brainloom.arrays import Array, compiled
+from brainloom.dmri.gradients import TENSOR_DIRECTIONS, Gradients
+from brainloom.dmri.signals import attenuation, require_volumes, voxelwise
 
 _ROWS, _COLUMNS = np.triu_indices(3)
-_FEWEST_VOXELS, _MOST_VOXELS, _CUBE = 150, 20_000, 3
+_HIGHEST_B = 1250
 
 
 @dataclass(frozen=True)
-class Tensors:
-    anisotropy: Array  # fractional, [...]
-    axis: Array  # [..., 3], in the frame of the gradients
+class Tensor:
+    """The maps of a diffusion tensor.
+
+    Attributes
+    ----------
+    fa : ndarray, shape (...)
+        Fractional anisotropy, from 0 to 1.
+    md, ad, rd : ndarray, shape (...)
+        Mean, axial and radial diffusivity, in µm²/ms.
+    direction : ndarray, shape (..., 3)
+        The main axis: a unit vector in the frame of the gradients, whose z is not negative.
+    """
+
+    fa: Array
+    md: Array
+    ad: Array
+    rd: Array
+    direction: Array
 
 
 def tensor_design(gradients: Gradients) -> Array:
@@ -25,88 +39,120 @@ def tensor_design(gradients: Gradients) -> Array:
     return np.column_stack([-1e-3 * gradients.bvals[:, None] * terms, np.ones(len(g))])
 
 
-def tensor_eigen(signals: Array, gradients: Gradients, bends: int = 0) -> tuple[Array, Array]:
-    """Rising eigenvalues and the main axis of usable voxels [V, N], by weighted least squares.
+def bent_design(gradients: Gradients, bends: int) -> Array:
+    """With further powers of b, which take up decay that is not exponential.
 
-    `bends` further powers of b take up decay that is not exponential. Uneven directions would
-    otherwise turn it into anisotropy, and tilt the axis of a nearly isotropic voxel.
+    Uneven directions would otherwise turn it into anisotropy, and tilt a weak axis.
     """
     powers = (gradients.bvals[:, None] / gradients.bvals.max()) ** np.arange(2, 2 + bends)
-    design = np.column_stack([tensor_design(gradients), powers])
-    logs, size = np.log(attenuation(signals, gradients, 1e-3)), 7 + bends
-    weights = np.exp(2 * np.clip(logs @ (design @ np.linalg.pinv(design)), -4, 0))
-    normal = (weights @ (design[:, :, None] * design[:, None]).reshape(len(design), -1)).reshape(
-        -1, size, size
-    )
-    fitted = np.linalg.solve(normal + 1e-10 * np.eye(size), ((weights * logs) @ design)[..., None])
-    tensors = np.zeros((len(logs), 3, 3))
-    tensors[:, _COLUMNS, _ROWS] = fitted[:, :6, 0]
-    values, vectors = np.linalg.eigh(tensors)
-    return values, vectors[:, :, 2]
+    return np.column_stack([tensor_design(gradients), powers])
 
 
-def fit_tensors(signals: Array, gradients: Gradients) -> Tensors:
+@compiled(error_model="numpy")
+def _solve(normal: Array, right: Array) -> None:
+    """Gauss's elimination in place, on the upper triangles [K, K, V] of all voxels side by side."""
+    size, voxels = right.shape
+    for k in range(size):
+        for i in range(k + 1, size):
+            factors = normal[k, i] / normal[k, k]
+            for j in range(i, size):
+                for v in range(voxels):
+                    normal[i, j, v] -= factors[v] * normal[k, j, v]
+            for v in range(voxels):
+                right[i, v] -= factors[v] * right[k, v]
+    for k in range(size - 1, -1, -1):
+        for j in range(k + 1, size):
+            for v in range(voxels):
+                right[k, v] -= normal[k, j, v] * right[j, v]
+        for v in range(voxels):
+            right[k, v] /= normal[k, k, v]
+
+
+def _eigen(entries: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues and the main axis of tensors [6, V], in closed form (Smith, 1961)."""
+    mean = entries[[0, 3, 5]].mean(axis=0)
+    xx, xy, xz, yy, yz, zz = entries - np.outer(_ROWS == _COLUMNS, mean)
+    size = np.sqrt((xx**2 + yy**2 + zz**2 + 2 * (xy**2 + xz**2 + yz**2)) / 6) + 1e-30
+    volume = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    angle = np.arccos(np.clip(volume / (2 * size**3), -1, 1)) / 3
+    top, low = 2 * size * np.cos(angle), 2 * size * np.cos(angle + 2 * np.pi / 3)
+    xx, yy, zz = xx - top, yy - top, zz - top
+    # Each column of the adjugate lies along the axis. The longest is the most exact.
+    a, b, c = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+    columns = np.array([[yy * zz - yz**2, a, b], [a, xx * zz - xz**2, c], [b, c, xx * yy - xy**2]])
+    axis = columns[np.abs(columns.diagonal()).argmax(axis=1), :, np.arange(len(mean))]
+    axis[:, 2] += 1e-100
+    axis /= np.copysign(np.linalg.norm(axis, axis=1), axis[:, 2])[:, None]
+    return (np.array([low, -top - low, top]) + mean).T, axis
+
+
+def tensor_eigen(signals: Array, gradients: Gradients, bends: int = 0) -> tuple[Array, Array]:
+    """Rising eigenvalues and the main axis of usable voxels [V, N]. See `bent_design`."""
+    design, size = bent_design(gradients, bends), 7 + bends
+    logs = np.log(attenuation(signals.astype(np.float32), gradients, 1e-3))
+    plain = logs @ np.linalg.pinv(design).T.astype(np.float32) @ design.T.astype(np.float32)
+    weights = np.exp(2 * np.clip(plain, -4, 0)).astype(float)
+    normal = (design[:, :, None] * design[:, None]).reshape(len(design), -1).T @ weights.T
+    normal[:: size + 1] += 1e-10
+    fitted = design.T @ (weights * logs).T
+    _solve(normal.reshape(size, size, -1), fitted)
+    return _eigen(fitted[:6])
+
+
+def tensor_volumes(gradients: Gradients) -> Array:
+    """The volumes up to b = 1250, and higher shells only as far as a tensor needs them."""
+    for top in np.unique(np.maximum(gradients.bvals, _HIGHEST_B)):
+        volumes = np.flatnonzero(gradients.shell <= gradients.shell[gradients.bvals <= top].max())
+        volumes = volumes if gradients.has_shells else np.flatnonzero(gradients.bvals <= top)
+        low = gradients.take(volumes[gradients.bvals[volumes] >= 250])
+        if len(low) >= TENSOR_DIRECTIONS and np.linalg.cond(tensor_design(low)[:, :6]) < 20:
+            break
+    return volumes
+
+
+def whole_tensor(signals: Array, gradients: Gradients) -> Tensor:
+    """The tensor of all volumes, whatever their b-values."""
+
     def fit(block: Array) -> Array:
         values, axis = tensor_eigen(block, gradients)
-        values = np.maximum(values, 1e-9)
-        return np.column_stack([np.sqrt(1.5 * values.var(axis=1) / (values**2).mean(axis=1)), axis])
+        low, middle, top = np.maximum(values.T, 1e-9)
+        spread = (top - middle) ** 2 + (middle - low) ** 2 + (top - low) ** 2
+        fa = np.sqrt(spread / (2 * (low**2 + middle**2 + top**2)))
+        return np.column_stack([fa, (low + middle + top) / 3, top, (low + middle) / 2, axis])
 
-    result = voxelwise(fit, signals, gradients, 4, block=4096)
-    return Tensors(result[..., 0], result[..., 1:])
+    result = voxelwise(fit, signals, gradients, 7, block=2048)
+    return Tensor(result[..., 0], result[..., 1], result[..., 2], result[..., 3], result[..., 4:])
 
 
-def frame_scores(tensors: Tensors, mask: Array, affine: Array, frame: Array) -> dict[str, Array]:
-    """How well fibres continue along themselves under each flip and swap of the table's axes.
+def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
+    """Fit the diffusion tensor by weighted least squares.
 
-    `tensors` are those of the mask's voxels, in scanner axes; `frame` took the table's vectors
-    there. A key such as `-x,y,z` is the change to the table. The score is the anisotropy-weighted
-    agreement of each voxel's axis with those a step ahead and behind (Schilling et al., 2019).
-    It comes in parts that sum to it, one for each cube of voxels. The result is empty where too
-    little white matter or too thin a slab leaves nothing to judge by.
+    It uses the volumes up to b = 1250 s/mm², and higher shells only where those are too few.
+    Negative eigenvalues count as zero.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (..., N)
+        The scan. Voxels that are not finite or have no positive baseline give zeros.
+    gradients : Gradients
+        Its N volumes, with a baseline and at least six directions.
+
+    Returns
+    -------
+    Tensor
+        FA, the diffusivities in µm²/ms, and the main direction.
+
+    Examples
+    --------
+    >>> from brainloom.dmri.simulation.signal import protocol
+    >>> table = protocol([1000], [6], 1)
+    >>> signal = np.exp(-table.bvals * (0.3e-3 + 1.4e-3 * table.directions[:, 2] ** 2))
+    >>> tensor = fit_tensor(signal, table)
+    >>> print(f"{tensor.fa:.2f} {tensor.ad:.2f} {tensor.rd:.2f}")
+    0.80 1.70 0.30
     """
-    strong = np.flatnonzero((tensors.anisotropy > 0.25) & (tensors.anisotropy < 0.99))
-    if len(strong) < _FEWEST_VOXELS:
-        return {}
-    lookup = np.full(mask.shape, -1, np.int32)
-    lookup[mask] = np.arange(mask.sum())
-    lookup = np.pad(lookup, 1, constant_values=-1)
-    strong = strong[:: -(-len(strong) // _MOST_VOXELS)]
-    places, axes = np.argwhere(mask)[strong] + 1, tensors.axis[strong]
-    reach = [(-1, 0, 1) if size > 2 else (0,) for size in mask.shape]
-    if sum(len(steps) > 1 for steps in reach) < 2:
-        return {}
-    steps = np.array([step for step in product(*reach) if any(step)])
-    others = lookup[tuple((places[:, None] + steps).T)].T
-    present = others >= 0
-    agreement = np.einsum("vsi,vi->vs", tensors.axis[others], axes) ** 4
-    agreement *= np.minimum(tensors.anisotropy[others], tensors.anisotropy[strong, None]) * present
-    moves = steps @ affine[:3, :3].T
-    distances = np.linalg.norm(moves, axis=1)
-    # Near neighbours agree more than far ones whatever the fibres do, so compare like with like.
-    for distance in np.unique(distances.round(2)):
-        ring = distances.round(2) == distance
-        mean = agreement[:, ring].sum(axis=1) / np.maximum(present[:, ring].sum(axis=1), 1)
-        agreement[:, ring] -= mean[:, None] * present[:, ring]
-    scores, cube_of = {}, np.unique(places // _CUBE, axis=0, return_inverse=True)[1]
-    for order in permutations(range(3)):
-        for flipped in (None, 0, 1, 2):
-            signs = np.where(np.arange(3) == flipped, -1, 1)
-            changed = ((axes @ frame)[:, order] * signs) @ frame.T
-            name = ",".join("-" * int(sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs))
-            along = (changed @ (moves / distances[:, None]).T) ** 2
-            scores[name] = np.bincount(cube_of, (along * agreement).sum(axis=1)) / len(axes)
-    return scores
-
-
-def best_frame(scores: dict[str, Array]) -> str | None:
-    """The change to the table that suits the anatomy, `x,y,z` for none; None if it is unclear.
-
-    A change must gain by more than cubes vary: a few bundles alone can favour any frame.
-    """
-    best = max(scores, key=lambda name: scores[name].sum(), default=None)
-    if best is None or scores[best].sum() <= 0.01:
-        return None
-    if scores["x,y,z"].sum() >= 0.75 * scores[best].sum():
-        return "x,y,z"
-    gains = scores[best] - scores["x,y,z"]
-    return best if gains.sum() > 3 * gains.std() * np.sqrt(len(gains)) else None
+    gradients.require("a tensor", shelled=False, fewest=TENSOR_DIRECTIONS)
+    volumes = tensor_volumes(gradients)
+    return whole_tensor(
+        require_volumes(signals, gradients).take(volumes, -1), gradients.take(volumes)
+    )

@@ -15,6 +15,7 @@ from brainloom.dmri.learned.layers import (
     Rectify,
     Square,
     ZonalConvolution,
+    dense,
 )
 from brainloom.dmri.responses import FOD_DEGREE, FOD_SIZE
 from brainloom.dmri.tasks import TASKS
@@ -23,11 +24,6 @@ Batch = Mapping[str, Any]
 # fODF coefficients are about a fifth of the size of standardised features.
 _FOD_SCALE = 5.0
 _TISSUE_FEATURES = 16
-
-
-def _dense(*widths: int) -> nn.Sequential:
-    steps = [step for a, b in pairwise(widths) for step in (nn.Linear(a, b), nn.SiLU())]
-    return nn.Sequential(*steps[:-1])
 
 
 class Network(nn.Module):
@@ -44,7 +40,7 @@ class Mlp(Network):
 
     def __init__(self, design: Design, outputs: int) -> None:
         super().__init__(design)
-        self.head = _dense(layers.size(design.degree) * self.inputs, 192, 192, 192, outputs)
+        self.head = dense(layers.size(design.degree) * self.inputs, 192, 192, 192, outputs)
 
     def forward(self, batch: Batch) -> Tensor:
         return self.head(
@@ -71,7 +67,7 @@ class Fourier(Network):
             PowerSpectrum(d, group and n > 0) for n, d in enumerate(degrees)
         )
         features = sum(width * (degree // 2 + 1) for width, degree in zip(channels, degrees))
-        self.head = _dense(features, *((48,) if light else (128, 128, 64)), outputs)
+        self.head = dense(features, *((48,) if light else (128, 128, 64)), outputs)
 
     def features(self, values: Tensor) -> Tensor:
         """Invariants of coefficients [K, B, C]."""

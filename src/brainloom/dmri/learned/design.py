@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from brainloom.arrays import Array
+from brainloom.dmri.compartments import DIFFUSIVITIES
 from brainloom.dmri.gradients import Gradients, same_shell
 from brainloom.dmri.signals import legendre
 from brainloom.errors import InputError, PathLike, listing, warn
@@ -17,12 +18,13 @@ class Design:
     task: str
     shells: tuple[float, ...]  # b-values above 0
     counts: tuple[int, ...]  # the directions of each in training
-    network: str = "zonal"  # unet, zonal, so3 or mlp
+    network: str = "zonal"  # completion, unet, zonal, so3 or mlp
     patch: bool = False  # whether it reads 3x3x3 voxels
     small: bool = False  # half the channels
     denoising: int = 2  # layers
     inversion: str = "laplace_beltrami"
     rings: bool = False  # whether a patch is read as its centre and two means, not as 27 voxels
+    diffusivities: tuple[float, float] = DIFFUSIVITIES  # of the NODDI that it learnt
 
     @classmethod
     def of(cls, task: str, gradients: Gradients, **options: object) -> "Design":
@@ -43,6 +45,15 @@ class Design:
             return 8
         rich = max(self.counts) >= 40 and self.task != "tissue"
         return (4 if self.network == "so3" or self.task == "tissue" else 6) + 2 * rich
+
+    def check_diffusivities(self, wanted: tuple[float, float]) -> None:
+        """Only the completion network leaves NODDI's diffusivities open."""
+        if self.task == "noddi" and self.network != "completion" and wanted != self.diffusivities:
+            raise InputError(
+                f"The NODDI network is for the diffusivities {listing(self.diffusivities)}, but "
+                f"the settings give {listing(wanted)}. Use those, or set microstructure.source "
+                "to self."
+            )
 
     def check(self, gradients: Gradients) -> None:
         """Refuse other shells, and far fewer directions than in training."""
@@ -91,6 +102,7 @@ class Design:
 def stored_design(settings: dict[str, Any], path: PathLike | None = None) -> Design:
     try:
         fields = settings["design"]
-        return Design(**fields | {key: tuple(fields[key]) for key in ("shells", "counts")})
+        lists = [key for key in ("shells", "counts", "diffusivities") if key in fields]
+        return Design(**fields | {key: tuple(fields[key]) for key in lists})
     except (KeyError, TypeError) as error:
         raise InputError("does not describe its network. Train the model again.", path) from error

@@ -4,17 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from brainloom.arrays import Array
 from brainloom.dmri.classical import classical_fit
+from brainloom.dmri.frames import fod_rotation
 from brainloom.dmri.gradients import Gradients, axes_of
 from brainloom.dmri.learned.design import Design
-from brainloom.dmri.responses import FOD_DEGREE, Responses
+from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation import signal, tissue
 from brainloom.errors import InputError
-from brainloom.sphere.rotations import wigner_matrices
 
 BLOCK = 12  # the side of the cubes that the tissue network learns from
 _PHANTOM, _CHUNK, _CUBE = 20, 4000, 5
@@ -30,12 +29,6 @@ class Examples:
     targets: Array  # [M, outputs], or classes; for tissue like `rows`, with 0 for no label
     short: Array  # the volumes of the short scan
     responses: Responses | None
-
-
-def fod_rotation(rotation: Array) -> Array:
-    """Coefficients times this matrix's transpose are those of the fODF turned by `rotation`."""
-    proper = rotation * np.sign(np.linalg.det(rotation))
-    return block_diag(*(wigner_matrices(n, proper) for n in range(0, FOD_DEGREE + 1, 2)))
 
 
 def split_in_space(scan: Scan, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:

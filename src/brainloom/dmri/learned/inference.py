@@ -1,19 +1,27 @@
 """Applying a network to a scan, a block of voxels at a time."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import torch
 
 from brainloom.arrays import Array
+from brainloom.dmri import completed
+from brainloom.dmri.classical import needed, smoothed_tissues
+from brainloom.dmri.compartments import DIFFUSIVITIES
+from brainloom.dmri.csd import fit_csd
+from brainloom.dmri.frames import fod_rotation
 from brainloom.dmri.gradients import Gradients, axes_of
+from brainloom.dmri.held_out import JUDGED_TASKS, judge
 from brainloom.dmri.learned.architectures import Model, Network, Segmenter, build
+from brainloom.dmri.learned.completion import Completer, Patches, complete, regional_residuals
 from brainloom.dmri.learned.design import Design
-from brainloom.dmri.responses import Responses
+from brainloom.dmri.responses import FOD_SIZE, Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.signals import attenuation, baseline
 from brainloom.dmri.tasks import TASKS
-from brainloom.errors import InputError, warn
+from brainloom.errors import tell, warn
 from brainloom.learning.loop import to_device
 from brainloom.learning.modules import set_weights
 from brainloom.threads import map_threads
@@ -21,11 +29,11 @@ from brainloom.threads import map_threads
 Progress = Callable[[Iterable[int], str], Iterable[int]]
 # What the outputs, which lie between 0 and 1, are multiplied by.
 RANGES = {"noddi": np.array([1, 1, 1], np.float32), "smt": np.array([1, 3.05], np.float32)}
-_SLAB = 16
+_SLAB, _STEP = 16, 8192
 
 
-def restore(design: Design, weights: dict[str, Array]) -> Model:
-    model = build(design)
+def restore(design: Design, weights: dict[str, Array]) -> Model | Completer:
+    model = Completer(design) if design.network == "completion" else build(design)
     set_weights(model, weights)
     return model.eval()
 
@@ -38,10 +46,7 @@ def guide_of(
     signals: Array, gradients: Gradients, responses: Responses | None
 ) -> tuple[Array, Array]:
     """The deconvolution [V, 47] of voxels made as bright as white matter, and their brightness."""
-    from brainloom.dmri.csd import fit_csd
-
-    if responses is None:
-        raise InputError("The fODF network needs tissue responses. Pass those of the scan.")
+    responses = needed(responses)
     fit = fit_csd(attenuation(signals, gradients, -1) * responses.wm_baseline, gradients, responses)
     brightness = baseline(signals, gradients)[:, None] / responses.wm_baseline
     return np.column_stack([fit.fod, fit.gm, fit.csf]), brightness.astype(np.float32)
@@ -79,41 +84,122 @@ def _outputs(
 
 @torch.no_grad()
 def predict(
-    model: Model,
+    model: Model | Completer,
     scan: Scan,
     responses: Responses | None = None,
     *,
     device: torch.device | str = "cpu",
     progress: Progress | None = None,
+    diffusivities: tuple[float, float] = DIFFUSIVITIES,
 ) -> Array:
     """[V, outputs]. An fODF is in scanner axes."""
-    design, device, axes = model.design, torch.device(device), axes_of(scan.affine)
-    gradients = scan.gradients.turned(axes.T)
-    design.check(gradients)
+    design, every = model.design, np.arange(len(scan.signals))
+    design.check(scan.gradients)
+    design.check_diffusivities(diffusivities)
     if scan.is_slab and (design.patch or design.task == "tissue"):
-        warn("The scan is thinner than 3 voxels, so the network saw neighbours in its plane only.")
-    model.to(device)
-    scheme, total = to_device(design.scheme(gradients), device), len(scan.signals)
+        (tell if isinstance(model, Completer) else warn)(
+            "The scan is thinner than 3 voxels, so the network saw neighbours in its plane only."
+        )
+    model.to(torch.device(device))
+    result = _at_voxels(model, design.task, scan, every, responses, diffusivities, progress)
+    if isinstance(model, Segmenter):
+        return _segment(model, scan, result, torch.device(device))
+    return result
+
+
+def can_be_judged(model: Model | Completer) -> bool:
+    """Classes stand for no signal, but the fODFs behind the completion network's bundles do."""
+    return model.design.task in JUDGED_TASKS or isinstance(model, Completer)
+
+
+def judged(
+    model: Model | Completer,
+    scan: Scan,
+    shown: Array,
+    responses: Responses | None,
+    diffusivities: tuple[float, float] = DIFFUSIVITIES,
+) -> dict[str, Any] | None:
+    """`held_out.judge` for a model."""
+    if not can_be_judged(model):
+        return None
+    task = "fodf" if model.design.task == "bundles" else model.design.task
+
+    def network(short: Scan, centres: Array) -> Array:
+        return _at_voxels(model, task, short, centres, responses, diffusivities, None)
+
+    return judge(task, network, scan, shown, responses, diffusivities)
+
+
+@torch.no_grad()
+def _at_voxels(
+    model: Model | Completer,
+    task: str,
+    scan: Scan,
+    centres: Array,
+    responses: Responses | None,
+    diffusivities: tuple[float, float],
+    progress: Progress | None,
+) -> Array:
+    if isinstance(model, Completer):
+        of_block = _completing(model, task, scan, centres, responses, diffusivities)
+    else:
+        of_block = _direct(model, scan, centres, responses)
+    starts, result = range(0, len(centres), _STEP), np.empty(0)
+    for start in progress(starts, f"blocks of {_STEP} voxels") if progress else starts:
+        values = of_block(slice(start, start + _STEP))
+        result = result if start else np.empty((len(centres), values.shape[1]), np.float32)
+        result[start : start + _STEP] = values
+    return result
+
+
+def _completing(
+    model: Completer,
+    task: str,
+    scan: Scan,
+    centres: Array,
+    responses: Responses | None,
+    diffusivities: tuple[float, float],
+) -> Callable[[slice], Array]:
+    patches = Patches(scan)
+    regional = regional_residuals(model, patches)[centres]
+    smoothed = np.empty(0) if task in RANGES else smoothed_tissues(scan, responses, centres)[1]
+
+    def of_block(part: slice) -> Array:
+        signal = complete(model, patches, centres[part])
+        if task in RANGES:
+            return completed.completed_parameters(task, signal, regional[part], diffusivities)
+        tissues = completed.completed_tissues(
+            signal, regional[part], needed(responses), smoothed[part]
+        )
+        if task == "fodf":
+            fod = tissues[:, :FOD_SIZE]
+            return completed.evened(fod) if model.design.task == "fodf" else fod
+        return completed.bundle_probabilities(tissues)
+
+    return of_block
+
+
+def _direct(
+    model: Model, scan: Scan, centres: Array, responses: Responses | None
+) -> Callable[[slice], Array]:
+    design, device, axes = model.design, next(model.parameters()).device, axes_of(scan.affine)
+    gradients = scan.gradients.turned(axes.T)
+    scheme = to_device(design.scheme(gradients), device)
     voxelwise = model.voxel if isinstance(model, Segmenter) else model
-    step, result = 8192, np.empty(0)
-    starts = range(0, total, step)
-    for start in progress(starts, f"blocks of {step} voxels") if progress else starts:
-        centres = np.arange(start, min(start + step, total))
-        used, rows = np.unique(scan.neighbourhoods(centres, design.patch), return_inverse=True)
+
+    def of_block(part: slice) -> Array:
+        own = centres[part]
+        used, rows = np.unique(scan.neighbourhoods(own, design.patch), return_inverse=True)
         signals = to_device(network_signals(scan.signals[used], gradients), device)
-        parts = {"rows": to_device(rows.reshape(len(centres), -1), device)}
+        parts = {"rows": to_device(rows.reshape(len(own), -1), device)}
         if design.task == "fodf":
-            guide, brightness = guide_of(scan.signals[centres], gradients, responses)
+            guide, brightness = guide_of(scan.signals[own], gradients, responses)
             parts["guide"] = to_device(guide, device)
         joined = _outputs(voxelwise, signals, parts, scheme)
         values = joined.cpu().numpy() if design.task == "tissue" else finished(design.task, joined)
-        if design.task == "fodf":
-            from brainloom.dmri.learned.examples import fod_rotation
+        return (values * brightness) @ fod_rotation(axes).T if design.task == "fodf" else values
 
-            values = (values * brightness) @ fod_rotation(axes).T
-        result = result if start else np.empty((total, values.shape[1]), np.float32)
-        result[start : start + step] = values
-    return _segment(model, scan, result, device) if isinstance(model, Segmenter) else result
+    return of_block
 
 
 def named_maps(task: str, values: Array) -> dict[str, Array]:

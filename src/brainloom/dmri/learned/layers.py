@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -32,6 +33,11 @@ def membership(degree: int, group: bool = False) -> Array:
 
 def apply(matrix: Tensor, values: Tensor) -> Tensor:
     return (matrix @ values.reshape(len(values), -1)).view(len(matrix), *values.shape[1:])
+
+
+def dense(*widths: int) -> nn.Sequential:
+    steps = [step for a, b in pairwise(widths) for step in (nn.Linear(a, b), nn.SiLU())]
+    return nn.Sequential(*steps[:-1])
 
 
 class Layer(nn.Module):

@@ -210,7 +210,13 @@ def held_out_scores(model: Model, test: Sequence[Examples]) -> list[dict[str, An
         wanted.append(targets)
         network.append(values * lesson.guide[1] if lesson.guide else values)
         classical.append(
-            classical_fit(task, lesson.raw(rows), lesson.gradients, examples.responses)
+            classical_fit(
+                task,
+                lesson.raw(rows),
+                lesson.gradients,
+                examples.responses,
+                model.design.diffusivities,
+            )
         )
     truth = np.concatenate(wanted)
     ours, theirs = (task_scores(task, np.concatenate(one), truth) for one in (network, classical))

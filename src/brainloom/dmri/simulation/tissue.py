@@ -135,3 +135,9 @@ def phantom(size: int, rng: np.random.Generator, *, varied: bool = False) -> tup
         field(0.9, 2.4) if varied else np.full(len(points), 1.7),
     )
     return anatomy, mask
+
+
+def sectors(mask: Array) -> Array:
+    """Labels [V] of 1 to 8 for the octants of a phantom's outer shell, and 0 further in."""
+    points = (np.argwhere(mask) - (np.array(mask.shape) - 1) / 2) / (np.array(mask.shape) / 2)
+    return (1 + (points > 0) @ [1, 2, 4]) * (np.linalg.norm(points, axis=1) > 0.65)
