@@ -1,4 +1,4 @@
-analyses: [dmri_reference, fodf, microstructure, bundles, tissue]
+analyses: [dmri_reference, fodf, microstructure, bundles, tissue, tractography]
 
 simulation:
   dwi:
@@ -13,6 +13,6 @@ dmri_training:
 
 # Short training, so that the demo is quick. The defaults train far longer.
 fodf: {epochs: 12, samples: 3000, small: true}
-microstructure: {epochs: 12, samples: 5000}
-bundles: {epochs: 8, samples: 8000}
+microstructure: {source: self, epochs: 6, samples: 4000, learning_rate: 0.01}
+bundles: {source: simulation, epochs: 8, samples: 8000}
 tissue: {epochs: 8, samples: 8000, learning_rate: 0.01}

@@ -30,7 +30,7 @@ def touched(folder, names):
         ("sub-02/meg/sub-02_task-a_meg.sqd", "format .sqd"),
         ("sub-02/meg/sub-02_task-a_meg/config", "format 4D"),
         ("sub-02/ieeg/sub-02_task-a_ieeg.edf", "ieeg recordings"),
-        ("sub-02/dwi/sub-02_dwi.mif", "format .mif"),
+        ("sub-02/dwi/sub-02_dwi.nrrd", "format .nrrd"),
         ("sub-02/func/sub-02_rest_bold.nii.gz", "not as in BIDS"),
         ("sub-02/anat/sub-02_hemi-L_pial.ply", "not .ply"),
         ("sub-02/cryoem/sub-02_particles.par", "not .par"),

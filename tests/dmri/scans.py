@@ -21,6 +21,13 @@ STEMS = {
 }
 
 
+B6K = "multishell_b6k_max"
+# It has no stored reference results.
+ALL_STEMS = STEMS | {
+    "mdt_b6k": (f"{B6K}_example_slices_24_38", B6K, f"{B6K}_example_slices_24_38_mask")
+}
+
+
 def voxels(path):
     return np.asarray(nib.load(path).dataobj)
 
@@ -36,13 +43,18 @@ class Real:
 
     @property
     def record(self):
-        image, table, mask = (str(self.folder / stem) for stem in STEMS[self.name])
+        image, table, mask = (str(self.folder / stem) for stem in ALL_STEMS[self.name])
         files = {"bval": f"{table}.bval", "bvec": f"{table}.bvec", "mask": f"{mask}.nii.gz"}
         return Record("01", "dwi", f"{image}.nii.gz", {}, files)
 
     @property
     def gradients(self):
         return open_series([self.record], READING).gradients
+
+    @property
+    def scan(self):
+        series = open_series([self.record], READING)
+        return series.load(series.given_mask())
 
     def path(self, name):
         return self.folder / "reference" / name
@@ -65,6 +77,47 @@ def phantom_scan(size, gradients, rng, snr=25):
     anatomy, mask = tissue.phantom(size, rng)
     clean = signal.compartment_signal(anatomy, gradients)
     return Scan(signal.rician(clean, 1 / snr, rng), gradients, mask, np.eye(4)), anatomy, clean
+
+
+PLANTED = {(1, 2), (3, 4), (5, 6), (7, 8)}
+
+
+def known_bundles(gradients, rng, snr=25, affine=None):
+    """A block of grey matter with two bundles that cross, an arc and a thin slanted bundle.
+
+    Returns the scan and its labels [X, Y, Z]: a region at both ends of each bundle.
+    """
+    affine = np.diag([2.0, 2, 2, 1]) if affine is None else affine
+    mask, t = np.ones((26, 26, 14), bool), np.linspace(0, 1, 200)[:, None]
+    points, turn = np.argwhere(mask), np.pi * t
+    curves = [
+        ([2, 9, 3.5] + t * [21, 0, 0], 2.8),
+        ([7, 2, 3.5] + t * [10, 21, 0], 2.3),
+        ([12.5, 14, 10] + np.hstack([9 * np.cos(turn), 9 * np.sin(turn), 0 * t]), 1.9),
+        ([3, 3, 10] + t * [19, 4, 0.5], 1.4),
+    ]
+    labels, inside, axes = np.zeros(len(points), np.uint8), [], []
+    for number, (curve, radius) in enumerate(curves):
+        distances = np.linalg.norm(points[:, None] - curve, axis=2)
+        inside.append(np.clip(radius + 0.5 - distances.min(axis=1), 0, 1))
+        tangents = np.gradient(curve, axis=0)[distances.argmin(axis=1)] @ affine[:3, :3].T
+        axes.append(tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
+        for side, end in enumerate((0, -1)):
+            labels[distances[:, end] < radius + 0.5] = 2 * number + side + 1
+    inside, ones = np.stack(inside, axis=1), np.ones(len(points))
+    order = np.argsort(-inside, axis=1)[:, :3]
+    shares, white = np.take_along_axis(inside, order, 1) + [1e-9, 0, 0], inside.max(axis=1)
+    fluid = (1 - white) * (points[:, 1] > 20) * (points[:, 0] < 4) * (points[:, 2] < 7)
+    anatomy = tissue.Anatomy(
+        np.column_stack([white, 1 - white - fluid, fluid]),
+        np.take_along_axis(np.stack(axes, axis=1), order[:, :, None], 1),
+        shares / shares.sum(axis=1, keepdims=True),
+        0.04 * ones,
+        np.outer(ones, [0.62, 0.32]),
+        1.7 * ones,
+    )
+    values = signal.rician(signal.compartment_signal(anatomy, gradients), 1 / snr, rng)
+    return Scan(1000 * values, gradients, mask, affine), labels.reshape(mask.shape)
 
 
 def write_series(stem, values, bvals, scanner_vectors, affine):

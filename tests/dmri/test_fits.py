@@ -164,3 +164,36 @@ def test_one_shell_is_refused_by_noddi_and_smt_and_gives_two_tissues():
     np.testing.assert_allclose([fit.fod[0], fit.gm, fit.csf], [0.2, 0, 0.1], atol=1e-4)
     with pytest.raises(InputError, match="4 rows"):
         dmri.fit_csd(np.ones(len(table)), table, RESPONSES)
+
+
+@pytest.mark.parametrize("name", STEMS)
+def test_the_tensor_is_dipys(data, name):
+    from dipy.core.gradients import gradient_table
+    from dipy.reconst.dti import TensorModel
+
+    real = Real(data, name)
+    values, table = voxels(real.record.path)[real.reference("wm_eval_mask") > 0], real.gradients
+    ours, low = dmri.fit_tensor(values, table), table.bvals <= 1250
+    theirs = TensorModel(gradient_table(table.bvals[low], bvecs=table.directions[low]))
+    theirs = theirs.fit(values[:, low])
+    for key, unit in (("fa", 1), ("md", 1000), ("ad", 1000), ("rd", 1000)):
+        assert np.median(np.abs(getattr(ours, key) - unit * getattr(theirs, key))) < 1e-4
+    assert np.median(np.abs((ours.direction * theirs.evecs[..., 0]).sum(axis=1))) > 0.9999
+
+
+def test_six_directions_give_any_tensor_exactly(rng):
+    table, turns = (
+        signal.protocol([1000], [6], 1),
+        np.linalg.qr(rng.standard_normal((200, 3, 3)))[0],
+    )
+    values = np.sort(rng.uniform(0.2, 2.5, (200, 3)))
+    values[0], values[1], turns[1] = 1.0, [0.3, 0.3, 1.7], np.eye(3)
+    squares = (table.directions @ turns) ** 2
+    fit = dmri.fit_tensor(
+        np.exp(-table.bvals / 1000 * np.einsum("vnk,vk->vn", squares, values)), table
+    )
+    np.testing.assert_allclose([fit.ad, fit.md], [values[:, 2], values.mean(axis=1)], atol=1e-4)
+    np.testing.assert_allclose(
+        np.abs((fit.direction * turns[:, :, 2]).sum(axis=1))[1:], 1, atol=1e-3
+    )
+    assert fit.fa[0] < 1e-4 and np.isfinite(fit.direction).all()

@@ -17,7 +17,7 @@ from brainloom.areas.dmri.images import read_map, write_map
 from brainloom.areas.dmri.series import check_frame, open_series
 from brainloom.areas.dmri.settings import DmriSettings
 from brainloom.arrays import seeded
-from brainloom.dmri import preprocessing, tensor
+from brainloom.dmri import frames, preprocessing, tensor
 from brainloom.dmri.gradients import subsample
 from brainloom.dmri.simulation import signal
 from brainloom.errors import DataWarning, InputError
@@ -170,9 +170,9 @@ def test_a_few_bundles_raise_no_false_alarm():
     table = signal.protocol([1000], [30], 2)
     for seed in range(8, 16):
         scan = phantom_scan(20, table, seeded(seed))[0]
-        tensors = tensor.fit_tensors(scan.signals, table)
-        scores = tensor.frame_scores(tensors, scan.mask, scan.affine, np.eye(3))
-        assert tensor.best_frame(scores) in ("x,y,z", None)
+        tensors = tensor.whole_tensor(scan.signals, table)
+        scores = frames.frame_scores(tensors, scan.mask, scan.affine, np.eye(3))
+        assert frames.best_frame(scores) in ("x,y,z", None)
 
 
 def test_series_are_joined_at_one_gain_and_bad_voxels_are_dropped(tmp_path, values):
@@ -213,7 +213,7 @@ def test_faulty_scans_get_clear_errors(tmp_path, values):
 
     refused(series(table=np.s_[:-1]), "26 volumes, but its gradient table has 25", "a.nii.gz")
     refused(series(TABLE.weighted, TABLE.weighted), "no b = 0 volume", "a.bval")
-    refused(series(np.s_[:8], np.s_[:8]), "7 distinct directions", "a.bval")
+    refused(series(np.s_[:6], np.s_[:6]), "5 distinct directions", "a.bval")
     refused(series(scale=1e6), "s/mm", "a.bval")
     refused(replace(series(), companions={}), "no gradient table", "a.nii.gz")
     record, mask = series(), str(tmp_path / "mask.nii")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from brainloom.dmri.scores import angular_correlation, dice
-from brainloom.dmri.simulation import signal
-from tests.dmri.scans import Real, phantom_scan, voxels, write_series
+from brainloom.dmri.simulation import signal, tissue
+from tests.dmri.scans import Real, known_bundles, phantom_scan, voxels, write_series
 from tests.support import brainloom, planned, table, write_sheet
 
 
@@ -120,3 +120,77 @@ def test_corrections_bring_the_maps_nearer_the_truth(tmp_path, rng):
         errors.append(np.abs(found - truth).mean())
     assert errors[1] < 0.8 * errors[0]
     assert voxels(tmp_path / "out/sub-a/dwi/sub-a_desc-preproc_dwi.nii.gz").shape == values.shape
+
+
+def test_six_directions_and_a_blank_volume_give_tensor_measures(tmp_path, rng):
+    gradients = signal.protocol([1000], [6], 2)
+    scan = phantom_scan(12, gradients, rng, snr=100)[0]
+    values = 900 * scan.volume(scan.signals)
+    values[..., 0] = 0
+    write_series(
+        tmp_path / "in/sub-a/dwi/sub-a_desc-preproc_dwi",
+        values,
+        gradients.bvals,
+        gradients.directions,
+        np.eye(4),
+    )
+    labels = scan.volume(tissue.sectors(scan.mask)).astype(np.uint8)
+    nib.save(nib.Nifti1Image(labels, np.eye(4)), tmp_path / "in/a.nii")
+    options = config(
+        tmp_path,
+        analyses=["features"],
+        dmri={"labels": "in/{subject}.nii"},
+        features={"measures": ["md"]},
+    )
+    assert "blank in volume 0" in brainloom("run", tmp_path / "in", tmp_path / "out", *options)
+    row = table(tmp_path / "out/group/features/group_measure-md_features.tsv").iloc[0]
+    fa, md = (result(tmp_path / "out", "a", "tensor", name) for name in ("fa", "md"))
+    assert row["3"] == pytest.approx(md[labels == 3].mean(), rel=1e-5)
+    assert row["white_matter"] == pytest.approx(md[fa > 0.25].mean(), rel=1e-5)
+    assert 0.4 < row["white_matter"] < 1.2 and 2.7 < np.percentile(md[scan.mask], 99) < 3.3
+
+
+@pytest.mark.slow
+def test_maps_and_connectomes_reach_the_group_analyses(tmp_path, rng):
+    """Twins with single-shell scans. Half of the pairs have a cut in the arc from region 5 to 6."""
+    gradients, people = signal.protocol([1500], [24], 2), []
+    for number in range(12):
+        scan, labels = known_bundles(gradients, rng)
+        values, name, pair = scan.volume(scan.signals), f"{number:02d}", number // 2
+        if pair % 2:
+            values[10:16, 18:, 7:] = values[20:, :8, :7][:, :, :1].mean(
+                axis=(0, 1, 2)
+            ) + rng.normal(0, 40, (6, 8, 7, 26))
+        stem = tmp_path / f"in/sub-{name}/dwi/sub-{name}_desc-preproc_dwi"
+        write_series(stem, values, gradients.bvals, gradients.directions, scan.affine)
+        people.append(
+            {
+                "participant_id": f"sub-{name}",
+                "group": "ab"[pair % 2],
+                "family": pair,
+                "zygosity": "MZ" if pair < 3 else "DZ",
+            }
+        )
+    write_sheet(tmp_path / "in/participants.tsv", people)
+    nib.save(nib.Nifti1Image(labels, scan.affine), tmp_path / "labels.nii")
+    options = config(
+        tmp_path,
+        analyses=["statistics", "topology", "twins"],
+        dmri={"labels": "labels.nii"},
+        tractography={"seeds_per_voxel": 0.5},
+        contrasts={"cut": {"column": "group", "levels": ["b", "a"]}},
+        statistics={"measures": ["connectome", "fa"]},
+        topology={"matrix": "connectome"},
+        twins={"matrix": "connectome"},
+    )
+    brainloom("run", tmp_path / "in", tmp_path / "out", *options)
+    folder = tmp_path / "out/group/statistics"
+    edges, regions = (
+        table(folder / f"group_contrast-cut_measure-{name}_tests.tsv")
+        for name in ("connectome", "fa")
+    )
+    worst = edges.loc[edges.statistic.idxmin()]
+    assert (worst.source, worst.target) == (5, 6) and worst.p_fwe < 0.05 and len(regions) == 9
+    assert all(
+        list((tmp_path / "out/group" / name).glob("*.tsv")) for name in ("topology", "twins")
+    )

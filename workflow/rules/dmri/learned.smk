@@ -4,7 +4,7 @@ dmri = wiring(DmriWiring)
 
 
 rule fodf:
-    """Fibre orientation distributions and peaks from the spherical U-net."""
+    """Fibre orientation distributions and peaks from a network."""
     input:
         results("fodf", lambda: dmri.results("fodf")),
     localrule: True
@@ -32,7 +32,7 @@ rule tissue:
 
 
 rule dmri_train:
-    """Train one network on the cohort's long scans or by simulation, and test it."""
+    """Train one network on a short scan itself, on long scans or by simulation, and test it."""
     input:
         files=dmri.training_files,
         volumes=given(settings.dmri.volumes),
@@ -70,7 +70,7 @@ for dmri_name in dmri.tasks:
         name:
             f"dmri_infer_{dmri_name}"
         input:
-            files=lambda w, task=dmri_name: dmri.files(key(w), task == "fodf"),
+            files=lambda w, task=dmri_name: dmri.files(key(w), dmri.deconvolves(task)),
             model=fixed(dmri.model_of(dmri_name)),
             volumes=given(settings.dmri.volumes),
         output:
@@ -81,14 +81,14 @@ for dmri_name in dmri.tasks:
             ENVIRONMENT
         threads: 4
         resources:
-            mem_mb=dmri.memory(1300),
-            runtime=time_for(15, per_gb=30),
+            mem_mb=dmri.memory(1500, 1.6),
+            runtime=time_for(30, per_gb=30),
             gpu=BRIEF_GPU,
         params:
             records=lambda w: described(dmri.scans[key(w)]),
-            scan=lambda w, task=dmri_name: dmri.entry(key(w), task == "fodf"),
+            scan=lambda w, task=dmri_name: dmri.entry(key(w), dmri.deconvolves(task)),
             task=dmri_name,
-            settings=fixed(dmri.reading | dmri.short),
+            settings=fixed(dmri.fitting(dmri_name) | dmri.short),
             stamps=stamps(dmri.layout.given_model(dmri_name), settings.dmri.volumes),
             device=settings.device,
             code=fingerprint("dmri/infer.py"),

@@ -28,3 +28,30 @@ rule store_diffusion:
         code=fingerprint("dmri/store.py"),
     script:
         "../../scripts/dmri/store.py"
+
+
+rule store_connectome:
+    """Each scan's connectome, as a measure."""
+    input:
+        files=lambda w: [one[name] for one in dmri.connectomes(w) for name in ("matrix", "mask")],
+        names=given(settings.dmri.label_names),
+    output:
+        **MEASURE,
+    log:
+        log_path("store_connectome", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=names_from(plan, "tractography"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(1000),
+        runtime=time_for(10, per_gb=5),
+    params:
+        scans=dmri.connectomes,
+        settings=fixed(settings.dmri.pick("label_names")),
+        names=stamps(settings.dmri.label_names),
+        code=fingerprint("dmri/store_connectome.py"),
+    script:
+        "../../scripts/dmri/store_connectome.py"

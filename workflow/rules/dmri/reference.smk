@@ -4,7 +4,7 @@ dmri = wiring(DmriWiring)
 
 
 rule dmri_reference:
-    """Multi-tissue deconvolution, NODDI and SMT on all of each scan's volumes."""
+    """The tensor, deconvolution, NODDI and SMT on all of each scan's volumes."""
     input:
         results("dmri_reference", lambda: dmri.results("dmri_reference")),
     localrule: True
@@ -18,6 +18,8 @@ rule dmri_prepare:
         **dmri.corrected,
         mask=dmri.mask,
         table=dmri.table,
+        volumes=dmri.volumes,
+        baseline=dmri.baseline,
     log:
         log_path("dmri_prepare"),
     conda:
@@ -28,7 +30,7 @@ rule dmri_prepare:
         runtime=time_for(15, per_gb=600 if dmri.corrected else 10),
     params:
         records=lambda wildcards: described(dmri.scans[key(wildcards)]),
-        settings=fixed(dmri.reading | dmri.corrections),
+        settings=dmri.preparing,
         code=fingerprint("dmri/prepare.py"),
     script:
         "../../scripts/dmri/prepare.py"
@@ -85,7 +87,7 @@ for dmri_name, dmri_names in dmri.models.items():
             own=lambda w, model=dmri_name: dmri.own_maps(model, key(w)),
             stamps=lambda w, model=dmri_name: stamps(list(dmri.own_maps(model, key(w)).values())),
             model=dmri_name,
-            settings=fixed(dmri.reading),
+            settings=fixed(dmri.fitting(dmri_name)),
             code=fingerprint("dmri/fit.py"),
         script:
             "../../scripts/dmri/fit.py"
@@ -96,6 +98,8 @@ rule report_dmri_quality:
     input:
         masks=lambda wildcards: each(dmri.mask, dmri.scans),
         tables=lambda wildcards: each(dmri.table, dmri.scans),
+        volumes=lambda wildcards: each(dmri.volumes, dmri.scans),
+        baselines=lambda wildcards: each(dmri.baseline, dmri.scans),
     output:
         section=section_path("dmri_quality"),
         table=out_path("group", "dwi", "group_quality.tsv"),
@@ -105,7 +109,7 @@ rule report_dmri_quality:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(500),
+        mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
         settings=fixed(dmri.corrections),

@@ -3,9 +3,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.dmri.series import open_prepared, read_parameter, read_responses, write_maps
+from brainloom.areas.dmri.tables import diffusivities_of
 from brainloom.arrays import Array
 from brainloom.dmri.scan import Scan
-from brainloom.errors import blame
+from brainloom.errors import blame, tell
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -24,11 +25,21 @@ def fitted(job: Job["DmriSettings"], scan: Scan) -> dict[str, Array]:
         responses = read_responses(job.params["scan"]["responses"], table)
         parts = [vars(fit_csd(block, table, responses)) for block in blocks]
         if len(table.shells) == 1:
-            job.warn("One shell supports two tissues only, so the grey matter map is zero.")
-    elif model == "noddi":
-        from brainloom.dmri.noddi import fit_noddi
+            tell("One shell supports two tissues only, so the grey matter map is zero.")
+            job.describe(SingleShell=True)
+    elif model == "tensor":
+        from brainloom.dmri.tensor import fit_tensor, tensor_volumes
 
-        parts = [vars(fit_noddi(block, table)) for block in blocks]
+        parts = [vars(fit_tensor(block, table)) for block in blocks]
+        job.describe(Volumes=table.take(tensor_volumes(table)).describe())
+    elif model == "noddi":
+        from brainloom.dmri.noddi import check_bounds, fit_noddi
+
+        axial, free = diffusivities_of(job.settings)
+        parts = [
+            vars(fit_noddi(b, table, diffusivity=axial, free_diffusivity=free)) for b in blocks
+        ]
+        check_bounds(np.concatenate([part["ndi"] for part in parts]))
     else:
         from brainloom.dmri.smt import fit_smt
 
@@ -38,13 +49,13 @@ def fitted(job: Job["DmriSettings"], scan: Scan) -> dict[str, Array]:
 
 def main(job: Job["DmriSettings"]) -> None:
     series, mask = open_prepared(job.params["scan"], job.settings)
+    job.describe(Fitted=not job.params["own"], Volumes=series.gradients.describe())
     if own := job.params["own"]:
         maps = {name: read_parameter(path, name, series.grid, mask) for name, path in own.items()}
     else:
         with blame(series.path):
             scan = series.load(mask)
             maps, mask = fitted(job, scan), scan.mask
-    job.describe(Fitted=not own, Volumes=series.gradients.describe())
     for name, fields in write_maps(maps, job.output, series.grid, mask).items():
         job.describe(name, **fields)
 

@@ -1,9 +1,12 @@
 from typing import TYPE_CHECKING
 
 from brainloom.areas.dmri.series import open_prepared, read_responses, write_maps
-from brainloom.areas.dmri.tables import short_volumes
+from brainloom.areas.dmri.tables import diffusivities_of
+from brainloom.dmri.compartments import DIFFUSIVITIES
+from brainloom.dmri.held_out import training_volumes, verdict
 from brainloom.dmri.learned.design import stored_design
-from brainloom.dmri.learned.inference import named_maps, predict, restore
+from brainloom.dmri.learned.inference import can_be_judged, judged, named_maps, predict, restore
+from brainloom.dmri.noddi import check_bounds
 from brainloom.errors import blame
 from brainloom.io.models import load_model
 from brainloom.learning.modules import choose_device
@@ -22,16 +25,34 @@ def main(job: Job["DmriSettings"]) -> None:
     with blame(job.input("model")):
         model = restore(stored_design(stored.settings), stored.weights)
     series, mask = open_prepared(entry, job.settings)
+    diffusivities = diffusivities_of(job.settings) if task == "noddi" else DIFFUSIVITIES
     with blame(series.path):
-        volumes = short_volumes(series.gradients, job.settings)
+        volumes = series.short(job.settings)
         short = series.gradients.take(volumes)
         model.design.check(short)
         responses = read_responses(entry["responses"], short) if entry["responses"] else None
         scan = series.only(volumes).load(mask)
-        values, mask = (
-            predict(model, scan, responses, device=device, progress=job.progress),
-            scan.mask,
+        values = predict(
+            model,
+            scan,
+            responses,
+            device=device,
+            progress=job.progress,
+            diffusivities=diffusivities,
         )
+        shown, mask = training_volumes(short), scan.mask
+        # A longer scan has directions to judge by that the short one never held.
+        if series.gradients.counts.sum() > short.counts.sum() and can_be_judged(model):
+            scan, shown = series.load(mask), volumes
+        scores = judged(model, scan, shown, responses, diffusivities)
+    if scores and verdict(scores) == "worse":
+        job.warn(
+            f"The {task} network predicts held-out directions of {entry['name']} worse than the "
+            "classical fit does. Prefer the maps of dmri_reference, or train for longer."
+        )
+    if task == "noddi":
+        check_bounds(values[:, 0])
+    job.describe(HeldOut=scores)
     del scan
     job.describe(Volumes=short.describe(), VolumeIndices=volumes, Device=device.type)
     for name, fields in write_maps(named_maps(task, values), job.output, series.grid, mask).items():

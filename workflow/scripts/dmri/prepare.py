@@ -5,11 +5,13 @@ import numpy as np
 
 from brainloom.areas.dmri.gradient_files import write_numbers
 from brainloom.areas.dmri.images import write_map
+from brainloom.areas.dmri.screening import screened, volume_rows
 from brainloom.areas.dmri.series import check_frame, open_series
 from brainloom.dmri.gradients import fsl_frame
-from brainloom.dmri.preprocessing import brain_mask, correct, noise_level
+from brainloom.dmri.preprocessing import correct, noise_level
 from brainloom.dmri.signals import baseline
 from brainloom.errors import blame, counted
+from brainloom.io.tables import write_table
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -18,12 +20,12 @@ if TYPE_CHECKING:
 
 def main(job: Job["DmriSettings"]) -> None:
     series = open_series(job.records(), job.settings)
+    series, mask, given, residuals = screened(series)
+    write_table(job.output("volumes"), volume_rows(series, residuals))
     grid, everywhere = series.grid, np.ones(series.grid.shape, bool)
     settings = job.settings
     steps = {"denoise": settings.denoise, "gibbs": settings.gibbs, "motion": settings.motion}
     with blame(series.path):
-        given = series.given_mask()
-        mask = brain_mask(series.mean_baseline()) if given is None else given
         scan = series.load(everywhere if any(steps.values()) else mask)
         if any(steps.values()):
             data, table = correct(scan.volume(scan.signals), scan.gradients, scan.affine, **steps)
@@ -40,11 +42,12 @@ def main(job: Job["DmriSettings"]) -> None:
     table = scan.gradients
     write_map(job.output("mask"), np.ones(len(scan.signals), np.uint8), grid, scan.mask)
     write_numbers(job.output("table"), np.column_stack([table.directions, table.bvals]))
-    noise = max(noise_level(scan.signals, table), 1e-9)
+    write_map(job.output("baseline"), series.mean_baseline().ravel(), grid, everywhere)
+    noise = np.maximum(noise_level(scan.signals, table), 1e-9)
     quality = {
         "series": len(series.files),
         "volumes": table.describe(),
-        "mask": "automatic" if given is None else "given",
+        "mask": "given" if given else "automatic",
         "voxels": len(scan.signals),
         "voxels_left_out": dropped,
         "snr": np.median(baseline(scan.signals, table)) / noise,

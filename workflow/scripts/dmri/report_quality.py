@@ -11,7 +11,8 @@ def main(job: Job) -> None:
     ]
     write_table(job.output("table"), rows)
     table = read_numbers(job.inputs("tables")[0])
-    quality_section(rows, table, job.params["settings"]).save(job.output("section"))
+    files = list(zip(*map(job.inputs, ("masks", "baselines", "volumes"))))
+    quality_section(rows, table, job.params["settings"], files).save(job.output("section"))
 
 
 run_job(main)

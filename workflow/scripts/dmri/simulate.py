@@ -20,14 +20,15 @@ def main(job: Job["DwiSimulation"]) -> None:
     counts = [settings.directions] * len(settings.shells)
     table = signal.protocol(settings.shells, counts, max(1, sum(counts) // 15))
     grid, truth = Grid((settings.size,) * 3, AFFINE), job.outputs("truth")
-    files = zip(job.records(), *map(job.outputs, ("data", "bval", "bvec", "mask")))
-    for record, data, bval, bvec, mask_path in job.progress(list(files), "phantoms"):
+    files = zip(job.records(), *map(job.outputs, ("data", "bval", "bvec", "mask", "labels")))
+    for record, data, bval, bvec, mask_path, labels in job.progress(list(files), "phantoms"):
         rng = job.rng(record.participant)
         anatomy, mask = tissue.phantom(settings.size, rng)
         clean = np.zeros((mask.size, len(table)), np.float32)
         clean[mask.ravel()] = WHITE_MATTER * signal.compartment_signal(anatomy, table)
         write_map(data, signal.rician(clean, WHITE_MATTER / settings.snr, rng), grid, mask | True)
         write_map(mask_path, mask[mask], grid, mask)
+        write_map(labels, tissue.sectors(mask), grid, mask)
         write_numbers(bval, table.bvals[None])
         write_numbers(bvec, (table.directions @ fsl_frame(AFFINE)).T)
         maps = signal.planted_maps(anatomy)

@@ -1,8 +1,7 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from brainloom.areas.dmri.training import from_scans, from_simulation
-from brainloom.dmri.learned.training import fit_network, held_out_scores
+from brainloom.areas.dmri.training import trained
 from brainloom.io.models import Checkpoint, save_model
 from brainloom.io.tables import write_rows, write_table
 from brainloom.learning.modules import choose_device, count_parameters, weights_of
@@ -15,32 +14,26 @@ if TYPE_CHECKING:
 def main(job: Job["TrainingJob"]) -> None:
     task, settings, seed = job.wildcards["task"], job.settings, job.params["seed"]
     device, checkpoint = choose_device(job.params["device"]), Checkpoint(job.checkpoint_folder())
-    if settings.source == "scans":
-        material = from_scans(task, job.params["scans"], settings, seed)
-    else:
-        material = from_simulation(task, job.params["scans"][0], settings, seed)
-    model, curves = fit_network(
-        *(material.design, material.parts["training"], material.parts["validation"]),
+    model, curves, origin, scores = trained(
+        *(task, job.params["scans"], settings, seed),
         epochs=settings.epochs,
         samples=settings.samples,
         learning_rate=settings.learning_rate,
         patience=settings.patience,
-        seed=seed,
         device=device,
         progress=job.progress,
         load=checkpoint.load,
         save=checkpoint.save,
     )
-    scores = held_out_scores(model, material.parts["test"])
     stored = {
-        "design": asdict(material.design),
-        "origin": material.origin | {"own_labels": bool(getattr(settings, "labels", None))},
+        "design": asdict(model.design),
+        "origin": origin | {"own_labels": bool(getattr(settings, "labels", None))},
         "parameters": count_parameters(model),
         "curves": curves.to_dict(),
         "scores": scores,
     }
     save_model(job.output("model"), f"dmri-{task}", stored, weights_of(model))
-    write_table(job.output("errors"), scores)
+    write_table(job.output("errors"), scores, ("measure", "network", "classical"))
     epochs = zip(curves.training, curves.validation, curves.learning_rate)
     header = ("epoch", "training_loss", "validation_loss", "learning_rate")
     write_rows(job.output("curves"), [header, *((n, *row) for n, row in enumerate(epochs, 1))])

@@ -1,4 +1,4 @@
-"""Diffusion MRI input, its five analyses and the phantom."""
+"""Diffusion MRI input, its analyses and the phantom."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -7,10 +7,9 @@ from brainloom.areas.dmri import settings as options
 from brainloom.areas.dmri.discovery import find_dmri, select_dmri
 from brainloom.areas.dmri.layout import KINDS, TRUTH, Layout
 from brainloom.areas.dmri.measures import measures
-from brainloom.areas.dmri.tables import filled, short_volumes, table_path
-from brainloom.dmri.tasks import TASKS
-from brainloom.errors import InputError, blame, collecting, suggestion
-from brainloom.io.records import Kind, Record, group_records, participant_label
+from brainloom.areas.dmri.tables import filled
+from brainloom.errors import InputError, suggestion
+from brainloom.io.records import Kind, Record, group_records, parse_selector, participant_label
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
 
@@ -50,59 +49,33 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
 
 
 def _inspect(plan: Plan) -> Iterator[InputError]:
-    """Check tables, headers, masks and models, and read every image to its end."""
-    import numpy as np
+    from brainloom.areas.dmri.inspection import faults
 
-    from brainloom.areas.dmri.series import open_series, read_parameter, read_responses
-    from brainloom.dmri.learned.design import Design, stored_design
-    from brainloom.io.models import load_model
+    return faults(plan)
 
-    layout, errors = Layout(plan), list[InputError]()
-    reference, labels = plan.options(options.ReferenceSettings), layout.network("tissue").labels
-    tasks = [
-        t
-        for t in TASKS
-        if TASKS[t].analysis in plan.analyses and t in layout.tasks(TASKS[t].analysis)
-    ]
-    designs: dict[str, Design] = {}
-    for task in tasks:
-        if path := layout.given_model(task):
-            with collecting(errors):
-                designs[task] = stored_design(load_model(path, f"dmri-{task}").settings, path)
-    for key, records in layout.scans.items():
-        series = None
-        with collecting(errors):
-            series = open_series(records, layout.settings)
-        if series is None:
-            continue
-        mask, table = np.ones(series.grid.shape, bool), series.gradients
-        with collecting(errors):
-            given = series.given_mask()
-            mask = mask if given is None else given
-        with collecting(errors):
-            series.read(np.zeros_like(mask))
-        for model in layout.models(key) if "dmri_reference" in plan.analyses else ():
-            with collecting(errors), blame(table_path(records)):
-                table.require(model.upper(), shells=1 + (model != "msmt"), shelled=model != "noddi")
-        for task in tasks:
-            with collecting(errors), blame(table_path(records)):
-                short = table.take(short_volumes(table, layout.settings))
-                designs.setdefault(task, Design.of(task, short)).check(short)
-        if reference.responses.wm:
-            with collecting(errors):
-                paths = [filled(path, records[0]) for path in reference.responses.pick().values()]
-                read_responses(paths, table)
-        teaches = {
-            task
-            for task in tasks
-            if layout.source(task) == "scans" and key in layout.teachers(task)
-        }
-        maps = reference.maps.pick() if teaches or "dmri_reference" in plan.analyses else {}
-        for name, path in (maps | {"tissue": labels if "tissue" in teaches else None}).items():
-            if path:
-                with collecting(errors):
-                    read_parameter(filled(path, records[0]), name, series.grid, mask)
-    yield from {str(error): error for error in errors}.values()
+
+def _preflight(plan: Plan) -> None:
+    layout = Layout(plan)
+    given, firsts = layout.settings.exclude_volumes, [one[0] for one in layout.scans.values()]
+    known = firsts + [one for one in plan.inputs if one.kind in KINDS]
+    for name in given if isinstance(given, dict) else ():
+        if not any(record.matches(parse_selector(name)) for record in known):
+            hint = suggestion(name, (record.name(["ses"]) for record in firsts))
+            raise InputError(f"dmri.exclude_volumes names {name}, which is no scan. {hint}")
+
+
+def _tracking_obstacle(plan: Plan) -> str | None:
+    return _obstacle("fodf")(plan) if "unet" in Layout(plan).tracked else None
+
+
+def _tracking_sections(plan: Plan) -> tuple[str, ...]:
+    return ("dmri_quality", *["fodf"] * ("unet" in Layout(plan).tracked))
+
+
+def _tracking_notes(plan: Plan) -> list[str]:
+    if Layout(plan).settings.labels:
+        return []
+    return ["tractography writes streamlines only. For a connectome, set dmri.labels."]
 
 
 def _simulated(settings: options.DwiSimulation, folder: str) -> Dataset:
@@ -115,7 +88,9 @@ def _simulated(settings: options.DwiSimulation, folder: str) -> Dataset:
             "mask": f"{stem}_desc-brain_mask.nii.gz",
         }
         records.append(Record(name, "dwi", f"{stem}_desc-preproc_dwi.nii.gz", {}, companions))
+    labels = os.path.join(folder, "truth", "sub-{subject}_desc-sectors_dseg.nii.gz")
     files = {
+        "labels": [filled(labels, record) for record in records],
         "data": [record.path for record in records],
         **{
             role: [record.companions[role] for record in records]
@@ -123,7 +98,7 @@ def _simulated(settings: options.DwiSimulation, folder: str) -> Dataset:
         },
         "truth": [filled(truth, record, name) for record in records for name in TRUTH],
     }
-    return Dataset(records, files, {"dmri": {"truth": truth}})
+    return Dataset(records, files, {"dmri": {"truth": truth, "labels": labels}})
 
 
 AREA = Area(
@@ -131,7 +106,7 @@ AREA = Area(
     options=(
         *(options.DmriSettings, options.ReferenceSettings, options.TrainingSettings),
         *(options.FodfSettings, options.MicrostructureSettings, options.BundlesSettings),
-        options.TissueSettings,
+        *(options.TissueSettings, options.TractographySettings),
     ),
     analyses=(
         Analysis("dmri_reference", KINDS, True, sections=("dmri_quality",)),
@@ -146,10 +121,20 @@ AREA = Area(
             )
             for name in ("fodf", "microstructure", "bundles", "tissue")
         ),
+        Analysis(
+            "tractography",
+            KINDS,
+            False,
+            _tracking_obstacle,
+            _tracking_sections,
+            also_reads=("dmri_reference", "dmri_training", "fodf"),
+            notes=_tracking_notes,
+        ),
     ),
     kinds=(Kind("dwi", (), ("mask", "bval", "bvec"), beside=("bval", "bvec")),),
     discover=find_dmri,
     select=_select,
+    preflight=_preflight,
     inspect=_inspect,
     simulators=(Simulator(options.DwiSimulation, _simulated),),
     measures=measures,

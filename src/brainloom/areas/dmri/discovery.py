@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 
+from brainloom.areas.dmri.mif import ENDINGS, is_mif
 from brainloom.io.files import split_extension
 from brainloom.io.records import UNREAD, Record, group_records
 from brainloom.io.tree import File, Tree
 
-_VOLUMES = (".nii", ".nii.gz")
+_VOLUMES = (".nii", ".nii.gz", *ENDINGS)
 _IMAGES = (".nii", ".mif", ".nrrd", ".mgz", ".img")
 _NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual")
 
@@ -34,7 +35,7 @@ def _why_not(file: File) -> str:
         return f"part-{file.entities['part']} is no magnitude image"
     if file.extension in _VOLUMES:
         return f"{UNREAD}the name is not as in BIDS, with key-value parts before _dwi"
-    return f"{UNREAD}the format {file.extension} is not supported (convert it to NIfTI)"
+    return f"{UNREAD}the format {file.extension} is not supported (convert it to NIfTI or .mif)"
 
 
 def _first(folder: str, *names: str) -> str | None:
@@ -46,7 +47,7 @@ def _record(tree: Tree, file: File) -> Record:
     # QSIPrep's .bvec does not follow FSL's rule for the x axis. Its .b is in scanner axes.
     if table := _first(file.folder, split_extension(os.path.basename(file.path))[0] + ".b"):
         companions["bvec"] = table
-    for role in () if table else ("bval", "bvec"):
+    for role in () if table or is_mif(file.path) else ("bval", "bvec"):
         if found := tree.inherited(file, f".{role}"):
             companions[role] = found[-1]
     masks = [
@@ -59,9 +60,12 @@ def _record(tree: Tree, file: File) -> Record:
         and other.applies_to(file, ignoring=("desc",))
     ]
     if masks:
-        companions["mask"] = max(masks, key=lambda other: len(other.entities)).path
+        companions["mask"] = max(
+            masks, key=lambda one: (len(one.entities), not is_mif(one.path))
+        ).path
     entities = {key: value for key, value in file.entities.items() if key != "sub"}
-    return Record(file.entities["sub"], "dwi", file.path, entities, companions)
+    sidecars = tuple(tree.inherited(file))
+    return Record(file.entities["sub"], "dwi", file.path, entities, companions, sidecars)
 
 
 def with_tables(record: Record) -> Record:
@@ -70,11 +74,13 @@ def with_tables(record: Record) -> Record:
     stem, companions = split_extension(name)[0], dict(record.companions)
     if not {"bval", "bvec"} & set(companions) and (table := _first(folder, f"{stem}.b")):
         companions["bvec"] = table
-    for role in () if companions.get("bvec", "").endswith(".b") else ("bval", "bvec"):
+    # A .mif has its table in its header, and FSL's files beside it belong to another version.
+    settled = companions["bvec"].endswith(".b") if "bvec" in companions else is_mif(record.path)
+    for role in () if settled else ("bval", "bvec"):
         names = [f"{stem}.{role}", f"{stem}.{role}s", *([f"{role}s"] if stem == "data" else [])]
         if role not in companions and (found := _first(folder, *names)):
             companions[role] = found
-    return replace(record, companions=companions, sidecars=())
+    return replace(record, companions=companions)
 
 
 def select_dmri(records: list[Record]) -> list[Record]:
@@ -83,7 +89,8 @@ def select_dmri(records: list[Record]) -> list[Record]:
     def version(record: Record) -> tuple[object, ...]:
         desc, space, res, field = map(record.entities.get, ("desc", "space", "res", "field"))
         native = _NATIVE_SPACES.index(space) if space in _NATIVE_SPACES else len(_NATIVE_SPACES)
-        return desc != "preproc", desc is None, native, str(desc), str(space), str(res), str(field)
+        names = map(str, (desc, space, res, field))
+        return desc != "preproc", desc is None, native, *names, is_mif(record.path)
 
     chosen = [record for record in records if record.excluded]
     for visit in group_records((r for r in records if not r.excluded), ["ses"]).values():

@@ -1,6 +1,6 @@
 """Slices of diffusion maps, and fODF glyphs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import matplotlib
@@ -15,15 +15,21 @@ from brainloom.dmri.tasks import PARAMETERS
 from brainloom.report.figures import COLOURS, MISSING_COLOUR, panels
 from brainloom.sphere.harmonics import real_harmonics
 
-_RANGES = {"fod": 0.35, "gm": 0.35, "csf": 0.35, "diffusivity": 3.05}
-_UNITS = {"diffusivity": "µm²/ms", "odi": "Index", **dict.fromkeys(("fod", "gm", "csf"), "Density")}
+_DIFFUSIVITIES = ("md", "ad", "rd", "diffusivity")
+_RANGES = dict.fromkeys(_DIFFUSIVITIES, 3.05) | {"fod": 0.35, "gm": 0.35, "csf": 0.35}
+_UNITS = dict.fromkeys(_DIFFUSIVITIES, "µm²/ms") | {
+    "fa": "Index",
+    "odi": "Index",
+    **dict.fromkeys(("fod", "gm", "csf"), "Density"),
+}
 _CLASSES = {"bundles": ("0", "1", "2", "3"), "tissue": ("None", "CSF", "Grey", "White")}
 _WINDOW = 14
+AXIS_NAMES = ("Left to right (mm)", "Posterior to anterior (mm)", "Inferior to superior (mm)")
 
 
 def _label_axes(axes: Any, left: bool, bottom: bool) -> None:
-    axes.set_xlabel("Left to right (mm)" if bottom else "")
-    axes.set_ylabel("Posterior to anterior (mm)" if left else "")
+    axes.set_xlabel(AXIS_NAMES[0] if bottom else "")
+    axes.set_ylabel(AXIS_NAMES[1] if left else "")
     axes.tick_params(labelsize=7, labelleft=left, labelbottom=bottom)
 
 
@@ -67,6 +73,51 @@ def map_figure(rows: Mapping[str, Mapping[str, Array]], inside: Array, affine: A
         else:
             bar.set_label(_UNITS.get(name, "Fraction"))
     return figure
+
+
+def _three_views(
+    mask: Array, affine: Array
+) -> Iterator[tuple[Any, tuple[Any, ...], dict[str, Any]]]:
+    """For each plane through the mask's middle: its axes, its slice, and the options of `imshow`.
+
+    A slab is shown by its slices instead.
+    """
+    sizes, shape = np.linalg.norm(affine[:3, :3], axis=0), np.array(mask.shape)
+    cuts = [(axis, int(np.median(np.nonzero(mask)[axis]))) for axis in (2, 1, 0)]
+    if shape.min() < 3:
+        cuts = [(int(shape.argmin()), level) for level in range(shape.min())]
+    for axes, (axis, level) in zip(panels(1, len(cuts), height=3.6)[1], cuts):
+        (across, up) = plane = [other for other in range(3) if other != axis]
+        width, height = (shape * sizes)[plane]
+        axes.set(xlabel=AXIS_NAMES[across], ylabel=AXIS_NAMES[up])
+        options = {"origin": "lower", "extent": (0, width, 0, height)}
+        yield axes, (*[slice(None)] * axis, level), options
+
+
+def mask_figure(image: Array, mask: Array, affine: Array) -> Figure:
+    top = np.nanpercentile(image[mask], 98)
+    for axes, cut, options in _three_views(mask, affine):
+        axes.imshow(
+            np.nan_to_num(image[cut]).T,
+            "gray",
+            vmin=0,
+            vmax=top,
+            interpolation="nearest",
+            **options,
+        )
+        if mask[cut].any() and not mask[cut].all():
+            fine = np.kron(mask[cut], np.ones((3, 3)))
+            axes.contour(fine.T, [0.5], colors=COLOURS[4], linewidths=0.9, **options)
+    return axes.figure
+
+
+def colour_figure(fa: Array, direction: Array, mask: Array, affine: Array) -> Figure:
+    """FA [V] in the colour of the main direction [V, 3]."""
+    image = np.zeros((*mask.shape, 3), np.float32)
+    image[mask] = np.clip(np.abs(direction) * fa[:, None] / 0.7, 0, 1)
+    for axes, cut, options in _three_views(mask, affine):
+        axes.imshow(image[cut].swapaxes(0, 1), interpolation="nearest", **options)
+    return axes.figure
 
 
 def glyph_figure(fods: Mapping[str, Array], affine: Array) -> Figure:

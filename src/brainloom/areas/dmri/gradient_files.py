@@ -55,7 +55,9 @@ def write_numbers(path: PathLike, rows: Array, comment: str = "") -> None:
 def read_response(path: PathLike, columns: int) -> Array:
     """MRtrix's format: a row per shell and a column per even degree, cut or padded to `columns`."""
     rows = read_numbers(path)
-    if not np.isfinite(rows).all() or rows[0, 0] <= 0 or (rows[1:, 0] >= rows[0, 0]).any():
+    # Noise can leave a shell of a very low b-value as bright as the baseline.
+    rising = (rows[1:, 0] > 1.1 * rows[0, 0]).any() or (rows[1:, 0][-1:] >= rows[0, 0]).any()
+    if not np.isfinite(rows).all() or rows[0, 0] <= 0 or rising:
         raise InputError(
             "is not a response function: its first column must hold the b = 0 signal, then the "
             "lower signal of each shell. Use a file from MRtrix's dwi2response.",

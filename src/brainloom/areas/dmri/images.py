@@ -15,9 +15,9 @@ import numpy as np
 from isal import igzip
 from nibabel import orientations
 
+from brainloom.areas.dmri.mif import Mif, is_mif, open_mif
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
-from brainloom.io.files import extension
 from brainloom.io.images import open_image, stream_volumes, world_affine
 
 
@@ -65,21 +65,20 @@ class Volumes:
 
     def stream(self, mask: Array) -> Iterator[Array]:
         """Blocks of [volumes, the mask's voxels]."""
-        positions = self.grid.positions(mask)
-        return (block.take(positions, axis=1) for block in stream_volumes(self.image, self.path))
+        positions, image = self.grid.positions(mask), self.image
+        blocks = image.stream() if isinstance(image, Mif) else stream_volumes(image, self.path)
+        return (block.take(positions, axis=1) for block in blocks)
 
 
 def open_volumes(path: PathLike) -> Volumes:
-    if extension(path).startswith(".mif"):
-        raise InputError("is not NIfTI. Convert it with mrconvert and -export_grad_fsl.", path)
-    image = open_image(path)
-    affine = world_affine(image)
+    image: Any = open_mif(path) if is_mif(path) else open_image(path)
+    affine = image.affine if is_mif(path) else world_affine(image)
     if affine is None or not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-12:
         raise InputError(
             "has no orientation in its header, so directions cannot be placed. Convert it again.",
             path,
         )
-    if image.dataobj.dtype.kind not in "iuf":
+    if not is_mif(path) and image.dataobj.dtype.kind not in "iuf":
         raise InputError("holds complex or colour values. Give a magnitude image.", path)
     shape = tuple(map(int, (*image.shape, 1, 1)[:3]))
     return Volumes(path, image, Grid(shape, affine), math.prod(map(int, image.shape[3:])))

@@ -1,19 +1,21 @@
 """The diffusion scans as the rules see them."""
 
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from brainloom.areas.dmri import settings as options
-from brainloom.areas.dmri.tables import peek, short_volumes
-from brainloom.dmri.gradients import Gradients
+from brainloom.areas.dmri.gradient_files import read_volume_list
+from brainloom.areas.dmri.tables import peek
+from brainloom.dmri.gradients import FEWEST_DIRECTIONS, Gradients
 from brainloom.dmri.tasks import MODELS, TASKS
 from brainloom.errors import collecting
 from brainloom.io.records import Key, group_records, participant_label
 from brainloom.pipeline.plan import Plan
 
 KINDS = ("dwi",)
-
-
+TRACKED = {"classical": "msmt", "network": "unet"}
 TRUTH = ("fod", "ndi", "odi", "fwf", "intra", "diffusivity", "bundles", "tissue")
 
 
@@ -42,11 +44,13 @@ class Layout:
             shells = len(self.settings.shells or self.plan.simulation(options.DwiSimulation).shells)
         elif (table := self.table(key)) is None:
             shells = 2
+        elif table.distinct < FEWEST_DIRECTIONS:
+            return ["tensor"]
         elif not table.has_shells:
-            return ["noddi"]
+            return ["tensor", "noddi"]
         else:
             shells = len(table.shells)
-        return list(MODELS) if shells > 1 else ["msmt"]
+        return list(MODELS) if shells > 1 else ["tensor", "msmt"]
 
     def network(self, task: str) -> Any:
         return self.plan.settings.group(TASKS[task].analysis)
@@ -76,12 +80,31 @@ class Layout:
         if self.settings.directions:
             return bool(table.weighted.sum() > self.settings.directions)
         with collecting([]):
-            return len(short_volumes(table, self.settings)) < len(table)
+            return len(read_volume_list(str(self.settings.volumes))) < len(table)
         return True
 
     def source(self, task: str) -> str:
-        source = self.network(task).source
-        return source if source != "auto" else "scans" if self._long else "simulation"
+        network = self.network(task)
+        if network.source != "auto":
+            return network.source
+        if self._long and task != "bundles":
+            return "scans"
+        simulating = (self.training.snr, self.training.inversion) != ("auto", "laplace_beltrami")
+        return "simulation" if simulating or network.other_networks_options() else "self"
+
+    @property
+    def tracked(self) -> list[str]:
+        """The models whose fODFs tractography follows."""
+        chosen = self.plan.options(options.TractographySettings).fods
+        return [model for name, model in TRACKED.items() if name in chosen]
+
+    def trained(self, analyses: Iterable[str]) -> list[str]:
+        """The tasks whose networks these analyses apply."""
+        names = set(analyses)
+        names |= {"fodf"} if "tractography" in names and "unet" in self.tracked else set()
+        return [
+            t for t, one in TASKS.items() if one.analysis in names and t in self.tasks(one.analysis)
+        ]
 
     def teachers(self, task: str) -> list[Key]:
         """The scans that a network learns from and is tested on."""
@@ -89,8 +112,22 @@ class Layout:
         keys = [key for name in named for key in self.scans if key[0] == name]
         if self.source(task) == "simulation":
             return (keys or list(self.scans))[:1]
+        if self.source(task) == "self":
+            return (
+                keys
+                or list(islice((k for k in self.scans if self._can_teach(k, task)), 1))
+                or list(self.scans)[:1]
+            )
         tested = [key for key in self.scans if key[0] in self.tested]
         return sorted({*(keys or self._long or self.scans), *tested})
+
+    def _can_teach(self, key: Key, task: str) -> bool:
+        if (table := self.table(key)) is None or key[0] in self.tested:
+            return False
+        with collecting([]):
+            table.require("a network", shells=1 + (task in MODELS))
+            return True
+        return False
 
     @property
     def tested(self) -> list[str]:

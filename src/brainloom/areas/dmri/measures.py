@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from brainloom.areas.dmri.layout import Layout
 from brainloom.dmri.tasks import MODELS, TASKS
 from brainloom.io.records import Key
 from brainloom.pipeline.plan import Measure, Plan
 
-_NO_AMOUNTS = ("fod", "peaks", "tissue", "probability")
+_NO_AMOUNTS = ("fod", "peaks", "tissue", "probability", "direction")
+# The connectome measures, with the model whose fODFs they follow.
+CONNECTOMES = {"connectome": "msmt", "unetconnectome": "unet"}
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,17 @@ def regional(plan: Plan) -> dict[str, Regional]:
 
 
 def measures(plan: Plan) -> Iterator[Measure]:
-    scans = Layout(plan).scans
+    layout = Layout(plan)
+
+    def measure(
+        name: str, form: Literal["vector", "matrix"], source: str, keys: list[Key]
+    ) -> Measure:
+        visits = [(key[0], layout.scans[key][0].entities.get("ses")) for key in keys]
+        inputs = frozenset(record.path for key in keys for record in layout.scans[key])
+        return Measure(name, "", form, visits, inputs, source, ("dmri_quality",), ("snr",))
+
     for name, one in plan.once(regional).items():
-        visits = [(scan[0], scans[scan][0].entities.get("ses")) for scan in one.scans]
-        inputs = frozenset(record.path for scan in one.scans for record in scans[scan])
-        yield Measure(name, "", "vector", visits, inputs, one.source, ("dmri_quality",), ("snr",))
+        yield measure(name, "vector", one.source, one.scans)
+    for name, model in CONNECTOMES.items():
+        if layout.scans and layout.settings.labels and model in layout.tracked:
+            yield measure(name, "matrix", "tractography", list(layout.scans))

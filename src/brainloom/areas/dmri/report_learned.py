@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from brainloom.areas.dmri.report_reference import Shown, show_maps, show_tables
+from brainloom.dmri.held_out import verdict
 from brainloom.errors import counted, listing
 from brainloom.learning.curves import Curves
 from brainloom.report.section import Section, shown
@@ -20,6 +23,7 @@ _TITLES = {
     "tissue": "Tissue segmentation",
 }
 _NETWORKS = {
+    "completion": "network that completes the signal",
     "unet": "spherical U-net",
     "zonal": "Fourier-domain network with zonal kernels",
     "so3": "Fourier-domain network with SO(3) kernels",
@@ -32,6 +36,23 @@ _TASKS = {
     "smt": ("SMT", "the least-squares fit", "Mean absolute error"),
     "bundles": ("Bundle counts", "counting the peaks of deconvolution", "Cross-entropy (nats)"),
     "tissue": ("Tissue labels", "deconvolution's largest tissue", "Cross-entropy (nats)"),
+}
+
+
+_FITTED = "The model was then fitted by least squares to the predicted signal."
+_AFTER_COMPLETION = {
+    "fodf": "That signal was drawn back towards the measured one and deconvolved. The result was "
+    "averaged with the smoothed deconvolution of the scan, and its weak lobes were raised.",
+    "noddi": _FITTED,
+    "smt": _FITTED,
+    "bundles": "Bundles are the peaks of its fODFs that reach a quarter of the highest.",
+}
+_COLUMNS = {
+    "shown": "Directions seen",
+    "held_out": "Held out",
+    "network": "Network",
+    "classical": "Classical fit",
+    "smoothed": "Smoothed fit",
 }
 
 
@@ -53,6 +74,80 @@ def _provenance(task: str, origin: Mapping[str, Any]) -> tuple[str, str]:
         if apart
         else f"cubes of {names} that were kept out of training",
     )
+
+
+def _add_verdict(
+    section: Section,
+    task: str,
+    model: Mapping[str, Any],
+    scans: Sequence[Shown],
+    roles: Mapping[str, str],
+) -> tuple[str, bool]:
+    """The finding from the scans' own held-out directions. Also whether the network loses."""
+    title, rival, _ = _TASKS[task]
+    found = {scan.name: scan.sidecar(task).get("HeldOut") or {} for scan in scans}
+    rival = _TASKS["fodf"][1] if task == "bundles" else rival
+    judged = [scan for scan in scans if found[scan.name]]
+    if not judged:
+        classes = task in ("bundles", "tissue") and model["design"]["network"] != "completion"
+        why = (
+            "classes predict no signal"
+            if classes
+            else "they have too few directions or voxels to spare"
+        )
+        return f"{title}: not judged on your scans' held-out directions, as {why}.", False
+    section.table(
+        [
+            {"Scan": scan.name, "Used for": roles.get(scan.participant, "nothing")}
+            | {name: found[scan.name][key] for key, name in _COLUMNS.items()}
+            | {"The network is": verdict(found[scan.name])}
+            for scan in sorted(judged, key=lambda scan: found[scan.name]["gain"])
+        ],
+        f"{title}: how well each method's maps predict directions of the scan that it did not see. "
+        "Errors are root mean squares in % of the b = 0 signal. Most of each is the held-out "
+        "volumes' own noise, which no method can predict, so a gain of a few per cent is a real "
+        "one."
+        + " The bundles are judged by the fODFs whose peaks they count."
+        * (task == "bundles"),
+    )
+    # A long scan that taught the network has shown it the held-out directions.
+    fair = [s for s in judged if roles.get(s.participant, "test") == "test"]
+    scores = [
+        found[s.name] for s in (fair if model["origin"]["source"] == "scans" and fair else judged)
+    ]
+    wins = sum(verdict(one) == "better" for one in scores)
+    ours, theirs, smoothed = (
+        np.mean([one[k] for one in scores]) for k in ("network", "classical", "smoothed")
+    )
+    if wins < len(scores):
+        lead = f"does not beat {rival} in {len(scores) - wins} of {counted(len(scores), 'scan')}"
+    elif smoothed <= ours:
+        lead = f"does not beat {rival} once that is smoothed"
+    else:
+        lead = f"beats {rival} in {wins} of {counted(wins, 'scan')}"
+    taught = model["origin"]["source"] == "scans" and not fair
+    finding = (
+        f"{title}: the network {lead}. Its error on held-out directions is {ours:.2f}% of the "
+        f"b = 0 signal, against {theirs:.2f}% ({smoothed:.2f}% after smoothing)."
+        + " It was trained on these scans, which flatters it."
+        * taught
+    )
+    return finding, wins < len(scores) or smoothed <= ours
+
+
+def _add_completion(section: Section, task: str, model: Mapping[str, Any]) -> None:
+    design, names = model["design"], listing(f"sub-{name}" for name in model["origin"]["training"])
+    section.method(
+        f"{_TASKS[task][0]} came from a network ({model['parameters']:,} weights) that predicts "
+        f"each voxel's signal in all directions from its neighbourhood in {sum(design['counts'])}. "
+        f"It was trained for {counted(len(model['curves']['training']), 'epoch')} to predict "
+        f"directions of {names} that were hidden from it. {_AFTER_COMPLETION[task]}",
+        _THESIS,
+    )
+    caution = (
+        "The network borrows from neighbouring voxels, which can blur a structure of one voxel."
+    )
+    section.cautions += [caution] * (caution not in section.cautions)
 
 
 def _add_model(section: Section, task: str, model: Mapping[str, Any]) -> None:
@@ -78,10 +173,14 @@ def _add_model(section: Section, task: str, model: Mapping[str, Any]) -> None:
             )
     first = rows[-1] if task == "tissue" else rows[0]
     measure = first["Measure"] if task == "tissue" else first["Measure"].lower()
-    held_out = "simulated data" if origin["source"] == "simulation" else "data"
+    held_out = (
+        "on simulated voxels, not on your scans"
+        if origin["source"] == "simulation"
+        else "on held-out data"
+    )
     section.findings.append(
-        f"{title} from {sum(design['counts'])} directions, on held-out "
-        f"{held_out}: {measure} {shown(first['Network'])}, against "
+        f"{title} from {sum(design['counts'])} directions, {held_out}: "
+        f"{measure} {shown(first['Network'])}, against "
         f"{shown(first['Classical fit'])} for {rival}."
     )
     section.table(
@@ -125,6 +224,7 @@ def network_section(
 ) -> Section:
     """`models` holds the stored settings of each task's model."""
     section, roles = Section(_TITLES[analysis]), dict[str, str]()
+    verdicts = []
     for task, model in models.items():
         if len(models) > 1:
             section.heading(_TASKS[task][0])
@@ -137,8 +237,23 @@ def network_section(
             and scan.name != model["origin"].get("protocol")
         ]
         show_maps(section, (unseen or scans)[0], task, "network")
-        _add_model(section, task, model)
+        verdicts.append(_add_verdict(section, task, model, scans, roles))
+        (_add_completion if model["design"]["network"] == "completion" else _add_model)(
+            section, task, model
+        )
+    # Defeats lead. Scores of classes on real scans say more than that no signal can judge them.
+    real = analysis in ("bundles", "tissue") and model["origin"]["source"] == "scans"
+    place = len(section.findings) if real else 0
+    section.findings[place:place] = [text for text, _ in sorted(verdicts, key=lambda v: not v[1])]
     curves = {_TASKS[task][0]: Curves.from_dict(model["curves"]) for task, model in models.items()}
-    section.figure(learning_curves(curves, _TASKS[next(iter(models))][2]), CURVES_CAPTION)
+    losses = {
+        "Loss on hidden directions"
+        if model["design"]["network"] == "completion"
+        else _TASKS[task][2]
+        for task, model in models.items()
+    }
+    section.figure(
+        learning_curves(curves, losses.pop() if len(losses) == 1 else "Loss"), CURVES_CAPTION
+    )
     show_tables(section, scans, roles)
     return section

@@ -1,15 +1,21 @@
 """The report's section on diffusion scans and their gradient tables."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from brainloom.areas.dmri.figures import mask_figure
+from brainloom.areas.dmri.images import open_volumes, read_map, read_mask
 from brainloom.arrays import Array
 from brainloom.errors import counted
-from brainloom.report.figures import panels
+from brainloom.io.tables import read_table
+from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
 
+Files = tuple[Path, ...]  # a scan's mask, its baseline, and its table of volumes
+_MOST_DRAWN = 4
 _STEPS = {
     "denoise": (
         "They were denoised by Marchenko-Pastur PCA in DIPY.",
@@ -30,15 +36,60 @@ _STEPS = {
 }
 
 
+def _add_masks(section: Section, names: Sequence[str], files: Sequence[Files]) -> None:
+    for name, (mask_path, baseline, _) in list(zip(names, files))[:_MOST_DRAWN]:
+        grid = open_volumes(mask_path).grid
+        image = read_map(baseline, grid, np.ones(grid.shape, bool)).reshape(grid.shape)
+        section.figure(
+            mask_figure(image, read_mask(mask_path, grid), grid.affine),
+            f"The mask of {name}, in orange, over its mean b = 0 image. It should hold the whole "
+            "brain, and no scalp or eyes.",
+        )
+
+
+def _add_residuals(section: Section, names: Sequence[str], files: Sequence[Files]) -> None:
+    tables = [read_table(one[2]) for one in files]
+    residuals, bvals = ([one.numbers(name) for one in tables] for name in ("residual", "b"))
+    if not (known := [n for n, own in enumerate(residuals) if np.isfinite(own).any()]):
+        return
+    # The scans with the most prominent volume come first.
+    known.sort(key=lambda n: -np.nanmax(residuals[n]) / max(np.nanmedian(residuals[n]), 1e-9))
+    figure, panel = panels(len(known[:_MOST_DRAWN]), 1, height=2.1, width=9.6)
+    for axes, n in zip(panel, known):
+        volumes, unused = np.arange(len(bvals[n])), tables[n].numbers("used") == 0
+        dots = axes.scatter(volumes, residuals[n], c=bvals[n], s=14, vmin=0)
+        axes.plot(volumes[unused], 0 * volumes[unused], "x", color=COLOURS[1], markersize=9)
+        axes.set(
+            xlabel="Volume",
+            ylabel="Residual (% of b = 0)",
+            title=names[n],
+            ylim=(0, 1.15 * np.nanmax(residuals[n]) + 0.01),
+        )
+        figure.colorbar(dots, ax=axes, label="b-value (s/mm²)")
+    section.figure(
+        figure,
+        f"What a tensor leaves unexplained of each volume, for up to {_MOST_DRAWN} scans with the "
+        "most prominent one. A dot far above the others of its colour is a volume spoilt by motion "
+        "or a dropout: leave it out with dmri.exclude_volumes. Crosses are volumes not in use.",
+    )
+
+
 def quality_section(
-    rows: Sequence[Mapping[str, Any]], table: Array, steps: Mapping[str, bool]
+    rows: Sequence[Mapping[str, Any]],
+    table: Array,
+    steps: Mapping[str, bool],
+    files: Sequence[Files],
 ) -> Section:
     """`table` [N, 4] holds the first scan's directions and b-values."""
     section = Section("Diffusion scans")
-    snr = np.median([row["snr"] for row in rows])
+    snr = [row["snr"] for row in rows if row["snr"] is not None]
     section.findings.append(
-        f"{counted(len(rows), 'diffusion scan')}, with a median signal-to-noise ratio of "
-        f"{snr:.0f} at b = 0."
+        f"{counted(len(rows), 'diffusion scan')}, with "
+        + (
+            f"a median signal-to-noise ratio of {np.median(snr):.0f} at b = 0."
+            if snr
+            else "too few volumes to measure the noise."
+        )
     )
     doubtful = [row for row in rows if row["gradient_axes"].startswith("better")]
     if doubtful:
@@ -71,10 +122,20 @@ def quality_section(
         "directions in "
         "an equal-area view from above. They should fill the disc evenly on each shell.",
     )
+    names = [row["scan"] for row in rows]
+    _add_masks(section, names, files)
+    _add_residuals(section, names, files)
     section.method(
         "The diffusion series of each visit were joined, and their directions taken to "
         "scanner axes."
     )
+    tables = [read_table(one[2]) for one in files]
+    if scaled := sum((one.numbers("gain") != 1).any() for one in tables):
+        section.method(
+            f"Changes of gain within a series were scaled out in {counted(scaled, 'scan')}."
+        )
+    if unused := sum(int((one.numbers("used") == 0).sum()) for one in tables):
+        section.method(f"Of all scans together, {counted(unused, 'volume')} went unused.")
     for name, (text, reference) in _STEPS.items():
         if steps[name]:
             section.method(text, reference)

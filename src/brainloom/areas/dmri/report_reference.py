@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from brainloom.areas.dmri.figures import glyph_figure, map_figure
+from brainloom.areas.dmri.figures import colour_figure, glyph_figure, map_figure
 from brainloom.areas.dmri.images import Grid, open_volumes, read_map, read_mask
 from brainloom.arrays import Array
 from brainloom.dmri.scores import angular_correlation, task_scores
@@ -18,6 +18,13 @@ from brainloom.report.section import Section
 
 _MOST_COMPARED = 12
 _MODELS = {
+    "tensor": (
+        "the tensor",
+        "The diffusion tensor was fitted by weighted least squares to the logarithm of the signal "
+        "({Volumes}).",
+        "Basser PJ et al. (1994). MR diffusion tensor spectroscopy and imaging. Biophysical "
+        "Journal 66, 259-267.",
+    ),
     "msmt": (
         "multi-tissue deconvolution",
         "fODFs of degree 8 were fitted by multi-shell multi-tissue constrained spherical "
@@ -28,8 +35,7 @@ _MODELS = {
     "noddi": (
         "NODDI",
         "NODDI was fitted by bounded least squares along the tensor's main axis, with "
-        "diffusivities "
-        "of 1.7 and 3.0 µm²/ms.",
+        "diffusivities of {neurite_diffusivity:g} and {free_diffusivity:g} µm²/ms.",
         "Zhang H et al. (2012). NODDI: practical in vivo neurite orientation dispersion "
         "and density "
         "imaging of the human brain. NeuroImage 61, 1000-1016.",
@@ -68,7 +74,7 @@ class Shown:
         return int(np.searchsorted(voxels, voxels[-1] / 2))
 
     def values(self, path: str, name: str, mask: Array) -> Array:
-        return read_map(path, self.grid, mask, 45 if name == "fod" else 1)
+        return read_map(path, self.grid, mask, {"fod": 45, "direction": 3}.get(name, 1))
 
     def slice(self, path: str, name: str) -> Array:
         plane = np.zeros_like(self.mask)
@@ -78,7 +84,9 @@ class Shown:
 
     def drawn(self, model: str) -> dict[str, str]:
         return {
-            k: path for k, path in self.maps[model].items() if k not in ("peaks", "probability")
+            k: path
+            for k, path in self.maps[model].items()
+            if k not in ("peaks", "probability", "direction")
         }
 
     def sidecar(self, model: str, name: str = "") -> dict[str, Any]:
@@ -111,6 +119,16 @@ def show_maps(section: Section, scan: Shown, model: str, source: str) -> None:
             "is a bundle: red runs left-right, green front-back and blue through the slice. Lobes "
             "should line up from voxel to voxel. Each panel has its own scale.",
         )
+
+
+def _show_colours(section: Section, scan: Shown) -> None:
+    fa, axis = (scan.values(scan.maps["tensor"][k], k, scan.mask) for k in ("fa", "direction"))
+    section.figure(
+        colour_figure(fa, axis, scan.mask, scan.grid.affine),
+        f"Colour FA of {scan.name}. Brightness is FA, up to 0.7. Red fibres run left-right, green "
+        "front-back and blue up-down: the corpus callosum should be red, and the internal capsule "
+        "blue.",
+    )
 
 
 def truth_scores(scan: Shown, model: str) -> dict[str, float]:
@@ -181,7 +199,12 @@ def reference_section(scans: Sequence[Shown]) -> Section:
             continue
         done.append(f"{title} for {counted(len(having), 'scan')}")
         section.heading(title[0].upper() + title[1:])
-        fitted = having[0].sidecar(model)["Fitted"]
+        facts = having[0].sidecar(model)
+        fitted, method = facts["Fitted"], method.format(**facts, **facts["Settings"])
+        if model == "tensor":
+            _show_colours(section, having[0])
+        if facts.get("SingleShell"):
+            section.text("One shell supports two tissues only, so the grey matter map is zero.")
         show_maps(section, having[0], model, "fit" if fitted else "given")
         section.method(
             method if fitted else f"The maps of {title} were supplied, not fitted.", reference
@@ -205,8 +228,8 @@ def reference_section(scans: Sequence[Shown]) -> Section:
         section.text(
             f"For {counted(len(partial), 'scan')}, not every model was fitted: "
             "dmri_reference.models "
-            "leaves some out, or the scan does. NODDI and SMT need two shells, and all but NODDI "
-            "need b-values in shells."
+            "leaves some out, or the scan does. All but the tensor need 12 directions, NODDI and "
+            "SMT need two shells, and deconvolution and SMT need b-values in shells."
         )
     section.heading("All scans")
     show_tables(section, scans)

@@ -8,7 +8,7 @@ import numpy as np
 
 from brainloom.areas.dmri.gradient_files import read_response
 from brainloom.areas.dmri.images import Grid, Volumes, open_volumes, read_map, read_mask, write_map
-from brainloom.areas.dmri.tables import Entry, joined_table, raw_table
+from brainloom.areas.dmri.tables import Entry, joined_table, list_numbers, raw_table, short_volumes
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.dmri.gradients import Gradients, frame_change, fsl_frame
@@ -18,6 +18,7 @@ from brainloom.dmri.signals import usable
 from brainloom.dmri.tasks import PARAMETERS
 from brainloom.errors import InputError, PathLike, blame, counted, warn
 from brainloom.io.records import Record
+from brainloom.io.tables import read_table
 
 if TYPE_CHECKING:
     from brainloom.areas.dmri.settings import DmriSettings
@@ -36,6 +37,8 @@ class Series:
     gradients: Gradients  # of the volumes in use, in scanner axes
     kept: Array  # their indices among all
     whole: "Series | None" = None  # before `only`
+    factors: Array | None = None  # of all volumes: what undoes changes of gain inside the files
+    numbers: tuple[Array, int] | None = None  # see `list_numbers`
 
     @property
     def grid(self) -> Grid:
@@ -60,8 +63,20 @@ class Series:
             whole=self.whole or self,
         )
 
+    def scaled(self, factors: Array) -> "Series":
+        """With a factor for each volume in use."""
+        every = np.ones(sum(file.count for file in self.files))
+        every[self.kept] = factors
+        return replace(self, factors=every)
+
+    def short(self, settings: "DmriSettings") -> Array:
+        """Which of the volumes in use the networks see."""
+        numbers = self.numbers or list_numbers(self.records, self.kept, settings)
+        with blame(self.path):
+            return short_volumes(self.gradients, settings, numbers)
+
     def read(self, mask: Array) -> Array:
-        """[V, volumes] of the mask's voxels, as stored."""
+        """[V, volumes] of the mask's voxels."""
         wanted = self.kept
         signals, start = np.empty((int(mask.sum()), len(wanted)), np.float32), 0
         for file in self.files:
@@ -70,13 +85,16 @@ class Series:
                 with np.errstate(over="ignore"):
                     signals[:, low:high] = block[wanted[low:high] - start].T
                 start += len(block)
+        if self.factors is not None and (self.factors != 1).any():
+            signals *= self.factors[wanted].astype(np.float32)
         return signals
 
     def mean_baseline(self) -> Array:
         everywhere = np.ones(self.grid.shape, bool)
         baselines = self.only(np.flatnonzero(~self.gradients.weighted)).read(everywhere)
+        baselines = baselines[:, np.isfinite(baselines).any(axis=0)]
         with np.errstate(invalid="ignore"):
-            return baselines.mean(axis=1).reshape(self.grid.shape)
+            return (baselines.sum(axis=1) / baselines.shape[1]).reshape(self.grid.shape)
 
     def load(self, mask: Array) -> Scan:
         """The usable voxels of the mask, with each series scaled to the first one's baseline."""
@@ -98,20 +116,22 @@ class Series:
         signals, inside = signals[:kept], np.zeros_like(mask)
         inside[mask] = good
         if len(self.files) > 1:
-            signals *= (self.whole or self)._gains(mask)[self._file_of()]
+            signals *= (self.whole or self).gains(mask)[self.file_of()]
         return Scan(signals, self.gradients, inside, self.grid.affine)
 
-    def _file_of(self) -> Array:
+    def file_of(self) -> Array:
         return np.searchsorted(np.cumsum([file.count for file in self.files]), self.kept, "right")
 
-    def _gains(self, mask: Array) -> Array:
+    def gains(self, mask: Array) -> Array:
         """The factor of each series. Scanners set the receiver's gain anew for each."""
+        if len(self.files) == 1:
+            return np.ones(1, np.float32)
         baselines = self.only(np.flatnonzero(~self.gradients.weighted))
-        values, owners = baselines.read(mask), baselines._file_of()
+        values, owners = baselines.read(mask), baselines.file_of()
         values = values[np.isfinite(values).all(axis=1)]
         first = values[:, owners == owners[0]].mean(axis=1)
         gains = np.ones(len(self.files), np.float32)
-        for index in np.unique(self._file_of()):
+        for index in np.unique(self.file_of()):
             path = self.files[index].path
             if index not in owners:
                 warn(f"{path} has no b = 0 volume, so its gain could not be checked.")
@@ -127,7 +147,9 @@ class Series:
         return gains
 
 
-def open_series(records: Sequence[Record], settings: "DmriSettings") -> Series:
+def open_series(
+    records: Sequence[Record], settings: "DmriSettings", used: Array | None = None
+) -> Series:
     files = [open_volumes(record.path) for record in records]
     for record, file in zip(records, files):
         files[0].grid.require_same(
@@ -140,31 +162,38 @@ def open_series(records: Sequence[Record], settings: "DmriSettings") -> Series:
             raise InputError(
                 f"has {counted(file.count, 'volume')}, but its gradient table "
                 f"has {entries} entries "
-                f"({record.companions['bvec']}). Give the table that belongs to it.",
+                f"({record.companions.get('bvec', 'in its header')}). "
+                "Give the table that belongs to it.",
                 file.path,
             )
     frames = [fsl_frame(file.grid.stored_affine) for file in files]
-    return Series(records, files, *joined_table(records, settings, frames))
+    return Series(records, files, *joined_table(records, settings, frames, used))
 
 
 def open_prepared(entry: Entry, settings: "DmriSettings") -> tuple[Series, Array]:
     """A scan and its mask after `dmri_prepare`, from what the rules' `dmri_entry` says of it."""
     records = [Record.from_dict(one["record"]) for one in entry["records"]]
+    volumes = read_table(entry["volumes"])
+    used = np.flatnonzero(volumes.numbers("used"))
+    numbers = list_numbers(records, used, settings)
     if entry["corrected"]:
         image, table = entry["corrected"]
         records = [replace(records[0], path=image, companions={"bvec": table})]
-        settings = as_settings(_AS_WRITTEN)
-    series = open_series(records, settings)
+        series = open_series(records, as_settings(_AS_WRITTEN), np.arange(len(used)))
+    else:
+        series = open_series(records, settings, used).scaled(volumes.numbers("gain")[used])
+    series = replace(series, numbers=numbers)
     return series, read_mask(entry["mask"], series.grid)
 
 
 def check_frame(series: Series, scan: Scan, settings: "DmriSettings") -> str:
     """Warn where another flip or swap of the table's axes suits the anatomy clearly better."""
-    from brainloom.dmri.tensor import best_frame, fit_tensors, frame_scores
+    from brainloom.dmri.frames import best_frame, frame_scores
+    from brainloom.dmri.tensor import whole_tensor
 
     in_scanner = raw_table(series.records[0])[2]
     frame = np.eye(3) if in_scanner else fsl_frame(series.grid.stored_affine)
-    scores = frame_scores(fit_tensors(scan.signals, scan.gradients), scan.mask, scan.affine, frame)
+    scores = frame_scores(whole_tensor(scan.signals, scan.gradients), scan.mask, scan.affine, frame)
     change = best_frame(scores)
     if change is None:
         return "too little white matter to judge"
@@ -188,7 +217,8 @@ def read_responses(paths: Sequence[PathLike], gradients: Gradients) -> Responses
     responses = Responses(wm, gm[:, 0], csf[:, 0])
     with blame(paths[0]):
         responses.check(gradients)
-    if csf[1, 0] / csf[0, 0] > gm[1, 0] / gm[0, 0]:
+    shell = 1 + np.argmax(gradients.shells >= 250)
+    if csf[shell, 0] / csf[0, 0] > gm[shell, 0] / gm[0, 0]:
         raise InputError("decays more slowly than grey matter. Are gm and csf swapped?", paths[2])
     return responses
 

@@ -16,7 +16,9 @@ from brainloom.config.base import (
     located,
     option,
 )
+from brainloom.dmri.compartments import AXIAL, FREE_WATER
 from brainloom.dmri.tasks import MODELS
+from brainloom.io.records import parse_selector
 
 
 def _template(value: str, info: ValidationInfo) -> str:
@@ -38,8 +40,17 @@ def _axes(value: str) -> str:
     return ",".join(parts)
 
 
+def _scan_name(value: str) -> str:
+    if set(parse_selector(value)) not in ({"sub"}, {"sub", "ses"}):
+        raise ValueError("name a participant or a visit, such as sub-01 or sub-01_ses-2")
+    return value
+
+
 Template = Annotated[Text, AfterValidator(_template)]
-Source = Literal["auto", "scans", "simulation"]
+Source = Literal["auto", "self", "scans", "simulation"]
+Volumes = OneOrMore[Annotated[int, Field(ge=0)]]
+# Options that the completion network does not have.
+_OF_OTHER_NETWORKS = ("network", "denoising", "small")
 
 
 class DmriSettings(Options):
@@ -57,6 +68,25 @@ class DmriSettings(Options):
         "x,y,z", "Flips or swaps of the axes in the gradient files, such as -x,y,z."
     )
     shells: OneOrMore[Positive] = option([], "Use only these shells. Default: all.", "s/mm²")
+    exclude_volumes: dict[Annotated[Text, AfterValidator(_scan_name)], Volumes] | Volumes = option(
+        [],
+        "Volumes to leave out of every scan, counted from 0 through its joined series. For single "
+        "scans, write {sub-01: [7], sub-02_ses-1: [3, 4]}.",
+    )
+    neurite_diffusivity: float = option(
+        AXIAL,
+        "NODDI's diffusivity along neurites. Fixed tissue has about 0.6.",
+        "µm²/ms",
+        ge=0.05,
+        le=3.5,
+    )
+    free_diffusivity: float = option(
+        FREE_WATER,
+        "NODDI's diffusivity of free water. At room temperature it is about 2.",
+        "µm²/ms",
+        ge=0.1,
+        le=4,
+    )
     denoise: bool = option(False, "Denoise by Marchenko-Pastur PCA.")
     gibbs: bool = option(False, "Remove Gibbs ringing from axial slices.")
     motion: bool = option(
@@ -75,7 +105,7 @@ class DmriSettings(Options):
     labels: Template | None = option(
         None,
         "A label image in each scan's space, with {subject} in its path: the regions of the "
-        "measures.",
+        "measures and of the connectome.",
     )
     label_names: InputPath | None = option(None, "A table of those labels' names.")
     truth: Template | None = option(
@@ -86,6 +116,8 @@ class DmriSettings(Options):
     def _consistent(self) -> Self:
         if self.directions and self.volumes:
             raise ValueError("set directions or volumes, not both")
+        if self.neurite_diffusivity >= self.free_diffusivity:
+            raise ValueError("neurite_diffusivity must be below free_diffusivity")
         if self.truth and "{param}" not in self.truth:
             raise ValueError("truth needs {param} in its path")
         return self
@@ -119,7 +151,7 @@ class MapFiles(Options):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        for maps in MODELS.values():
+        for maps in (MODELS[model] for model in MODELS if model != "tensor"):
             names = [name for name in maps if name != "peaks"]
             if len({getattr(self, name) is None for name in names}) > 1:
                 raise ValueError(f"give all of {', '.join(names)}, or none of them")
@@ -131,7 +163,7 @@ class ReferenceSettings(Options):
 
     key = "dmri_reference"
 
-    models: OneOrMore[Literal["msmt", "noddi", "smt"]] = option(
+    models: OneOrMore[Literal["tensor", "msmt", "noddi", "smt"]] = option(
         [], "The models to fit. Default: those that each scan's shells allow."
     )
     responses: ResponseFiles = option(ResponseFiles, "Your own responses, in place of estimates.")
@@ -145,8 +177,8 @@ class TrainingSettings(Options):
 
     participants: OneOrMore[Text] = option(
         [],
-        "Those to learn from. Default: all whose scan is longer than the short one. Simulation "
-        "takes its protocol, responses and noise from the first.",
+        "Those to learn from. Default: all whose scan is longer than the short one, or else the "
+        "first. Simulation takes its protocol, responses and noise from the first.",
     )
     test_participants: OneOrMore[Text] = option(
         [], "Those kept out of training to measure its errors. Default: 15% of them, drawn by seed."
@@ -162,8 +194,9 @@ class TrainingSettings(Options):
 class NetworkSettings(Options):
     source: Source = option(
         "auto",
-        "What to learn from. auto: the scans if dmri.directions or dmri.volumes shortens any of "
-        "them, else simulation.",
+        "What to learn from. self: a short scan's own directions. auto: the scans if "
+        "dmri.directions or dmri.volumes shortens any; else self, or simulation if an option "
+        "of the other networks is set.",
     )
     epochs: int = option(30, "The most epochs to train for.", ge=1)
     samples: int = option(40_000, "The voxels drawn in each epoch.", ge=256)
@@ -171,6 +204,19 @@ class NetworkSettings(Options):
     patience: int = option(
         10, "Stop after this many epochs without a better validation loss.", ge=1
     )
+
+    def other_networks_options(self) -> list[str]:
+        """Those set here that the completion network, which learns from `self`, cannot follow."""
+        fields, values = type(self).model_fields, dict(self)
+        found = [k for k in _OF_OTHER_NETWORKS if k in fields and values[k] != fields[k].default]
+        single = values.get("patch") is False and fields["patch"].default is not False
+        return found + ["patch"] * single
+
+    @model_validator(mode="after")
+    def _one_network(self) -> Self:
+        if self.source == "self" and (found := self.other_networks_options()):
+            raise ValueError(f"with source self, leave out {', '.join(found)}")
+        return self
 
 
 _MODEL = "A trained model to apply, in place of training one."
@@ -180,14 +226,14 @@ _DENOISING = "The denoising layers of a Fourier-domain network."
 
 
 class FodfSettings(NetworkSettings):
-    """Fibre orientation distributions and their peaks, from the spherical U-net."""
+    """Fibre orientation distributions and their peaks, from a network."""
 
     key = "fodf"
 
     samples: int = option(20_000, "The voxels drawn in each epoch.", ge=256)
     model: InputPath | None = option(None, _MODEL)
     patch: bool = option(True, _PATCH)
-    small: bool = option(False, "Half the channels, and so a quarter of the weights.")
+    small: bool = option(False, "Half the U-net's channels, and so a quarter of the weights.")
 
 
 class TrainedModels(Options):
@@ -216,8 +262,10 @@ class BundlesSettings(NetworkSettings):
 
     key = "bundles"
 
-    source: Literal["scans", "simulation"] = option(
-        "simulation", "What to learn from. scans: the peaks of the long scans' fODFs."
+    source: Source = option(
+        "auto",
+        "What to learn from. scans: the peaks of the long scans' fODFs. auto: self, or "
+        "simulation if an option of the other networks is set.",
     )
     model: InputPath | None = option(None, _MODEL)
     network: Literal["zonal", "so3", "mlp"] = option("zonal", _NETWORK)
@@ -242,6 +290,36 @@ class TissueSettings(NetworkSettings):
         "Your own labels on each scan's grid: 0 none, 1 CSF, 2 grey, 3 white matter, as FSL's FAST "
         "writes them. The path may hold {subject} and {session}.",
     )
+
+
+class TractographySettings(Options):
+    """Streamlines through each scan's fODFs, and their connectome over dmri.labels."""
+
+    key = "tractography"
+
+    fods: OneOrMore[Literal["classical", "network"]] = option(
+        ["classical"],
+        "Follow the fODFs of deconvolution, those of `fodf`, or each in turn.",
+        min_length=1,
+    )
+    algorithm: Literal["probabilistic", "deterministic"] = option(
+        "probabilistic", "Draw each step from the fODF, or take its highest direction."
+    )
+    seeds_per_voxel: Positive = option(
+        4, "Seeds for each voxel whose fODF passes the cutoff.", le=1000
+    )
+    cutoff: Positive = option(0.1, "Streamlines end where the fODF's peak is lower.")
+    step: float = option(0.5, "The length of a step.", "voxels", ge=0.05, le=1)
+    max_angle: float = option(30, "The largest turn in one step.", "degrees", ge=10, le=90)
+    min_length: float = option(10, "Shorter streamlines are dropped.", "mm", ge=0)
+    max_length: Positive = option(250, "Longer streamlines are dropped.", "mm", le=2000)
+    radius: float = option(4, "An end belongs to the nearest region within this.", "mm", ge=0)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_length >= self.max_length:
+            raise ValueError("min_length must be below max_length")
+        return self
 
 
 class DwiSimulation(Options):

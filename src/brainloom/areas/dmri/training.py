@@ -1,4 +1,4 @@
-"""From a cohort's files to training, validation and test examples."""
+"""From a cohort's files to a trained network and its scores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,15 +8,23 @@ import numpy as np
 
 from brainloom.areas.dmri.images import Grid
 from brainloom.areas.dmri.series import open_prepared, read_parameter, read_responses
-from brainloom.areas.dmri.tables import Entry, short_volumes
+from brainloom.areas.dmri.tables import Entry, diffusivities_of
 from brainloom.arrays import Array, seeded
+from brainloom.dmri.compartments import DIFFUSIVITIES
+from brainloom.dmri.held_out import training_volumes
 from brainloom.dmri.learned import examples
+from brainloom.dmri.learned.architectures import Model
+from brainloom.dmri.learned.completion import Completer
 from brainloom.dmri.learned.design import Design
 from brainloom.dmri.learned.examples import Examples
+from brainloom.dmri.learned.inference import judged
+from brainloom.dmri.learned.self_training import fit_completer
+from brainloom.dmri.learned.training import fit_network, held_out_scores
 from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.signals import baseline
 from brainloom.errors import InputError, blame
+from brainloom.learning.curves import Curves
 
 if TYPE_CHECKING:
     from brainloom.areas.dmri.settings import TrainingJob
@@ -56,8 +64,7 @@ def _amounts(settings: "TrainingJob") -> dict[str, int]:
 
 def _open(entry: Entry, settings: "TrainingJob") -> tuple[Scan, Grid, Array, Responses | None, str]:
     series, mask = open_prepared(entry, settings)
-    with blame(series.path):
-        short = short_volumes(series.gradients, settings)
+    short = series.short(settings)
     responses = read_responses(entry["responses"], series.gradients) if entry["responses"] else None
     return series.load(mask), series.grid, short, responses, series.path
 
@@ -67,7 +74,15 @@ def _design(task: str, scan: Scan, short: Array, settings: "TrainingJob") -> Des
     if options.get("patch") == "auto":
         # Only real scans show how alike real neighbours are.
         options["patch"] = settings.source == "scans" and options["network"] != "mlp"
-    return Design.of(task, scan.gradients.take(short), **options)
+    if task == "noddi" and settings.source == "scans":
+        options["diffusivities"] = diffusivities_of(settings)
+    design = Design.of(task, scan.gradients.take(short), **options)
+    design.check_diffusivities(_diffusivities(task, settings))
+    return design
+
+
+def _diffusivities(task: str, settings: "TrainingJob") -> tuple[float, float]:
+    return diffusivities_of(settings) if task == "noddi" else DIFFUSIVITIES
 
 
 def _targets(task: str, entry: Entry, scan: Scan, grid: Grid) -> Array:
@@ -139,3 +154,45 @@ def from_simulation(task: str, entry: Entry, settings: "TrainingJob", seed: int)
             seeded(seed, "simulation", part),
         )
     return material
+
+
+Trained = tuple[Model | Completer, Curves, dict[str, Any], list[dict[str, Any]]]
+
+
+def _from_themselves(
+    task: str, entries: Sequence[Entry], settings: "TrainingJob", seed: int, **loop: Any
+) -> Trained:
+    """Its scores are those of the first scan's held-out directions."""
+    scans, responses, design = [], [], None
+    for entry in entries:
+        scan, _, short, own, path = _open(entry, settings)
+        scans.append(scan.take(short))
+        responses.append(own)
+        with blame(path):
+            design = design or Design.of(task, scans[0].gradients, network="completion", patch=True)
+            design.check(scans[-1].gradients)
+    assert design is not None
+    with blame(path):
+        model, curves = fit_completer(design, scans, seed=seed, **loop)
+    shown = training_volumes(scans[0].gradients)
+    found = judged(model, scans[0], shown, responses[0], _diffusivities(task, settings)) or {}
+    scores = {"measure": "Error on held-out directions (% of b = 0)"}
+    origin = {"source": "self", "training": sorted({entry["participant"] for entry in entries})}
+    return model, curves, origin, [scores | {k: found.get(k) for k in ("network", "classical")}]
+
+
+def trained(
+    task: str, entries: Sequence[Entry], settings: "TrainingJob", seed: int, **loop: Any
+) -> Trained:
+    """The network, its curves, what it learnt from, and its scores beside the classical fit."""
+    if settings.source == "self":
+        return _from_themselves(task, entries, settings, seed, **loop)
+    if settings.source == "scans":
+        material = from_scans(task, entries, settings, seed)
+    else:
+        material = from_simulation(task, entries[0], settings, seed)
+    parts = material.parts
+    model, curves = fit_network(
+        material.design, parts["training"], parts["validation"], seed=seed, **loop
+    )
+    return model, curves, material.origin, held_out_scores(model, parts["test"])

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from brainloom.areas.dmri.layout import TRUTH, Layout
-from brainloom.areas.dmri.measures import regional
-from brainloom.areas.dmri.settings import ReferenceSettings, TissueSettings
-from brainloom.areas.dmri.tables import READING, Entry, filled
+from brainloom.areas.dmri.measures import CONNECTOMES, regional
+from brainloom.areas.dmri.settings import ReferenceSettings, TissueSettings, TractographySettings
+from brainloom.areas.dmri.tables import DIFFUSIVITIES, READING, Entry, excluded_volumes, filled
 from brainloom.dmri.tasks import MODELS, TASKS
 from brainloom.errors import collecting
+from brainloom.io.models import load_model
 from brainloom.io.records import Key
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
 from brainloom.pipeline.resources import Resource, memory_for
@@ -29,6 +30,11 @@ class DmriWiring(Wiring):
         self.reading = self.settings.pick(*READING)
         self.short = self.settings.pick("directions", "volumes")
         self.mask = self._path("desc-brain_mask.nii.gz")
+        self.volumes = self._path("desc-volumes_qc.tsv")
+        self.baseline = self._path("desc-baseline_dwiref.nii.gz")
+        self.streamlines = self._path("model-{model}_tractogram.tck")
+        self.connectome = self._path("model-{model}_stat-count_relmat.tsv")
+        self.tracking = self.plan.options(TractographySettings)
         self.table = self._path("desc-preproc_dwi.b")
         self.corrected = {
             name: self._path(f"desc-preproc_dwi.{ending}")
@@ -45,6 +51,14 @@ class DmriWiring(Wiring):
 
     def _path(self, ending: str) -> str:
         return self.paths.subject_path("dwi", ending)
+
+    def preparing(self, wildcards: Wildcards) -> dict[str, Any]:
+        unwanted = excluded_volumes(self.scans[key(wildcards)][0], self.settings)
+        return self.reading | self.corrections | {"exclude_volumes": unwanted}
+
+    def fitting(self, model: str) -> dict[str, Any]:
+        """The settings of a model's fit, by itself or from a network."""
+        return self.reading | (self.settings.pick(*DIFFUSIVITIES) if model == "noddi" else {})
 
     def maps(self, model: str, names: Iterable[str]) -> dict[str, str]:
         return {name: self._path(f"model-{model}_param-{name}_dwimap.nii.gz") for name in names}
@@ -63,6 +77,8 @@ class DmriWiring(Wiring):
         return [path for path in files if self.plan.simulated or os.path.exists(path)]
 
     def own_maps(self, model: str, scan: Key) -> dict[str, str]:
+        if model == "tensor":
+            return {}
         return self._own(self.reference.maps.pick(*_fitted(model)), scan)
 
     def own_responses(self, scan: Key) -> dict[str, str]:
@@ -79,6 +95,7 @@ class DmriWiring(Wiring):
             "records": self.paths.described(self.scans[scan]),
             "corrected": [each(path, [scan])[0] for path in corrected],
             "mask": each(self.mask, [scan])[0],
+            "volumes": each(self.volumes, [scan])[0],
             "responses": list(_of(self.responses, scan).values()) if responses else [],
             "targets": targets or {},
         }
@@ -86,16 +103,26 @@ class DmriWiring(Wiring):
     def files(self, scan: Key, responses: bool = False) -> list[str]:
         entry = self.entry(scan, responses)
         data = entry["corrected"] or self.paths.files_of(self.scans[scan])
-        return [*data, entry["mask"], *entry["responses"]]
+        return [*data, entry["mask"], entry["volumes"], *entry["responses"]]
 
     def needs_responses(self, model: str, scan: Key) -> bool:
         return model == "msmt" and not self.own_maps(model, scan)
+
+    def deconvolves(self, task: str) -> bool:
+        """Whether applying a task's network needs the scan's responses."""
+        if task != "bundles":
+            return task == "fodf"
+        if not (path := self.layout.given_model(task)):
+            return self.layout.source(task) == "self"
+        with collecting([]):
+            return load_model(path, "dmri-bundles").settings["design"]["network"] == "completion"
+        return False
 
     def _labels(self, task: str) -> str | None:
         return self.plan.options(TissueSettings).labels if task == "tissue" else None
 
     def _targets(self, task: str, scan: Key) -> dict[str, str]:
-        if self.layout.source(task) == "simulation":
+        if self.layout.source(task) != "scans":
             return {}
         if labels := self._labels(task):
             return self._own({"tissue": labels}, scan)
@@ -132,7 +159,11 @@ class DmriWiring(Wiring):
             else layout.training.pick("snr")
         )
         return (
-            self.reading | self.short | own | layout.training.pick("inversion") | {"source": source}
+            self.fitting(task)
+            | self.short
+            | own
+            | layout.training.pick("inversion")
+            | {"source": source}
         )
 
     def model_of(self, task: str) -> str:
@@ -140,12 +171,12 @@ class DmriWiring(Wiring):
 
     def _size_mb(self, scan: Key) -> float:
         """A scan's size as float32, from its headers. A damaged one is left to the scan's job."""
-        from brainloom.io.images import open_image
+        from brainloom.areas.dmri.images import open_volumes
 
         values = 0
         for record in self.scans[scan]:
             with collecting([]):
-                values += math.prod(map(int, open_image(record.path).shape))
+                values += math.prod(map(int, open_volumes(record.path).image.shape))
         return values * 4 / 2**20
 
     def memory(self, base: float, scans: float = 1.25) -> Resource:
@@ -170,7 +201,7 @@ class DmriWiring(Wiring):
         one, found = self.plan.once(regional)[wildcards.measure], []
         for scan in one.scans:
             tissues = ("fod", "gm", "csf") if "msmt" in self.layout.models(scan) else ()
-            labels = self._own({"labels": self.settings.labels}, scan).get("labels")
+            labels = self.labels(scan)
             found.append(
                 {
                     "participant": scan[0],
@@ -179,6 +210,7 @@ class DmriWiring(Wiring):
                     "map": _of(self.maps(one.model, [one.parameter]), scan)[one.parameter],
                     "mask": each(self.mask, [scan])[0],
                     "tissues": list(_of(self.maps("msmt", tissues), scan).values()),
+                    "fa": None if tissues else _of(self.maps("tensor", ["fa"]), scan)["fa"],
                     "labels": labels,
                     "stamps": self.paths.stamps(labels),
                 }
@@ -187,10 +219,34 @@ class DmriWiring(Wiring):
 
     def measured_files(self, wildcards: Wildcards) -> list[str]:
         scans = self.measured(wildcards)
-        made = [path for one in scans for path in (one["map"], one["mask"], *one["tissues"])]
+        made = [p for s in scans for p in (s["map"], s["mask"], *(s["tissues"] or [s["fa"]]))]
         return made + self.present(one["labels"] for one in scans if one["labels"])
 
+    def labels(self, scan: Key) -> str | None:
+        return self._own({"labels": self.settings.labels}, scan).get("labels")
+
+    def tracked(self, model: str) -> list[dict[str, Any]]:
+        """Each scan's streamlines through one model's fODFs, and their connectome."""
+        return [
+            {
+                "participant": scan[0],
+                "session": records[0].entities.get("ses"),
+                "name": f"sub-{scan[0]}{scan[1]}",
+                "mask": each(self.mask, [scan])[0],
+                "streamlines": each(self.streamlines, [scan], model=model)[0],
+                "matrix": self.settings.labels and each(self.connectome, [scan], model=model)[0],
+            }
+            for scan, records in self.scans.items()
+        ]
+
+    def connectomes(self, wildcards: Wildcards) -> list[dict[str, Any]]:
+        return self.tracked(CONNECTOMES[wildcards.measure])
+
     def results(self, analysis: str) -> Iterator[str]:
+        if analysis == "tractography":
+            for one in (one for model in self.layout.tracked for one in self.tracked(model)):
+                yield from filter(None, (one["streamlines"], one["matrix"]))
+            return
         if analysis == "dmri_reference":
             for scan in self.scans:
                 for model in self.layout.models(scan):

@@ -1,0 +1,68 @@
+"""What `brainloom check` can know of diffusion scans before a run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from brainloom.areas.dmri.layout import Layout
+from brainloom.areas.dmri.regions import open_labels
+from brainloom.areas.dmri.screening import screened
+from brainloom.areas.dmri.series import open_series, read_parameter, read_responses
+from brainloom.areas.dmri.settings import ReferenceSettings
+from brainloom.areas.dmri.tables import diffusivities_of, filled, table_path
+from brainloom.dmri.learned.design import Design, stored_design
+from brainloom.errors import InputError, blame, collecting, tell
+from brainloom.io.models import load_model
+from brainloom.io.records import Key
+from brainloom.pipeline.plan import Plan
+
+
+def _check_scan(
+    layout: Layout, key: Key, designs: dict[str, Design], errors: list[InputError]
+) -> None:
+    plan, records, settings = layout.plan, layout.scans[key], layout.settings
+    series = open_series(records, settings)
+    mask = np.ones(series.grid.shape, bool)
+    with collecting(errors):
+        series, mask, _, _ = screened(series)
+    table, tasks = series.gradients, layout.trained(plan.analyses)
+    tell(f"Diffusion volumes: {table.describe()}.")
+    models = layout.models(key) if "dmri_reference" in plan.analyses else []
+    models += ["msmt"] * ("tractography" in plan.analyses)
+    for model in (model for model in models if model != "tensor"):
+        with collecting(errors), blame(table_path(records)):
+            table.require(model.upper(), shells=1 + (model != "msmt"), shelled=model != "noddi")
+    for task in tasks:
+        with collecting(errors), blame(table_path(records)):
+            short = table.take(series.short(settings))
+            designs.setdefault(task, Design.of(task, short)).check(short)
+    reference = plan.options(ReferenceSettings)
+    if reference.responses.wm:
+        with collecting(errors):
+            read_responses(
+                [filled(p, records[0]) for p in reference.responses.pick().values()], table
+            )
+    if settings.labels:
+        with collecting(errors):
+            open_labels(filled(settings.labels, records[0])).at_voxels(series.grid, mask)
+    teaches = {t for t in tasks if layout.source(t) == "scans" and key in layout.teachers(t)}
+    maps = reference.maps.pick() if teaches or models else {}
+    labels = layout.network("tissue").labels if "tissue" in teaches else None
+    for name, path in (maps | {"tissue": labels}).items():
+        if path:
+            with collecting(errors):
+                read_parameter(filled(path, records[0]), name, series.grid, mask)
+
+
+def faults(plan: Plan) -> Iterator[InputError]:
+    """Check tables, headers, masks and models, and read every image to its end."""
+    layout, errors, designs = Layout(plan), list[InputError](), dict[str, Design]()
+    for task in layout.trained(plan.analyses):
+        if path := layout.given_model(task):
+            with collecting(errors), blame(path):
+                designs[task] = stored_design(load_model(path, f"dmri-{task}").settings, path)
+                designs[task].check_diffusivities(diffusivities_of(layout.settings))
+    for key in layout.scans:
+        with collecting(errors):
+            _check_scan(layout, key, designs, errors)
+    yield from {str(error): error for error in errors}.values()

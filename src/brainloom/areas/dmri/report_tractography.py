@@ -1,0 +1,110 @@
+"""The report's section on streamlines and connectomes."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from brainloom.areas.dmri.figures import AXIS_NAMES
+from brainloom.areas.dmri.streamlines import read_streamlines
+from brainloom.errors import counted
+from brainloom.io.files import about
+from brainloom.io.tables import read_matrix
+from brainloom.report.figures import panels, show_matrix
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.dmri.settings import TractographySettings
+
+Scans = Sequence[Mapping[str, Any]]
+_SOURCES = {"msmt": "deconvolution", "unet": "the network"}
+_DRAWN = 1000
+
+
+def _streamline_figure(path: str) -> Figure:
+    lines = [points[::2] for points in read_streamlines(path, _DRAWN)]
+    segments = np.concatenate([np.stack([one[:-1], one[1:]], axis=1) for one in lines])
+    steps = np.abs(segments[:, 1] - segments[:, 0])
+    colours = steps / np.maximum(steps.max(axis=1, keepdims=True), 1e-9)
+    figure, views = panels(1, 3, height=3.4)
+    for axes, plane, title in zip(
+        views, ([0, 1], [0, 2], [1, 2]), ("above", "behind", "the right")
+    ):
+        depth = segments[:, 0, 3 - sum(plane)] * (-1 if title == "behind" else 1)
+        order = np.argsort(depth)
+        drawn = LineCollection(
+            list(segments[order][..., plane]), colors=colours[order], linewidths=0.5
+        )
+        axes.add_collection(drawn)
+        axes.autoscale()
+        axes.set(xlabel=AXIS_NAMES[plane[0]], ylabel=AXIS_NAMES[plane[1]], title=f"From {title}")
+        axes.set(aspect="equal", facecolor="black")
+    return figure
+
+
+def _row(scan: Mapping[str, Any]) -> dict[str, Any]:
+    facts = about(scan["streamlines"])
+    row = {"Scan": scan["name"], "Seeds": facts["Seeds"], "Streamlines": facts["Streamlines"]}
+    row["Median length (mm)"] = facts["MedianLength"]
+    if scan["matrix"]:
+        row["Joining two regions (%)"] = (
+            100 * about(scan["matrix"])["Connecting"] / row["Streamlines"]
+        )
+    return row
+
+
+def _add_model(section: Section, source: str, scans: Scans) -> None:
+    rows, first = list(map(_row, scans)), scans[0]
+    medians = {key: np.median([row[key] for row in rows]) for key in rows[0] if key != "Scan"}
+    finding = (
+        f"Tracking through the fODFs of {source} gave a median of {medians['Streamlines']:,.0f} "
+        f"streamlines in {counted(len(scans), 'scan')}"
+    )
+    section.figure(
+        _streamline_figure(first["streamlines"]),
+        f"Up to {_DRAWN:,} random streamlines of {first['name']}. Red runs left-right, green "
+        "front-back and blue up-down. They should form smooth bundles; short tangles everywhere "
+        "suggest a flipped gradient axis.",
+    )
+    if first["matrix"]:
+        counts, names = read_matrix(first["matrix"])
+        share = medians["Joining two regions (%)"]
+        finding += f"; {share:.0f}% of them join two of the {len(names)} regions"
+        figure, (axes,) = panels(height=4.6)
+        show_matrix(axes, np.log10(1 + counts), names, first["name"], "log10(1 + count)", False)
+        section.figure(
+            figure,
+            f"The connectome of {first['name']}: the streamlines that end in each two regions. 1 "
+            "is about ten streamlines and 3 a thousand. A dark row is a region that none reaches.",
+        )
+    section.findings.append(finding + ".")
+    section.table(rows, f"Streamlines through the fODFs of {source}.")
+
+
+def tractography_section(models: Mapping[str, Scans], settings: "TractographySettings") -> Section:
+    """`models` holds the scans' files for each model whose fODFs were followed."""
+    section = Section("Tractography")
+    for model, scans in models.items():
+        if len(models) > 1:
+            section.heading(f"From {_SOURCES[model]}")
+        _add_model(section, _SOURCES[model], scans)
+    section.method(
+        f"Streamlines followed the fODFs of {' and of '.join(map(_SOURCES.__getitem__, models))} "
+        f"with DIPY's {settings.algorithm} tracker: {settings.seeds_per_voxel:g} random seeds per "
+        f"voxel, steps of {settings.step:g} voxel, turns of at most {settings.max_angle:g}°, a "
+        f"cutoff of {settings.cutoff:g} and lengths of {settings.min_length:g} to "
+        f"{settings.max_length:g} mm.",
+        "Garyfallidis E et al. (2014). Dipy, a library for the analysis of diffusion MRI data. "
+        "Frontiers in Neuroinformatics 8, 8.",
+    )
+    if scans[0]["matrix"]:
+        section.method(
+            f"Each end was assigned to the nearest region within {settings.radius:g} mm."
+        )
+        section.cautions.append(
+            "A count of streamlines is no count of fibres. It grows with a bundle's length and "
+            "width and with the regions' sizes, and tracking also joins regions that none joins."
+        )
+    return section
