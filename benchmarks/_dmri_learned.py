@@ -12,16 +12,19 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from benchmarks._dmri_short import fod_rows, fod_scores, rest_of
 from benchmarks.harness import DATA, ROOT, Row, measured, measured_brainloom
 from brainloom import dmri
 from brainloom.areas.dmri.settings import BundlesSettings, TissueSettings
 from brainloom.arrays import seeded
+from brainloom.dmri.classical import SMOOTHING, classical_fit
 from brainloom.dmri.gradients import subsample
 from brainloom.dmri.learned import examples
 from brainloom.dmri.learned.design import Design
 from brainloom.dmri.learned.inference import predict
 from brainloom.dmri.learned.training import fit_network, held_out_scores
-from brainloom.dmri.scores import angular_correlation, task_scores
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.scores import task_scores
 from brainloom.dmri.simulation import signal
 from brainloom.threads import thread_count
 from tests.dmri.scans import Real, phantom_scan, voxels
@@ -50,6 +53,10 @@ def amico(folder: Path, real: Real, image: Any, mask: Any, volumes: Any) -> tupl
         name: voxels(folder / "AMICO" / "NODDI" / f"fit_{name.upper()}.nii.gz") for name in NODDI
     }
     return float(output.split()[-1]), maps
+
+
+def _brain() -> Any:
+    return (voxels(MDT.record.companions["mask"]) > 0) & (np.arange(2) == 1)
 
 
 def _tested() -> Any:
@@ -106,25 +113,22 @@ def _training_row(what: str, minutes: float) -> Row:
     )
 
 
-def _fodf_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
-    minutes, truth = _run_on_slices(folder, "fodf", options), MDT.reference("wm_fod")[_tested()]
-    short = voxels(MDT.record.path)[_tested()][:, MDT.subset]
-    fods = (
-        _result(folder, "unet", "fod"),
-        dmri.fit_csd(short, MDT.gradients.take(MDT.subset), MDT.responses).fod,
-    )
-    ours, theirs = (
-        (angular_correlation(fod, truth).mean(), np.mean((fod - truth) ** 2)) for fod in fods
-    )
-    yield Row(
-        f"{what}: angular correlation, MSE",
-        f"{ours[0]:.3f}, {ours[1]:.2e}",
-        f"CSD {theirs[0]:.3f}, {theirs[1]:.2e}",
-        "beats MRtrix's 0.843, 1.48e-03" if target else "",
-        bool(ours[0] > max(0.843, theirs[0]) and ours[1] < min(1.48e-3, theirs[1]))
-        if target
-        else None,
-    )
+def _rivals(task: str) -> tuple[Any, Any, Any]:
+    """Our classical fit at the tested voxels: of the short scan, that smoothed, and of the rest."""
+    scan = Scan(voxels(MDT.record.path)[_brain()], MDT.gradients, _brain(), np.eye(4))
+    short, tested = scan.take(MDT.subset), np.flatnonzero(_tested()[_brain()])
+    rest, responses = rest_of(scan, MDT.subset, MDT.responses)
+    fit = classical_fit(task, short.signals, short.gradients, MDT.responses)
+    left_out = classical_fit(task, rest.signals[tested], rest.gradients, responses)
+    return fit[tested], short.smoothed(fit, tested, SMOOTHING), left_out
+
+
+def _fodf_rows(folder: Path, what: str, options: dict[str, Any]) -> Iterator[Row]:
+    minutes, full = _run_on_slices(folder, "fodf", options), MDT.reference("wm_fod")[_tested()]
+    csd, smoothed, rest = _rivals("fodf")
+    fods = {"network": _result(folder, "unet", "fod"), "csd": csd, "smoothed": smoothed}
+    scores = {name: fod_scores(fod, full, rest) for name, fod in fods.items()}
+    yield from fod_rows(what, scores, False)
     yield _training_row(what, minutes)
 
 
@@ -153,6 +157,10 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
             "-30% each" if target else "",
             bool((ours <= 0.7 * theirs).all()) if target else None,
         )
+    *fits, rest = _rivals("noddi")
+    fits.insert(0, np.column_stack([_result(folder, "noddinet", name) for name in NODDI]))
+    a, b, c = (", ".join(f"{v:.4f}" for v in np.abs(one - rest).mean(axis=0)) for one in fits)
+    yield Row(f"{what}: errors against the volumes left out", a, f"fit {b}; smoothed {c}", "", None)
     yield _training_row(what, minutes)
 
 
@@ -160,7 +168,7 @@ def real_fodf(folder: Path) -> Iterator[Row]:
     """`brainloom run` with default training on slice 0 of mdt_b1k_b2k, with MRtrix's responses and
     fODFs. The test is `wm_eval_mask` of slice 1, from the 30 directions of `subset30_0`. Patches
     stay within a slice. CPU time is that of the whole run, on one thread."""
-    yield from _fodf_rows(folder, "U-net on real data", {}, True)
+    yield from _fodf_rows(folder, "U-net on real data", {})
 
 
 def real_noddi(folder: Path) -> Iterator[Row]:
@@ -184,7 +192,7 @@ def simulated_fodf(folder: Path) -> Iterator[Row]:
     """As `real_fodf`, but trained by simulation alone: the scan gives only its gradient table, its
     noise level and its responses."""
     options = {"source": "simulation"}
-    yield from _fodf_rows(folder, "U-net from simulation", options, False)
+    yield from _fodf_rows(folder, "U-net from simulation", options)
 
 
 def simulated_noddi(folder: Path) -> Iterator[Row]:

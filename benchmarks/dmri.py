@@ -1,9 +1,11 @@
 """Diffusion MRI: reference fits beside MRtrix and AMICO, and the networks beside those fits."""
 
 import json
+import resource
 import subprocess
-from collections.abc import Iterator
-from dataclasses import asdict
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import nibabel as nib
@@ -21,6 +23,8 @@ from benchmarks._dmri_learned import (
     simulated_fodf,
     simulated_noddi,
 )
+from benchmarks._dmri_short import short_scan, short_scan_high_b, short_scan_unseen
+from benchmarks._dmri_tracking import short_connectome, tracking
 from benchmarks.harness import DATA, Row, measured, measured_brainloom, timed
 from brainloom import dmri
 from brainloom.areas.dmri.gradient_files import write_numbers
@@ -31,10 +35,11 @@ from brainloom.dmri.learned.inference import predict
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.scores import angular_correlation
 from brainloom.dmri.simulation import signal, tissue
+from brainloom.dmri.tensor import tensor_volumes
 from brainloom.io.models import save_model
 from brainloom.learning.modules import weights_of
 from brainloom.threads import thread_count
-from tests.dmri.scans import READING, STEMS, Real, voxels
+from tests.dmri.scans import ALL_STEMS, READING, STEMS, Real, voxels
 
 
 def agreement(folder: Path) -> Iterator[Row]:
@@ -95,8 +100,55 @@ def smt_recovery(folder: Path) -> Iterator[Row]:
         yield Row(what, f"{gaps[0]:.4f}, {gaps[1]:.4f}", "", "0.01", bool(gaps.max() <= 0.01))
 
 
+def _cpu_seconds(run: Callable[[], object], repeats: int) -> float:
+    """The least of some runs, with the programs that they start."""
+
+    def used() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    times = []
+    for _ in range(repeats):
+        start = used()
+        run()
+        times.append(used() - start)
+    return min(times)
+
+
+def tensor_speed(folder: Path) -> Iterator[Row]:
+    """Against DIPY's weighted fit of the same volumes, in the whole mask of mdt_b1k_b2k,
+    mrtrix_dwi_ms, mrtrix_msmt and mdt_b6k. Times are CPU seconds for the fit, FA and MD of the
+    first of them, repeated four times, after compilation."""
+    from dipy.core.gradients import gradient_table
+    from dipy.reconst.dti import TensorModel
+
+    def theirs(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+        table = gradient_table(scan.gradients.bvals, bvecs=scan.gradients.directions)
+        fit = TensorModel(table, fit_method="WLS").fit(scan.signals)
+        return fit.fa, fit.md
+
+    scans = [Real(DATA, name).scan for name in ALL_STEMS]
+    scans = [scan.take(tensor_volumes(scan.gradients)) for scan in scans]
+    fits = [(dmri.fit_tensor(scan.signals, scan.gradients), theirs(scan)) for scan in scans]
+    for index, name in enumerate(("fa", "md")):
+        r = [np.corrcoef(getattr(ours, name), peer[index])[0, 1] for ours, peer in fits]
+        values = ", ".join(f"{one:.4f}" for one in r)
+        yield Row(
+            f"{name.upper()}: correlation with DIPY", values, "", "0.99", bool(min(r) >= 0.99)
+        )
+    scan = replace(scans[0], signals=np.tile(scans[0].signals, (4, 1)))
+    seconds = _cpu_seconds(lambda: dmri.fit_tensor(scan.signals, scan.gradients), 3)
+    peer = _cpu_seconds(lambda: theirs(scan), 2)
+    yield Row(
+        f"Tensor fit, {len(scan.signals):,} voxels",
+        f"{seconds:.3f} s ({peer / seconds:.0f} times)",
+        f"DIPY {peer:.2f} s",
+        "5 times",
+        peer / seconds >= 5,
+    )
+
+
 def csd_speed(folder: Path) -> Iterator[Row]:
-    """All 8,865 voxels of mdt_b1k_b2k with the reference responses, on the same cores. MRtrix's
+    """All 8,865 voxels of mdt_b1k_b2k with the reference responses, in CPU seconds. MRtrix's
     time is that of `dwi2fod msmt_csd` on uncompressed files; ours includes reading the compressed
     scan, after compilation."""
     real = Real(DATA, "mdt_b1k_b2k")
@@ -118,30 +170,20 @@ def csd_speed(folder: Path) -> Iterator[Row]:
         for t in ("wm", "gm", "csf")
         for x in (real.path(f"response_{t}.txt"), folder / f"{t}.mif")
     ]
-    peer = measured(
-        [
-            "dwi2fod",
-            "msmt_csd",
-            folder / "dwi.mif",
-            *pairs,
-            "-mask",
-            files["mask"],
-            "-nthreads",
-            thread_count(),
-        ]
-    )[0]
+    command = ["dwi2fod", "msmt_csd", folder / "dwi.mif", *pairs, "-mask", files["mask"]]
+    peer = _cpu_seconds(lambda: measured([*command, "-nthreads", 0]), 1)
 
     def fit() -> None:
         series = open_series([real.record], READING)
         dmri.fit_csd(series.load(series.given_mask()).signals, series.gradients, real.responses)
 
-    seconds = timed(fit, 2)[0]
+    seconds = _cpu_seconds(fit, 3)
     yield Row(
         "Multi-tissue CSD, 8,865 voxels",
         f"{seconds:.2f} s ({peer / seconds:.1f} times)",
         f"MRtrix {peer:.1f} s",
-        "3 times",
-        peer / seconds >= 3,
+        "10 times",
+        peer / seconds >= 10,
     )
 
 
@@ -226,7 +268,8 @@ def inference_memory(folder: Path) -> Iterator[Row]:
 
 
 BENCHMARKS = [
-    *(agreement, smt_recovery, csd_speed, noddi_speed, inference_memory),
+    *(agreement, smt_recovery, tensor_speed, csd_speed, noddi_speed, inference_memory),
+    *(short_scan, short_scan_high_b, short_scan_unseen, tracking, short_connectome),
     *(real_fodf, real_noddi, real_noddi_so3, real_noddi_voxel, simulated_fodf, simulated_noddi),
     *(phantom_fodf, phantom_tissue, bundle_invariance),
 ]

@@ -225,6 +225,13 @@ dmri:
   # vector_axes: "x,y,z"
   ## Use only these shells. Default: all. [s/mm²]
   # shells: []
+  ## Volumes to leave out of every scan, counted from 0 through its joined series. For single
+  ## scans, write {sub-01: [7], sub-02_ses-1: [3, 4]}.
+  # exclude_volumes: []
+  ## NODDI's diffusivity along neurites. Fixed tissue has about 0.6. [µm²/ms]
+  # neurite_diffusivity: 1.7
+  ## NODDI's diffusivity of free water. At room temperature it is about 2. [µm²/ms]
+  # free_diffusivity: 3.0
   ## Denoise by Marchenko-Pastur PCA.
   # denoise: false
   ## Remove Gibbs ringing from axial slices.
@@ -236,7 +243,8 @@ dmri:
   # directions: null
   ## Or else a file of the short scan's volume indices, from 0, with a baseline among them.
   # volumes: null
-  ## A label image in each scan's space, with {subject} in its path: the regions of the measures.
+  ## A label image in each scan's space, with {subject} in its path: the regions of the measures
+  ## and of the connectome.
   # labels: null
   ## A table of those labels' names.
   # label_names: null
@@ -278,8 +286,8 @@ dmri_reference:
 
 ## What the training of all diffusion networks shares.
 dmri_training:
-  ## Those to learn from. Default: all whose scan is longer than the short one. Simulation takes
-  ## its protocol, responses and noise from the first.
+  ## Those to learn from. Default: all whose scan is longer than the short one, or else the first.
+  ## Simulation takes its protocol, responses and noise from the first.
   # participants: []
   ## Those kept out of training to measure its errors. Default: 15% of them, drawn by seed.
   # test_participants: []
@@ -288,10 +296,10 @@ dmri_training:
   ## How a network gets harmonic coefficients from a scan's directions.
   # inversion: laplace_beltrami
 
-## Fibre orientation distributions and their peaks, from the spherical U-net.
+## Fibre orientation distributions and their peaks, from a network.
 fodf:
-  ## What to learn from. auto: the scans if dmri.directions or dmri.volumes shortens any of them,
-  ## else simulation.
+  ## What to learn from. self: a short scan's own directions. auto: the scans if dmri.directions or
+  ## dmri.volumes shortens any; else self, or simulation if an option of the other networks is set.
   # source: auto
   ## The most epochs to train for.
   # epochs: 30
@@ -305,13 +313,13 @@ fodf:
   # model: null
   ## Read each voxel's 3x3x3 neighbourhood, not the voxel alone.
   # patch: true
-  ## Half the channels, and so a quarter of the weights.
+  ## Half the U-net's channels, and so a quarter of the weights.
   # small: false
 
 ## NODDI and SMT maps from a network.
 microstructure:
-  ## What to learn from. auto: the scans if dmri.directions or dmri.volumes shortens any of them,
-  ## else simulation.
+  ## What to learn from. self: a short scan's own directions. auto: the scans if dmri.directions or
+  ## dmri.volumes shortens any; else self, or simulation if an option of the other networks is set.
   # source: auto
   ## The most epochs to train for.
   # epochs: 30
@@ -340,8 +348,9 @@ microstructure:
 
 ## The number of fibre bundles in each voxel, from 0 to 3.
 bundles:
-  ## What to learn from. scans: the peaks of the long scans' fODFs.
-  # source: simulation
+  ## What to learn from. scans: the peaks of the long scans' fODFs. auto: self, or simulation if an
+  ## option of the other networks is set.
+  # source: auto
   ## The most epochs to train for.
   # epochs: 30
   ## The voxels drawn in each epoch.
@@ -380,6 +389,27 @@ tissue:
   ## Your own labels on each scan's grid: 0 none, 1 CSF, 2 grey, 3 white matter, as FSL's FAST
   ## writes them. The path may hold {subject} and {session}.
   # labels: null
+
+## Streamlines through each scan's fODFs, and their connectome over dmri.labels.
+tractography:
+  ## Follow the fODFs of deconvolution, those of `fodf`, or each in turn.
+  # fods: ["classical"]
+  ## Draw each step from the fODF, or take its highest direction.
+  # algorithm: probabilistic
+  ## Seeds for each voxel whose fODF passes the cutoff.
+  # seeds_per_voxel: 4
+  ## Streamlines end where the fODF's peak is lower.
+  # cutoff: 0.1
+  ## The length of a step. [voxels]
+  # step: 0.5
+  ## The largest turn in one step. [degrees]
+  # max_angle: 30
+  ## Shorter streamlines are dropped. [mm]
+  # min_length: 10
+  ## Longer streamlines are dropped. [mm]
+  # max_length: 250
+  ## An end belongs to the nearest region within this. [mm]
+  # radius: 4
 
 ## Procrustes alignment, registration and principal components of surfaces.
 shape:

@@ -12,6 +12,7 @@ analyses:
 - microstructure
 - bundles
 - tissue
+- tractography
 - shape
 - heritability
 - atoms
@@ -60,9 +61,12 @@ fodf:
   samples: 3000
   small: true
 microstructure:
-  epochs: 12
-  samples: 5000
+  source: self
+  epochs: 6
+  samples: 4000
+  learning_rate: 0.01
 bundles:
+  source: simulation
   epochs: 8
   samples: 8000
 tissue:

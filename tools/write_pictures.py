@@ -21,6 +21,9 @@ PICTURES = {
     "statistics": ("statistics", "The significant edges"),
     "statistics_matrix": ("statistics", "the p-values would lie"),
     "statistics_points": ("statistics", "as a point"),
+    "dmri": ("dmri_reference", "Colour FA"),
+    "dmri_networks": ("microstructure", "middle axial slice"),
+    "tractography": ("tractography", "random streamlines"),
     "features": ("statistics", "Colours are paled"),
 }
 
@@ -32,8 +35,12 @@ def write_pictures(output: Path) -> None:
         figures = (one for one in json.loads(path.read_text())["blocks"] if "png" in one)
         picture = base64.b64decode(next(one for one in figures if words in one["caption"])["png"])
         # A palette makes the files a third of the size.
-        reduced = Image.open(io.BytesIO(picture)).convert("RGB").quantize(255, Image.MAXCOVERAGE)
-        reduced.save(IMAGES / f"{name}.png", optimize=True)
+        image, target = Image.open(io.BytesIO(picture)).convert("RGB"), IMAGES / f"{name}.png"
+        for colours, scale in ((255, 1), (32, 0.75), (16, 0.6)):
+            small = image.resize((round(scale * image.width), round(scale * image.height)))
+            small.quantize(colours, Image.MAXCOVERAGE).save(target, optimize=True)
+            if target.stat().st_size < 60_000:
+                break
 
 
 if __name__ == "__main__":

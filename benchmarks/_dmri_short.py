@@ -1,0 +1,220 @@
+"""Networks that learn from one short scan alone, scored against the rest of a real long scan."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import DATA, Row
+from brainloom import dmri
+from brainloom.areas.dmri.settings import FodfSettings
+from brainloom.arrays import Array
+from brainloom.dmri.classical import BUNDLE_HEIGHT, SMOOTHING, classical_fit, count_bundles
+from brainloom.dmri.held_out import training_volumes, verdict
+from brainloom.dmri.learned.design import Design
+from brainloom.dmri.learned.inference import judged, predict
+from brainloom.dmri.learned.self_training import fit_completer
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.scores import angular_correlation, peak_angles
+from brainloom.sphere.schemes import even_subset
+from tests.dmri.scans import Real
+
+
+def fod_scores(fod: Array, full: Array, rest: Array) -> dict[str, float]:
+    """fODFs against those of the full scan, and of the volumes that the short scan left out."""
+    scores = {
+        "rest": angular_correlation(fod, rest).mean(),
+        "full": angular_correlation(fod, full).mean(),
+        "mse": np.mean((fod - full) ** 2),
+    }
+    peaks = dmri.find_peaks(fod, threshold=BUNDLE_HEIGHT)
+    for name, truth in (("second", full), ("second_rest", rest)):
+        angles = peak_angles(peaks, dmri.find_peaks(truth, threshold=BUNDLE_HEIGHT))[:, 1]
+        scores[name] = np.mean(angles[np.isfinite(angles)] < 25)
+    # As in Sedlar's thesis: peaks from a tenth of the highest, where both have as many.
+    found, wanted = dmri.find_peaks(fod), dmri.find_peaks(full)
+    for count in (1, 2):
+        alike = (found.any(axis=2).sum(axis=1) == count) & (wanted.any(axis=2).sum(axis=1) == count)
+        scores[f"angle{count}"] = peak_angles(found[alike], wanted[alike])[:, :count].mean()
+    return scores
+
+
+def fod_rows(what: str, scores: dict[str, dict[str, float]], target: bool) -> Iterator[Row]:
+    """`scores` holds the `fod_scores` of the network, of `csd`, and of that `smoothed`."""
+    ours, csd, smoothed = (scores[name] for name in ("network", "csd", "smoothed"))
+    for title, keys, form, goal, met in (
+        (
+            "angular correlation with the volumes left out",
+            ["rest"],
+            ".4f",
+            "smoothed + 0.01",
+            ours["rest"] >= smoothed["rest"] + 0.01,
+        ),
+        ("angular correlation with the full scan", ["full"], ".3f", "", None),
+        (
+            "MSE against the full scan",
+            ["mse"],
+            ".2e",
+            "CSD - 25%",
+            ours["mse"] <= 0.75 * csd["mse"],
+        ),
+        (
+            "second bundles found, of the full scan",
+            ["second"],
+            ".1%",
+            "as CSD",
+            ours["second"] >= csd["second"],
+        ),
+        (
+            "second bundles found, of the volumes left out",
+            ["second_rest"],
+            ".1%",
+            "as CSD",
+            ours["second_rest"] >= csd["second_rest"],
+        ),
+        (
+            "peak angular error for one and two fibres, in degrees",
+            ["angle1", "angle2"],
+            ".1f",
+            "",
+            None,
+        ),
+    ):
+        a, b, c = (", ".join(f"{one[k]:{form}}" for k in keys) for one in (ours, csd, smoothed))
+        aimed = target and met is not None
+        yield Row(
+            f"{what}: {title}",
+            a,
+            f"CSD {b}; smoothed {c}",
+            goal * aimed,
+            bool(met) if aimed else None,
+        )
+
+
+def rest_of(scan: Scan, short: Array, responses: dmri.Responses) -> tuple[Scan, dmri.Responses]:
+    """The volumes that a short scan leaves out, and the responses of the shells among them."""
+    rest = np.setdiff1d(np.arange(len(scan.gradients)), short)
+    rows = np.unique(scan.gradients.shell[rest])
+    return scan.take(rest), dmri.Responses(*(one[rows] for one in vars(responses).values()))
+
+
+def _subset(real: Real, table: dmri.Gradients, number: int) -> Array:
+    if real.name != "mdt_b6k":
+        return np.loadtxt(real.path(f"subset30_{number}.txt"), delimiter=",", dtype=int)
+    weighted, counts = np.flatnonzero(table.weighted), [0, 6, 0, 12, 0, 12, 0, 0]
+    chosen = even_subset(
+        table.directions[weighted], table.shell[weighted] - 1, counts, 5 * number, False
+    )
+    return np.sort([*weighted[chosen], *np.flatnonzero(~table.weighted)[[number, number + 3]]])
+
+
+def _one_subset(
+    scan: Scan, volumes: Array, long: dmri.Responses, full: dmri.Tissues
+) -> dict[str, Any]:
+    short, start = scan.take(volumes), time.process_time()
+    design = Design.of("fodf", short.gradients, network="completion", patch=True)
+    options = FodfSettings().pick("epochs", "samples", "learning_rate", "patience")
+    model = fit_completer(design, [short], **options)[0]
+    found: dict[str, Any] = {"minutes": (time.process_time() - start) / 60}
+    responses = dmri.estimate_responses(short.signals, short.gradients)
+    found["judged"] = judged(model, short, training_volumes(short.gradients), responses)
+    maps = {}
+    for task in ("fodf", "noddi", "bundles"):
+        model.design = replace(design, task=task)
+        maps[task] = predict(model, short, responses)
+    white = np.flatnonzero((full.fod[:, 0] > 0.1) & (full.fod[:, 0] > full.gm + full.csf))
+    (rest, own), csd = (
+        rest_of(scan, volumes, long),
+        dmri.fit_csd(short.signals, short.gradients, responses),
+    )
+    truth = dmri.fit_csd(rest.signals[white], rest.gradients, own).fod
+    fods = maps["fodf"][white], csd.fod[white], short.smoothed(csd.fod, white, SMOOTHING)
+    for name, fod in zip(("network", "csd", "smoothed"), fods):
+        found[name] = fod_scores(fod, full.fod[white], truth)
+    truth, fit = (classical_fit("noddi", one.signals, one.gradients, None) for one in (rest, short))
+    fits = maps["noddi"][white], fit[white], short.smoothed(fit, white, SMOOTHING)
+    found["noddi"] = np.abs(np.array(fits) - truth[white]).mean(axis=1)
+    found["bias"] = (np.array(fits) - truth[white])[:, :, 0].mean(axis=1)
+    counts = np.array([maps["bundles"].argmax(axis=1), count_bundles(**vars(csd))])
+    agree = counts == count_bundles(**vars(full))
+    return found | {"bundles": [agree[:, white].mean(axis=1), agree.mean(axis=1)]}
+
+
+def _rows(name: str, subsets: int, target: bool) -> Iterator[Row]:
+    real = Real(DATA, name)
+    scan = real.scan
+    long = dmri.estimate_responses(scan.signals, scan.gradients)
+    full = dmri.fit_csd(scan.signals, scan.gradients, long)
+    runs = [_one_subset(scan, _subset(real, scan.gradients, n), long, full) for n in range(subsets)]
+
+    def mean(key: str) -> Any:
+        return np.mean([run[key] for run in runs], axis=0)
+
+    def means(key: str) -> dict[str, float]:
+        return {k: float(np.mean([run[key][k] for run in runs])) for k in runs[0][key]}
+
+    def row(what: str, ours: str, theirs: str, goal: str, met: Any) -> Row:
+        return Row(f"{name}, {what}", ours, theirs, goal * target, bool(met) if target else None)
+
+    yield from fod_rows(
+        f"{name}, fODFs", {k: means(k) for k in ("network", "csd", "smoothed")}, target
+    )
+    errors, bias, (white, every) = mean("noddi"), mean("bias"), mean("bundles")
+    ours, fit, smoothed = (", ".join(f"{value:.3f}" for value in one) for one in errors)
+    change = np.mean(errors[0] / errors[1]) - 1
+    yield row(
+        "NODDI: errors of NDI, ODI, FWF",
+        f"{ours} ({change:+.0%})",
+        f"fit {fit}; smoothed {smoothed}",
+        "-10%",
+        change <= -0.1,
+    )
+    yield row(
+        "NODDI: bias of NDI", f"{bias[0]:+.3f}", f"fit {bias[1]:+.3f}", "0.02", abs(bias[0]) <= 0.02
+    )
+    yield row(
+        "bundle counts that agree with the full scan, in white matter and in the mask",
+        f"{white[0]:.1%}, {every[0]:.1%}",
+        f"CSD {white[1]:.1%}, {every[1]:.1%}",
+        "as CSD",
+        white[0] >= white[1] and every[0] >= every[1],
+    )
+    scores = means("judged")
+    yield Row(
+        f"{name}, the report's error of fODFs on held-out directions, in % of b = 0",
+        f"{scores['network']:.2f} ({', '.join(verdict(run['judged']) for run in runs)})",
+        f"CSD {scores['classical']:.2f}; smoothed {scores['smoothed']:.2f}",
+        "",
+        None,
+    )
+    yield row(
+        "training", f"{mean('minutes'):.1f} CPU-minutes", "", "10 minutes", mean("minutes") <= 10
+    )
+
+
+def short_scan(folder: Path) -> Iterator[Row]:
+    """The completion network with default settings on 30 directions of mdt_b1k_b2k, as the mean of
+    three subsets. The short scan gives its own responses. The references are our classical fits of
+    the full scan and of the volumes left out; scores are in the full scan's white matter, and
+    NODDI's are against the volumes left out. A bundle is a peak of a quarter of the highest, and is
+    found within 25°. The smoothed fit has a Gaussian of 0.6 voxel. The network was designed on
+    this scan."""
+    yield from _rows("mdt_b1k_b2k", 3, True)
+
+
+def short_scan_high_b(folder: Path) -> Iterator[Row]:
+    """As `short_scan`, on mdt_b6k: 2 baselines and 6, 12 and 12 directions at b = 1500, 3000 and
+    4500. The subsets differ only in their baselines and at b = 4500. The first design missed on
+    this scan, in angular correlation and in NODDI, and the steps after the network were then tuned
+    on it too. So these rows are no independent test; `short_scan_unseen` is."""
+    yield from _rows("mdt_b6k", 3, True)
+
+
+def short_scan_unseen(folder: Path) -> Iterator[Row]:
+    """As `short_scan`, on one subset of each of two other brains. They are small blocks with
+    neighbours in three dimensions, and were first scored after the design was fixed."""
+    for name in ("mrtrix_dwi_ms", "mrtrix_msmt"):
+        yield from _rows(name, 1, False)
