@@ -27,8 +27,7 @@ def touched(folder, names):
 @pytest.mark.parametrize(
     ("name", "reason"),
     [
-        ("sub-02/meg/sub-02_task-a_meg.sqd", "format .sqd"),
-        ("sub-02/meg/sub-02_task-a_meg/config", "format 4D"),
+        ("sub-02/meg/sub-02_task-a_meg.raw4", "format .raw4"),
         ("sub-02/ieeg/sub-02_task-a_ieeg.edf", "ieeg recordings"),
         ("sub-02/dwi/sub-02_dwi.nrrd", "format .nrrd"),
         ("sub-02/func/sub-02_rest_bold.nii.gz", "not as in BIDS"),

@@ -14,8 +14,8 @@ from torch.nn import functional
 from brainloom.errors import InputError
 from brainloom.meeg import Rank1CNN, evaluation, linear, scores, sensors, simulation
 from brainloom.meeg import architectures as networks
-from brainloom.meeg.channels import builtin_montage
 from brainloom.meeg.exchange import Exchange
+from brainloom.meeg.placement import builtin_montage
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.meeg.training import fit_network
 from brainloom.sphere.harmonics import real_harmonics

@@ -12,7 +12,7 @@ from brainloom.areas.meeg.atoms import encode_runs, learn_dictionary
 from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.decoding import read_cohort
 from brainloom.areas.meeg.preprocessing import preprocess
-from brainloom.areas.meeg.recordings import read_raw
+from brainloom.areas.meeg.recordings import read_recording
 from brainloom.areas.meeg.settings import AtomsSettings, MeegSettings
 from brainloom.areas.meeg.tables import read_channels, read_component_labels, read_events
 from brainloom.errors import DataWarning, InputError
@@ -82,17 +82,17 @@ def test_missing_and_truncated_files(data, tmp_path):
     for name in ("test.vmrk", "test.eeg"):
         (tmp_path / name).unlink()
         with pytest.raises(InputError, match=f"companion file {name}"):
-            read_raw(tmp_path / "test.vhdr")
+            read_recording(tmp_path / "test.vhdr")
     (tmp_path / "run.ds").mkdir()
     with pytest.raises(InputError, match=r"companion file run\.res4"):
-        read_raw(tmp_path / "run.ds")
+        read_recording(tmp_path / "run.ds")
     for source in (data / "meeg").glob("*/*"):
         if source.suffix in (".bdf", ".fif", ".set"):
             for share in (0.001, 0.4, 0.9):
                 content = source.read_bytes()
                 (tmp_path / source.name).write_bytes(content[: int(share * len(content))])
                 with pytest.raises(InputError, match=source.name):
-                    read_raw(tmp_path / source.name)
+                    read_recording(tmp_path / source.name)
 
 
 def test_an_eeglab_file_without_its_fdt(data, tmp_path):
@@ -100,7 +100,7 @@ def test_an_eeglab_file_without_its_fdt(data, tmp_path):
     fields = {key: value for key, value in content.items() if not key.startswith("__")}
     savemat(tmp_path / "run.set", fields | {"data": "run.fdt"})
     with pytest.raises(InputError, match=r"companion file.*run\.fdt"):
-        read_raw(tmp_path / "run.set")
+        read_recording(tmp_path / "run.set")
 
 
 def test_runs_that_order_their_classes_differently_are_joined_by_name(raw, tmp_path):

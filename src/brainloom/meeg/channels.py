@@ -1,16 +1,13 @@
-"""Tidying channel names and types, placing electrodes, and finding bad channels."""
+"""Tidying channel names and types, and finding bad channels."""
 
 import re
-import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import mne
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError, listing, suggestion, warn
+from brainloom.errors import InputError, suggestion
 from brainloom.meeg.sensors import TYPES
 
 _NON_SCALP = {
@@ -20,7 +17,6 @@ _NON_SCALP = {
     "misc": r"^(exg|gsr|erg|aux|acc|misc)[\W_]*[\dxyz]*$|^(resp|temp|plet|photic|pulse|s[ap]o2)",
 }
 _REFERENCE = r"[-:_ ](ref|le|ar|avg?|car|[am][12]|a1a2)$"
-_TEMPLATES = ("colin27_1005", "standard_1005")  # the same template, renamed in MNE 1.13
 _OUTLIER_RATIO = 4.0
 _OUTLIER_CORRELATION = 0.5
 
@@ -63,68 +59,6 @@ def non_scalp_types(raw: Any) -> dict[str, str]:
         for kind, pattern in reversed(_NON_SCALP.items())
         if re.search(pattern, name.strip(" ."), re.I)
     }
-
-
-def builtin_montage(name: str) -> Any:
-    known = mne.channels.get_builtin_montages()
-    if name == "auto":
-        name = next(one for one in _TEMPLATES if one in known)
-    elif name not in known and name.replace("standard_", "colin27_") in known:
-        name = name.replace("standard_", "colin27_")
-    if name not in known:
-        raise InputError(f"meeg.montage: '{name}' is not a montage. {suggestion(name, known)}")
-    return mne.channels.make_standard_montage(name)
-
-
-def _has_position(channel: Mapping[str, Any]) -> bool:
-    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
-
-
-def place_electrodes(raw: Any, montage: Any, source: str) -> str | None:
-    """Give the EEG channels tidy names and positions. Returns where the positions come from.
-
-    Without a `montage`, the recording's own positions count, or else the 10-05 template. Where
-    most channels have a position, the others are set apart as not on the scalp.
-    """
-    eeg = channels_of(raw, "eeg")
-    if not eeg:
-        return None
-    template = builtin_montage("auto")
-    spelling = {name_key(name): name for name in (montage or template).ch_names}
-    keys = Counter(map(name_key, raw.ch_names))
-    tidy = {
-        n: spelling[name_key(n)] for n in eeg if name_key(n) in spelling and keys[name_key(n)] == 1
-    }
-    tidy |= {name: name for name in eeg if name in spelling.values()}
-    own = [c["ch_name"] for c in raw.info["chs"] if c["ch_name"] in eeg and _has_position(c)]
-    # A few names fit the template by accident, such as C3 on a cap that runs from A1 to D32.
-    fits = 2 * len(tidy) > len(eeg)
-    if montage is not None and not fits:
-        raise InputError(
-            f"Only {len(tidy)} of its {len(eeg)} EEG channels are in {source}: it has "
-            f"{listing(eeg, 4)}, and that has {listing(montage.ch_names, 4)}. Give the right cap."
-        )
-    if fits:
-        raw.rename_channels({old: new for old, new in tidy.items() if old != new})
-    if montage is None and 2 * len(own) > len(eeg):
-        source = "the recording"
-    elif fits:
-        source = source if montage is not None else "the 10-05 template"
-        with warnings.catch_warnings(action="ignore"):
-            raw.set_montage(montage or template, on_missing="ignore")
-    else:
-        return None
-    channels = [c for c in raw.info["chs"] if c["ch_name"] in channels_of(raw, "eeg")]
-    if unplaced := [channel["ch_name"] for channel in channels if not _has_position(channel)]:
-        set_types(raw, dict.fromkeys(unplaced, "misc"))
-        warn(f"{listing(unplaced)}: no position in {source}, so not used as scalp channels.")
-    radii = [np.linalg.norm(c["loc"][:3]) for c in channels if _has_position(c)]
-    if not radii or not 0.03 < np.median(radii) < 0.2:
-        raise InputError(
-            f"The electrode positions in {source} do not fit a head in metres. Correct their unit, "
-            "or name the cap in meeg.montage."
-        )
-    return source
 
 
 def mark_gaps(raw: Any) -> None:

@@ -12,6 +12,7 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, counted, listing, warn
 from brainloom.meeg.channels import channels_of, find_channels, outlying
 from brainloom.meeg.sensors import HEAD_CENTRE, TYPES, UNITS, choose_type, eye_sensors, sensors_of
+from brainloom.meeg.units import PLAUSIBLE
 
 _BREAKS = ("edge", "bad_acq_skip", "bad_gap", "boundary")
 _MOST_BAD = 0.5
@@ -45,9 +46,18 @@ def noisy_channels(raw: Any) -> list[str]:
             step = max(raw.n_times // 50_000, 1)
             signals = np.array([raw.get_data([name])[0, ::step].copy() for name in names])
             found += np.array(names)[outlying(signals)].tolist()
-            if kind == "eeg" and not 1e-8 < (size := np.median(signals.std(axis=1))) < 0.1:
-                warn(f"The EEG's amplitude is {size:.1g} V. Check the unit in the file's header.")
     return found
+
+
+def check_amplitude(raw: Any) -> None:
+    """Warn if the filtered EEG is of a size that no scalp gives."""
+    names = [name for name in channels_of(raw, "eeg") if name not in raw.info["bads"]]
+    sizes = [raw.get_data([name]).std() for name in names[:: len(names) // 16 + 1]]
+    if sizes and not PLAUSIBLE[0] < (size := np.median(sizes)) < PLAUSIBLE[1]:
+        warn(
+            f"The EEG's amplitude is {size:.1g} V, where 2e-05 is usual. If the file's unit is "
+            "wrong, set meeg.unit; for a Neuroscan file, try the other meeg.sample_format."
+        )
 
 
 def require_good_channels(raw: Any) -> None:
@@ -191,3 +201,11 @@ def mean_spectrum(raw: Any) -> dict[str, Any]:
     density = np.median([power for _, power in powers], axis=0)[shown] * UNITS[kind][1] ** 2
     rounded = [float(f"{value:.3g}") for value in density]
     return {"ChannelType": kind, "Step": rate / window, "Density": rounded}
+
+
+def cap_of(raw: Any) -> dict[str, Any] | None:
+    """The places of the first type of sensors on the flattened scalp, for the report."""
+    sensors = sensors_of(raw.info, choose_type(raw.info, "auto", ("eeg", "mag", "grad")))[0]
+    if not sensors.located:
+        return None
+    return {"Names": sensors.names, "Places": sensors.flattened().round(2).tolist()}

@@ -59,6 +59,12 @@ class Sensors:
         offsets = self.positions - self.centre()
         return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
 
+    def flattened(self) -> Array:
+        """[sensors, 2], seen from above with the nose up. The equator has a radius of 1."""
+        x, y, z = self.directions().T
+        stretch = np.arccos(z.clip(-1, 1)) / np.maximum(np.hypot(x, y), 1e-9) / (np.pi / 2)
+        return np.c_[x, y] * stretch[:, None]
+
     def to_dict(self) -> dict[str, Any]:
         return {"kind": self.kind, "names": self.names, "positions": self.positions.tolist()}
 

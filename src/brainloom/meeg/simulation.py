@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve, sawtooth
 
 from brainloom.arrays import Array
 from brainloom.meeg.atoms import Atoms, unit_rows
-from brainloom.meeg.channels import builtin_montage
+from brainloom.meeg.placement import builtin_montage
 from brainloom.meeg.sensors import HEAD_CENTRE
 
 SOURCES = ("Parietal spike", "Left motor burst", "Right frontal sawtooth")

@@ -24,6 +24,7 @@ rule preprocess_meeg:
         records=lambda wildcards: described([meeg.layout.runs[key(wildcards)]]),
         settings=meeg.run_settings,
         own=stamps(*meeg.own_files),
+        own_class=meeg.own_class,
         seed=settings.seed,
         code=fingerprint("meeg/preprocess.py"),
     script:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from brainloom.areas.meeg.discovery import find_meeg, select_meeg, with_companions
-from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, layout
+from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, layout, own_class
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
@@ -14,18 +14,22 @@ from brainloom.areas.meeg.settings import (
 )
 from brainloom.areas.meeg.tables import read_component_labels
 from brainloom.config.values import as_settings
-from brainloom.errors import InputError, blame, collecting, raise_all, suggestion
+from brainloom.errors import InputError, blame, collecting, listing, raise_all, suggestion, warn
+from brainloom.io.participants import subjects
 from brainloom.io.records import Kind, Record, parse_selector
 from brainloom.meeg.evaluation import aware_folds, blind_folds
 from brainloom.meeg.events import absent_classes, existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+
+_ENDINGS = (".fif", ".edf", ".bdf", ".vhdr", ".set", ".gdf", ".con", ".cnt", ".mff", ".ds")
 
 
 def _name_the_classes(plan: Plan, analysis: str, least: str) -> str:
     """Opening a file is slow, so the events are listed only if the analysis was asked for."""
     text = f"It needs {least} in meeg.events, such as {{left: T1, right: T2}}."
     if analysis in plan.settings.analyses and not plan.simulated:
-        from brainloom.areas.meeg.preprocessing import event_counts, open_run
+        from brainloom.areas.meeg.preprocessing import open_run
+        from brainloom.areas.meeg.trials import event_counts
 
         record = plan.records(*KINDS)[0]
         with collecting([]):
@@ -79,7 +83,23 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
     wanted = {
         key: names for key, names in {"task": settings.task, **settings.select}.items() if names
     }
-    return select_meeg(records if plan.simulated else list(map(with_companions, records)), wanted)
+    records = records if plan.simulated else list(map(with_companions, records))
+    records = select_meeg(records, wanted)
+    if settings.classes_from == "events":
+        return records
+    classes = [None if one.excluded else own_class(plan, one) for one in records]
+    what = settings.class_column or "task"
+    if absent := [name for name in settings.events if name not in classes]:
+        raise InputError(
+            f"meeg.events: no recording's {what} is {listing(settings.events[absent[0]])}, which "
+            f"the class '{absent[0]}' needs. Correct it."
+        )
+    reason = f"its {what} is in no class of meeg.events"
+    if settings.classes_from == "participants" and (
+        left := {one.participant for one, own in zip(records, classes) if not (own or one.excluded)}
+    ):
+        warn(f"Left out, as their {what} is in no class of meeg.events: {subjects(sorted(left))}.")
+    return [one if own else one.leave_out(reason) for one, own in zip(records, classes)]
 
 
 def _preflight(plan: Plan) -> None:
@@ -128,7 +148,7 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
         facts: list[dict[str, Any]] = []
         for record in map(inputs.runs.__getitem__, keys):
             with collecting(errors), blame(record.path):
-                run = preprocess(record, quick, 0)
+                run = preprocess(record, quick, 0, own_class(plan, record))
                 facts.append(run.facts)
                 if "atoms" in asked:
                     atoms = plan.options(AtomsSettings)
@@ -162,7 +182,7 @@ AREA = Area(
         Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
         Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",)),
     ),
-    kinds=(Kind("meeg", (".fif", ".edf", ".bdf", ".vhdr", ".set"), ("events",)),),
+    kinds=(Kind("meeg", _ENDINGS, ("events", "coils", "head_points", "head_shape")),),
     discover=find_meeg,
     select=_select,
     preflight=_preflight,

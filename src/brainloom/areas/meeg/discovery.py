@@ -5,12 +5,32 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from brainloom.errors import InputError, listing, raise_all, suggestion
-from brainloom.io.files import split_extension
+from brainloom.errors import InputError, collecting, listing, raise_all, suggestion
+from brainloom.io.files import extension, split_extension
 from brainloom.io.records import UNREAD, Record, group_records, same_label
 from brainloom.io.tree import File, Tree
 
-EXTENSIONS = (".fif", ".fif.gz", ".ds", ".edf", ".bdf", ".vhdr", ".set")
+FOUR_D = "4D"
+FORMATS = {
+    ".fif": "FIF",
+    ".fif.gz": "FIF",
+    ".ds": "a CTF recording",
+    ".edf": "EDF",
+    ".bdf": "BDF",
+    ".gdf": "GDF",
+    ".vhdr": "BrainVision",
+    ".set": "EEGLAB",
+    ".con": "KIT",
+    ".sqd": "KIT",
+    FOUR_D: "a 4D recording",
+    ".cnt": "Neuroscan or ANT",
+    ".mff": "EGI",
+    ".raw": "EGI",
+    ".cdt": "Curry",
+    ".lay": "Persyst",
+    ".nedf": "Neuroelectrics",
+    ".nxe": "eXimia",
+}
 _SUFFIXES = ("eeg", "meg", "ieeg", "nirs")
 # Files that go with a recording, and are none themselves.
 _BESIDE = (
@@ -34,7 +54,7 @@ def find_meeg(tree: Tree) -> Iterator[Record]:
         entities = {key: value for key, value in file.entities.items() if key != "sub"}
         if file.suffix not in _SUFFIXES or file.extension in _BESIDE:
             continue
-        if file.words not in (("eeg",), ("meg",)) or file.extension not in EXTENSIONS:
+        if file.words not in (("eeg",), ("meg",)) or not _readable(file):
             yield Record(file.entities["sub"], "meeg", file.path, entities, excluded=_why_not(file))
             continue
         # MNE follows a split file's own links to its later parts.
@@ -48,31 +68,81 @@ def find_meeg(tree: Tree) -> Iterator[Record]:
             if (found := tree.inherited(file, ".tsv", role))
         }
         for other in tree.beside(file):
-            is_table = (other.suffix, other.extension) == ("electrodes", ".tsv")
-            if is_table and other.applies_to(file, ignoring=("space",)):
-                companions["electrodes"] = other.path
+            if (role := _role(other, file)) and other.applies_to(file, ignoring=("space", "acq")):
+                fits = other.applies_to(file, ignoring=("space",))
+                if fits or (role not in ("electrodes", "coordinates") and role not in companions):
+                    companions[role] = other.path
+        if "electrodes" in companions:
+            system = companions["electrodes"].replace("_electrodes.tsv", "_coordsystem.json")
+            companions |= {"coordinates": system} if os.path.exists(system) else {}
+        else:
+            companions.pop("coordinates", None)
         sidecars = tuple(tree.inherited(file))
         record = Record(file.entities["sub"], "meeg", file.path, entities, companions, sidecars)
         empty_room = record.participant == "emptyroom" or entities.get("task") == "noise"
         yield record.leave_out("an empty-room recording") if empty_room else record
 
 
+def _readable(file: File) -> bool:
+    return file.extension in FORMATS or (file.suffix, file.extension) == ("meg", "")
+
+
+def _role(other: File, recording: File) -> str | None:
+    """What a file in a recording's folder says of its positions."""
+    if recording.extension in (".con", ".sqd") and other.suffix == "markers":
+        return "coils"
+    if recording.extension in (".con", ".sqd") and other.suffix == "headshape":
+        points = other.extension == ".elp" or other.entities.get("acq", "").upper() == "ELP"
+        return "head_points" if points else "head_shape"
+    roles = {("electrodes", ".tsv"): "electrodes", ("coordsystem", ".json"): "coordinates"}
+    return roles.get((other.suffix, other.extension))
+
+
+def format_of(path: str) -> str:
+    """A key of `FORMATS`, or an unknown ending. 4D is a folder, or a file such as `c,rfDC`."""
+    ending = extension(path.rstrip("/"))
+    if ending not in FORMATS and (os.path.isdir(path) or os.path.basename(path)[1:2] == ","):
+        return FOUR_D
+    return ending
+
+
+def files_of_4d(path: str) -> dict[str, str]:
+    """Where its files should be."""
+    folder = os.path.dirname(path)
+    if os.path.isdir(path):
+        folder, names = path, sorted(name for name in os.listdir(path) if name[1:2] == ",")
+        if len(names) > 1:
+            raise InputError(
+                f"holds several recordings ({listing(names)}). List one in a sheet.", path
+            )
+        path = os.path.join(folder, names[0] if names else "c,rfDC")
+    beside = {"header": "config", "head_shape": "hs_file"}
+    return {"signal": path} | {role: os.path.join(folder, name) for role, name in beside.items()}
+
+
 def _why_not(file: File) -> str:
     if file.suffix not in ("eeg", "meg"):
         return f"{UNREAD}{file.suffix} recordings are not supported"
-    if file.extension in EXTENSIONS:
+    if _readable(file):
         return f"{UNREAD}the name is not as in BIDS, with key-value parts before _{file.suffix}"
-    return f"{UNREAD}the format {file.extension or '4D'} is not supported (MNE can save it as FIF)"
+    ending = file.extension or "without an ending"
+    return f"{UNREAD}the format {ending} is not supported (save it as FIF or EDF)"
 
 
 def with_companions(record: Record) -> Record:
     """Add the files beside a recording that a sample sheet does not name."""
-    stem, extension = split_extension(record.path)
-    beside = {role: stem + ending for role, ending in _PARTS.get(extension, {}).items()}
+    stem, kind = split_extension(record.path)[0], format_of(record.path)
+    beside = {role: stem + ending for role, ending in _PARTS.get(kind, {}).items()}
     if re.search(r"sub-[^/]*_(eeg|meg)$", stem):
         shared = re.sub(r"(_split-\d+)?_(eeg|meg)$", "", stem)
         beside |= {role: f"{shared}_{role}.tsv" for role in ("events", "channels")}
-    if extension == ".ds":
+    if kind == FOUR_D:
+        # The job that reads it reports what is wrong with the folder.
+        with collecting([]):
+            beside |= files_of_4d(record.path)
+    if kind == ".mff":
+        beside["signal"] = os.path.join(record.path, "signal1.bin")
+    if kind == ".ds":
         inner = os.path.join(record.path, os.path.basename(stem))
         beside |= {"signal": f"{inner}.meg4", "header": f"{inner}.res4"}
     present = {role: path for role, path in beside.items() if os.path.lexists(path)}

@@ -33,9 +33,7 @@ def show_topography(axes: Any, values: Array, sensors: Sensors) -> None:
         return
     from scipy.interpolate import RBFInterpolator
 
-    x, y, z = sensors.directions().T
-    stretch = np.arccos(z.clip(-1, 1)) / np.maximum(np.hypot(x, y), 1e-9) / (np.pi / 2)
-    points, site = np.unique((np.c_[x, y] * stretch[:, None]).round(3), axis=0, return_inverse=True)
+    points, site = np.unique(sensors.flattened().round(3), axis=0, return_inverse=True)
     if sensors.kind == "grad":
         values = np.sqrt(np.bincount(site, values**2))
     else:
@@ -52,10 +50,16 @@ def show_topography(axes: Any, values: Array, sensors: Sensors) -> None:
         extent=(-radius, radius) * 2,
         interpolation="bilinear",
     )
-    image.set_clip_path(axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=0.8)))
+    image.set_clip_path(draw_head(axes, radius))
+    axes.plot(*points.T, "k.", markersize=1)
+
+
+def draw_head(axes: Any, radius: float) -> Any:
+    """The outline with its nose. Returns the circle."""
+    circle = axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=0.8))
     axes.plot(
         np.array([-0.13, 0, 0.13]) * radius, np.array([0.99, 1.12, 0.99]) * radius, "k", lw=0.8
     )
-    axes.plot(*points.T, "k.", markersize=1)
-    axes.set(xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.15 * radius))
+    axes.set(xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.15 * radius), aspect=1)
     axes.set_axis_off()
+    return circle

@@ -1,21 +1,21 @@
 """One run from its files to clean continuous data and epochs."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from brainloom.areas.meeg.recordings import read_bids_montage, read_montage, read_raw
-from brainloom.areas.meeg.tables import Event, read_channels, read_component_labels, read_events
-from brainloom.arrays import Array
-from brainloom.errors import InputError, blame, counted, listing, warn
-from brainloom.io.records import Record, label, parse_selector
+from brainloom.areas.meeg import voltages
+from brainloom.areas.meeg.positions import read_bids_montage, read_montage
+from brainloom.areas.meeg.recordings import Cut, Recording, read_recording
+from brainloom.areas.meeg.tables import Event, read_channels, read_component_labels
+from brainloom.areas.meeg.trials import classified, event_counts, find_events
+from brainloom.errors import InputError, blame, listing, tell, warn
+from brainloom.io.records import Record, parse_selector
 from brainloom.io.sheet import ENTITY_COLUMNS
-from brainloom.meeg import channels, cleaning
-from brainloom.meeg.events import existing
+from brainloom.meeg import channels, cleaning, placement
 from brainloom.meeg.sensors import TYPES
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ class Run:
     events: list[Event]
     bad: dict[str, str]  # each bad channel, with the reason
     facts: dict[str, Any]  # what was done, for the sidecars
+    cut: Cut | None = None  # if the file held epochs
     epochs: Any = None
     ica: Any = None
     components: list[dict[str, Any]] = field(default_factory=list)
@@ -36,13 +37,27 @@ class Run:
 def open_run(record: Record, settings: "MeegSettings", preload: bool = True) -> Run:
     """A recording with its channel types, positions, marked channels and events."""
     mne.set_log_level("error")
-    raw = read_raw(record.path, preload)
+    recording = read_recording(record.path, preload, record.companions, settings.sample_format)
+    raw = recording.raw
     with blame(record.path):
-        bad = _type_channels(raw, record, settings)
+        stored = voltages.stored_units(raw, record.path)
+        channels.set_types(raw, dict.fromkeys(voltages.misread_as_other(raw, stored), "eeg"))
+        # MNE cannot pick a channel by a name such as `ecg`, which is also a type.
+        kinds = {*mne.io.get_channel_type_constants(), "meg"}
+        raw.rename_channels({name: name.upper() for name in raw.ch_names if name in kinds})
+        marked, units = _apply_table(raw, record)
+        names = list(raw.ch_names)
+        _apply_settings(raw, settings)
+        events = find_events(recording, record, settings)
+        if preload:
+            listed = {new: units[old] for old, new in zip(names, raw.ch_names) if old in units}
+            voltages.to_volts(raw, stored, listed, settings.unit)
+        # By row, as names change.
+        rows = {names.index(name): reason for name, reason in marked.items()}
+        named, positions = _name_and_place(raw, record, settings)
+        rows |= dict.fromkeys(named, "named in meeg.bad_channels")
+        bad = {raw.ch_names[row]: reason for row, reason in rows.items()}
         raw.info["bads"] = list(bad)
-        order = list(raw.ch_names)
-        positions = channels.place_electrodes(raw, *_montage(record, settings))
-        bad = {raw.ch_names[order.index(name)]: reason for name, reason in bad.items()}
         if not channels.channels_of(raw, *TYPES):
             raise InputError("has no EEG or MEG channels. Mark them in meeg.channel_types.")
         facts = {"Input": record.path, "Positions": positions, "InputRate": raw.info["sfreq"]}
@@ -51,121 +66,94 @@ def open_run(record: Record, settings: "MeegSettings", preload: bool = True) -> 
             for name, key in ENTITY_COLUMNS.items()
             if key in record.entities
         }
-        return Run(raw, _events(raw, record), bad, facts)
+        return Run(raw, events, bad, facts, recording.cut)
 
 
-def _type_channels(raw: Any, record: Record, settings: "MeegSettings") -> dict[str, str]:
-    bad, types = dict.fromkeys(raw.info["bads"], "marked in the file"), dict[str, str]()
+def _apply_table(raw: Any, record: Record) -> tuple[dict[str, str], dict[str, str]]:
+    """Set the types of channels.tsv. Returns the marked channels, and the units, by own name."""
+    bad = dict.fromkeys(raw.info["bads"], "marked in the file")
+    types, units = dict[str, str](), dict[str, str]()
     if table := record.companions.get("channels"):
-        listed, marked = read_channels(table)
+        listed, marked, stated = read_channels(table)
         electric = channels.channels_of(raw, "eeg", "eog", "ecg", "emg", "misc")
-        for name, kind in listed.items():
-            own = channels.find_channels(raw, [name], table, needed=False)
-            types |= {one: kind for one in own if one in electric}
+        for name in listed | stated:
+            for own in set(channels.find_channels(raw, [name], table, needed=False)) & {*electric}:
+                types |= {own: listed[name]} if name in listed else {}
+                units[own] = stated.get(name, "")
         bad |= dict.fromkeys(channels.find_channels(raw, marked, table), "marked in channels.tsv")
     channels.set_types(raw, types)
-    types = channels.non_scalp_types(raw)
-    for name, kind in settings.channel_types.items():
-        own = channels.find_channels(raw, [name], "", needed=False)
-        types |= dict.fromkeys(own, kind)
-        if not own:
-            warn(f"meeg.channel_types names '{name}', which is not a channel of this recording.")
-    channels.set_types(raw, types)
-    for selector, names in settings.bad_channels.items():
-        if record.matches(parse_selector(selector)):
-            named = channels.find_channels(raw, names, "meeg.bad_channels")
-            bad |= dict.fromkeys(named, "named in meeg.bad_channels")
-    return bad
+    return bad, units
 
 
-def _montage(record: Record, settings: "MeegSettings") -> tuple[Any, str]:
-    if settings.montage_file:
-        return read_montage(settings.montage_file), "meeg.montage_file"
-    if settings.montage != "auto":
-        return channels.builtin_montage(settings.montage), f"the montage {settings.montage}"
-    if table := record.companions.get("electrodes"):
-        montage = read_bids_montage(record.path, table)
-        places = montage.get_positions()["ch_pos"].values() if montage else ()
-        if any(np.isfinite(place).all() for place in places):
-            return montage, "electrodes.tsv"
-        warn("electrodes.tsv gives no position in a known coordinate system, and is not used.")
-    return None, ""
+def _apply_settings(raw: Any, settings: "MeegSettings") -> None:
+    def present(setting: str, values: dict[str, Any]) -> dict[str, Any]:
+        found = {name: channels.find_channels(raw, [name], "", needed=False) for name in values}
+        if absent := [f"'{name}'" for name, own in found.items() if not own]:
+            warn(f"{setting} names {listing(absent)}, which is not a channel of this recording.")
+        return {own[0]: values[name] for name, own in found.items() if own}
+
+    renamed = present("meeg.rename_channels", dict(settings.rename_channels))
+    if taken := set(renamed.values()) & (set(raw.ch_names) - set(renamed)):
+        raise InputError(f"has a channel {listing(taken)} already. Correct meeg.rename_channels.")
+    raw.rename_channels(renamed)
+    given = present("meeg.channel_types", dict(settings.channel_types))
+    channels.set_types(raw, channels.non_scalp_types(raw) | given)
 
 
-def _events(raw: Any, record: Record) -> list[Event]:
-    """Those of the events table; without one, the annotations and the triggers."""
-    if table := record.companions.get("events"):
-        events = read_events(table)
-        for event in events:
-            if event.names[0].casefold().startswith("bad_"):
-                raw.annotations.append(raw.first_time + event.onset, event.duration, event.names[0])
-        return events
-    events = [
-        Event(onset - raw.first_time, duration, (text, text.rpartition("/")[2]))
-        for onset, duration, text in zip(
-            raw.annotations.onset, raw.annotations.duration, map(str, raw.annotations.description)
-        )
+def _name_and_place(raw: Any, record: Record, settings: "MeegSettings") -> tuple[list[int], Any]:
+    """The rows in meeg.bad_channels, and where the positions come from."""
+    wanted = [
+        name
+        for selector, names in settings.bad_channels.items()
+        if record.matches(parse_selector(selector))
+        for name in names
     ]
-    if lines := channels.channels_of(raw, "stim"):
-        summed = [name for name in ("STI101", "STI 014", "STI014") if name in lines]
-        # BioSemi keeps its own status in the bits above the 16 of the trigger.
-        mask = {"mask": 2**16 - 1} if record.path.casefold().endswith(".bdf") else {}
-        found = mne.find_events(
-            raw, summed[:1] or lines, consecutive=True, shortest_event=1, **mask
-        )
-        times = (found[:, 0] - raw.first_samp) / raw.info["sfreq"]
-        events += [Event(time, 0.0, (str(code),)) for time, code in zip(times, found[:, 2])]
-    return events
+    # BioSemi's channels may go by their socket or by their site.
+    early = {name: channels.find_channels(raw, [name], "", needed=False) for name in wanted}
+    rows = [raw.ch_names.index(own[0]) for own in early.values() if own]
+    placement.name_biosemi_sockets(raw, settings.montage)
+    late = channels.find_channels(raw, [n for n in wanted if not early[n]], "meeg.bad_channels")
+    rows += map(raw.ch_names.index, late)
+    return rows, placement.place_electrodes(raw, *_montage(record, settings))
 
 
-def _key(name: str) -> str:
-    """BrainVision pads its markers, as in `S  1`, and spreadsheets write 1 as 1.0."""
-    text = "".join(name.split())
-    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+def _montage(record: Record, settings: "MeegSettings") -> tuple[Any, str, bool]:
+    if settings.montage_file:
+        montage, oriented = read_montage(settings.montage_file)
+        return montage, "meeg.montage_file", oriented
+    if settings.montage != "auto":
+        return placement.builtin_montage(settings.montage), f"the montage {settings.montage}", True
+    if table := record.companions.get("electrodes"):
+        montage, oriented = read_bids_montage(table, record.companions.get("coordinates"))
+        if montage:
+            return montage, "electrodes.tsv", oriented
+        warn("electrodes.tsv gives no position, and is not used.")
+    return None, "", True
 
 
-def event_counts(events: Iterable[Event]) -> dict[str, int]:
-    return dict(sorted(Counter(event.names[0] for event in events).items()))
+def _high_pass(run: Run, wanted: float | None) -> float | None:
+    """Within an epoch of under two cycles, such a filter would bend the signal and not clean it."""
+    if run.cut and wanted and wanted * (run.cut.end - run.cut.start) < 2:
+        tell(f"The file's epochs are too short for a high-pass at {wanted:g} Hz, so it has none.")
+        return None
+    return wanted
 
 
-def classified(run: Run, classes: Mapping[str, Sequence[str]]) -> Array:
-    """MNE's events array, in which class i has the code i + 1."""
-    codes = {_key(mark): code for code, marks in enumerate(classes.values(), 1) for mark in marks}
-    rate, found = run.raw.info["sfreq"], set()
-    for event in run.events:
-        sample = round(event.onset * rate)
-        found |= {(sample, codes[key]) for key in map(_key, event.names) if key in codes}
-    loose = {label(key).casefold() for key in codes}
-    unused = (one for one in run.events if not codes.keys() & map(_key, one.names))
-    if near := {n for one in unused for n in one.names if label(n).casefold() in loose}:
-        warn(f"The events {listing(sorted(near))} are not used: meeg.events spells them otherwise.")
-    if not found:
-        raise InputError(
-            f"has no events of the classes {listing(classes)}. "
-            f"{existing(event_counts(run.events))} Correct meeg.events, or exclude it."
-        )
-    samples, labels = np.array(sorted(found)).T
-    if (clash := np.flatnonzero(np.diff(samples) == 0)).size:
-        raise InputError(
-            f"has events of two classes at {samples[clash[0]] / rate:.3f} s. Correct meeg.events."
-        )
-    if outside := int(((samples < 0) | (samples >= run.raw.n_times)).sum()):
-        warn(
-            f"{outside} of {counted(len(samples), 'event')} lie outside the recording. Check that "
-            "it is complete, and that onsets are in seconds."
-        )
-    return np.column_stack([samples + run.raw.first_samp, 0 * samples, labels])
-
-
-def preprocess(record: Record, settings: "MeegSettings", seed: int) -> Run:
+def preprocess(
+    record: Record, settings: "MeegSettings", seed: int, own_class: str | None = None
+) -> Run:
+    """`own_class` is that of the whole run, where its task or participant decides."""
     run = open_run(record, settings)
     raw, facts, classes = run.raw, run.facts, list(settings.events)
     with blame(record.path):
-        events = classified(run, settings.events) if classes else None
+        recording = Recording(raw, run.cut)
+        events = classified(recording, run.events, settings, own_class) if classes else None
         channels.mark_gaps(raw)
         run.bad = channels.dead_channels(raw) | run.bad
         raw.info["bads"] = list(run.bad)
-        facts |= cleaning.band_pass(raw, settings.high_pass, settings.low_pass, settings.notch)
+        high_pass = _high_pass(run, settings.high_pass)
+        facts |= cleaning.band_pass(raw, high_pass, settings.low_pass, settings.notch)
+        cleaning.check_amplitude(raw)
         if settings.find_bad_channels:
             run.bad |= dict.fromkeys(cleaning.noisy_channels(raw), "large and unlike all others")
             raw.info["bads"] = list(run.bad)
@@ -198,6 +186,7 @@ def preprocess(record: Record, settings: "MeegSettings", seed: int) -> Run:
         "Channels": dict(Counter(raw.get_channel_types())),
         "BadChannels": run.bad,
         "Events": event_counts(run.events),
+        "CutAlready": run.cut is not None,
     }
     return run
 

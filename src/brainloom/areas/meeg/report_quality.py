@@ -1,12 +1,13 @@
 """The report's section on M/EEG preprocessing."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from brainloom.areas.meeg.figures import grid, show_topography
+from brainloom.areas.meeg.figures import draw_head, grid, show_topography
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
 from brainloom.meeg.sensors import TYPES, UNITS, choose_type, sensors_of
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import MeegSettings
 
 Facts = Mapping[str, Any]
+_MOST_CAPS = 2
 MNE = (
     "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
     "Neuroscience 7:267."
@@ -70,6 +72,45 @@ def _spectra(runs: Sequence[Facts]) -> Figure:
     return figure
 
 
+def _caps(section: Section, runs: Sequence[Facts]) -> None:
+    caps: dict[tuple[Any, ...], list[Facts]] = {}
+    for facts in (facts for facts in runs if facts.get("Cap")):
+        caps.setdefault((facts["Positions"], *facts["Cap"]["Names"]), []).append(facts)
+    shown = sorted(caps.values(), key=len, reverse=True)[:_MOST_CAPS]
+    if not shown:
+        return
+    figure, axes = panels(1, len(shown), 4.6)
+    for panel, own in zip(axes, shown):
+        names, places = own[0]["Cap"]["Names"], np.array(own[0]["Cap"]["Places"])
+        bad = {name for facts in own for name in facts["BadChannels"]}
+        draw_head(panel, 1.08 * max(np.hypot(*places.T).max(), 1))
+        panel.scatter(*places.T, 14, [COLOURS[name in bad] for name in names])
+        for name, (x, y) in list(zip(names, places))[:: len(names) // 70 + 1]:
+            panel.text(x, y + 0.04, name, ha="center", va="bottom", fontsize=6)
+        source = own[0]["Positions"] or "the recording"
+        panel.set_title(f"{counted(len(own), 'run')}, from {source}", fontsize=9)
+    more = f" These are the commonest of {len(caps)} layouts." * (len(caps) > len(shown))
+    section.figure(
+        figure,
+        "Where the sensors are taken to be, from above with the nose up. Fp1 belongs at the front "
+        "left, and O2 at the back right. Orange sensors were bad in some run." + more,
+    )
+
+
+def _event_rows(runs: Sequence[Facts]) -> list[dict[str, Any]]:
+    tasks: dict[str | None, list[Facts]] = {}
+    for facts in runs:
+        tasks.setdefault(facts["Run"].get("task"), []).append(facts["Events"])
+    return [
+        ({"task": task} if task else {})
+        | {"event": name, "in all": total}
+        | {"fewest in a run": min(one.get(name, 0) for one in own)}
+        | {"most in a run": max(one.get(name, 0) for one in own)}
+        for task, own in tasks.items()
+        for name, total in sum(map(Counter, own), Counter[str]()).most_common()
+    ]
+
+
 def quality_section(runs: Sequence[Facts]) -> Section:
     section, rows = Section("M/EEG preprocessing"), list(map(quality_row, runs))
     people = counted(len({row["participant_id"] for row in rows}), "participant")
@@ -85,11 +126,24 @@ def quality_section(runs: Sequence[Facts]) -> Section:
             f"The electrode positions of {counted(templated, 'run')} were not measured: they come "
             "from the 10-05 template, by channel name."
         )
+    wanted = runs[0]["Settings"]["high_pass"]
+    if short := sum(bool(wanted and f.get("CutAlready") and not f["HighPass"]) for f in runs):
+        section.cautions.append(
+            f"The epochs of {counted(short, 'file')} came cut, and too short for a high-pass at "
+            f"{wanted:g} Hz. They keep their slow drift, unless it was removed before."
+        )
     section.figure(
         _spectra(runs),
         "The power spectrum of each run after preprocessing, as the median over its channels. A "
         "line far above the others marks a noisy run, and a narrow peak marks line noise.",
     )
+    _caps(section, runs)
+    if events := _event_rows(runs):
+        section.table(
+            events,
+            "The trials of each code or name, before any is rejected. Compare them with your "
+            "design: surplus ones may be button presses, which meeg.trigger_mask removes.",
+        )
     rows.sort(key=lambda row: (-row.get("rejected", 0), row["bad_channels"] == "none"))
     section.table(
         rows,
@@ -133,6 +187,8 @@ def _methods(runs: Sequence[Facts]) -> str:
         steps.append(f"The EEG reference was: {values('Reference')}.")
     if settings.events:
         text = f"Epochs ran from {settings.epoch_start:g} to {settings.epoch_end:g} s"
+        if settings.fixed_length or (settings.classes_from != "events" and not settings.epochs_at):
+            text = f"Epochs of {settings.epoch_end - settings.epoch_start:g} s followed each other"
         if settings.baseline:
             text += ", less their mean from {:g} to {:g} s".format(*settings.baseline)
         if limits := [(k, v) for k, v in dict(settings.reject).items() if v]:

@@ -1,13 +1,16 @@
 """Settings of M/EEG input, preprocessing, `atoms`, `decoding` and the simulator."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from brainloom.areas.meeg.tables import WHOLE
 from brainloom.config.base import Auto, InputPath, OneOrMore, Options, Positive, Text, option
 from brainloom.io.records import label
+from brainloom.meeg.units import volts_in
 
 ChannelType = Literal["auto", "eeg", "mag", "grad"]
+_YES = ("true", "yes", "on", "1")
 
 
 class RejectionSettings(Options):
@@ -33,6 +36,37 @@ class MeegSettings(Options):
         "The classes, each with its annotations, trigger codes or trial types, such as "
         "{left: T1, right: T2}. Without them no epochs are cut.",
     )
+    classes_from: Literal["events", "task", "participants"] = option(
+        "events",
+        "What the values in `events` are: events, tasks, or those of the participants table's "
+        "class_column. With task, the tasks are analysed together.",
+    )
+    class_column: Text | None = option(
+        None,
+        "The column that holds the classes: of the events table (default: trial_type or value), "
+        "of the epochs' metadata, or of the participants table.",
+    )
+    epochs_at: OneOrMore[Text] = option(
+        [],
+        "Where a task or participant gives the class, the events to cut epochs at. Default: epochs "
+        "of fixed length, one after another.",
+    )
+    fixed_length: bool = option(
+        False,
+        "Fill each event's duration with epochs, one after another. Without `events`, the whole "
+        "recording is filled, as the class rest.",
+    )
+    trigger_channel: OneOrMore[Text] = option(
+        [],
+        "The channel that holds the triggers, which then replace an events table. Several are the "
+        "bits 1, 2, 4, ... of one code. Default: the summed trigger channel, or each one.",
+    )
+    trigger_mask: Annotated[int, Field(ge=1, lt=2**32)] | None = option(
+        None, "The bits of a trigger that count, such as 255 for the lowest eight."
+    )
+    trigger_falls: bool = option(
+        False, "Whether a trigger that only loses bits, as from 3 to 1, starts an event."
+    )
     epoch_start: float = option(0.0, "The start of an epoch, from its event.", "s")
     epoch_end: float = option(2.0, "The end of an epoch, from its event.", "s")
     baseline: Annotated[list[float], Field(min_length=2, max_length=2)] | None = option(
@@ -45,6 +79,17 @@ class MeegSettings(Options):
     )
     montage_file: InputPath | None = option(
         None, "Electrode positions in a format that MNE reads (.elc, .sfp, .bvef, .loc, ...)."
+    )
+    rename_channels: dict[Text, Text] = option(
+        {}, "New names, such as {EXG1: M1}. The other settings use the new ones."
+    )
+    unit: Text = option(
+        "auto",
+        "The unit of the stored voltages, where the header is wrong or silent: V, mV, uV or nV. "
+        "auto: that of the header, or else of channels.tsv.",
+    )
+    sample_format: Literal["auto", "int16", "int32"] = option(
+        "auto", "The samples of a Neuroscan file whose header does not tell."
     )
     channel_types: dict[Text, Literal["eeg", "eog", "ecg", "emg", "stim", "misc"]] = option(
         {}, "Types that overrule the file's, such as {EXG1: eog}."
@@ -75,8 +120,28 @@ class MeegSettings(Options):
         None, "The simulator's file of planted sources, for the report to compare results with."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _rest(cls, given: Any) -> Any:
+        wanted = isinstance(given, dict) and str(given.get("fixed_length")).lower() in _YES
+        if wanted and not given.get("events") and given.get("classes_from", "events") == "events":
+            return given | {"events": {"rest": [WHOLE]}}
+        return given
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.unit != "auto" and volts_in(self.unit) is None:
+            raise ValueError("unit must be auto, V, mV, uV or nV")
+        if self.classes_from != "events" and not self.events:
+            raise ValueError("classes_from needs the classes in events, such as {open: eo}")
+        if self.classes_from == "participants" and not self.class_column:
+            raise ValueError("classes_from: participants needs class_column")
+        if self.classes_from == "task" and self.class_column:
+            raise ValueError("class_column does not go with classes_from: task")
+        if self.epochs_at and self.classes_from == "events":
+            raise ValueError("epochs_at needs classes_from: task or participants")
+        if len(set(self.rename_channels.values())) < len(self.rename_channels):
+            raise ValueError("rename_channels gives two channels one name")
         if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
             raise ValueError("high_pass must lie below low_pass")
         if self.epoch_start >= self.epoch_end:

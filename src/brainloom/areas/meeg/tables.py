@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brainloom.errors import InputError, PathLike, suggestion
+from brainloom.errors import InputError, PathLike, listing, suggestion
 from brainloom.io.cells import ID_COLUMNS
 from brainloom.io.records import label, participant_label
 from brainloom.io.sheet import ENTITY_COLUMNS
 from brainloom.io.tables import Table, read_table
 
+# The event that spans a whole recording, for epochs of fixed length.
+WHOLE = "recording"
 _BIDS_TYPES = {"eeg": "eeg", "ecg": "ecg", "emg": "emg", "trig": "stim", "ref": "misc"}
 _BIDS_TYPES |= dict.fromkeys(("eog", "heog", "veog"), "eog")
 
@@ -22,28 +24,43 @@ class Event:
     names: tuple[str, ...]  # what a class may call it by; the first is shown
 
 
-def read_events(path: PathLike) -> list[Event]:
-    """A BIDS events table. An event is known by its `trial_type`, its `value`, and both joined."""
+def event_key(name: str) -> str:
+    """BrainVision pads its markers, as in `S  1`, and spreadsheets write 1 as 1.0."""
+    text = "".join(name.split())
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
+def _names(table: Table, column: str | None, needed: bool = True) -> list[tuple[str, ...]]:
+    """A row is known by `column`; or by its `trial_type`, its `value`, and both joined."""
+    usual = [name for name in ("trial_type", "value") if table.find(name)]
+    if needed and not (column or usual):
+        others = listing(name for name in table.columns if name not in ("onset", "duration"))
+        raise InputError(
+            f"has no column 'trial_type' or 'value'. Name the one that holds the events in "
+            f"meeg.class_column{f': it has {others}' if others else ''}.",
+            table.path,
+        )
+    rows = [[c for c in row if c] for row in zip(*map(table.text, [column] if column else usual))]
+    return [(*names, "/".join(names)) if len(names) > 1 else tuple(names) for names in rows]
+
+
+def read_event_names(path: PathLike, column: str | None) -> list[tuple[str, ...]]:
+    return _names(read_table(path), column)
+
+
+def read_events(path: PathLike, column: str | None = None, needed: bool = True) -> list[Event]:
+    """A BIDS events table. Unless `needed`, one that names no events is empty."""
     table = read_table(path)
     onsets = table.numbers("onset")
     durations = table.numbers("duration") if table.find("duration") else np.zeros(len(onsets))
-    columns = [table.text(name) for name in ("trial_type", "value") if table.find(name)]
-    if not columns:
-        raise InputError("has no column 'trial_type' or 'value'. Name the events in one.", path)
     events = []
-    for line, onset, duration, *cells in zip(table.lines, onsets, durations, *columns):
-        names = [cell for cell in cells if cell]
+    for line, onset, span, names in zip(
+        table.lines, onsets, durations, _names(table, column, needed)
+    ):
         if names and not np.isfinite(onset):
             raise InputError(f"line {line} has no onset. Give it in seconds, or remove it.", path)
         if names:
-            joined = ["/".join(names)] * (len(names) > 1)
-            events.append(
-                Event(
-                    float(onset),
-                    float(duration) if 0 < duration < np.inf else 0.0,
-                    (*names, *joined),
-                )
-            )
+            events.append(Event(float(onset), float(span) if 0 < span < np.inf else 0.0, names))
     return events
 
 
@@ -57,8 +74,8 @@ def _statuses(table: Table) -> list[str]:
     return statuses
 
 
-def read_channels(path: PathLike) -> tuple[dict[str, str], list[str]]:
-    """From a BIDS channels table, the types of all but MEG channels, and the bad channels."""
+def read_channels(path: PathLike) -> tuple[dict[str, str], list[str], dict[str, str]]:
+    """From a BIDS channels table: the types of all but MEG channels, the bad ones, the units."""
     table = read_table(path)
     names = table.text("name")
     kinds = [cell.casefold() for cell in table.text("type")] if table.find("type") else []
@@ -68,7 +85,8 @@ def read_channels(path: PathLike) -> tuple[dict[str, str], list[str]]:
         if kind and not kind.startswith("meg")
     }
     statuses = _statuses(table) if table.find("status") else []
-    return types, [name for name, status in zip(names, statuses) if status == "bad"]
+    units = dict(zip(names, table.text("units"))) if table.find("units") else {}
+    return types, [name for name, status in zip(names, statuses) if status == "bad"], units
 
 
 @dataclass(frozen=True)

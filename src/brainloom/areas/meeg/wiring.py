@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from brainloom.areas.meeg.layout import atoms_use_epochs, layout
+from brainloom.areas.meeg.layout import atoms_use_epochs, layout, own_class
 from brainloom.areas.meeg.settings import AtomsSettings, DecodingSettings, MeegSettings
 from brainloom.io.records import Key, label, parse_selector
 from brainloom.meeg.decoder import LINEAR
@@ -36,6 +36,9 @@ class MeegWiring(Wiring):
         own = {k: v for k, v in marked.items() if record.matches(parse_selector(k))}
         used = set(MeegSettings.model_fields) - {"task", "select", "truth"}
         return self.settings.pick(*used) | {"bad_channels": own}
+
+    def own_class(self, wildcards: Wildcards) -> str | None:
+        return own_class(self.plan, self.layout.runs[key(wildcards)])
 
     def recording(self, template: str) -> Callable[[Wildcards], list[str]]:
         return lambda wildcards: each(template, self.layout.recordings[key(wildcards)])

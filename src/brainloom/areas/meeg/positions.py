@@ -1,0 +1,61 @@
+"""Files of electrode positions."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from brainloom.areas.meeg.recordings import mne_warnings
+from brainloom.errors import PathLike, tell
+from brainloom.io.files import extension, read_json, reading
+from brainloom.io.tables import read_table, require_unique
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_HEAD_RADIUS = 0.095
+# BIDS's systems whose x runs to the nose, and y to the left. Its other named ones are RAS.
+_ALS = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj")
+
+
+def read_montage(path: PathLike) -> tuple[Any, bool]:
+    """The positions, and whether the format or its landmarks fix their axes."""
+    with reading(path, "electrode positions"), mne_warnings(path):
+        if extension(path) == ".fif":
+            return mne.channels.read_dig_fif(path), True
+        # Only formats of angles are scaled to a head size; measured positions keep their own.
+        measured = extension(path) in (".elc", ".sfp", ".bvef")
+        montage = mne.channels.read_custom_montage(
+            path, **({"head_size": None} if measured else {})
+        )
+    free = extension(path) in (".elc", ".csv", ".tsv", ".xyz")
+    return montage, not free or montage.get_positions()["nasion"] is not None
+
+
+def read_bids_montage(electrodes: PathLike, system: PathLike | None) -> tuple[Any, bool]:
+    """The same from electrodes.tsv and coordsystem.json. None if no electrode has a position."""
+    table, about = read_table(electrodes), read_json(system) if system else {}
+    names, places = table.text("name"), np.column_stack([table.numbers(axis) for axis in "xyz"])
+    known = np.isfinite(places).all(axis=1) & places.any(axis=1)
+    if not known.any():
+        return None, False
+    names, places = np.array(names)[known].tolist(), places[known]
+    require_unique(names, electrodes)
+    scale = _METRES.get(str(about.get("EEGCoordinateUnits")).casefold())
+    if scale is None:
+        scale = _HEAD_RADIUS / np.median(np.linalg.norm(places, axis=1))
+        tell("electrodes.tsv comes without a unit, so it is scaled to a head of usual size.")
+    frame = str(about.get("EEGCoordinateSystem", "other")).casefold()
+    if about.get("AnatomicalLandmarkCoordinateSystem") == about.get("EEGCoordinateSystem"):
+        with reading(system or electrodes, "a coordinate system"):
+            marks = {
+                k.casefold(): v for k, v in about.get("AnatomicalLandmarkCoordinates", {}).items()
+            }
+            points = [marks.get("nas", marks.get("nasion")), marks.get("lpa"), marks.get("rpa")]
+            if all(points) and np.isfinite(np.array(points, float)).all():
+                unit = str(about.get("AnatomicalLandmarkCoordinateUnits")).casefold()
+                landmarks = _METRES.get(unit, scale) * np.array(points, float)
+                own = dict(zip(names, scale * places))
+                return mne.channels.make_dig_montage(own, *landmarks), True
+    if frame in _ALS:
+        places = places[:, [1, 0, 2]] * [-1, 1, 1]
+    montage = mne.channels.make_dig_montage(dict(zip(names, scale * places)), coord_frame="head")
+    return montage, frame not in ("other", "n/a", "")

@@ -1,0 +1,111 @@
+"""Events from the values of trigger lines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array
+
+_SETTLING = 0.001  # seconds; at least one sample
+
+
+@dataclass(frozen=True)
+class Triggers:
+    """The events of one line.
+
+    Attributes
+    ----------
+    samples, codes : ndarray of int, shape (events,)
+        Where each event begins, and its code.
+    settled : int
+        Changes whose bits took a moment to arrive, and that count as one.
+    releases : int
+        Falls back to a code that was still held. They are no events.
+    unsure : int
+        Those releases that ended on a code that the line had not shown just before.
+    glitches : int
+        Events that last only a moment beside a longer code, and that no late bit explains.
+    """
+
+    samples: Array
+    codes: Array
+    settled: int
+    releases: int
+    unsure: int
+    glitches: int
+
+
+def line_values(signal: Array) -> Array:
+    """A channel that was not stored as a trigger line, as whole numbers.
+
+    Parameters
+    ----------
+    signal : ndarray, shape (samples,)
+        Codes, also if they were read as microvolts; or an analogue pulse, such as a photodiode's.
+
+    Returns
+    -------
+    ndarray of int, shape (samples,)
+        The codes. A pulse is 1 while it is over half of the way from its rest to its peak.
+
+    Examples
+    --------
+    >>> line_values(np.array([0, 3e-6, 0])), line_values(np.array([0.1, 4.8, 0.2]))
+    (array([0, 3, 0]), array([0, 1, 0]))
+    """
+    for values in (signal, 1e6 * signal):
+        whole = np.round(values)
+        if np.abs(values - whole).max() < 0.05 and 0 < np.abs(whole).max() < 2**16:
+            return whole.astype(np.int64)
+    away = np.abs(signal - np.median(signal))
+    return (away > away.max() / 2).astype(np.int64)
+
+
+def find_triggers(
+    line: Array, rate: float, mask: int | None = None, falls: bool = False
+) -> Triggers:
+    """Each change of a trigger line that switches a bit on.
+
+    Parameters
+    ----------
+    line : ndarray of int, shape (samples,)
+    rate : float
+        In hertz.
+    mask : int, optional
+        The bits that count. Codes keep their value: under the mask 6, a 7 is a 6.
+    falls : bool
+        Whether a change that only switches bits off is an event too, unless it ends on 0.
+
+    Returns
+    -------
+    Triggers
+
+    Examples
+    --------
+    A button (256) is pressed while the code 1 is held. Then the bits of a 3 arrive apart.
+
+    >>> line = np.repeat([0, 1, 257, 1, 0, 2, 3, 0], [5, 5, 5, 5, 5, 1, 5, 5])
+    >>> found = find_triggers(line, 500)
+    >>> found.samples, found.codes
+    (array([ 5, 10, 25]), array([  1, 257,   3]))
+    """
+    values = np.abs(line.astype(np.int64)) & (-1 if mask is None else mask)
+    starts = np.flatnonzero(np.diff(values, prepend=-1))
+    codes = values[starts]
+    brief = np.diff(starts, append=len(values)) <= max(int(_SETTLING * rate), 1)
+    steady, kept, glitches = np.flatnonzero(~brief), np.ones(len(codes), bool), 0
+    for place in np.flatnonzero(np.diff(steady) > 1):
+        before, after = steady[place : place + 2]
+        between, changing = codes[before + 1 : after], codes[before] ^ codes[after]
+        if not ((between ^ codes[before]) & ~changing).any():
+            kept[before + 1 : after], starts[after] = False, starts[before + 1]
+        elif changing:
+            glitches += int(np.count_nonzero(between))
+    settled = int(np.sum(np.diff(kept.astype(int)) < 0))
+    starts, codes = starts[kept], codes[kept]
+    released = np.r_[False, (codes[1:] & ~codes[:-1] == 0) & (codes[1:] > 0) & (not falls)]
+    unsure = released[2:] & (codes[2:] != codes[:-2])
+    events = (codes > 0) & ~released & (starts > 0)
+    return Triggers(
+        starts[events], codes[events], settled, int(released.sum()), int(unsure.sum()), glitches
+    )

@@ -1,0 +1,42 @@
+"""Units of voltage, as files spell them."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9}
+# The median over channels of the EEG's standard deviation, in volts.
+PLAUSIBLE, _TYPICAL = (5e-8, 5e-3), 2e-5
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
+_PREFIXES |= dict.fromkeys(("u", "μ", "mu", "mc", "micro", "mikro"), 1e-6)
+
+
+def volts_in(unit: str | bytes) -> float | None:
+    """The size of a unit.
+
+    Parameters
+    ----------
+    unit : str or bytes
+        In any letter case. Bytes may be UTF-8, Latin-1, Shift JIS or DOS text.
+
+    Returns
+    -------
+    float or None
+        In volts. None if it is blank, or no voltage.
+
+    Examples
+    --------
+    >>> volts_in("microVolts"), volts_in(b"\\xb5V"), volts_in("MV"), volts_in("mmHg")
+    (1e-06, 1e-06, 0.001, None)
+    """
+    if isinstance(unit, bytes):
+        unit = re.sub(rb"\xc2\xb5|\xce\xbc|\x83\xca|\xb5|\xe6", b"u", unit).decode("latin-1")
+    text = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", unit.replace("Â", "")).casefold())
+    found = re.fullmatch(r"(.*?)v(olts?)?", text)
+    return _PREFIXES.get(found[1]) if found else None
+
+
+def likeliest_unit(spread: float) -> str:
+    """The key of `VOLTS` in which a standard deviation of `spread` is most like that of EEG."""
+    return min(VOLTS, key=lambda name: abs(np.log(max(spread, 1e-300) * VOLTS[name] / _TYPICAL)))
