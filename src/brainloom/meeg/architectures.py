@@ -5,12 +5,17 @@ that they mean the same at any sampling rate.
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from brainloom.arrays import Array
 from brainloom.errors import InputError
+
+# The length of a filter that starts from the data. Adam's steps have one size, so it turns slowly.
+_STIFFNESS = 4.0
 
 
 def _samples(seconds: float, rate: float) -> int:
@@ -33,12 +38,36 @@ def cosine_basis(length: int, terms: int) -> Tensor:
     return basis / basis.norm(dim=1, keepdim=True)
 
 
+class _Correlation(torch.autograd.Function):
+    """Autograd would go back through complex FFTs of full size, which takes twice as long."""
+
+    @staticmethod
+    def forward(context: Any, signals: Tensor, filters: Tensor) -> Tensor:
+        samples, length = signals.shape[-1], filters.shape[-1]
+        size = -(-samples // 16) * 16
+        spectra, gains = torch.fft.rfft(signals, size), torch.fft.rfft(filters, size)
+        context.save_for_backward(spectra, gains)
+        context.sizes = samples, length, size
+        product = spectra * gains.conj_physical()
+        return torch.fft.irfft(product, size)[..., : samples - length + 1]
+
+    @staticmethod
+    def backward(context: Any, slopes: Tensor) -> tuple[Tensor, Tensor]:
+        (spectra, gains), (samples, length, size) = context.saved_tensors, context.sizes
+        back = torch.fft.rfft(slopes, size)
+        shared = (spectra * back.conj()).reshape(-1, *gains.shape).sum(dim=0)
+        of_signals = torch.fft.irfft(back * gains, size)[..., :samples]
+        return of_signals, torch.fft.irfft(shared, size)[..., :length]
+
+
 def correlate(signals: Tensor, filters: Tensor) -> Tensor:
     """Each row with its own filter, without padding. For long filters the FFT is much quicker."""
-    samples = signals.shape[-1]
-    size = -(-samples // 16) * 16
-    product = torch.fft.rfft(signals, size) * torch.fft.rfft(filters, size).conj()
-    return torch.fft.irfft(product, size)[..., : samples - filters.shape[-1] + 1]
+    return _Correlation.apply(signals, filters)
+
+
+def _mixed(weights: Tensor, signals: Tensor) -> Tensor:
+    """`weights @ signals`, without the transposed copy of the batch that matmul makes."""
+    return torch.bmm(weights.expand(len(signals), -1, -1), signals)
 
 
 def _uniform(*shape: int) -> nn.Parameter:
@@ -67,7 +96,10 @@ class Network(nn.Module):
 
 
 class Rank1Net(Network):
-    """Sedlar (2022), chapter 8. Its inputs are the harmonic coefficients of `channels` sensors."""
+    """Sedlar (2022), chapter 8. Its inputs are the harmonic coefficients of `channels` sensors.
+
+    With a `power_length`, each filter also gives its log power in windows of about that length.
+    """
 
     basis: Tensor
 
@@ -83,6 +115,7 @@ class Rank1Net(Network):
         filter_length: float,
         max_frequency: float,
         pool_length: float,
+        power_length: float = 0.0,
     ) -> None:
         super().__init__()
         length = _samples(filter_length, rate)
@@ -91,22 +124,42 @@ class Rank1Net(Network):
         # Term f makes f half cycles in the filter's length.
         terms = min(int(2 * max_frequency * length / rate + 1e-9) + 1, length)
         self.pool = min(_samples(pool_length, rate), left)
-        features = filters * (left // self.pool)
+        self.windows = max(left // _samples(power_length, rate), 1) if power_length else 0
+        features = filters * (left // self.pool + self.windows)
         self.register_buffer("basis", cosine_basis(length, terms), persistent=False)
         self.spatial, self.temporal = _uniform(filters, inputs), _uniform(filters, terms)
         self.bias = nn.Parameter(torch.zeros(filters, 1))
         self.norm = nn.BatchNorm1d(filters, affine=False)
+        if self.windows:
+            self.power_norm = nn.BatchNorm1d(filters, affine=False)
         self.dropout, self.classify = nn.Dropout(0.5), nn.Linear(features, classes)
-        later = filters * length * left + features * classes
+        later = filters * (length + bool(self.windows)) * left + features * classes
         spatial = inputs * (channels + filters) * samples
         self.multiplications = spatial + filters * length * terms + later
         self.fewest_multiplications = min(spatial, filters * channels * samples) + later
 
     def _features(self, signals: Tensor) -> Tensor:
-        matches = correlate(self.spatial @ signals, self.temporal @ self.basis)
+        matches = correlate(_mixed(self.spatial, signals), self.temporal @ self.basis)
         # Pooling first gives the same result, from fewer values.
         peaks = functional.relu(functional.max_pool1d(matches, self.pool) + self.bias)
-        return self.dropout(self.norm(peaks))
+        features = self.norm(peaks)
+        if self.windows:
+            width = matches.shape[2] // self.windows
+            pieces = matches[..., -width * self.windows :].unflatten(2, (self.windows, width))
+            power = (pieces.square().mean(dim=3) + 1e-6).log()
+            features = torch.cat([features, self.power_norm(power)], dim=2)
+        return self.dropout(features)
+
+    @torch.no_grad()
+    def start_from(self, rows: Array, spatial: Array, slopes: Array) -> None:
+        """Give these filters those spatial weights, a flat passband, and classes by their power."""
+        self.spatial[rows] = _STIFFNESS * torch.as_tensor(spatial, dtype=self.spatial.dtype)
+        impulse = self.basis[:, self.basis.shape[1] // 2]
+        self.temporal[rows] = _STIFFNESS * impulse / impulse.norm()
+        weights = self.classify.weight.unflatten(1, (len(self.spatial), -1))
+        weights[:, rows] = 0
+        first = torch.as_tensor(slopes, dtype=weights.dtype)[..., None]
+        weights[:, rows, -self.windows :] = first / self.windows
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.classify(self._features(signals).flatten(1))
@@ -149,7 +202,7 @@ class EEGNet(Network):
 
     def forward(self, signals: Tensor) -> Tensor:
         filters = self.temporal.repeat_interleave(2, dim=0)
-        hidden = self.first(self._same(self.spatial @ signals, filters))
+        hidden = self.first(self._same(_mixed(self.spatial, signals), filters))
         hidden = self.second(self.pointwise @ self._same(hidden, self.depthwise))
         return self.classify(hidden.flatten(1))
 

@@ -8,27 +8,69 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError
+from brainloom.errors import InputError, warn
+from brainloom.meeg.alignment import FEWEST_EPOCHS, aligned
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.meeg.sensors import conformed, scalar_field, to_harmonics
 from brainloom.meeg.training import fit_network
 from brainloom.meeg.validation import as_trials, require_counts, seed_from
 
 
+def _by_group(inputs: Array, groups: Any) -> Array:
+    units = np.zeros(len(inputs)) if groups is None else np.asarray(groups)
+    if units.shape != (len(inputs),):
+        raise InputError(f"groups must hold one value for each of {len(inputs)} trials.")
+    if np.unique(units, return_counts=True)[1].min() < FEWEST_EPOCHS:
+        warn(f"Aligning needs at least {FEWEST_EPOCHS} trials of each subject at once.")
+    return aligned(inputs, units)
+
+
 class Rank1CNN(ClassifierMixin, BaseEstimator):
     """A shallow CNN with spherical-harmonic and cosine filters (Sedlar 2022, chapter 8).
 
-    `X` is [trials, channels, samples] in SI units, with the channels of `info`, an `mne.Info` with
-    sensor positions. Bad channels and those of other types are ignored. To predict from another
-    cap or sampling rate, pass its `info` to the predicting method, or use `set_params(info=...)`.
+    To predict from another cap or sampling rate, pass its `info` to the predicting method, or use
+    `set_params(info=...)`.
 
-    `bandwidth` is the highest harmonic degree of the `n_filters` spatial filters. Each is paired
-    with a temporal filter of `filter_length` seconds, made of cosines up to `max_frequency` hertz.
-    Their outputs are max-pooled over `pool_length` seconds. `channel_type` is `mag`, `grad`, `eeg`,
-    or `auto` for the first of these that is present.
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of `X`, with positions. Bad channels and those of other types are ignored.
+    random_state : int, generator or None
+    bandwidth : int
+        The highest harmonic degree of the spatial filters.
+    n_filters : int
+        The pairs of a spatial and a temporal filter.
+    filter_length : float
+        Of a temporal filter, in seconds.
+    max_frequency : float
+        The fastest of its cosines, in hertz.
+    pool_length, power_length : float
+        The windows, in seconds, of each filter's peak and of its power. 0 leaves the power out.
+    max_epochs : int
+    learning_rate : float
+    channel_type : {"auto", "mag", "grad", "eeg"}
+        `auto` is the first of these that is present.
+    device : {"auto", "cpu", "cuda"}
+    align : bool
+        Whiten the trials of each of `groups` by their own mean covariance, in `fit` and when
+        predicting. Without `groups`, `X` is one person's. Each needs trials of several classes.
 
-    After `fit`, `spatial_[K,C]` holds the filters as weights of the training channels, and
-    `temporal_[K,L]` their waveforms. `n_parameters_` and `n_multiplications_` give its size.
+    Attributes
+    ----------
+    spatial_ : ndarray, shape (n_filters, channels)
+        The filters as weights of the training channels, without any whitening.
+    temporal_ : ndarray, shape (n_filters, samples of a filter)
+    n_parameters_, n_multiplications_ : int
+
+    Examples
+    --------
+    >>> import mne
+    >>> cap = mne.channels.make_standard_montage("biosemi16")
+    >>> info = mne.create_info(cap.ch_names, 60, "eeg").set_montage(cap)
+    >>> X, y = np.random.default_rng(0).standard_normal((40, 16, 60)), np.arange(40) % 2
+    >>> X[y == 1, 6] *= 5
+    >>> Rank1CNN(info, 0, n_filters=10, max_epochs=2).fit(1e-5 * X, y).score(1e-5 * X, y) > 0.9
+    True
     """
 
     def __init__(
@@ -45,6 +87,8 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         learning_rate: float = 0.003,
         channel_type: str = "auto",
         device: str = "auto",
+        power_length: float = 0.5,
+        align: bool = False,
     ) -> None:
         self.info = info
         self.random_state = random_state
@@ -57,14 +101,35 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         self.learning_rate = learning_rate
         self.channel_type = channel_type
         self.device = device
+        self.power_length = power_length
+        self.align = align
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 1edd94c pickled its models without these two."""
+        super().__setstate__({"power_length": 0.0, "align": False} | state)
 
     def fit(self, X: Array, y: Any, groups: Any = None) -> Self:
-        """Held-out fifths decide when to stop: whole `groups` (subjects), if given."""
+        """Train the network.
+
+        Parameters
+        ----------
+        X : ndarray, shape (trials, channels, samples)
+            In SI units.
+        y : array-like, shape (trials,)
+        groups : array-like, shape (trials,), optional
+            The subject of each trial. Held-out fifths decide when to stop: whole groups, if given.
+
+        Returns
+        -------
+        self
+        """
         require_counts(
             bandwidth=self.bandwidth, n_filters=self.n_filters, max_epochs=self.max_epochs
         )
         if min(self.filter_length, self.max_frequency, self.pool_length) <= 0:
             raise InputError("filter_length, max_frequency and pool_length must be above zero.")
+        if self.power_length < 0:
+            raise InputError("power_length must not be below zero.")
         signals = as_trials(X, len(self.info["ch_names"]))
         for name, values in (("y", y), ("groups", y if groups is None else groups)):
             if np.shape(values) != (len(signals),):
@@ -81,9 +146,11 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
             "filter_length": self.filter_length,
             "max_frequency": self.max_frequency,
             "pool_length": self.pool_length,
+            "power_length": self.power_length,
         }
+        inputs = _by_group(projection @ signals, groups) if self.align else projection @ signals
         self._decoder = fit_network(
-            *("rank1", projection @ signals, labels, None if groups is None else np.array(groups)),
+            *("rank1", inputs, labels, None if groups is None else np.array(groups)),
             self.info["sfreq"],
             seed=seed_from(self.random_state),
             max_epochs=self.max_epochs,
@@ -93,6 +160,7 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         )
         settings = self._decoder.settings
         self._field = sensors.kind, self.bandwidth
+        self._aligned = self.align
         self.classes_, self.n_features_in_ = classes, signals.shape[1]
         self.spatial_ = self._decoder.weights["spatial"] @ projection
         self.temporal_ = self._decoder.temporal_filters()
@@ -100,8 +168,21 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         self.n_multiplications_ = settings["multiplications"]
         return self
 
-    def predict_proba(self, X: Array, info: Any = None) -> Array:
-        """The probability of each of `classes_`, were they equally common."""
+    def predict_proba(self, X: Array, info: Any = None, groups: Any = None) -> Array:
+        """The probability of each of `classes_`, were they equally common.
+
+        Parameters
+        ----------
+        X : ndarray, shape (trials, channels, samples)
+        info : mne.Info, optional
+            Of `X`, if it differs from the model's.
+        groups : array-like, shape (trials,), optional
+            The subject of each trial, for a model that aligns.
+
+        Returns
+        -------
+        ndarray, shape (trials, classes)
+        """
         check_is_fitted(self)
         info = self.info if info is None else info
         kind, bandwidth = self._field
@@ -111,10 +192,13 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
         inputs = to_harmonics(sensors, bandwidth) @ selection @ as_trials(X, len(selection.T))
         shape = self._decoder.settings["architecture"]
         inputs = conformed(inputs, info["sfreq"], shape["rate"], shape["samples"])
+        if getattr(self, "_aligned", False):
+            inputs = _by_group(inputs, groups)
         return class_probabilities(self._decoder, inputs, self.device)
 
-    def predict(self, X: Array, info: Any = None) -> Array:
-        best = self.predict_proba(X, info).argmax(axis=1)
+    def predict(self, X: Array, info: Any = None, groups: Any = None) -> Array:
+        """The likeliest class of each trial. The parameters are those of `predict_proba`."""
+        best = self.predict_proba(X, info, groups).argmax(axis=1)
         return self.classes_[best]
 
     def __sklearn_tags__(self) -> Any:

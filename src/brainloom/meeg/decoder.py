@@ -7,13 +7,14 @@ import numpy as np
 
 from brainloom.arrays import Array
 
-LINEAR = ("csp", "eyes")
+LINEAR = ("csp", "tangent", "eyes")
 TITLES = {
     "rank1": "Rank-1 CNN",
     "eegnet": "EEGNet",
     "shallow": "ShallowConvNet",
     "deep": "DeepConvNet",
     "csp": "CSP + LDA",
+    "tangent": "Tangent space",
     "eyes": "Eye control",
     "shuffled": "Shuffled labels",
 }
@@ -25,6 +26,16 @@ class Decoder:
 
     settings: dict[str, Any]
     weights: dict[str, Array]
+
+    @property
+    def still_improving(self) -> bool:
+        """Whether training ran out of epochs while its last fifth still gained 1% on validation."""
+        curves = self.settings.get("curves")
+        if not curves or curves["stopped_early"]:
+            return False
+        losses = np.array(curves["validation"], float)
+        earlier = losses[: len(losses) * 4 // 5]
+        return bool(not len(earlier) or np.nanmin(losses) < 0.99 * np.nanmin(earlier))
 
     def temporal_filters(self) -> Array:
         """Those of a rank-1 CNN, as [filters, samples]."""

@@ -16,7 +16,7 @@ from brainloom.learning.modules import (
     set_weights,
     weights_of,
 )
-from brainloom.meeg.architectures import NETWORKS, Network
+from brainloom.meeg.architectures import NETWORKS, Network, Rank1Net
 from brainloom.meeg.decoder import Decoder
 from brainloom.meeg.evaluation import validation_parts, validation_split
 
@@ -25,6 +25,10 @@ _BATCH, _MEMBERS = 32, 5
 _FEWEST_PER_EPOCH = 256
 _GAIN_SPREAD = 0.3
 _JITTER = 0.05  # seconds
+_STARTED, _FIRST_SLOPE = 0.6, 0.5  # the share of filters that start from the data; their weight
+# Factors of the class scores. A network grows overconfident long before it stops learning, so the
+# validation loss is taken at the best of them. Otherwise the first epoch is often the one kept.
+_SHARPNESS = [2 ** (-step / 2) for step in range(9)]
 
 
 def _build(settings: dict[str, Any]) -> Network:
@@ -56,6 +60,30 @@ def _augmented(signals: Array, rate: float, rng: np.random.Generator) -> Array:
     moved = np.stack([trial[:, start : start + samples] for trial, start in zip(padded, starts)])
     moved *= np.exp(_GAIN_SPREAD * gains)
     return moved + mixes * np.roll(moved, (1, int(rng.integers(samples))), (0, 2))
+
+
+def _start_from_power(network: Rank1Net, inputs: Array, labels: Array, parts: Array) -> None:
+    """Point some of each member's filters where its own training trials differ most in power.
+
+    From random filters, the gradient of power is too weak to find these in a few hundred trials.
+    """
+    sizes = np.array([np.linalg.norm(trial.astype(float)) or 1.0 for trial in inputs])
+    members, classes = int(parts.max()) + 1, int(labels.max()) + 1
+    sums = np.zeros((members + 1, classes, inputs.shape[1], inputs.shape[1]))
+    counts = np.zeros((members + 1, classes, 1, 1))
+    for trial, size, part, label in zip(inputs, sizes, parts, labels):
+        unit = trial / size
+        sums[part, label] += unit @ unit.T
+        counts[part, label] += 1
+    for member in range(members):
+        means = (sums.sum(axis=0) - sums[member]) / (counts.sum(axis=0) - counts[member]).clip(1)
+        rows = np.arange(member, len(network.spatial), members)
+        rows = rows[: min(int(_STARTED * len(rows)), inputs.shape[1])]
+        # Each class's strongest excess over the others, then each one's second, and so on.
+        directions = np.linalg.eigh(means - means.mean(axis=0))[1]
+        rank, owner = np.divmod(np.arange(len(rows)), classes)
+        slopes = _FIRST_SLOPE * (np.eye(classes)[:, owner] - 1 / classes)
+        network.start_from(rows, directions[owner, :, -1 - rank], slopes)
 
 
 def fit_network(
@@ -95,6 +123,8 @@ def fit_network(
     architecture = shape | {"classes": classes} | (options or {})
     settings: dict[str, Any] = {"model": model, "architecture": architecture, "scale": scale}
     network = build_seeded(lambda: _build(settings), seed)
+    if isinstance(network, Rank1Net) and network.windows:
+        _start_from_power(network, inputs, labels, parts)
 
     def balance(rows: Array) -> torch.Tensor:
         counts = np.bincount(labels[rows], minlength=classes).clip(1)
@@ -114,11 +144,17 @@ def fit_network(
         scores = module.member_scores(batch[0], members)
         return functional.cross_entropy(scores, batch[1], weights, ignore_index=-1)
 
-    def validate(module: Network) -> torch.Tensor:
+    def tempered(module: Network) -> torch.Tensor:
+        """The validation loss at each of `_SHARPNESS`."""
         chunks = _chunks(inputs, held, scale, where)
         scores = torch.cat([module.member_scores(chunk, members) for chunk in chunks])
         own = scores[np.arange(len(held)), :, parts[held]]
-        return functional.cross_entropy(own, held_labels, held_weights)
+        return torch.stack(
+            [functional.cross_entropy(one * own, held_labels, held_weights) for one in _SHARPNESS]
+        )
+
+    def validate(module: Network) -> torch.Tensor:
+        return tempered(module).min()
 
     schedule = Schedule(max_epochs, learning_rate, patience=20, drop_patience=8, drop_factor=0.5)
     curves = train(
@@ -128,6 +164,8 @@ def fit_network(
         after_step=lambda module: module.constrain(),
         **hooks,
     )
+    with torch.no_grad():
+        settings["sharpness"] = _SHARPNESS[int(tempered(network).argmin())]
     network.join_members(members)
     settings |= {
         "parameters": count_parameters(network),
@@ -150,4 +188,4 @@ def network_probabilities(decoder: Decoder, inputs: Array, device: str = "cpu") 
     chunks = _chunks(inputs, np.arange(len(inputs)), decoder.settings["scale"], where)
     with torch.no_grad():
         scores = torch.cat([network(chunk) for chunk in chunks])
-    return scores.cpu().double().softmax(dim=1).numpy()
+    return (decoder.settings.get("sharpness", 1) * scores).cpu().double().softmax(dim=1).numpy()
