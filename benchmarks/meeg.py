@@ -4,7 +4,8 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -22,6 +23,7 @@ from brainloom.io.sheet import read_sheet
 from brainloom.meeg import Rank1Dictionary, sensors
 from brainloom.meeg.atoms import Atoms, match_atoms
 from brainloom.meeg.decoder import TITLES
+from brainloom.meeg.evaluation import area_under_curve
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.registry import kinds
 from brainloom.threads import available_cores
@@ -251,30 +253,62 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     yield Row("8 group atoms: held-out explained variance", measured, "", "", None)
 
 
-def decoding_without_eyes(folder: Path) -> Iterator[Row]:
-    """The same data, folds and models, filtered to 8 to 30 Hz, which removes the slow signal of
-    the gaze. The workflow's steps are called in one process."""
+def _leaving_one_out(folder: Path, source: str) -> Callable[..., tuple[float, float]]:
+    """Gives a model's accuracy and AUC at 8 to 30 Hz, by the workflow's own steps."""
     settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30), []
-    for record in read_sheet(eegmmidb_sheet(DATA, folder), kinds()):
+    for record in read_sheet(eegmmidb_sheet(DATA, folder, source), kinds()):
         run = preprocess(record, settings, 0)
         paths.append(folder / f"{record.name()}_epo.fif")
         run.epochs.save(paths[-1], overwrite=True)
-        write_json(sidecar_of(paths[-1]), run.facts)
-    cohort, decoding, accuracy = read_cohort(paths, "eeg"), DecodingSettings(), {}
-    folds, options = cohort.folds("blind", 10), {"seed": 0, "device": "cpu", "checkpoints": folder}
-    for model in ("rank1", "csp", "eyes"):
-        inputs, hits = cohort.inputs(model, decoding["bandwidth"]), 0
+        write_json(sidecar_of(paths[-1]), run.facts | {"Settings": settings.pick()})
+    cohort, decoding = read_cohort(paths, "eeg"), DecodingSettings()
+    folds = cohort.folds("blind", 10)
+    inputs_of = cache(lambda model: cohort.inputs(model, decoding.bandwidth, decoding.align))
+
+    def scored(model: str, seed: int = 0) -> tuple[float, float]:
+        inputs, found = inputs_of(model), np.zeros((len(folds), 2))
+        store = folder / f"{source}-{model}-{seed}"
+        store.mkdir(exist_ok=True)
         for fold in range(10):
-            held = folds == fold
-            decoder = train_model(
-                model, cohort, inputs, ~held, True, decoding, fold=fold, **options
-            )
-            hits += np.sum(
-                class_probabilities(decoder, inputs[held]).argmax(axis=1) == cohort.labels[held]
-            )
-        accuracy[model] = f"{hits / len(folds):.3f}"
-    peers = ", ".join(f"{TITLES[model]} {accuracy[model]}" for model in ("csp", "eyes"))
-    yield Row("Decoding, 8 to 30 Hz: accuracy", accuracy["rank1"], peers, "", None)
+            options = {"seed": seed, "fold": fold, "device": "cpu", "checkpoints": store}
+            decoder = train_model(model, cohort, inputs, folds != fold, True, decoding, **options)
+            found[folds == fold] = class_probabilities(decoder, inputs[folds == fold])
+        return np.mean(found.argmax(axis=1) == cohort.labels), area_under_curve(
+            cohort.labels, found
+        )
+
+    return scored
 
 
-BENCHMARKS = (atoms_recovery, atoms_speed, atoms_scaling, decoding_accuracy, decoding_without_eyes)
+def decoding_without_eyes(folder: Path) -> Iterator[Row]:
+    """The same data and folds, filtered to 8 to 30 Hz, which removes the slow signal of the gaze.
+    Every model has its defaults and seed 0. The other networks get the same re-centring,
+    augmentation and stopping rule as the rank-1 CNN, whose design was chosen on these runs."""
+    scored = _leaving_one_out(folder, "eegmmidb")
+    own, area = scored("rank1")
+    rivals = ("tangent", "csp", "eyes", "eegnet", "shallow", "deep")
+    peers = ", ".join(f"{TITLES[model]} {scored(model)[0]:.3f}" for model in rivals)
+    what, target = "Decoding, 8 to 30 Hz: accuracy", "0.742, as in release 1edd94c"
+    yield Row(what, f"{own:.3f} (AUC {area:.3f})", peers, target, bool(round(own, 3) >= 0.742))
+
+
+def decoding_imagery(folder: Path) -> Iterator[Row]:
+    """Imagined left against right fist in the same ten people (450 epochs, 0 to 2 s, 8 to 30 Hz),
+    leaving one participant out, with seeds 0 to 2. No choice of design was made on these runs.
+    Tangent space is pyRiemann's, re-centred for each participant, with logistic regression."""
+    scored = _leaving_one_out(folder, "eegmmidb_imagery")
+    (rival, rival_area), csp = scored("tangent"), scored("csp")[0]
+    own, areas = np.array([scored("rank1", seed) for seed in range(3)]).T
+    yield Row(
+        "Decoding imagined movement: accuracy",
+        f"{own.mean():.3f} ({', '.join(f'{one:.3f}' for one in own)}; AUC {areas.mean():.3f})",
+        f"Tangent space {rival:.3f} (AUC {rival_area:.3f}), CSP + LDA {csp:.3f}",
+        "within 0.03 of tangent space",
+        bool(own.mean() >= rival - 0.03),
+    )
+
+
+BENCHMARKS = (
+    *(atoms_recovery, atoms_speed, atoms_scaling),
+    *(decoding_accuracy, decoding_without_eyes, decoding_imagery),
+)

@@ -1,4 +1,4 @@
-analyses: [atoms, decoding]
+analyses: [spectra, atoms, decoding]
 
 simulation:
   eeg:
@@ -6,6 +6,9 @@ simulation:
 
 meeg:
   epoch_end: 1.5
+
+spectra:
+  bands: {alpha: [8, 13]}
 
 atoms:
   n_atoms: 3

@@ -10,10 +10,10 @@ from brainloom.meeg.simulation import simulate_eeg
 from tests.support import write_sheet
 
 
-def eegmmidb_sheet(data, folder):
+def eegmmidb_sheet(data, folder, source="eegmmidb"):
     rows = [
         {"participant_id": path.parent.name, "kind": "meeg", "path": path, "run": path.stem[-2:]}
-        for path in sorted((data / "meeg" / "eegmmidb").glob("*/*.edf"))
+        for path in sorted((data / "meeg" / source).glob("*/*.edf"))
     ]
     return write_sheet(folder / "samples.tsv", rows)
 

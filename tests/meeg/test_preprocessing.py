@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
-from brainloom.areas.meeg.atoms import encode_runs, learn_dictionary
+from brainloom.areas.meeg.activations import encode_runs
+from brainloom.areas.meeg.atoms import learn_dictionary
 from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.decoding import read_cohort
 from brainloom.areas.meeg.preprocessing import preprocess
@@ -59,8 +60,8 @@ def test_every_real_format_gives_atoms(data, tmp_path, name, good, located):
     settings = AtomsSettings(n_atoms=2, length=0.2, restarts=1)
     dictionary = learn_dictionary([run], None, settings, 0)
     assert (len(dictionary.sensors.names), dictionary.sensors.located) == (good, located)
-    rows, explained = encode_runs([run], None, dictionary, settings)
-    assert rows and 0 < explained < 1
+    found = encode_runs([run], None, dictionary, settings)
+    assert len(found.rates) == 2 and 0 < found.explained < 1
     if not located or good < 3:
         with pytest.raises(InputError, match="no sensor positions|at least 3"):
             sensors.to_harmonics(sensors.scalar_field(run.info)[0], 6)

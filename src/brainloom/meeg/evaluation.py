@@ -10,6 +10,7 @@ from brainloom.meeg.exchange import Exchange
 
 _VALIDATION_SHARE = 0.2
 FEWEST_SUBJECTS = 3
+_WITHIN_FOLDS = 5
 # Where fold A's labels help to predict fold B's by chance, B's help as much with A's. So each
 # coincidence counts twice, which up to doubles the variance of a cross-validated score.
 SHARED_TRAINING = 2**0.5
@@ -70,7 +71,8 @@ def blind_folds(subjects: Sequence[str], most: int) -> list[int]:
         raise InputError(
             f"The subject-blind split needs at least {FEWEST_SUBJECTS} participants (to train, to "
             f"validate and to test), and there {'is' if len(names) == 1 else 'are'} "
-            f"{counted(len(names), 'participant')}. Add more, or set decoding.splits to aware."
+            f"{counted(len(names), 'participant')}. Add more, or set decoding.splits to "
+            f"{'aware or ' * (len(subjects) > len(names))}within."
         )
     # With two folds, three participants would leave one for both training and validation.
     folds = max(most, FEWEST_SUBJECTS) if len(names) == FEWEST_SUBJECTS else most
@@ -92,9 +94,81 @@ def aware_folds(subjects: Sequence[str], sessions: Sequence[str], most: int) -> 
     if max(folds) < 0:
         raise InputError(
             "The subject-aware split needs participants with two or more sessions or runs, and "
-            "there are none. Add more, or set decoding.splits to blind."
+            "there are none. Add more, or set decoding.splits to "
+            f"{'blind or ' * (len(subjects) >= FEWEST_SUBJECTS)}within."
         )
     return folds
+
+
+def within_folds(exchange: Exchange, runs: Array, most: int) -> Array:
+    """For each epoch, its fold: each run is cut into up to five stretches of time.
+
+    Parameters
+    ----------
+    exchange : Exchange
+        Of the same epochs. A block of one class stays whole, as its epochs share their drift.
+    runs : ndarray, shape (epochs,)
+        A run's epochs must be in the order of time.
+    most : int
+        The most folds.
+
+    Returns
+    -------
+    ndarray of int, shape (epochs,)
+        -1 in a run of one class, which is only trained on.
+
+    Examples
+    --------
+    >>> labels, runs = np.arange(8) % 2, np.zeros(8)
+    >>> within_folds(Exchange.of(labels, runs, runs), runs, 4)
+    array([0, 0, 1, 1, 2, 2, 3, 3])
+    """
+    folds = np.full(len(runs), -1)
+    for run in np.unique(runs):
+        units, place = np.unique(exchange.unit[runs == run], return_inverse=True)
+        if len(units) > 1:
+            folds[runs == run] = place * min(most, _WITHIN_FOLDS, len(units)) // len(units)
+    if folds.max() < 0:
+        raise InputError(
+            "Each run holds one class, so folds within it would only tell the runs apart. Set "
+            "decoding.splits to blind, with three or more participants."
+        )
+    return folds
+
+
+def clear_of(tested: Array, runs: Array, onsets: Array, seconds: float) -> Array:
+    """A mask of the epochs, each `seconds` long, that share no sample with a `tested` one."""
+    clear = ~tested
+    for run in np.unique(runs[tested]):
+        own, times = np.flatnonzero(clear & (runs == run)), onsets[tested & (runs == run)]
+        clear[own] = (np.abs(onsets[own, None] - times) > seconds - 1e-6).all(axis=1)
+    return clear
+
+
+def area_under_curve(labels: Array, probabilities: Array) -> float:
+    """The area under the ROC curve of each class against the rest, averaged over the classes.
+
+    Parameters
+    ----------
+    labels : ndarray of int, shape (epochs,)
+    probabilities : ndarray, shape (epochs, classes)
+
+    Returns
+    -------
+    float
+        0.5 by chance. NaN if only one class occurs.
+
+    Examples
+    --------
+    >>> second = np.array([0.1, 0.4, 0.35, 0.8])
+    >>> area_under_curve(np.array([0, 0, 1, 1]), np.c_[1 - second, second])
+    0.75
+    """
+    from sklearn.metrics import roc_auc_score
+
+    if len(classes := np.unique(labels)) < 2:
+        return np.nan
+    return float(np.mean([roc_auc_score(labels == one, probabilities[:, one]) for one in classes]))
 
 
 def confusion(labels: Array, predicted: Array, classes: int) -> Array:

@@ -1,15 +1,17 @@
-"""The two linear classifiers: common spatial patterns with LDA, and the eye control."""
+"""The linear classifiers: common spatial patterns, tangent space, and the eye control."""
 
 from typing import Any
 
 import numpy as np
 
 from brainloom.arrays import Array
+from brainloom.meeg.alignment import shrunk
 from brainloom.meeg.decoder import Decoder
 
 CSP_BAND = (8.0, 30.0)
 _CSP_FILTERS = 6
 _SHRINKAGE = 0.01
+TANGENT_SHRINKAGE = 0.1
 _EYE_BIN = 0.1
 
 
@@ -34,23 +36,65 @@ def eye_courses(signals: Array, rate: float) -> Array:
 
 
 def spatial_patterns(covariances: Array, labels: Array) -> Array:
-    """CSP filters as rows. With more than two classes, each is set against the others."""
-    from scipy.linalg import eigh
+    """MNE's CSP filters as rows, from the covariances [epochs, n, n] of labelled epochs."""
+    import mne
+    from mne.decoding import CSP
 
     sizes = np.trace(covariances, axis1=1, axis2=2)
     shapes = covariances / np.where(sizes > 0, sizes, 1)[:, None, None]
-    means = np.array([shapes[labels == label].mean(axis=0) for label in np.unique(labels)])
+    classes = np.unique(labels)
     # Without shrinkage, an average reference makes the covariances singular.
-    means += _SHRINKAGE * np.eye(means.shape[1]) / means.shape[1]
-    filters = []
-    for mean in means[: 1 if len(means) == 2 else None]:
-        shares, vectors = eigh(mean, means.sum(axis=0))
-        telling = np.argsort(-np.abs(shares - 1 / len(means)))
-        filters.append(vectors[:, telling[: _CSP_FILTERS if len(means) == 2 else 4]].T)
-    return np.concatenate(filters)
+    means = shrunk(np.array([shapes[labels == one].mean(axis=0) for one in classes]), _SHRINKAGE)
+    # MNE takes signals. These have just those covariances, and are far shorter than the epochs.
+    roots = np.linalg.cholesky(means)
+    count = min(_CSP_FILTERS if len(classes) == 2 else 4 * len(classes), means.shape[1])
+    with mne.use_log_level("error"):
+        model = CSP(count, rank="full").fit(np.concatenate([roots, -roots], axis=2), classes)
+    return np.asarray(model.filters_[:count])
+
+
+def _tangent_vectors(covariances: Array, weights: dict[str, Array]) -> Array:
+    from pyriemann.tangentspace import TangentSpace
+
+    space = TangentSpace()
+    space.reference_ = weights["reference"]
+    return np.asarray(space.transform(covariances / weights["scale"]))
+
+
+def fit_tangent(covariances: Array, labels: Array, samples: int) -> Decoder:
+    """Logistic regression in the tangent space at the mean covariance (Barachant et al. 2012).
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (epochs, n, n)
+        Positive definite, and re-centred for each person if that is wanted.
+    labels : ndarray of int, shape (epochs,)
+    samples : int
+        Of an epoch, to count the multiplications.
+
+    Returns
+    -------
+    Decoder
+    """
+    from pyriemann.tangentspace import TangentSpace
+    from sklearn.linear_model import LogisticRegression
+
+    scale, size = np.array(np.abs(covariances).mean()), covariances.shape[1]
+    space = TangentSpace({"mean": "logeuclid", "map": "riemann"})
+    model = LogisticRegression(class_weight="balanced", max_iter=1000)
+    model.fit(space.fit_transform(covariances / scale), labels)
+    weights = {"scale": scale, "reference": space.reference_}
+    weights |= {"slopes": model.coef_, "offsets": model.intercept_}
+    # The covariance and its whitening. The logarithm's eigenvectors are not counted.
+    cost = size * (size + 1) // 2 * samples + 2 * size**3 + model.coef_.size
+    sizes = {"multiplications": cost, "fewest_multiplications": cost}
+    parameters = model.coef_.size + model.intercept_.size
+    return Decoder({"model": "tangent", "parameters": parameters, **sizes}, weights)
 
 
 def _features(inputs: Array, weights: dict[str, Array]) -> Array:
+    if "reference" in weights:
+        return _tangent_vectors(inputs, weights)
     if "filters" not in weights:
         return inputs.reshape(len(inputs), -1) / weights["scale"]
     power = (weights["filters"] @ inputs * weights["filters"]).sum(axis=2)

@@ -23,6 +23,7 @@ def score(
     permutations: int,
     rng: np.random.Generator,
     folds: bool = False,
+    probabilities: Array | None = None,
 ) -> tuple[Row, list[Row]]:
     """The scores over all epochs, and each subject's. `folds` says they are cross-validated."""
     exchange, widening = (
@@ -38,6 +39,12 @@ def score(
         }
         for name in np.unique(subjects)
     ]
+    curves = {}
+    if probabilities is not None:
+        curves["auc"] = evaluation.area_under_curve(labels, probabilities)
+        for row in each:
+            own = subjects == row["participant_id"]
+            row["auc"] = evaluation.area_under_curve(labels[own], probabilities[own])
     values = np.array([row["balanced_accuracy"] for row in each])
     low, high = evaluation.subject_interval(values, widening)
     overall = {
@@ -51,7 +58,7 @@ def score(
         "p": evaluation.permutation_test(labels, predicted, exchange, permutations, rng, widening),
         "permuted": exchange.level,
     }
-    return overall, each
+    return overall | curves, each
 
 
 def confusion_rows(labels: Array, predicted: Array, classes: Sequence[str]) -> list[Row]:
@@ -113,3 +120,45 @@ def leading_pattern(signals: Array, probabilities: Array, runs: Array) -> tuple[
     topography = np.linalg.svd(np.concatenate(maps, axis=1), full_matrices=False)[0][:, 0]
     peak = topography[np.abs(topography).argmax()]
     return topography / peak, topography @ maps * peak
+
+
+def power_pattern(
+    signals: Array, rate: float, band: Sequence[float], labels: Array, runs: Array
+) -> tuple[Array, Array]:
+    """How each class's band power differs from the other classes', at each sensor.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (epochs, sensors, samples)
+    rate : float
+        In hertz.
+    band : (float, float)
+        In hertz.
+    labels : ndarray of int, shape (epochs,)
+    runs : ndarray, shape (epochs,)
+        Groups within which the classes vary. Differences between them do not count.
+
+    Returns
+    -------
+    decibels, correlation : ndarray, shape (classes, sensors)
+        The difference, and the correlation of the epochs' log power with being in that class.
+    """
+    frequencies, taper = np.fft.rfftfreq(signals.shape[2], 1 / rate), np.hanning(signals.shape[2])
+    inside = (frequencies >= band[0]) & (frequencies <= band[1])
+    power = np.array(
+        [
+            np.square(
+                np.abs(np.fft.rfft(taper * (one - one.mean(axis=1)[:, None]))[:, inside])
+            ).sum(axis=1)
+            for one in signals
+        ]
+    )
+    levels = 10 * np.log10(np.maximum(power, 1e-12 * power.max() or 1))
+    member = np.eye(labels.max() + 1)[labels]
+    for run in np.unique(runs):
+        for values in (levels, member):
+            values[runs == run] -= values[runs == run].mean(axis=0)
+    products, spread = member.T @ levels, np.maximum((member**2).sum(axis=0), 1e-12)[:, None]
+    return products / spread, products / np.sqrt(
+        spread * np.maximum((levels**2).sum(axis=0), 1e-12)
+    )

@@ -192,12 +192,23 @@ def to_sensors(source: Sensors, target: Sensors) -> Array:
     return matrix
 
 
-def eye_sensors(sensors: Sensors) -> list[int] | None:
-    """The sensor nearest to each of six sites beside the eyes; None if the cap is far from them."""
+def _closeness_to_eyes(sensors: Sensors) -> Array:
     azimuth, elevation = _EYE_SITES.T
     flat = np.cos(elevation)
     sites = np.column_stack([flat * np.sin(azimuth), flat * np.cos(azimuth), np.sin(elevation)])
-    closeness = sites @ sensors.directions().T
+    return sites @ sensors.directions().T
+
+
+def beside_the_eyes(sensors: Sensors) -> Array:
+    """A mask of the sensors near Fp1/2, AF7/8 and F7/8. An MEG helmet ends further from them."""
+    return _closeness_to_eyes(sensors).max(axis=0) >= np.cos(
+        _EYE_REACH * (0.75 if sensors.kind == "eeg" else 1)
+    )
+
+
+def eye_sensors(sensors: Sensors) -> list[int] | None:
+    """The sensor nearest to each of six sites beside the eyes; None if the cap is far from them."""
+    closeness = _closeness_to_eyes(sensors)
     nearest = closeness.argmax(axis=1).tolist()
     near = closeness.max(axis=1).min() >= np.cos(_EYE_REACH)
     return nearest if near and len(set(nearest)) > 1 else None

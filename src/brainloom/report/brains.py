@@ -140,6 +140,28 @@ def _on_scalp(space: Space, values: Array, marked: Array, label: str) -> Figure:
     return figure
 
 
+def _edges_on_scalp(
+    positions: Array, source: Array, target: Array, values: Array, label: str, directed: bool
+) -> Figure:
+    from matplotlib.collections import LineCollection
+
+    (figure, (axes,)), top = panels(width=4.2), np.abs(values).max() or 1
+    shown, flat = np.argsort(np.abs(values))[-_MOST_EDGES:], positions[:, :2]
+    ends = np.stack([flat[source[shown]], flat[target[shown]]], axis=1)
+    lines = LineCollection(
+        list(ends), array=values[shown], cmap="RdBu_r", norm=Normalize(-top, top)
+    )
+    # An outline that starts and ends at the nose.
+    turn = np.r_[0, np.linspace(0.12, 2 * np.pi - 0.12, 80), 0]
+    radius = 1.06 * np.linalg.norm(flat, axis=1).max() * np.where(turn, 1, 1.12)
+    axes.plot(radius * np.sin(turn), radius * np.cos(turn), "k", linewidth=0.8)
+    axes.plot(*flat.T, "k.", markersize=3)
+    axes.set_aspect(1)
+    axes.set_axis_off()
+    figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.8)
+    return figure
+
+
 def _on_cortex(pieces: Sequence[tuple[Part, Array]], label: str) -> Figure:
     rows = [
         [
@@ -200,17 +222,19 @@ def on_the_brain(
         if marked.any()
         else "Nothing here is significant."
     )
+    on_scalp = space.sensor_pairs is not None and space.positions is not None
     if space.form == "matrix":
-        if in_mni(space.positions):
+        if on_scalp or in_mni(space.positions):
             chosen = np.flatnonzero(marked) if marked.any() else np.argsort(-np.abs(values))[:20]
             source, target = (end[chosen] for end in space.ends())
-            figure = edge_figure(
+            figure = (_edges_on_scalp if on_scalp else edge_figure)(
                 np.asarray(space.positions), source, target, values[chosen], label, space.directed
             )
             text = f"The significant edges, or the strongest {_MOST_EDGES} of them."
             yield figure, text if marked.any() else "The 20 strongest edges. None is significant."
-    elif space.sensor_pairs is not None:
-        yield _on_scalp(space, values, marked, label), "White dots mark significant sensors."
+    elif on_scalp:
+        text = "White dots mark significant sensors." if marked.any() else cortex
+        yield _on_scalp(space, values, marked, label), f"The nose is at the top. {text}"
     elif space.regions is not None:
         painted = space.split(np.append(pale, 0)[space.regions])
         yield _on_cortex(list(zip(space.parts, painted)), label), cortex

@@ -25,10 +25,12 @@ rule learn_atoms:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=memory_for(800, inputs=5),
+        mem_mb=memory_for(800, inputs=6),
         runtime=time_for(15, per_gb=60),
     params:
-        settings=settings.atoms.pick("n_atoms", "length", "max_rate", "channel_type", "restarts"),
+        settings=settings.atoms.pick(
+            "n_atoms", "length", "max_rate", "max_artefacts", "channel_type", "restarts"
+        ),
         condition=waveforms.condition,
         seed=settings.seed,
         code=fingerprint("meeg/learn_atoms.py"),
@@ -52,6 +54,7 @@ rule encode_atoms:
         dictionary=lambda wildcards: waveforms.dictionary(key(wildcards), wildcards.meeg_condition),
     output:
         events=waveforms.path("recording", "events.tsv"),
+        rates=waveforms.path("recording", "rates.tsv"),
     log:
         log_path("encode_atoms", "sub-{subject}{entities}{meeg_condition}"),
     conda:
@@ -61,12 +64,37 @@ rule encode_atoms:
         mem_mb=memory_for(800, inputs=6),
         runtime=time_for(10, per_gb=10),
     params:
-        settings=settings.atoms.pick("max_rate"),
+        settings=settings.atoms.pick("max_rate", "false_rate"),
         condition=waveforms.condition,
+        conditions=fixed(list(waveforms.classes.values())),
         saved=stamps(settings.atoms.dictionary),
         code=fingerprint("meeg/encode_atoms.py"),
     script:
         "../../scripts/meeg/encode_atoms.py"
+
+
+rule store_atoms:
+    """The rates or amplitudes of a shared dictionary's atoms in the whole cohort, as a measure."""
+    input:
+        rates=waveforms.measured(waveforms.path("recording", "rates.tsv"), meeg_condition=""),
+    output:
+        **MEASURE,
+    log:
+        log_path("store_atoms", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+        measure=names_from(plan, "atoms"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(600),
+        runtime=time_for(10),
+    params:
+        what=waveforms.what,
+        code=fingerprint("meeg/store_atoms.py"),
+    script:
+        "../../scripts/meeg/store_atoms.py"
 
 
 rule report_atoms:
@@ -74,6 +102,7 @@ rule report_atoms:
     input:
         dictionaries=lambda wildcards: waveforms.dictionaries(),
         events=lambda wildcards: waveforms.events(),
+        rates=lambda wildcards: waveforms.events("rates.tsv"),
         truth=given(settings.meeg.truth),
     output:
         section=section_path("atoms"),

@@ -4,7 +4,7 @@ decoders = wiring(DecodingWiring)
 
 
 wildcard_constraints:
-    meeg_split="blind|aware",
+    meeg_split="blind|aware|within",
 
 
 rule decoding:
@@ -40,7 +40,7 @@ rule train_decoder_folds:
 
 
 rule fit_linear_folds:
-    """CSP with LDA, or the eye control, on the same folds."""
+    """CSP with LDA, tangent space or the eye control, on the same folds."""
     input:
         epochs=decoders.task(decoders.epochs),
     output:
@@ -48,12 +48,12 @@ rule fit_linear_folds:
     log:
         log_path("fit_linear_folds", "group{entities}_split-{meeg_split}_model-{meeg_model}"),
     wildcard_constraints:
-        meeg_model="csp|eyes",
+        meeg_model="csp|tangent|eyes",
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory_for(700, inputs=6),
+        mem_mb=memory_for(800, inputs=8),
         runtime=time_for(10, per_gb=20),
     params:
         settings=lambda wildcards: decoders.model_settings(wildcards.meeg_model, "max_folds"),

@@ -21,7 +21,14 @@ def main(job: Job["DecodingSettings"]) -> None:
     if cohort.sensors[0].kind != kind:
         raise InputError("is EEG, but the model was trained on MEG.", cohort.runs[0].source)
     check_protocol(trained, cohort.runs[0].facts["Settings"])
-    inputs = cohort.inputs("rank1", trained["bandwidth"])
+    align = trained.get("aligned", False)
+    if (
+        align
+        and not np.ptp(cohort.labels)
+        and cohort.classes[cohort.labels[0]] in trained["classes"]
+    ):
+        job.warn("The model re-centres each visit, which fails where all epochs are of one class.")
+    inputs = cohort.inputs("rank1", trained["bandwidth"], align)
     assert inputs is not None
     probabilities, every = class_probabilities(decoder, inputs), np.arange(len(inputs))
     rows = prediction_rows(cohort, cohort.labels, probabilities, trained["classes"], every)

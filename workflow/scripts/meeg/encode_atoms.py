@@ -1,29 +1,35 @@
 from typing import TYPE_CHECKING
 
-from brainloom.areas.meeg.atoms import encode_runs
+from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.models import load_dictionary
 from brainloom.io.tables import write_table
+from brainloom.meeg.sensors import UNITS
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import AtomsSettings
 
 FIRST = ("onset", "duration", "trial_type", "amplitude")
-UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
+SI = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
 
 def main(job: Job["AtomsSettings"]) -> None:
     runs, dictionary = list(map(open_clean, job.inputs("runs"))), job.input("dictionary")
     learned = load_dictionary(dictionary)
-    rows, explained = encode_runs(runs, job.params["condition"], learned, job.settings)
-    write_table(job.output("events"), rows, None if rows else FIRST)
+    condition, conditions = job.params["condition"], job.params["conditions"]
+    found = encode_runs(runs, condition, learned, job.settings, conditions)
+    write_table(job.output("events"), found.events, None if found.events else FIRST)
+    write_table(job.output("rates"), found.rates)
     job.describe(
-        ExplainedVariance=explained,
-        Activations=len(rows),
+        ExplainedVariance=found.explained,
+        Activations=len(found.events),
         Dictionary=dictionary.name,
-        Condition=job.params["condition"],
-        amplitude={"Units": UNITS[learned.sensors.kind]},
+        Condition=condition,
+    )
+    job.describe("events", amplitude={"Units": SI[learned.sensors.kind]})
+    job.describe(
+        "rates", amplitude={"Units": UNITS[learned.sensors.kind][0]}, rate={"Units": "1/s"}
     )
 
 

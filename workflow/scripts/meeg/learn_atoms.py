@@ -28,6 +28,7 @@ def main(job: Job["AtomsSettings"]) -> None:
     explained = learned.notes["explained_variance"]
     rows = [{"data": name, "explained_variance": value} for name, value in explained.items()]
     write_table(job.output("variance"), rows)
+    write_table(job.output("labels"), learned.label_rows())
     job.describe(ChannelType=learned.sensors.kind, SamplingFrequency=learned.rate)
     job.describe(Condition=job.params["condition"])
 

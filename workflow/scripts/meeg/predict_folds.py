@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.meeg.decoding import labels_for, prediction_rows, read_cohort
+from brainloom.areas.meeg.decoding import labels_for, power_rows, prediction_rows, read_cohort
 from brainloom.areas.meeg.models import load_decoders
 from brainloom.io.tables import write_grid, write_table
 from brainloom.meeg import scores
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import DecodingSettings
 
 SIZES = ("parameters", "multiplications", "fewest_multiplications")
+POWER = ("class", "band", "channel", "difference", "correlation")
 
 
 def main(job: Job["DecodingSettings"]) -> None:
@@ -26,7 +27,8 @@ def main(job: Job["DecodingSettings"]) -> None:
     within = {"runs": subjects, "participants": 0 * runs}.get(exchange.level, runs)
     for path in job.inputs("models"):
         shared, decoders = load_decoders(path, "decoding folds")
-        model, inputs = shared["model"], cohort.inputs(shared["model"], shared["bandwidth"])
+        model = shared["model"]
+        inputs = cohort.inputs(model, shared["bandwidth"], shared.get("aligned", False))
         if inputs is None:
             continue
         probabilities = np.zeros((len(folds), len(classes)))
@@ -36,7 +38,7 @@ def main(job: Job["DecodingSettings"]) -> None:
         pairs = labels[tested], probabilities[tested].argmax(axis=1)
         permutations = job.settings.permutations
         overall, each = scores.score(
-            *pairs, subjects, runs, permutations, job.rng(model), folds=True
+            *pairs, subjects, runs, permutations, job.rng(model), True, probabilities[tested]
         )
         rows = prediction_rows(cohort, labels, probabilities, classes, tested)
         for name, own in {
@@ -57,6 +59,7 @@ def main(job: Job["DecodingSettings"]) -> None:
             job.describe("pattern", Courses=courses, EpochStart=cohort.runs[0].facts["EpochStart"])
         if "curves" in decoders[0].settings:
             curves[model] = decoders[0].settings["curves"]
+    write_table(job.output("power"), power_rows(cohort, tested, within), POWER)
     for name, rows in tables.items():
         write_table(job.output(name), rows)
     warning = scores.eye_warning({row["model"]: row for row in tables["scores"]}, 1 / len(classes))

@@ -17,9 +17,13 @@ def main(job: Job["AtomsSettings"]) -> None:
         name: map(read_table, [path for path in encoded if encoded[path]["Dictionary"] == name])
         for name in list(dictionaries)[:MOST_SHOWN]
     }
+    rates = {
+        name: [read_table(p) for p in job.inputs("rates") if about(p)["Dictionary"] == name]
+        for name in activations
+    }
     truth = job.optional_input("truth")
     section = atoms_section(
-        *(dictionaries, {path.name: facts for path, facts in encoded.items()}, activations),
+        *(dictionaries, {path.name: facts for path, facts in encoded.items()}, activations, rates),
         job.settings,
         load_dictionary(truth) if truth else None,
     )

@@ -11,7 +11,7 @@ from brainloom.report.section import Section
 if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import DecodingSettings
 
-TABLES = ("scores", "participants", "confusion", "pattern")
+TABLES = ("scores", "participants", "confusion", "pattern", "power")
 
 
 def main(job: Job["DecodingSettings"]) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from brainloom.areas.meeg.decoding import protocol, read_cohort, train_model
 from brainloom.areas.meeg.models import save_decoders
+from brainloom.meeg.decoder import TITLES
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -15,14 +16,14 @@ def main(job: Job["DecodingSettings"]) -> None:
     model, split = job.wildcards.get("meeg_model", "rank1"), job.wildcards.get("meeg_split")
     cohort = read_cohort(job.inputs("epochs"), job.settings.channel_type)
     shared, folder = protocol(cohort, job.settings), job.checkpoint_folder()
-    inputs = cohort.inputs(model, shared["bandwidth"])
+    inputs = cohort.inputs(model, shared["bandwidth"], shared["aligned"])
     folds = cohort.folds(split, job.settings.max_folds) if split else None
     numbers = [-1] if folds is None else range(folds.max() + 1)
     decoders = [
         train_model(
             *(model, cohort, inputs),
-            np.ones(len(inputs), bool) if folds is None else folds != fold,
-            split != "aware",
+            np.ones(len(inputs), bool) if folds is None else cohort.training(folds, fold),
+            split in (None, "blind"),
             job.settings,
             seed=job.params["seed"],
             fold=fold,
@@ -33,6 +34,11 @@ def main(job: Job["DecodingSettings"]) -> None:
         for fold in job.progress(numbers, "folds")
         if inputs is not None
     ]
+    if 2 * sum(one.still_improving for one in decoders) > len(decoders):
+        job.warn(
+            f"{TITLES[model]}: training ended at {job.settings.max_epochs} epochs while it was "
+            "still improving. Raise decoding.max_epochs."
+        )
     kind = "decoding folds" if split else "decoding"
     save_decoders(job.output("model"), kind, shared | {"model": model}, decoders)
 

@@ -1,16 +1,17 @@
-"""M/EEG input, `atoms`, `decoding` and the EEG simulator."""
+"""M/EEG input, `spectra`, `atoms`, `decoding` and the EEG simulator."""
 
 import os
 from collections.abc import Iterator
 from typing import Any
 
 from brainloom.areas.meeg.discovery import find_meeg, select_meeg, with_companions
-from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, layout, own_class
+from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, bands, layout, measures, own_class
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
     EegSimulation,
     MeegSettings,
+    SpectraSettings,
 )
 from brainloom.areas.meeg.tables import read_component_labels
 from brainloom.config.values import as_settings
@@ -36,6 +37,19 @@ def _name_the_classes(plan: Plan, analysis: str, least: str) -> str:
             run = open_run(record, plan.options(MeegSettings), preload=False)
             text += f" In {record.name()}: {existing(event_counts(run.events))}"
     return text
+
+
+def _spectra_obstacle(plan: Plan) -> str | None:
+    meeg = plan.options(MeegSettings)
+    if not bands(plan):
+        return "None of the usual bands passes meeg's filters. Name your own in spectra.bands."
+    for name, (low, high) in bands(plan).items():
+        if low < (meeg.high_pass or 0) or high > (meeg.low_pass or high):
+            return (
+                f"The band {name} ({low:g} to {high:g} Hz) is partly filtered out. Change it in "
+                "spectra.bands, or widen meeg.high_pass and meeg.low_pass."
+            )
+    return None
 
 
 def _atoms_obstacle(plan: Plan) -> str | None:
@@ -64,15 +78,19 @@ def _decoding_obstacle(plan: Plan) -> str | None:
             f"A filter of {decoding.filter_length:g} s is longer than the epoch of {epoch:g} s. "
             "Lower decoding.filter_length, or raise meeg.epoch_end."
         )
+    if meeg.classes_from == "participants" and set(decoding.splits) != {"blind"}:
+        return "Only new people can test a participant's class. Set decoding.splits to blind."
+    if meeg.classes_from == "task" and "within" in decoding.splits:
+        return "A run holds one task, so it has no folds. Set decoding.splits to blind or aware."
     inputs = layout(plan)
     for task, keys in inputs.tasks.items():
-        subjects = [subject for subject, _ in keys]
+        people = [subject for subject, _ in keys]
         try:
             if "blind" in decoding.splits:
-                blind_folds(subjects, decoding.max_folds)
+                blind_folds(people, decoding.max_folds)
             if "aware" in decoding.splits:
                 sessions = [inputs.runs[key].entities.get("ses", "") for key in keys]
-                aware_folds(subjects, sessions, decoding.max_folds)
+                aware_folds(people, sessions, decoding.max_folds)
         except InputError as error:
             return f"{task[1:]}: {error}" if task else str(error)
     return None
@@ -150,6 +168,9 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
             with collecting(errors), blame(record.path):
                 run = preprocess(record, quick, 0, own_class(plan, record))
                 facts.append(run.facts)
+                if "spectra" in asked:
+                    kind = plan.options(SpectraSettings).channel_type
+                    sensors.choose_type(run.raw.info, kind, sensors.TYPES)
                 if "atoms" in asked:
                     atoms = plan.options(AtomsSettings)
                     sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)
@@ -177,8 +198,9 @@ def _simulated_eeg(settings: EegSimulation, folder: str) -> Dataset:
 
 AREA = Area(
     order=70,
-    options=(MeegSettings, AtomsSettings, DecodingSettings),
+    options=(MeegSettings, SpectraSettings, AtomsSettings, DecodingSettings),
     analyses=(
+        Analysis("spectra", KINDS, True, _spectra_obstacle, ("meeg_quality",)),
         Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
         Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",)),
     ),
@@ -187,5 +209,6 @@ AREA = Area(
     select=_select,
     preflight=_preflight,
     inspect=_inspect,
+    measures=measures,
     simulators=(Simulator(EegSimulation, _simulated_eeg),),
 )

@@ -12,11 +12,13 @@ from brainloom.areas.meeg.models import PROTOCOL
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, collecting, listing, raise_all, warn
 from brainloom.io.models import Checkpoint
-from brainloom.meeg import evaluation, linear, sensors
+from brainloom.meeg import alignment, evaluation, linear, sensors
 from brainloom.meeg.decoder import LINEAR, Decoder
 from brainloom.meeg.events import absent_classes
 from brainloom.meeg.exchange import Exchange
+from brainloom.meeg.scores import power_pattern
 from brainloom.meeg.sensors import Sensors
+from brainloom.meeg.spectra import passed_bands
 
 if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import DecodingSettings
@@ -60,22 +62,37 @@ class Cohort:
             parts.append(mapping.astype(np.float32) @ signals)
         return shared, np.concatenate(parts)
 
-    def inputs(self, model: str, bandwidth: int) -> Array | None:
+    def visits(self) -> Array:
+        """For each epoch, the number of its participant and session."""
+        names = [f"{sub} {ses}" for sub, ses in zip(self.entity("sub"), self.entity("ses"))]
+        return np.unique(names, return_inverse=True)[1][self.run]
+
+    def inputs(self, model: str, bandwidth: int, align: bool = False) -> Array | None:
         """What a model reads. None for the eye control, if nothing lies by the eyes."""
         if model == "eyes":
             return self._by_the_eyes()
         if model in ("rank1", "shuffled"):
-            return np.concatenate(
+            signals = np.concatenate(
                 [
                     sensors.to_harmonics(own, bandwidth).astype(np.float32) @ signals
                     for own, signals in zip(self.sensors, self.signals)
                 ]
             )
-        signals = self.on_shared_sensors()[1]
-        if model != "csp":
-            return signals
+        else:
+            signals = self.on_shared_sensors()[1]
+        if align and np.bincount(self.visits()).min() < alignment.FEWEST_EPOCHS:
+            warn(
+                f"A visit has under {alignment.FEWEST_EPOCHS} epochs, too few to re-centre it "
+                "well. Give it more, or train with decoding.align: false."
+            )
+        if model not in LINEAR:
+            return alignment.aligned(signals, self.visits()) if align else signals
         parts = np.array_split(signals, len(self.runs))
-        return np.concatenate([linear.band_covariances(part, self.rate) for part in parts])
+        products = np.concatenate([linear.band_covariances(part, self.rate) for part in parts])
+        if model == "csp":
+            return products
+        products = alignment.shrunk(products, linear.TANGENT_SHRINKAGE)
+        return alignment.recentred(products, self.visits()) if align else products
 
     def _by_the_eyes(self) -> Array | None:
         chosen, parts = [sensors.eye_sensors(own) for own in self.sensors], []
@@ -92,10 +109,23 @@ class Cohort:
         subjects = self.entity("sub")
         if split == "blind":
             return np.array(evaluation.blind_folds(subjects, most))[self.run]
+        if split == "within":
+            return evaluation.within_folds(self.exchange(), self.run, most)
+        if self.exchange().level == "participants":
+            warn(
+                "Each participant has one class, so the aware split only tells people apart, and "
+                "its p means nothing. Set decoding.splits to blind."
+            )
         folds = evaluation.aware_folds(subjects, self.entity("ses"), most)
         if untested := [f"sub-{name}" for name, fold in zip(subjects, folds) if fold < 0]:
             warn(f"With one run each, {listing(untested)} are trained on but never tested.")
         return np.array(folds)[self.run]
+
+    def training(self, folds: Array, fold: int) -> Array:
+        """A mask of the epochs that a fold may learn from."""
+        options = self.runs[0].facts["Settings"]
+        seconds = options["epoch_end"] - options["epoch_start"]
+        return evaluation.clear_of(folds == fold, self.run, self.onsets, seconds)
 
 
 def read_cohort(
@@ -161,6 +191,8 @@ def train_model(
             f"The class '{cohort.classes[counts.argmin()]}' has {counts.min()} epochs to train on "
             f"among {people}. Give it more participants or runs, relax meeg.reject, or drop it."
         )
+    if model == "tangent":
+        return linear.fit_tangent(inputs[used], labels, cohort.samples)
     if model in LINEAR:
         return linear.fit_linear(model, inputs[used], labels, cohort.samples)
     from brainloom.meeg.training import fit_network
@@ -174,6 +206,7 @@ def train_model(
             "filter_length": settings.filter_length,
             "max_frequency": settings.max_frequency,
             "pool_length": settings.pool_length,
+            "power_length": settings.power_length,
         }
         channels = max(len(own.names) for own in cohort.sensors)
         options |= {"filters": settings.n_filters, "channels": channels}
@@ -198,11 +231,29 @@ def protocol(cohort: Cohort, settings: "DecodingSettings") -> dict[str, Any]:
         "classes": cohort.classes,
         "sensors": sensors.shared_sensors(cohort.sensors).to_dict(),
         "bandwidth": getattr(settings, "bandwidth", 0),
+        "aligned": getattr(settings, "align", False)
+        and alignment.can_align(cohort.labels, cohort.visits()),
         "rate": cohort.rate,
         "samples": cohort.samples,
         "participants": len(set(cohort.entity("sub"))),
         "preprocessing": {key: facts["Settings"][key] for key in PROTOCOL},
     }
+
+
+def power_rows(cohort: Cohort, rows: Array, within: Array) -> list[dict[str, Any]]:
+    """Each class's band power against the other classes', in the usual bands that are left."""
+    shared, signals = cohort.on_shared_sensors()
+    options, found = cohort.runs[0].facts["Settings"], []
+    top = min(options["low_pass"] or np.inf, cohort.rate / 2)
+    for band, ends in passed_bands(options["high_pass"], top).items():
+        pattern = power_pattern(signals[rows], cohort.rate, ends, cohort.labels[rows], within)
+        for name, *columns in zip(cohort.classes, *pattern):
+            found += [
+                {"class": name, "band": band, "channel": channel}
+                | {"difference": round(change, 4), "correlation": round(likeness, 4)}
+                for channel, change, likeness in zip(shared.names, *columns)
+            ]
+    return found
 
 
 def prediction_rows(

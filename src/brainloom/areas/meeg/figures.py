@@ -25,16 +25,22 @@ def grid(rows: int, widths: list[float], height: float) -> tuple[Figure, Array]:
     return figure, axes.reshape(rows, -1)
 
 
-def show_topography(axes: Any, values: Array, sensors: Sensors) -> None:
-    """Planar gradiometers are combined per site. Without a layout, the weights are bars."""
+def show_topography(
+    axes: Any, values: Array, sensors: Sensors, ends: tuple[float, float] | None = None
+) -> Any:
+    """Planar gradiometers are combined per site. Without a layout, the weights are bars.
+
+    With `ends`, the values are amounts on that scale, and not weights of either sign. Returns the
+    image, if there is one.
+    """
     if not sensors.located or len(np.unique(sensors.positions.round(4), axis=0)) < 6:
         axes.bar(np.arange(1, len(values) + 1), values)
-        axes.set(xlabel="Channel number", ylabel="Weight")
-        return
+        axes.set(xlabel="Channel number", ylabel="Value" if ends else "Weight")
+        return None
     from scipy.interpolate import RBFInterpolator
 
     points, site = np.unique(sensors.flattened().round(3), axis=0, return_inverse=True)
-    if sensors.kind == "grad":
+    if sensors.kind == "grad" and not ends:
         values = np.sqrt(np.bincount(site, values**2))
     else:
         values = np.bincount(site, values) / np.bincount(site)
@@ -43,15 +49,16 @@ def show_topography(axes: Any, values: Array, sensors: Sensors) -> None:
     field = RBFInterpolator(points, values, kernel="linear")(plane).reshape(40, 40)
     image = axes.imshow(
         field,
-        "RdBu_r",
-        vmin=-top,
-        vmax=top,
+        "viridis" if ends else "RdBu_r",
+        vmin=ends[0] if ends else -top,
+        vmax=ends[1] if ends else top,
         origin="lower",
         extent=(-radius, radius) * 2,
         interpolation="bilinear",
     )
     image.set_clip_path(draw_head(axes, radius))
     axes.plot(*points.T, "k.", markersize=1)
+    return image
 
 
 def draw_head(axes: Any, radius: float) -> Any:

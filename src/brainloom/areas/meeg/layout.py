@@ -1,12 +1,16 @@
 """The M/EEG inputs as the rules see them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
-from brainloom.areas.meeg.settings import AtomsSettings, MeegSettings
+from brainloom.areas.meeg.settings import AtomsSettings, MeegSettings, SpectraSettings
+from brainloom.areas.meeg.tables import ALL
 from brainloom.errors import InputError
 from brainloom.io.participants import Participants, read_participants
-from brainloom.io.records import Key, Record, group_records, label
-from brainloom.pipeline.plan import Plan
+from brainloom.io.records import Key, Record, Visit, group_records, label
+from brainloom.meeg.spectra import passed_bands
+from brainloom.pipeline.plan import Measure, Plan
 
 KINDS = ("meeg",)
 
@@ -19,6 +23,9 @@ class Layout:
     recordings: dict[Key, list[Key]]  # the runs of one participant, visit and task
     tasks: dict[str, list[Key]]  # the runs of each task: "_task-motor", or ""
     apart: tuple[str, ...]  # ("task",), unless the tasks are the classes
+
+    def visit(self, recording: Key) -> Visit:
+        return recording[0], self.runs[self.recordings[recording][0]].entities.get("ses")
 
     def task_of(self, recording: Key) -> str:
         return self.runs[self.recordings[recording][0]].suffix(self.apart)
@@ -64,3 +71,60 @@ def _cells(plan: Plan) -> list[str]:
 def atoms_use_epochs(plan: Plan) -> bool:
     signal = plan.options(AtomsSettings).signal
     return signal == "epochs" or (signal == "auto" and bool(plan.options(MeegSettings).events))
+
+
+def bands(plan: Plan) -> dict[str, list[float]]:
+    meeg = plan.options(MeegSettings)
+    return plan.options(SpectraSettings).bands or passed_bands(meeg.high_pass, meeg.low_pass)
+
+
+def classes(plan: Plan, of_epochs: bool = True) -> dict[str, str]:
+    """The conditions that measures tell apart, by their part of a file name."""
+    settings = plan.options(MeegSettings)
+    if not (of_epochs and settings.events) or settings.classes_from == "participants":
+        return {"": ALL}
+    return {f"_cond-{label(name)}": name for name in settings.events}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a measure's values are."""
+
+    analysis: str
+    recordings: list[Key]
+    condition: str
+    quantity: str
+    band: str = ""
+
+
+def sources(plan: Plan) -> dict[tuple[str, str], Source]:
+    """By the measure's name and scope. Only a shared dictionary's atoms can be compared."""
+    inputs, atoms, found = layout(plan), plan.options(AtomsSettings), {}
+    quantities = ["power", *plan.options(SpectraSettings).connectivity]
+    shared = (atoms.scope == "group" or atoms.dictionary) and not atoms.per_condition
+    for task in inputs.tasks:
+        own = [key for key in inputs.recordings if inputs.task_of(key) == task]
+        for part, condition in classes(plan).items():
+            for quantity, band in product(quantities, bands(plan)):
+                found[band + quantity, task + part] = Source(
+                    "spectra", own, condition, quantity, band
+                )
+        for part, condition in classes(plan, atoms_use_epochs(plan)).items() if shared else ():
+            for quantity in ("rate", "amplitude"):
+                found[f"atom{quantity}", task + part] = Source("atoms", own, condition, quantity)
+    return found
+
+
+def measures(plan: Plan) -> Iterator[Measure]:
+    inputs = layout(plan)
+    for (name, scope), one in plan.once(sources).items():
+        yield Measure(
+            *(name, scope, "matrix" if one.quantity in ("wpli", "envelope") else "vector"),
+            list(map(inputs.visit, one.recordings)),
+            frozenset(
+                inputs.runs[run].path for key in one.recordings for run in inputs.recordings[key]
+            ),
+            one.analysis,
+            ("meeg_quality", one.analysis),
+            sensors=one.quantity == "power",
+        )

@@ -10,6 +10,8 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.files import reading
 from brainloom.io.models import load_model, save_model
+from brainloom.meeg.artefacts import OTHER, ocular_shapes
+from brainloom.meeg.atoms import Atoms
 from brainloom.meeg.decoder import Decoder
 from brainloom.meeg.sensors import Sensors
 
@@ -28,6 +30,25 @@ class Dictionary:
     @property
     def names(self) -> list[str]:
         return [f"atom{number:02d}" for number in range(1, len(self.spatial) + 1)]
+
+    @property
+    def labels(self) -> list[str]:
+        """Release 1edd94c stored none, so there the shapes alone decide."""
+        if "labels" in self.notes:
+            return list(self.notes["labels"])
+        shapes = ocular_shapes(Atoms(self.spatial, self.temporal), self.sensors, self.rate)
+        return ["ocular" if one else OTHER for one in shapes]
+
+    def label_rows(self) -> list[dict[str, Any]]:
+        frequencies, spectra = self.spectra()
+        return [
+            {"atom": name, "label": label}
+            | {"peak_channel": self.sensors.names[np.abs(spatial).argmax()]}
+            | {"peak_frequency": round(float(frequencies[spectrum.argmax()]), 2)}
+            for name, label, spatial, spectrum in zip(
+                self.names, self.labels, self.spatial, spectra
+            )
+        ]
 
     def spectra(self) -> tuple[Array, Array]:
         """Frequencies, and each waveform's share of its energy per hertz."""

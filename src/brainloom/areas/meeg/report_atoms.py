@@ -1,6 +1,6 @@
 """The report's section on atoms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from brainloom.areas.meeg.models import Dictionary
 from brainloom.arrays import Array
 from brainloom.errors import counted
 from brainloom.io.tables import Table
+from brainloom.meeg.artefacts import OTHER
 from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
 from brainloom.meeg.sensors import UNITS, to_sensors
-from brainloom.report.figures import COLOURS
+from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
 
 if TYPE_CHECKING:
@@ -60,7 +61,8 @@ def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
     for k, (name, (scalp, wave, spectrum, activity)) in enumerate(zip(names, axes)):
         spatial, temporal = dictionary.spatial[k], dictionary.temporal[k]
         show_topography(scalp, spatial, dictionary.sensors)
-        scalp.set_title(name, fontsize=9)
+        label = dictionary.labels[k]
+        scalp.set_title(name if label == OTHER else f"{name} ({label})", fontsize=9)
         wave.plot(np.arange(len(temporal)) / dictionary.rate, temporal)
         wave.set(xlabel="Time (s)", ylabel="Weight")
         spectrum.plot(frequencies, 100 * spectra[k])
@@ -70,6 +72,25 @@ def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
             _activity(activity, columns, name, factor * peak, unit)
     if len(columns["latency"]):
         axes[0, 3].legend(fontsize=7, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return figure
+
+
+def _rates_figure(dictionary: Dictionary, tables: Sequence[Table], chance: float | None) -> Figure:
+    figure, (panel,) = panels(width=9.6, height=2.8)
+    conditions, names = list(dict.fromkeys(tables[0].text("condition"))), dictionary.names
+    values = np.array([one.numbers("rate").reshape(len(conditions), -1) for one in tables])
+    width = 0.8 / len(conditions)
+    for number, (condition, own) in enumerate(zip(conditions, values.swapaxes(0, 1))):
+        places = np.arange(len(names)) + width * (number + 0.5) - 0.4
+        means = np.nansum(own, axis=0) / np.isfinite(own).sum(axis=0).clip(1)
+        panel.bar(places, means, 0.9 * width, alpha=0.6, label=condition)
+        panel.plot(places, own.T, "k.", markersize=3)
+    if chance:
+        panel.axhline(chance, color="grey", linestyle=":")
+    panel.set_xticks(range(len(names)), names, rotation=90 * (len(names) > _MOST_ATOMS))
+    panel.set(xlabel="Atom", ylabel="Activations per second")
+    if len(conditions) > 1:
+        panel.legend()
     return figure
 
 
@@ -113,10 +134,11 @@ def atoms_section(
     dictionaries: Mapping[str, Dictionary],
     encoded: Mapping[str, Mapping[str, Any]],
     activations: Mapping[str, Iterable[Table]],
+    rates: Mapping[str, Sequence[Table]],
     settings: "AtomsSettings",
     truth: Dictionary | None,
 ) -> Section:
-    """All are keyed by file name. `activations` has the dictionaries that get a figure."""
+    """By file name. `activations` and `rates` have the dictionaries that get a figure."""
     section, first = Section("Recurring waveforms"), next(iter(dictionaries.values()))
     what = f"{counted(len(first.spatial), 'atom')} of {first.temporal.shape[1] / first.rate:.2g} s"
     rows = [
@@ -138,9 +160,14 @@ def atoms_section(
             f"{what} explain {held:.0%} of the variance of held-out data, against {null:.0%} once "
             f"its phases are randomised{median}."
         )
+    labels = [label for one in dictionaries.values() for label in one.labels]
+    section.findings.append(
+        f"Of {counted(len(labels), 'atom')} in all, {labels.count('ocular')} follow the eyes and "
+        f"{labels.count('cardiac')} the heart."
+    )
     section.cautions.append(
-        "Atoms are whatever recurs most strongly, blinks and heartbeats included. The encoder "
-        "spends its whole budget of activations, so the weak ones fit noise."
+        "Atoms are whatever recurs most strongly. One without a label may still be muscle or noise."
+        + " Weak activations count too, and fit noise." * (not settings.false_rate)
     )
     for name, tables in activations.items():
         section.heading(_title(name))
@@ -151,10 +178,16 @@ def atoms_section(
         grads = " Gradiometers are combined per site." * (dictionary.sensors.kind == "grad")
         section.figure(
             _atoms_figure(dictionary, tables),
-            f"{cut}, the strongest first: topography, waveform, its spectrum, and activations. For "
+            f"{cut}, the strongest first, then any artefacts that were set apart: "
+            "topography, waveform, its spectrum, and activations. For "
             "epochs, the last column shows when an atom's energy occurs in each class, so a peak "
             f"marks a response to the event; for continuous data, its amplitudes. {MAP_CAPTION}"
             + grads,
+        )
+        section.figure(
+            _rates_figure(dictionary, rates[name], settings.false_rate),
+            "How often each atom is active. A dot is one recording, and a bar their mean."
+            + " Noise alone would reach the dotted line." * bool(settings.false_rate),
         )
     if len(dictionaries) > len(activations):
         section.text(f"{len(activations)} of the {len(dictionaries)} dictionaries are drawn here.")
@@ -186,4 +219,15 @@ def atoms_section(
         f"(Sedlar 2022), at most {settings.max_rate:g} per atom and second. {how}",
         THESIS,
     )
+    if removed := max(one.notes.get("projected_out", 0) for one in dictionaries.values()):
+        section.method(
+            f"Up to {counted(removed, 'spatial direction')} of ocular or cardiac atoms were "
+            "projected out before the other atoms were learned."
+        )
+    if settings.false_rate:
+        section.method(
+            "An activation was counted if it exceeded the level that a phase-randomised surrogate "
+            f"of the participant's residual signal crosses {settings.false_rate:g} times a second "
+            "(Rice's formula), with one level for all classes."
+        )
     return section

@@ -26,7 +26,17 @@ if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import DecodingSettings
 
 Facts = Mapping[str, Any]
-_SPLITS = {"blind": "new participants", "aware": "new sessions or runs of known participants"}
+_SPLITS = {
+    "blind": "new participants",
+    "aware": "new sessions or runs of known participants",
+    "within": "held-out stretches of each run",
+}
+# The correlation with a class, in units of its spread by chance, from which power is drawn.
+_CLEAR_POWER = 3.5
+_ZANINI = (
+    "Zanini P et al. (2018). Transfer learning: a Riemannian geometry framework with applications "
+    "to brain-computer interfaces. IEEE Transactions on Biomedical Engineering 65:1107."
+)
 _SCHIRRMEISTER = (
     "Schirrmeister RT et al. (2017). Deep learning with convolutional neural networks for EEG "
     "decoding and visualization. Human Brain Mapping 38:5391."
@@ -34,6 +44,8 @@ _SCHIRRMEISTER = (
 _REFERENCES = {
     "eegnet": "Lawhern VJ et al. (2018). EEGNet: a compact convolutional neural network for "
     "EEG-based brain-computer interfaces. Journal of Neural Engineering 15:056013.",
+    "tangent": "Barachant A et al. (2012). Multiclass brain-computer interface classification by "
+    "Riemannian geometry. IEEE Transactions on Biomedical Engineering 59:920.",
     "shallow": _SCHIRRMEISTER,
     "deep": _SCHIRRMEISTER,
 }
@@ -51,6 +63,7 @@ class Evaluation:
     participants: Table
     confusion: Table
     pattern: Table
+    power: Table
     facts: Facts
 
 
@@ -126,6 +139,29 @@ def _pattern(
     )
 
 
+def _power(section: Section, result: Evaluation, trained: Facts) -> None:
+    table, sensors = result.power, Sensors.from_dict(trained["sensors"])
+    chance = result.scores.numbers("epochs")[0] ** -0.5
+    if not table.rows or np.abs(table.numbers("correlation")).max() < _CLEAR_POWER * chance:
+        section.text("The classes show no clear difference in band power at any one sensor.")
+        return
+    bands, classes = list(dict.fromkeys(table.text("band"))), trained["classes"]
+    values = table.numbers("difference").reshape(len(bands), len(classes), -1)
+    shown = classes[: 1 if len(classes) == 2 else 6]
+    figure, axes = grid(len(shown), [1] * 3, 2.2)
+    for (row, column), panel in np.ndenumerate(axes):
+        panel.set_visible(column < len(bands))
+        if column < len(bands):
+            if image := show_topography(panel, values[column, row], sensors):
+                figure.colorbar(image, ax=panel, label="dB", shrink=0.8)
+            panel.set_title(f"{bands[column]}: {shown[row]} against the rest")
+    section.figure(
+        figure,
+        "Where the classes differ in band power. Red is more power in the named class, and blue "
+        "less. This describes the epochs; `spectra` with `statistics` tests it over participants.",
+    )
+
+
 def add_evaluation(
     section: Section, result: Evaluation, trained: Facts, truth: Dictionary | None
 ) -> None:
@@ -137,6 +173,7 @@ def add_evaluation(
             "model": TITLES[model],
             "accuracy": values["accuracy"][row],
             "balanced accuracy": values["balanced_accuracy"][row],
+            "AUC": values["auc"][row],
             "95% interval": f"{values['lower'][row]:.2f} to {values['upper'][row]:.2f}"
             if np.isfinite(values["lower"][row])
             else None,
@@ -163,7 +200,8 @@ def add_evaluation(
     )
     section.table(
         rows,
-        "Held-out scores on the same folds. The interval is that of the mean over participants, "
+        "Held-out scores on the same folds. AUC is the area under the ROC curve, 0.5 by chance. "
+        "The interval is that of the participants' mean balanced accuracy, "
         f"and p comes from shuffling the labels of {LEVELS[result.facts['Permuted']]}. "
         "Multiplications are per epoch: layer by layer "
         "as published, and once successive linear layers are merged or reordered.",
@@ -177,6 +215,7 @@ def add_evaluation(
     matrices = {TITLES[model]: matrix for model, matrix in zip(models, counts)}
     section.figure(_confusions(matrices, classes), _CONFUSION_CAPTION)
     _pattern(section, result, trained, truth)
+    _power(section, result, trained)
     curves = {
         f"{TITLES[model]}, first fold": Curves.from_dict(result.facts["Curves"][model])
         for model in models
@@ -266,6 +305,23 @@ def add_methods(
         f"to {shape['max_frequency']:g} Hz.",
         THESIS,
     )
+    if shape.get("power_length"):
+        section.method(
+            f"Beside its peaks, each filter gave its log power over {shape['power_length']:g} s."
+        )
+    if trained.get("aligned"):
+        section.method(
+            "For the networks and tangent space, each participant's visit was whitened by the "
+            "Riemannian mean of its own epochs' covariances (Zanini et al. 2018), without labels.",
+            _ZANINI,
+        )
+        section.cautions.append(
+            "The networks and tangent space re-centre each test participant on that participant's "
+            "own unlabelled epochs. Their scores hold for a whole recording, and not for the first "
+            "trial of a new person; for that, set decoding.align: false."
+        )
+    elif settings.align and not settings.model:
+        section.text("Nobody was re-centred: with one class in a visit, that would remove it.")
     if settings.model:
         section.method("The model was trained beforehand.")
         return
@@ -274,7 +330,7 @@ def add_methods(
     section.method(
         f"It was cross-validated on {splits}, on the same folds as: {listing(others)} (shrinkage "
         "LDA on the channels by the eyes). The networks were trained with Adam on class-weighted "
-        "cross-entropy, with random gain, latency and added background. Scaling and early "
+        "cross-entropy, with random gain, latency and added background. Early "
         f"stopping used only a fold's training data. Labels were permuted "
         f"{settings.permutations} times, at the level at which they varied, to test the held-out "
         "predictions against chance. As folds share training data, the permutation distribution "

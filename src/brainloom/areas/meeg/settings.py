@@ -1,4 +1,4 @@
-"""Settings of M/EEG input, preprocessing, `atoms`, `decoding` and the simulator."""
+"""Settings of M/EEG input, preprocessing, `spectra`, `atoms`, `decoding` and the simulator."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -167,6 +167,36 @@ class MeegSettings(Options):
         return self
 
 
+class SpectraSettings(Options):
+    """Band power at each sensor, and connectivity between sensors."""
+
+    key = "spectra"
+
+    bands: dict[Text, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = option(
+        {},
+        "Each band's name and ends, such as {mu: [8, 13]}. Default: theta 4 to 8, alpha 8 to 13 "
+        "and beta 13 to 30, as far as meeg's filters let them pass.",
+        "Hz",
+    )
+    connectivity: OneOrMore[Literal["wpli", "envelope"]] = option(
+        ["wpli", "envelope"],
+        "wpli is the weighted phase lag index, and envelope the correlation of orthogonalised "
+        "envelopes. With [], only power is measured.",
+    )
+    epoch_length: float = option(
+        2.0, "Without meeg.events, recordings are cut into epochs of this length.", "s", ge=0.1
+    )
+    channel_type: ChannelType = option("auto", "auto: the first present of mag, grad and eeg.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(low >= high for low, high in self.bands.values()):
+            raise ValueError("each band must run from its lower end to its higher")
+        if any(label(name) != name or not name for name in self.bands):
+            raise ValueError("the names of bands may hold only letters and digits")
+        return self
+
+
 class AtomsSettings(Options):
     """Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning."""
 
@@ -176,6 +206,15 @@ class AtomsSettings(Options):
     length: Positive = option(0.5, "The length of a waveform.", "s")
     max_rate: Positive = option(
         1.0, "The most activations of an atom, on average over an epoch or a recording.", "1/s"
+    )
+    false_rate: Annotated[float, Field(gt=0, le=0.5)] | None = option(
+        0.01,
+        "An activation counts if it is so strong that noise of the same spectrum gives no more "
+        "than this many. null counts all, up to max_rate.",
+        "1/s",
+    )
+    max_artefacts: Annotated[int, Field(ge=0)] | None = option(
+        2, "The most atoms that the eyes and the heart may take up; null for no limit."
     )
     scope: Literal["recording", "group"] = option(
         "recording", "A dictionary for each participant, visit and task, or one for each task."
@@ -202,22 +241,33 @@ class DecodingSettings(Options):
 
     key = "decoding"
 
-    splits: OneOrMore[Literal["blind", "aware"]] = option(
+    splits: OneOrMore[Literal["blind", "aware", "within"]] = option(
         ["blind"],
-        "blind tests on new participants; aware on new sessions (or else runs) of known ones.",
+        "blind tests on new participants; aware on new sessions (or else runs) of known ones; "
+        "within on stretches of each run.",
         min_length=1,
     )
     max_folds: int = option(10, "With more participants or runs, several share a fold.", ge=2)
-    baselines: OneOrMore[Literal["csp", "eegnet", "shallow", "deep", "shuffled"]] = option(
-        ["csp", "eegnet", "shallow", "deep"],
-        "What else is trained on the same folds. shuffled is the rank-1 CNN on shuffled labels. "
-        "The eye control always runs.",
+    baselines: OneOrMore[Literal["csp", "tangent", "eegnet", "shallow", "deep", "shuffled"]] = (
+        option(
+            ["csp", "tangent", "eegnet", "shallow", "deep"],
+            "What else is trained on the same folds. shuffled is the rank-1 CNN on shuffled "
+            "labels. The eye control always runs.",
+        )
+    )
+    align: bool = option(
+        True,
+        "Whiten each participant's visit by its own mean covariance, for the networks and tangent "
+        "space. This reads a test participant's epochs, but not their labels.",
     )
     bandwidth: int = option(6, "The highest harmonic degree of the spatial filters.", ge=1, le=20)
     n_filters: int = option(50, "The number of pairs of spatial and temporal filters.", ge=1)
     filter_length: Positive = option(0.5, "The length of the temporal filters.", "s")
     max_frequency: Positive = option(30.0, "The fastest cosine in the temporal filters.", "Hz")
     pool_length: Positive = option(0.25, "The window of max-pooling.", "s")
+    power_length: float = option(
+        0.5, "The window in which each filter's power is pooled; 0 for none.", "s", ge=0
+    )
     max_epochs: int = option(100, "The most epochs of training.", ge=1)
     learning_rate: Positive = option(0.003, "The initial learning rate of the networks.")
     permutations: int = option(1000, "The permutations of the test against chance.", ge=100)

@@ -13,6 +13,7 @@ from brainloom.io.tables import Table, read_table
 
 # The event that spans a whole recording, for epochs of fixed length.
 WHOLE = "recording"
+ALL = "all"  # the one condition of a recording whose epochs are not told apart
 _BIDS_TYPES = {"eeg": "eeg", "ecg": "ecg", "emg": "emg", "trig": "stim", "ref": "misc"}
 _BIDS_TYPES |= dict.fromkeys(("eog", "heog", "veog"), "eog")
 

@@ -1,10 +1,15 @@
-"""The files and parameters of the rules of M/EEG preprocessing, `atoms` and `decoding`."""
+"""The files and parameters of the rules of preprocessing, `spectra`, `atoms` and `decoding`."""
 
 from collections.abc import Callable
 from typing import Any
 
-from brainloom.areas.meeg.layout import atoms_use_epochs, layout, own_class
-from brainloom.areas.meeg.settings import AtomsSettings, DecodingSettings, MeegSettings
+from brainloom.areas.meeg.layout import atoms_use_epochs, bands, classes, layout, own_class, sources
+from brainloom.areas.meeg.settings import (
+    AtomsSettings,
+    DecodingSettings,
+    MeegSettings,
+    SpectraSettings,
+)
 from brainloom.io.records import Key, label, parse_selector
 from brainloom.meeg.decoder import LINEAR
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
@@ -46,12 +51,36 @@ class MeegWiring(Wiring):
     def task(self, template: str) -> Callable[[Wildcards], list[str]]:
         return lambda wildcards: each(template, self.layout.tasks[wildcards.entities])
 
+    def measured(self, template: str, **more: str) -> Callable[[Wildcards], list[str]]:
+        """The file of each recording behind a measure."""
+        found = self.plan.once(sources)
+        return lambda w: each(template, found[w.measure, w.entities].recordings, **more)
+
+    def what(self, wildcards: Wildcards) -> dict[str, Any]:
+        one = self.plan.once(sources)[wildcards.measure, wildcards.entities]
+        visits = list(map(self.layout.visit, one.recordings))
+        own = {"visits": visits, "condition": one.condition, "quantity": one.quantity}
+        return own | ({"band": one.band} if one.band else {})
+
+
+class SpectraWiring(MeegWiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.options = self.plan.options(SpectraSettings).pick() | {"bands": bands(self.plan)}
+        self.classes = classes(self.plan)
+        self.spectra = paths.subject_path("meeg", "desc-sensors_spectra.npz")
+        self.power = paths.subject_path("meeg", "desc-sensors_power.tsv")
+
+    def results(self) -> list[str]:
+        return [self.quality, *each(self.power, self.layout.recordings)]
+
 
 class AtomsWiring(MeegWiring):
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
         self.atoms = self.plan.options(AtomsSettings)
         self.signals = self.epochs if atoms_use_epochs(self.plan) else self.raw
+        self.classes = classes(self.plan, atoms_use_epochs(self.plan))
         self.conditions: dict[str, str | None] = {"": None}
         if self.atoms.per_condition:
             self.conditions = {f"_cond-{label(name)}": name for name in self.settings.events}
@@ -62,7 +91,7 @@ class AtomsWiring(MeegWiring):
         return path.replace("{entities}", "{entities}{meeg_condition}")
 
     def learned(self, scope: str) -> dict[str, str]:
-        names = ("topographies", "waveforms", "spectra", "variance")
+        names = ("topographies", "waveforms", "spectra", "variance", "labels")
         tables = {name: self.path(scope, f"{name}.tsv") for name in names}
         return {"dictionary": self.path(scope, "dictionary.npz"), **tables}
 
@@ -81,8 +110,8 @@ class AtomsWiring(MeegWiring):
         pairs = [(one, name) for name in self.conditions for one in self.layout.recordings]
         return list(dict.fromkeys(self.dictionary(*pair) for pair in pairs))
 
-    def events(self) -> list[str]:
-        template = self.path("recording", "events.tsv")
+    def events(self, ending: str = "events.tsv") -> list[str]:
+        template = self.path("recording", ending)
         return [
             path
             for condition in self.conditions
@@ -90,11 +119,11 @@ class AtomsWiring(MeegWiring):
         ]
 
     def results(self) -> list[str]:
-        return [self.quality, *self.dictionaries(), *self.events()]
+        return [self.quality, *self.dictionaries(), *self.events("rates.tsv"), *self.events()]
 
 
 class DecodingWiring(MeegWiring):
-    tables = ("predictions", "scores", "participants", "confusion", "pattern")
+    tables = ("predictions", "scores", "participants", "confusion", "pattern", "power")
 
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
@@ -109,10 +138,13 @@ class DecodingWiring(MeegWiring):
 
     def model_settings(self, model: str, *more: str) -> dict[str, Any]:
         names = ["channel_type", *more]
+        if model not in ("csp", "eyes"):
+            names += ["align"]
         if model not in LINEAR:
             names += ["max_epochs", "learning_rate"]
         if model in ("rank1", "shuffled"):
             names += ["bandwidth", "n_filters", "filter_length", "max_frequency", "pool_length"]
+            names += ["power_length"]
         return self.decoding.pick(*names)
 
     def all_folds(self, wildcards: Wildcards) -> list[str]:

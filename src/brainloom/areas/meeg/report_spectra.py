@@ -1,0 +1,192 @@
+"""The report's section on spectra."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from brainloom.areas.meeg.figures import grid, show_topography
+from brainloom.areas.meeg.measures import (
+    TITLES,
+    Spectra,
+    every_sensor,
+    on_sensors,
+    power_unit,
+)
+from brainloom.areas.meeg.tables import ALL
+from brainloom.arrays import Array
+from brainloom.errors import counted, listing
+from brainloom.meeg.sensors import Sensors
+from brainloom.meeg.spectra import STEP
+from brainloom.report.figures import COLOURS, panels
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import SpectraSettings
+
+_MOST_CONDITIONS = 4
+_METHODS = {
+    "wpli": (
+        "Phase coupling between sensors was the debiased squared weighted phase lag index over "
+        "Hann-tapered epochs (Vinck et al. 2011), averaged over the band.",
+        "Vinck M et al. (2011). An improved index of phase-synchronization for "
+        "electrophysiological data in the presence of volume-conduction, noise and sample-size "
+        "bias. NeuroImage 55:1548.",
+    ),
+    "envelope": (
+        "Amplitude coupling was the signed correlation of pairwise orthogonalised envelopes (Hipp "
+        "et al. 2012), over each run's epochs.",
+        "Hipp JF et al. (2012). Large-scale cortical correlation structure of spontaneous "
+        "oscillatory activity. Nature Neuroscience 15:884.",
+    ),
+}
+
+
+@dataclass
+class Summary:
+    """What the figures need of a task's recordings. A matrix is kept as each sensor's mean."""
+
+    sensors: list[Sensors] = field(default_factory=list)
+    epochs: list[dict[str, int]] = field(default_factory=list)
+    curves: dict[str, list[Array]] = field(default_factory=dict)  # by condition, in dB
+    maps: dict[tuple[str, str, str], list[tuple[Sensors, Array]]] = field(default_factory=dict)
+
+
+def _mean(values: Iterable[Array]) -> Array:
+    with warnings.catch_warnings(action="ignore"):
+        return np.nanmean(list(values), axis=0)
+
+
+def summarised(recordings: Iterable[Spectra]) -> dict[str, Summary]:
+    """For each kind of sensor."""
+    found: dict[str, Summary] = {}
+    for one in recordings:
+        own = found.setdefault(one.sensors.kind, Summary())
+        own.sensors.append(one.sensors)
+        own.epochs.append(one.epochs)
+        for key, values in one.values.items():
+            number, *rest = key.split("/")
+            condition = list(one.epochs)[int(number)]
+            if rest == ["density"]:
+                curve = 10 * np.log10(np.maximum(values.mean(axis=0), 1e-12))
+                own.curves.setdefault(condition, []).append(curve)
+                continue
+            if values.ndim == 2:
+                values = _mean(np.where(np.eye(len(values)), np.nan, values))
+            own.maps.setdefault((rest[1], rest[0], condition), []).append((one.sensors, values))
+    return found
+
+
+def _curves(own: Summary, bands: Mapping[str, list[float]], kind: str) -> Figure:
+    figure, (panel,) = panels(width=7.5)
+    last = int(1.2 * max(high for _, high in bands.values()) / STEP)
+    for number, (condition, curves) in enumerate(own.curves.items()):
+        count, colour = min(last, *map(len, curves)), COLOURS[number % len(COLOURS)]
+        frequencies, values = STEP * np.arange(4, count), np.array([c[4:count] for c in curves])
+        panel.plot(frequencies, values[:40].T, color=colour, alpha=0.2, linewidth=0.6)
+        panel.plot(frequencies, values.mean(axis=0), color=colour, label=condition)
+    for name, ends in bands.items():
+        panel.axvspan(*ends, facecolor="0.95", edgecolor="0.8", zorder=0)
+        panel.text(
+            np.mean(ends), 1, name, transform=panel.get_xaxis_transform(), ha="center", va="bottom"
+        )
+    low, high = panel.get_ylim()
+    panel.set(xlabel="Frequency (Hz)", ylabel=f"Power ({power_unit(kind)}/Hz)")
+    panel.set_ylim(max(low, high - 60), high)
+    if list(own.curves) != [ALL]:
+        panel.legend()
+    return figure
+
+
+def _maps(own: Summary, quantity: str, bands: list[str], label: str) -> Figure:
+    every, conditions = every_sensor(own.sensors), list(own.curves)[:_MOST_CONDITIONS]
+    figure, axes = grid(len(conditions), [1] * max(len(bands), 3), 2.0)
+    for band, column in zip(bands, axes.T):
+        means = {
+            name: _mean(on_sensors(values, sensors, every) for sensors, values in found)
+            for name in conditions
+            if (found := own.maps.get((quantity, band, name)))
+        }
+        ends = np.nanmin(list(means.values())), np.nanmax(list(means.values()))
+        for name, panel in zip(conditions, column):
+            panel.set_visible(name in means)
+            if name in means:
+                rows = np.flatnonzero(np.isfinite(means[name]))
+                shown = Sensors(every.kind, [every.names[r] for r in rows], every.positions[rows])
+                if image := show_topography(panel, means[name][rows], shown, ends):
+                    figure.colorbar(image, ax=panel, label=label, shrink=0.8)
+                panel.set_title(band if name == ALL else f"{band}, {name}")
+    for panel in axes[:, len(bands) :].flat:
+        panel.set_visible(False)
+    return figure
+
+
+def add_task(
+    section: Section, task: str | None, kind: str, own: Summary, settings: "SpectraSettings"
+) -> None:
+    bands, where = dict(settings.bands), f" of the task {task}" if task else ""
+    every = every_sensor(own.sensors)
+    measured = [band for band in bands if any(key[1] == band for key in own.maps)]
+    if not measured:
+        section.findings.append(f"The recordings{where} are too short for spectra.")
+        return
+    peaks = []
+    for band in measured:
+        found = [
+            one for key, some in own.maps.items() if key[:2] == ("power", band) for one in some
+        ]
+        power = _mean(on_sensors(values, sensors, every) for sensors, values in found)
+        peaks.append(f"{band} at {every.names[int(np.nan_to_num(power, nan=-np.inf).argmax())]}")
+    section.findings.append(
+        f"In {counted(len(own.sensors), 'recording')}{where}, with "
+        f"{counted(len(every.names), 'sensor')}, power is greatest for {listing(peaks)}."
+    )
+    section.heading(f"{kind.upper()}{where}")
+    section.figure(
+        _curves(own, bands, kind),
+        "Power by frequency, as the mean over sensors. A thin line is one recording, and a thick "
+        "one the mean of their decibels. A bump above the falling curve is a rhythm; 3 dB less is "
+        "half the power.",
+    )
+    for quantity in ("power", *settings.connectivity):
+        shown = [band for band in bands if any(key[:2] == (quantity, band) for key in own.maps)]
+        what = (
+            "Power" if quantity == "power" else f"Each sensor's {TITLES[quantity]} with the others"
+        )
+        if shown:
+            label = power_unit(kind) if quantity == "power" else "Mean"
+            section.figure(
+                _maps(own, quantity, shown, label),
+                f"{what}, as the mean over recordings. The head is seen from above with the nose "
+                "up. A band has one scale for all classes.",
+            )
+    section.table(
+        [
+            {"class": name, "fewest epochs": min(counts), "median": np.median(counts)}
+            | {"most": max(counts)}
+            for name in own.epochs[0]
+            for counts in [[one[name] for one in own.epochs]]
+        ],
+        "The epochs behind each recording's values. Connectivity from under about 30 is noisy.",
+    )
+
+
+def add_methods(section: Section, settings: "SpectraSettings") -> None:
+    bands = listing(
+        f"{name} {low:g} to {high:g} Hz" for name, (low, high) in dict(settings.bands).items()
+    )
+    section.cautions.append(
+        "These are sensors, not sources: each sees many parts of the brain, and EEG values depend "
+        "on the reference. Differences between classes or groups are tested by `statistics`."
+    )
+    section.method(
+        "Power was estimated by Welch's method (Hann windows of up to 2 s), averaged over epochs, "
+        f"integrated over each band ({bands}) and expressed in decibels."
+    )
+    for name in settings.connectivity:
+        section.method(*_METHODS[name])
+    if settings.connectivity:
+        section.method("Connectivity was computed with MNE-Connectivity.")

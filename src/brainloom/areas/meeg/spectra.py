@@ -1,0 +1,137 @@
+"""The spectra of one participant, visit and task, from their preprocessed runs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brainloom.areas.meeg.clean_recordings import CleanRun
+from brainloom.areas.meeg.measures import Spectra
+from brainloom.areas.meeg.tables import ALL
+from brainloom.arrays import Array
+from brainloom.errors import InputError, blame, listing, warn
+from brainloom.meeg import spectra
+from brainloom.meeg.sensors import TYPES, UNITS, Sensors, choose_type, conformed, sensors_of
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import SpectraSettings
+
+_FEWEST_EPOCHS = 5  # for connectivity
+
+
+@dataclass
+class _Condition:
+    epochs: list[Array] = field(default_factory=list)
+    # For each band: the runs' sum of envelope correlations, weighted by their epochs.
+    envelopes: dict[str, Array] = field(default_factory=dict)
+
+
+def _common_sensors(runs: Sequence[CleanRun], wanted: str) -> Sensors:
+    with blame(runs[0].source):
+        kind = choose_type(runs[0].info, wanted, TYPES)
+    sets = [sensors_of(run.info, kind)[0] for run in runs]
+    kept = [row for row, n in enumerate(sets[0].names) if all(n in one.names for one in sets)]
+    if not kept:
+        raise InputError("shares no good channel with the visit's other runs.", runs[0].source)
+    names = [sets[0].names[row] for row in kept]
+    if lost := sorted({name for one in sets for name in one.names} - set(names)):
+        warn(f"The spectra leave out channels that not all runs have: {listing(lost)}.")
+    return Sensors(kind, names, sets[0].positions[kept])
+
+
+def _windows(
+    run: CleanRun, rows: Array, trials: CleanRun | None, pooled: bool, seconds: float
+) -> Iterator[tuple[Array, dict[str, Array]]]:
+    """Each clean stretch, and the samples [epochs, samples] of each condition's epochs in it."""
+    size = round(seconds * run.rate)
+    if trials:
+        cut = trials.epochs()
+        onsets = cut.onsets + trials.facts["EpochStart"]
+        classes = np.array([ALL] * len(trials.classes) if pooled else trials.classes)[cut.labels]
+    for stretch in run.stretches(rows):
+        signals = stretch.signals[0]
+        last = signals.shape[1] - size
+        if trials:
+            starts = np.round((onsets - stretch.onsets[0]) * run.rate).astype(int)
+        else:
+            starts = np.arange(0, last + 1, size)
+            classes = np.full(len(starts), ALL)
+        # Resampling moves the ends of a stretch by up to a sample each.
+        inside = (starts >= -2) & (starts <= last + 2)
+        samples = (starts[:, None] + np.arange(size)).clip(0, signals.shape[1] - 1)
+        yield signals, {n: samples[inside & (classes == n)] for n in np.unique(classes[inside])}
+
+
+def measure_spectra(
+    runs: Sequence[CleanRun],
+    trials: Sequence[CleanRun],
+    conditions: Sequence[str],
+    settings: "SpectraSettings",
+) -> Spectra:
+    """`trials` are the runs' files of epochs; without them, the runs are cut into equal pieces."""
+    sensors, bands = _common_sensors(runs, settings.channel_type), dict(settings.bands)
+    rate, seconds = min(run.rate for run in runs), settings.epoch_length
+    if trials:
+        options = trials[0].facts["Settings"]
+        seconds = options["epoch_end"] - options["epoch_start"]
+    usable = {name: band for name, band in bands.items() if band[1] <= rate / 2}
+    if absent := [name for name in bands if name not in usable]:
+        warn(f"At a sampling rate of {rate:g} Hz there is no band {listing(absent)}.")
+    found = {name: _Condition() for name in conditions}
+    methods = settings.connectivity if len(sensors.names) > 1 else []
+    for run, own in zip(runs, trials or [None] * len(runs)):
+        rows = np.array([run.info["ch_names"].index(name) for name in sensors.names])
+        picked: dict[tuple[str, str], list[Array]] = {}
+        for signals, samples in _windows(run, rows, own, list(conditions) == [ALL], seconds):
+            signals *= UNITS[sensors.kind][1]
+            for name, where in samples.items():
+                epochs = signals[:, where].swapaxes(0, 1)
+                found[name].epochs.append(conformed(epochs, run.rate, rate, round(seconds * rate)))
+            for band, ends in usable.items() if samples and "envelope" in methods else ():
+                analytic = spectra.analytic_band(signals, run.rate, ends)
+                # An envelope changes no faster than its band is wide.
+                step = max(int(run.rate / (2 * (ends[1] - ends[0]))), 1)
+                for name, where in samples.items():
+                    picked.setdefault((name, band), []).append(analytic[:, where[:, ::step]])
+        # Run by run, as a change of gain between runs would move all envelopes together.
+        for (name, band), parts in picked.items():
+            joined, sums = np.concatenate(parts, axis=1), found[name].envelopes
+            coupling = spectra.envelope_coupling(joined.reshape(len(rows), -1))
+            sums[band] = sums.get(band, 0) + joined.shape[1] * coupling
+    return _summarised(found, sensors, rate, bands, usable, methods)
+
+
+def _summarised(
+    found: dict[str, _Condition],
+    sensors: Sensors,
+    rate: float,
+    bands: dict[str, list[float]],
+    usable: dict[str, list[float]],
+    methods: Sequence[str],
+) -> Spectra:
+    counts = {name: sum(map(len, one.epochs)) for name, one in found.items()}
+    values: dict[str, Array] = {}
+    for name in (name for name in found if counts[name]):
+        epochs, number = np.concatenate(found[name].epochs), list(found).index(name)
+        frequencies, density = spectra.power_density(epochs, rate)
+        values[f"{number}/density"] = density.astype(np.float32)
+        # A reference channel is flat, and so has no power to take the logarithm of.
+        flat = ~epochs.any(axis=(0, 2))
+        for band, ends in usable.items():
+            power = np.where(flat, np.nan, spectra.band_power(frequencies, density, ends))
+            values[f"{number}/{band}/power"] = 10 * np.log10(power)
+        if counts[name] < _FEWEST_EPOCHS:
+            continue
+        matrices = {f"{b}/envelope": one / counts[name] for b, one in found[name].envelopes.items()}
+        resolved = {b: e for b, e in usable.items() if (e[1] - e[0]) * epochs.shape[2] >= rate}
+        if "wpli" in methods and resolved:
+            lags = spectra.phase_lag(epochs, rate, list(resolved.values()))
+            matrices |= {f"{band}/wpli": matrix for band, matrix in zip(resolved, lags)}
+        for key, matrix in matrices.items():
+            values[f"{number}/{key}"] = np.where(flat | flat[:, None], np.nan, matrix).astype("f4")
+    if empty := [name for name, count in counts.items() if not count]:
+        warn(f"There are no spectra for {listing(empty)} data, as no whole epoch is left of it.")
+    if methods and (few := [name for name, n in counts.items() if 0 < n < _FEWEST_EPOCHS]):
+        warn(f"Connectivity needs {_FEWEST_EPOCHS} epochs, so there is none for: {listing(few)}.")
+    return Spectra(sensors, counts, bands, values)

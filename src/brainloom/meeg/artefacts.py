@@ -1,0 +1,164 @@
+"""Labelling the atoms of the eyes and the heart, and keeping them from filling a dictionary."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.meeg.atoms import Atoms, unit_rows
+from brainloom.meeg.sensors import Sensors, beside_the_eyes
+
+OTHER = "other"
+_SLOW = 6.0  # hertz; blinks and shifts of gaze have most of their energy below it
+_FOLLOWS = 0.7  # the correlation with an EOG or ECG channel
+_MOST_ROUNDS, _NEW_DIRECTION = 3, 0.3
+
+
+def ocular_shapes(atoms: Atoms, sensors: Sensors, rate: float) -> Array:
+    """Whether each atom is slow, and strongest at a sensor beside the eyes.
+
+    Parameters
+    ----------
+    atoms : Atoms
+    sensors : Sensors
+        Without positions, no atom is ocular.
+    rate : float
+        In hertz.
+
+    Returns
+    -------
+    ndarray of bool, shape (atoms,)
+    """
+    if not sensors.located:
+        return np.zeros(len(atoms.spatial), bool)
+    size = 4 * atoms.temporal.shape[1]
+    power = np.abs(np.fft.fft(atoms.temporal, size)) ** 2
+    slow = (
+        power[:, np.abs(np.fft.fftfreq(size, 1 / rate)) < _SLOW].sum(axis=1) > power.sum(axis=1) / 2
+    )
+    return slow & beside_the_eyes(sensors)[np.abs(atoms.spatial).argmax(axis=1)]
+
+
+def _follows(course: Array, references: Array) -> bool:
+    """Whether some reference moves with a course [trials, samples] where that is strongest."""
+    sizes = np.abs(course)
+    if not sizes.any():
+        return False
+    active = sizes > 0.1 * np.quantile(sizes[sizes > 0], 0.99)
+    own = unit_rows(references.swapaxes(0, 1)[:, active].astype(float))
+    return bool((np.abs(own @ unit_rows(course[active][None])[0]) > _FOLLOWS).any())
+
+
+def _beats(signal: Array, waveform: Array, rate: float) -> bool:
+    """Whether a brief waveform recurs in [trials, samples] steadily, yet unlike a clock."""
+    from scipy.signal import find_peaks
+
+    if np.convolve(waveform**2, np.ones(max(round(0.12 * rate), 1))).max() < 0.6:
+        return False
+    gaps = []
+    for trial in signal:
+        scores = np.correlate(trial, waveform)
+        gaps.append(np.diff(find_peaks(scores, scores.max() / 2, distance=max(0.3 * rate, 1))[0]))
+    changes = np.concatenate([np.abs(np.diff(one)) / one[1:] for one in gaps])
+    if len(changes) < max(10, len(signal) / 2):
+        return False
+    every = np.concatenate(gaps)
+    low, middle, high = np.quantile(every, [0.1, 0.5, 0.9])
+    return bool(np.mean(changes < 0.12) > 0.7 and 0.4 < middle / rate < 1.5 and high - low > 2)
+
+
+def label_atoms(
+    atoms: Atoms,
+    sensors: Sensors,
+    rate: float,
+    signals: Array,
+    references: Mapping[str, Array],
+    slots: int,
+) -> list[str]:
+    """Call each atom `ocular`, `cardiac` or `other`.
+
+    Parameters
+    ----------
+    atoms : Atoms
+    sensors : Sensors
+    rate : float
+        In hertz.
+    signals : ndarray, shape (trials, sensors, samples)
+        Of about unit size.
+    references : mapping of `eog` and `ecg` to ndarray, shape (trials, channels, samples)
+        Zero in the trials of recordings that lack them.
+    slots : int
+        The most activations of an atom in a trial.
+
+    Returns
+    -------
+    list of str
+    """
+    from brainloom.meeg.coding import encode
+
+    courses = encode(signals, atoms, slots, 2).courses(atoms.temporal, signals.shape[2])
+    there = {kind: one.any(axis=(1, 2)) for kind, one in references.items()}
+    labels = []
+    for k, slow in enumerate(ocular_shapes(atoms, sensors, rate)):
+        follows = {
+            kind: _follows(courses[rows, k], references[kind][rows]) for kind, rows in there.items()
+        }
+        pulse = follows["ecg"] or (
+            not there["ecg"].any()
+            and _beats(atoms.spatial[k].astype(signals.dtype) @ signals, atoms.temporal[k], rate)
+        )
+        labels.append("cardiac" if pulse else "ocular" if slow or follows["eog"] else OTHER)
+    return labels
+
+
+def learn_beside_artefacts(
+    signals: Array,
+    count: int,
+    most: int,
+    scout: Callable[[Array], tuple[Atoms, list[str]]],
+    learn: Callable[[Array, int], Atoms],
+) -> tuple[Atoms, list[str], int]:
+    """Learn `count` atoms, of which artefacts may take `most`.
+
+    Where a quick first dictionary has more, the strongest distinct ones are kept. The directions of
+    all their topographies are projected out, and the other atoms are learned from the rest.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (trials, sensors, samples)
+        Changed in place, if directions are projected out.
+    count, most : int
+    scout : callable
+        A quick dictionary of some signals, from the strongest atom down, and its labels.
+    learn : callable
+        A thorough dictionary of some signals, with so many atoms.
+
+    Returns
+    -------
+    atoms : Atoms
+        Those that were kept come last.
+    labels : list of str
+        Of those that were kept.
+    directions : int
+        How many were projected out.
+    """
+    kept: list[tuple[Array, Array, str]] = []
+    basis, room = np.empty((0, signals.shape[1])), min(most, count - 1)
+    for _ in range(_MOST_ROUNDS):
+        found, labels = scout(signals)
+        bad = [k for k, name in enumerate(labels) if name != OTHER]
+        if len(bad) <= most - len(kept):
+            break
+        for k in bad:
+            new = found.spatial[k] - basis.T @ (basis @ found.spatial[k])
+            if np.linalg.norm(new) > _NEW_DIRECTION and 4 * (len(basis) + 1) <= signals.shape[1]:
+                basis = np.r_[basis, unit_rows(new[None])]
+                kept += [(found.spatial[k], found.temporal[k], labels[k])][: room - len(kept)]
+        if not len(basis):
+            break
+        for trial in signals:
+            trial -= basis.T.astype(trial.dtype) @ (basis.astype(trial.dtype) @ trial)
+    atoms = learn(signals, count - len(kept))
+    spatial = np.vstack([atoms.spatial, *(one[0] for one in kept)])
+    temporal = np.vstack([atoms.temporal, *(one[1] for one in kept)])
+    return Atoms(spatial, temporal), [one[2] for one in kept], len(basis)

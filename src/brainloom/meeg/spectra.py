@@ -1,0 +1,215 @@
+"""Band power, and connectivity between sensors that a single source does not inflate."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.arrays import Array
+
+Band = Sequence[float]
+STEP = 0.25  # hertz between the frequencies of a density
+_SEGMENT = 2.0  # seconds
+_USUAL_BANDS = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
+
+
+def passed_bands(high_pass: float | None, low_pass: float | None) -> dict[str, list[float]]:
+    """Theta, alpha and beta, cut to a passband in hertz, where at least half of one is left.
+
+    Examples
+    --------
+    >>> passed_bands(8.0, 26.0)
+    {'alpha': [8.0, 13.0], 'beta': [13.0, 26.0]}
+    """
+    found = {}
+    for name, (low, high) in _USUAL_BANDS.items():
+        ends = [max(low, high_pass or 0), min(high, low_pass or high)]
+        if ends[1] - ends[0] >= (high - low) / 2:
+            found[name] = ends
+    return found
+
+
+def power_density(epochs: Array, rate: float) -> tuple[Array, Array]:
+    """Welch's estimate, from half-overlapping Hann windows of up to 2 s.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (epochs, sensors, samples)
+    rate : float
+        In hertz.
+
+    Returns
+    -------
+    frequencies : ndarray, shape (frequencies,)
+        Every 0.25 Hz from 0, whatever the rate.
+    density : ndarray, shape (sensors, frequencies)
+        The mean over epochs, in the signal's unit squared per hertz.
+
+    Examples
+    --------
+    A sine of amplitude 2 has a power of 2.
+
+    >>> sine = 2 * np.sin(2 * np.pi * 10 * np.arange(200) / 100)
+    >>> band_power(*power_density(sine[None, None], 100), (8, 13)).round(2)
+    array([2.])
+    """
+    from mne.time_frequency import psd_array_welch
+
+    size = min(round(_SEGMENT * rate), epochs.shape[2])
+    total = np.zeros(())
+    for start in range(0, len(epochs), 32):
+        density, own = psd_array_welch(
+            *(epochs[start : start + 32].astype(float), rate),
+            n_fft=max(round(rate / STEP), size),
+            n_per_seg=size,
+            n_overlap=size // 2,
+            window="hann",
+            verbose="error",
+        )
+        total = total + density.sum(axis=0)
+    frequencies = np.arange(0, rate / 2, STEP)
+    return frequencies, np.array([np.interp(frequencies, own, row) for row in total / len(epochs)])
+
+
+def band_power(frequencies: Array, density: Array, band: Band) -> Array:
+    """The integral of a density over a band.
+
+    Parameters
+    ----------
+    frequencies, density
+        As `power_density` gives them.
+    band : (float, float)
+        Its ends, in hertz.
+
+    Returns
+    -------
+    ndarray, shape (sensors,)
+        In the signal's unit squared.
+    """
+    shares = np.minimum(frequencies + STEP / 2, band[1]) - np.maximum(
+        frequencies - STEP / 2, band[0]
+    )
+    return density @ shares.clip(0)
+
+
+def phase_lag(epochs: Array, rate: float, bands: Sequence[Band]) -> Array:
+    """The debiased squared weighted phase lag index (Vinck et al. 2011), averaged over each band.
+
+    Parameters
+    ----------
+    epochs : ndarray, shape (epochs, sensors, samples)
+        Two or more epochs.
+    rate : float
+        In hertz.
+    bands : sequence of (float, float)
+        In hertz. Each must be at least one cycle per epoch wide.
+
+    Returns
+    -------
+    ndarray, shape (bands, sensors, sensors)
+        1 where one sensor always leads the other. Around 0, also below it, where neither does.
+
+    Examples
+    --------
+    >>> source = np.random.default_rng(0).standard_normal((40, 1, 202))
+    >>> delayed = np.concatenate([source[..., 2:], source[..., :-2]], axis=1)
+    >>> bool(phase_lag(delayed, 100, [(8, 13)])[0, 0, 1] > 0.9)
+    True
+    """
+    from mne_connectivity import spectral_connectivity_epochs
+
+    # Tapering would spread an offset into the lowest band.
+    centred = epochs - epochs.mean(axis=2, keepdims=True, dtype=float)
+    with warnings.catch_warnings(action="ignore"):
+        found = spectral_connectivity_epochs(
+            centred / (centred.std() or 1),
+            method="wpli2_debiased",
+            sfreq=rate,
+            mode="fourier",
+            fmin=tuple(band[0] for band in bands),
+            fmax=tuple(band[1] for band in bands),
+            faverage=True,
+            verbose="error",
+        )
+    lower = np.tril(np.moveaxis(found.get_data("dense"), 2, 0), -1)
+    return lower + lower.transpose(0, 2, 1)
+
+
+def analytic_band(signals: Array, rate: float, band: Band) -> Array:
+    """A continuous signal's band as complex values, whose size is its envelope.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (sensors, samples)
+    rate : float
+        In hertz.
+    band : (float, float)
+        The passband of a zero-phase FIR filter, in hertz.
+
+    Returns
+    -------
+    ndarray of complex64, shape (sensors, samples)
+    """
+    from mne.filter import create_filter
+    from scipy.signal import hilbert, oaconvolve
+
+    edge = min((band[1] - band[0]) / 4, band[0], 2.0)
+    high = band[1] if band[1] + edge < rate / 2 else None
+    taps = create_filter(
+        None, rate, band[0], high, l_trans_bandwidth=edge, h_trans_bandwidth=edge, verbose="error"
+    )
+    result = np.empty(signals.shape, np.complex64)
+    for row, signal in enumerate(signals):
+        padded = np.pad(signal.astype(float), len(taps) // 2, "reflect", reflect_type="odd")
+        result[row] = oaconvolve(padded, hilbert(taps), "valid")
+    return result
+
+
+def envelope_coupling(analytic: Array) -> Array:
+    """The correlation of envelopes, once each pair's part in phase is removed (Hipp et al. 2012).
+
+    Parameters
+    ----------
+    analytic : ndarray of complex, shape (sensors, samples)
+        From `analytic_band`. The samples need not be successive.
+
+    Returns
+    -------
+    ndarray, shape (sensors, sensors)
+        The mean of both directions. It keeps its sign, so that noise has no floor above 0.
+    """
+    from mne_connectivity import envelope_correlation
+
+    scaled = analytic.astype(complex) / (np.abs(analytic).mean(dtype=float) or 1)
+    with warnings.catch_warnings(action="ignore"):
+        found = envelope_correlation(scaled[None], absolute=False, verbose="error")
+    upper = np.triu(found.get_data("dense")[0, :, :, 0], 1)
+    return upper + upper.T
+
+
+def neighbours(places: Array) -> Array:
+    """The pairs of sensors that lie next to each other.
+
+    Parameters
+    ----------
+    places : ndarray, shape (sensors, 2)
+        On the flattened scalp, no two alike.
+
+    Returns
+    -------
+    ndarray of int, shape (pairs, 2)
+        The sides of a triangulation, without the long ones that skirt the cap's rim.
+
+    Examples
+    --------
+    >>> neighbours(np.array([[0, 0], [1, 0], [0, 1.0]])).tolist()
+    [[0, 1], [0, 2], [1, 2]]
+    """
+    from scipy.spatial import Delaunay
+
+    if len(places) < 3 or np.linalg.matrix_rank(places - places.mean(axis=0), 1e-6) < 2:
+        return np.empty((0, 2), int)
+    sides = Delaunay(places).simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    pairs = np.unique(np.sort(sides), axis=0)
+    lengths = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
+    return pairs[lengths <= 1.7 * np.quantile(lengths, 0.75)]

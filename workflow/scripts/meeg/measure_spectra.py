@@ -1,0 +1,24 @@
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg.clean_recordings import open_clean
+from brainloom.areas.meeg.measures import power_unit, save_spectra
+from brainloom.areas.meeg.spectra import measure_spectra
+from brainloom.io.tables import write_table
+from brainloom.pipeline.job import Job, run_job
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import SpectraSettings
+
+COLUMNS = ("condition", "band", "channel", "power", "epochs")
+
+
+def main(job: Job["SpectraSettings"]) -> None:
+    runs, trials = (list(map(open_clean, job.inputs(name))) for name in ("runs", "epochs"))
+    found = measure_spectra(runs, trials, job.params["conditions"], job.settings)
+    save_spectra(job.output("spectra"), found)
+    write_table(job.output("power"), list(found.power_rows()), COLUMNS)
+    job.describe(ChannelType=found.sensors.kind, Epochs=found.epochs, Bands=found.bands)
+    job.describe("power", power={"Units": power_unit(found.sensors.kind)})
+
+
+run_job(main)

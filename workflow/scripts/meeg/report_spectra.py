@@ -1,0 +1,23 @@
+from typing import TYPE_CHECKING
+
+from brainloom.areas.meeg.measures import load_spectra
+from brainloom.areas.meeg.report_spectra import add_methods, add_task, summarised
+from brainloom.io.tree import entity
+from brainloom.pipeline.job import Job, run_job
+from brainloom.report.section import Section
+
+if TYPE_CHECKING:
+    from brainloom.areas.meeg.settings import SpectraSettings
+
+
+def main(job: Job["SpectraSettings"]) -> None:
+    section, paths = Section("Spectra"), job.inputs("spectra")
+    for task in dict.fromkeys(entity(path, "task") for path in paths):
+        own = (load_spectra(path) for path in paths if entity(path, "task") == task)
+        for kind, summary in summarised(own).items():
+            add_task(section, task, kind, summary, job.settings)
+    add_methods(section, job.settings)
+    section.save(job.output("section"))
+
+
+run_job(main)

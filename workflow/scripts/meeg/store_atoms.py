@@ -1,0 +1,15 @@
+from brainloom.areas.meeg.measures import atom_measure
+from brainloom.io.files import about
+from brainloom.io.measures import save_measure
+from brainloom.io.tables import read_table
+from brainloom.pipeline.job import Job, run_job
+
+
+def main(job: Job) -> None:
+    paths = job.inputs("rates")
+    unit = about(paths[0])["amplitude"]["Units"]
+    stored = atom_measure(list(map(read_table, paths)), unit=unit, **job.params["what"])
+    job.describe("values", **save_measure(stored, job.output("values"), job.output("space")))
+
+
+run_job(main)
