@@ -1,6 +1,7 @@
-"""Validity of decoding's p-value and interval."""
+"""Validity of decoding's p-value and interval, and of tests of band power."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -9,9 +10,13 @@ from scipy.stats import zscore
 
 from benchmarks._validity import error_row, rate
 from benchmarks.harness import DATA, Row
-from brainloom.meeg import evaluation, scores
+from brainloom.meeg import evaluation, scores, spectra
+from brainloom.meeg.exchange import Exchange
+from brainloom.stats.features import assess, schemes_for
+from brainloom.stats.regression import Regression
 
 
+@cache
 def _band_powers() -> tuple[np.ndarray, np.ndarray]:
     """[epochs, channels] from 8 to 30 Hz, and each epoch's run: three runs for each person."""
     powers = []
@@ -20,6 +25,16 @@ def _band_powers() -> tuple[np.ndarray, np.ndarray]:
         spectra = np.abs(np.fft.rfft(epochs.reshape(64, 24, 640))) ** 2
         powers.append(np.log(spectra[..., 32:120].mean(axis=2)).T)
     return zscore(np.concatenate(powers)), np.repeat(np.arange(len(powers)), 24)
+
+
+def _predict(values: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    result = np.empty_like(labels)
+    for fold in range(folds.max() + 1):
+        x, y = values[folds != fold], labels[folds != fold]
+        means = np.array([x[y == one].mean(axis=0) for one in (0, 1)])
+        weights = np.linalg.solve(x.T @ x / len(x) + 0.1 * np.eye(64), means[1] - means[0])
+        result[folds == fold] = (values[folds == fold] - means.mean(axis=0)) @ weights > 0
+    return result
 
 
 def decoding(folder: Path) -> Iterator[Row]:
@@ -37,20 +52,16 @@ def decoding(folder: Path) -> Iterator[Row]:
         "participants": lambda: rng.permutation(10)[people] % 2,
     }
 
-    def predict(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        result = np.empty_like(labels)
-        for fold in range(10):
-            x, y = values[folds != fold], labels[folds != fold]
-            means = np.array([x[y == one].mean(axis=0) for one in (0, 1)])
-            weights = np.linalg.solve(x.T @ x / len(x) + 0.1 * np.eye(64), means[1] - means[0])
-            result[folds == fold] = (values[folds == fold] - means.mean(axis=0)) @ weights > 0
-        return result
-
     for level, labelled in designs.items():
         rejected, plain, missed = [], [], []
         for number in range(340):
             labels, pattern = labelled(), rng.choice([-0.25, 0.25], 64) * (number >= 300)
-            given = labels, predict(powers + np.outer(labels - 0.5, pattern), labels), people, runs
+            given = (
+                labels,
+                _predict(powers + np.outer(labels - 0.5, pattern), labels, folds),
+                people,
+                runs,
+            )
             row = scores.score(*given, 99, rng, folds=True)[0]
             rejected.append(row["p"] <= 0.05)
             missed.append(not row["lower"] <= 0.5 <= row["upper"])
@@ -62,4 +73,47 @@ def decoding(folder: Path) -> Iterator[Row]:
         yield error_row("Its interval leaves out chance", missed[:300], missed[300:])
 
 
-BENCHMARKS = [decoding]
+def decoding_within(folder: Path) -> Iterator[Row]:
+    """The same band power and classifier in one person at a time, on five folds within each of
+    their runs, with random labels that vary by epoch or in blocks of three. For power, a class adds
+    0.25 SD to each channel. The peer is the same test without its allowance for shared training
+    data."""
+    rng, (powers, _) = np.random.default_rng(0), _band_powers()
+    runs, person = np.arange(72) // 24, np.zeros(72)
+    for level, size in (("epochs", 1), ("blocks", 3)):
+        rejected, plain = [], []
+        for number in range(440):
+            labels = rng.permuted(np.tile(np.arange(24 // size) % 2, (3, 1)), axis=1).repeat(size)
+            pattern = rng.choice([-0.25, 0.25], 64) * (number >= 400)
+            values = zscore(powers[number % 10 * 72 :][:72]) + np.outer(labels - 0.5, pattern)
+            folds = evaluation.within_folds(Exchange.of(labels, runs, person), runs, 10)
+            given = labels, _predict(values, labels, folds), person, runs
+            rejected.append(scores.score(*given, 99, rng, folds=True)[0]["p"] <= 0.05)
+            plain.append(scores.score(*given, 99, rng)[0]["p"] <= 0.05)
+        what, peer = f"Decoding's p within runs, labels of {level}", f"error {rate(plain[:400])}"
+        yield error_row(what, rejected[:400], rejected[400:], peer=peer)
+
+
+def sensor_power(folder: Path) -> Iterator[Row]:
+    """8 to 13 Hz power at 64 electrodes of the same 10 people, with each run's 24 epochs dealt at
+    random into two conditions. Their difference is tested as `statistics` does, by flipping signs
+    and with correction over the sensors. For power, one electrode gains 1 dB."""
+    rng, powers = np.random.default_rng(0), []
+    for path in sorted(DATA.glob("meeg/eegmmidb_imagery/S*/*.edf")):
+        signals = mne.io.read_raw_edf(path, verbose="error").get_data()[:, : 24 * 640]
+        density = spectra.power_density((signals - signals.mean(axis=0)).reshape(1, -1, 640), 160)
+        powers.append(spectra.band_power(*density, (8, 13)).reshape(64, 24).T)
+    epochs, rejected = np.reshape(powers, (10, 72, 64)), []
+    design = Regression.of(None, count=10)
+    for number in range(440):
+        first = rng.permuted(np.tile(np.arange(24) % 2, (30, 1)), axis=1).reshape(10, 1, 72)
+        change = 10 * np.log10(first @ epochs / ((1 - first) @ epochs))[:, 0]
+        change[:, 8] += number >= 400
+        found = assess(change, design, schemes_for(change, design, 199, rng))
+        rejected.append(np.min(found.p_fwe) <= 0.05)
+    yield error_row(
+        "Band power between two conditions, family-wise", rejected[:400], rejected[400:]
+    )
+
+
+BENCHMARKS = [decoding, decoding_within, sensor_power]

@@ -1,10 +1,11 @@
-"""Waveform dictionaries and decoding."""
+"""Waveform dictionaries, spectra and decoding."""
 
-import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,58 +13,75 @@ import mne
 import numpy as np
 import pandas as pd
 import yaml
+from scipy.signal import fftconvolve
 
-from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
+from benchmarks.harness import DATA, Row, measured_brainloom, measured_python
+from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.decoding import read_cohort, train_model
 from brainloom.areas.meeg.models import load_decoders
 from brainloom.areas.meeg.preprocessing import preprocess
-from brainloom.areas.meeg.settings import DecodingSettings, MeegSettings
+from brainloom.areas.meeg.settings import AtomsSettings, DecodingSettings, MeegSettings
 from brainloom.io.files import sidecar_of, write_json
 from brainloom.io.sheet import read_sheet
-from brainloom.meeg import Rank1Dictionary, sensors
+from brainloom.meeg import Rank1Dictionary, sensors, simulation, spectra
 from brainloom.meeg.atoms import Atoms, match_atoms
 from brainloom.meeg.decoder import TITLES
 from brainloom.meeg.evaluation import area_under_curve
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.registry import kinds
 from brainloom.threads import available_cores
-from tests.meeg.support import eegmmidb_sheet
+from tests.meeg.support import (
+    cleaned,
+    eegmmidb_sheet,
+    planted_dictionary,
+    saved,
+    stored,
+    with_sources,
+)
 from tests.meeg.synthetic import thesis_problem
 
 # The noise level and the most activations per trial, as in the thesis.
 CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
 EVENTS = {"left": "T1", "right": "T2"}
 PEER = Path.home() / ".cache" / "brainloom-peers" / "alphacsc"
-PEER_SECONDS = 30
+PEER_SECONDS = 20
+# alphacsc's starts and penalties, the likeliest to succeed first.
+PEER_SETTINGS = {
+    "clean": (("chunk", 0.1), ("random", 0.1)),
+    "noisy": (("random", 0.5), ("random", 0.3), ("chunk", 0.5)),
+}
 ALPHACSC = """
-import json, sys, time, warnings
+import sys, time, warnings
 import numpy as np
 from alphacsc import BatchCDL
 
 warnings.simplefilter("ignore")
-X, (penalty, cores, limit) = np.load(sys.argv[1]), map(float, sys.argv[2:])
-seen = []
+X, limit = np.load(sys.argv[1]), float(sys.argv[2])
 
 def watch(encoder, objective):
-    seen.append((time.perf_counter() - start, encoder.D_hat.tolist()))
+    global start
+    now = time.process_time()
+    seen.append((now - start, encoder.D_hat.copy(), np.array(encoder.get_z_hat())))
+    start += time.process_time() - now
     if seen[-1][0] > limit:
         raise TimeoutError
 
-def model(n_iter):
+def model(n_iter, init, penalty):
     return BatchCDL(
-        3, 128, rank1=True, uv_constraint="separate", D_init="chunk", reg=penalty,
+        3, 128, rank1=True, uv_constraint="separate", D_init=init, reg=float(penalty),
         lmbd_max="scaled", n_iter=n_iter, eps=1e-7, solver_z_kwargs={"tol": 1e-3},
-        solver_d="alternate_adaptive", n_jobs=int(cores), random_state=0, verbose=0,
+        solver_d="alternate_adaptive", n_jobs=1, random_state=0, verbose=0,
     )
 
-model(1).fit(X[:2, :8])
-timed, start = model(100), time.perf_counter()
-timed.callback, timed.raise_on_increase = watch, False
-try:
-    timed.fit(X)
-except TimeoutError:
-    pass
-print(json.dumps([*seen[-1], len(seen) - 1]))
+model(1, "chunk", 0.1).fit(X[:2, :8])
+for number, words in enumerate(sys.argv[3:]):
+    timed, seen, start = model(100, *words.split()), [], time.process_time()
+    timed.callback, timed.raise_on_increase = watch, False
+    try:
+        timed.fit(X)
+    except TimeoutError:
+        pass
+    np.savez(f"{sys.argv[1]}{number}.npz", *map(np.array, zip(*seen)))
 """
 LONG_RECORDING = """
 import time
@@ -123,39 +141,163 @@ def _peer_python() -> Path:
     return PEER / "bin" / "python"
 
 
-def _alphacsc(path: Path, penalty: float) -> tuple[float, Atoms, int]:
-    words = [_peer_python(), "-c", ALPHACSC, path, penalty, available_cores(), PEER_SECONDS]
+def _alphacsc(path: Path, settings: Sequence[tuple[str, float]]) -> Iterator[list[np.ndarray]]:
+    """For each setting: the CPU seconds, the atoms and the activations after each iteration."""
+    words = [_peer_python(), "-c", ALPHACSC, path, PEER_SECONDS, *(f"{a} {b}" for a, b in settings)]
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-    done = subprocess.run(
-        list(map(str, words)), stdout=subprocess.PIPE, env=environment, check=True
-    )
-    seconds, atoms, iterations = json.loads(done.stdout.splitlines()[-1])
-    return seconds, Atoms(*np.split(np.array(atoms), [204], axis=1)), iterations
+    subprocess.run(list(map(str, words)), env=environment | {"OMP_NUM_THREADS": "1"}, check=True)
+    for number in range(len(settings)):
+        yield list(np.load(f"{path}{number}.npz").values())
+
+
+def _activation_error(truth: Atoms, true: np.ndarray, found: Atoms, own: np.ndarray) -> float:
+    """The mean squared error of the activations, each atom's at its best shift."""
+    sizes = np.linalg.norm(found.spatial, axis=1) * np.linalg.norm(found.temporal, axis=1)
+    errors = []
+    for first, second in zip(*match_atoms(truth, found)[:2]):
+        one, other = true[:, first], sizes[second] * own[:, second]
+        products = fftconvolve(one, other[:, ::-1], axes=1).sum(axis=0)
+        errors.append((np.sum(one**2) + np.sum(other**2) - 2 * products.max()) / one.size)
+    return float(np.mean(errors))
 
 
 def atoms_speed(folder: Path) -> Iterator[Row]:
-    """Seed 0 of the same problem, with all cores and after compilation for both. brainloom runs
-    with its defaults, restarts included. alphacsc 0.4.1 gets one start from chunks of the data and
-    a penalty of 0.1 (clean) or 0.5 (noisy) of its largest, with the thesis's tolerance of 1e-7.
-    Unless it converges, it is stopped at
-    the first iteration that ends after 30 s; with longer it may recover more. Recovery is the mean
-    correlation of topographies and of waveforms."""
-    for (name, (noise, budget)), penalty in zip(CASES.items(), (0.1, 0.5)):
-        signals, spatial, temporal, _ = thesis_problem(0, noise)
-        model = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2])
-        seconds, _ = timed(lambda: model.fit(signals))  # noqa: B023
-        own = _recovery(spatial, temporal, Atoms(model.spatial_, model.temporal_)).mean(axis=1)
-        np.save(folder / "signals.npy", signals)
-        peer, atoms, iterations = _alphacsc(folder / "signals.npy", penalty)
-        ending = f"{'stopped' if peer > PEER_SECONDS else 'done'} after {iterations} iterations"
-        other = _recovery(spatial, temporal, atoms).mean(axis=1)
+    """Seed 0 of the same problem, in CPU seconds after compilation. brainloom runs with its
+    defaults, restarts included. alphacsc 0.4.1 runs on one thread, from random atoms and from
+    chunks of the data, with a penalty of 0.1 (clean), or 0.3 and 0.5 (noisy) of its largest. Each
+    try may take 20 s. Its time is that of the first iteration that comes within 0.01 of
+    brainloom's recovery, in the quickest try; the other tries cost it nothing. Recovery is the mean
+    correlation of topographies and of waveforms. The error of activations is the thesis's: their
+    mean squared error at the best shift, for alphacsc the lowest of any try and iteration."""
+    for name, (noise, budget) in CASES.items():
+        signals, spatial, temporal, true = thesis_problem(0, noise)
+        model, truth = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2]), Atoms(spatial, temporal)
+        start = time.process_time()
+        found = Atoms(model.fit(signals).spatial_, model.temporal_)
+        seconds, own = time.process_time() - start, _recovery(spatial, temporal, found).mean(axis=1)
+        np.save(path := folder / "signals.npy", signals)
+        tries, errors = [], []
+        for setting, history in zip(PEER_SETTINGS[name], _alphacsc(path, PEER_SETTINGS[name])):
+            for spent, values, activations in zip(*history):
+                atoms = Atoms(*np.split(values, [204], axis=1))
+                other = _recovery(spatial, temporal, atoms).mean(axis=1)
+                errors.append(_activation_error(truth, true, atoms, activations))
+                equal = bool((other >= own - 0.01).all())
+                tries.append((equal, -spent if equal else other.sum(), spent, setting, other))
+        equal, _, peer, (init, penalty), other = max(tries, key=lambda one: one[:2])
+        peer = peer if equal else max(peer, PEER_SECONDS)
         yield Row(
             f"Learning 3 atoms, {name}",
-            f"{seconds:.1f} s ({peer / seconds:.0f} times); recovery {own[0]:.3f}, {own[1]:.3f}",
-            f"alphacsc {peer:.0f} s, {ending}; recovery {other[0]:.3f}, {other[1]:.3f}",
-            "3 times, at equal or better recovery",
-            bool(peer >= 3 * seconds and (own.round(3) >= other.round(3)).all()),
+            f"{seconds:.1f} s ({'over ' * (not equal)}{peer / seconds:.1f} times); "
+            f"recovery {own[0]:.3f}, {own[1]:.3f}",
+            f"alphacsc ({init}, {penalty}) {'' if equal else 'not there after '}{peer:.1f} s; "
+            f"recovery {other[0]:.3f}, {other[1]:.3f}",
+            "3 times, at equal recovery",
+            bool(peer >= 3 * seconds),
         )
+        error = _activation_error(truth, true, found, model.transform(signals))
+        peers = f"alphacsc {min(errors):.1e}; all zero {np.mean(true**2):.1e}"
+        yield Row(f"Error of activations, {name}", f"{error:.1e}", peers, "", None)
+
+
+def atoms_rates(folder: Path) -> Iterator[Row]:
+    """The simulator's three sources, with peaks of 20 to 40 µV over 4 µV of pink noise: 600 s with
+    each of the seeds 0 to 2, and in turn at 0.5 and 0.2 a second and absent. They are counted with
+    the true atoms, in continuous data and in epochs of 2 s."""
+    for epochs in (False, True):
+        errors, absent = [], []
+        for seed in range(3):
+            rates = np.roll([0.5, 0.2, 0], seed)
+            raw, onsets = with_sources(rates, 600, np.random.default_rng(seed))
+            run = stored(cleaned(saved(raw, folder), fixed_length=epochs), folder, epochs)
+            rows = encode_runs([run], None, planted_dictionary(120.0), AtomsSettings()).rates
+            for row, times in zip(rows, onsets):
+                if len(times):
+                    errors.append(600 * row["rate"] / len(times) - 1)
+                else:
+                    absent.append(row["rate"])
+        yield Row(
+            f"Rates of planted atoms, {'epochs' if epochs else 'continuous'}",
+            f"{min(errors):+.0%} to {max(errors):+.0%}; absent atoms up to {max(absent):.3f}/s",
+            "",
+            "within 10%; near 0",
+            bool(np.abs(errors).max() <= 0.1 and max(absent) < 0.025),
+        )
+
+
+def one_source(folder: Path) -> Iterator[Row]:
+    """One alpha source in the simulator's head, seen by 32 electrodes for 300 s, with independent
+    noise at each of a third of the strongest one's signal. It is either Gaussian, or switches on
+    and off every second at random. The values are means over the 496 pairs, and over those of the
+    eight electrodes that see it best. The peer is the envelopes' plain correlation."""
+    rng, gains = np.random.default_rng(0), simulation.planted_atoms(100.0).spatial[0]
+    near, pairs = np.argsort(-np.abs(gains))[:8], np.triu_indices(32, 1)
+    close = np.isin(pairs, near).all(axis=0)
+    for name, gate in (("steady", 1), ("in bursts", np.repeat(rng.random(300) < 0.5, 100))):
+        source = gate * spectra.analytic_band(rng.standard_normal((1, 30000)), 100, (8, 13))[0].real
+        signals = np.outer(gains / np.abs(gains).max(), source / source.std())
+        signals += rng.standard_normal(signals.shape) / 3
+        analytic = spectra.analytic_band(signals, 100, (8, 13))[:, ::10]
+        lag, envelope, plain = (
+            (matrix[pairs].mean(), matrix[pairs][close].mean())
+            for matrix in (
+                spectra.phase_lag(signals.reshape(32, -1, 200).swapaxes(0, 1), 100, [(8, 13)])[0],
+                spectra.envelope_coupling(analytic),
+                np.corrcoef(np.abs(analytic)),
+            )
+        )
+        yield Row(
+            f"Connectivity from one source, {name}",
+            "phase lag {:.3f}, {:.3f}; envelopes {:.3f}, {:.3f}".format(*lag, *envelope),
+            "{:.3f}, {:.3f}".format(*plain),
+            "within 0.05 of 0",
+            bool(np.abs([lag, envelope]).max() <= 0.05),
+        )
+
+
+def movement_against_rest(folder: Path) -> Iterator[Row]:
+    """The 30 EDF files of eegmmidb's first ten participants through one `brainloom run`: either
+    fist against rest, 1 to 4 s after the cue, with 8 group atoms and otherwise default settings.
+    p is corrected over the 64 sensors, or over the atoms. A central mu atom peaks at 8 to 13 Hz,
+    and at a C or CP electrode."""
+    output, config = folder / "results", folder / "config.yaml"
+    settings = {
+        "analyses": ["spectra", "atoms", "statistics"],
+        "meeg": {"events": {"move": ["T1", "T2"], "rest": "T0"}, "epoch_start": 1, "epoch_end": 4},
+        "atoms": {"scope": "group"},
+        "contrasts": {"movement": {"conditions": ["move", "rest"]}},
+        "statistics": {"measures": ["alphapower", "atomrate"]},
+    }
+    config.write_text(yaml.safe_dump(settings))
+    measured_brainloom(
+        "run", eegmmidb_sheet(DATA, folder), output, "--config", config, "--cores", 1
+    )
+    name = "group/statistics/group_contrast-movement_measure-{}_tests.tsv"
+    power, rates, atoms = (
+        pd.read_csv(output / path, sep="\t", index_col=0)
+        for path in (
+            *map(name.format, ("alphapower", "atomrate")),
+            "group/meeg/group_desc-atoms_labels.tsv",
+        )
+    )
+    for sensor, direct in (("C3", -5.7), ("C4", -9.5)):
+        row = power.loc[sensor]
+        yield Row(
+            f"8 to 13 Hz power at {sensor}",
+            f"{row.effect:.2f} dB, t = {row.statistic:.1f}, p = {row.p_fwe:.3f}",
+            "",
+            f"lower, with p below 0.05 (a direct check gave t = {direct})",
+            bool(row.effect < 0 and row.p_fwe < 0.05),
+        )
+    ocular = int((atoms.label == "ocular").sum())
+    yield Row("Ocular atoms", f"{ocular} of 8", "", "at most 2", ocular <= 2)
+    mu = atoms[atoms.peak_frequency.between(8, 13) & atoms.peak_channel.str.match(r"CP?[\dz]")]
+    found = [
+        f"{one.peak_frequency:.1f} Hz at {one.peak_channel}: {rates.effect[atom]:+.3f}/s, "
+        f"t = {rates.statistic[atom]:.1f}, p = {rates.p_fwe[atom]:.3f}"
+        for atom, one in mu.iterrows()
+    ]
+    yield Row("Central mu atoms, and their rate's change", "; ".join(found) or "none", "", "", None)
 
 
 def atoms_scaling(folder: Path) -> Iterator[Row]:
@@ -179,7 +321,7 @@ def _run(folder: Path) -> Path:
         "analyses": ["atoms", "decoding"],
         "meeg": {"events": EVENTS, "high_pass": 0.5, "low_pass": 26},
         "atoms": {"scope": "group"},
-        "decoding": {"baselines": ["csp", "eegnet", "shallow", "deep", "shuffled"]},
+        "decoding": {"baselines": ["csp", "tangent", "eegnet", "shuffled"]},
     }
     config.write_text(yaml.safe_dump(settings))
     cores = os.environ.get("OMP_NUM_THREADS", available_cores())
@@ -203,32 +345,33 @@ def _on_fewer_channels(output: Path, names: list[str]) -> float:
     cohort = read_cohort(sorted(output.glob("sub-*/meeg/*_epo.fif")), "eeg")
     path = output / "group" / "meeg" / "group_split-blind_model-rank1_folds.npz"
     trained, decoders = load_decoders(path, "decoding folds")
-    folds, hits = cohort.folds("blind", 10), 0
-    for run, (own, signals) in enumerate(zip(cohort.sensors, cohort.signals)):
-        rows, epochs = list(map(own.names.index, names)), cohort.run == run
-        subset = sensors.Sensors("eeg", names, own.positions[rows])
-        inputs = sensors.to_harmonics(subset, trained["bandwidth"]) @ signals[:, rows]
-        predicted = class_probabilities(decoders[folds[epochs][0]], inputs).argmax(axis=1)
-        hits += np.sum(predicted == cohort.labels[epochs])
+    subsets, signals = [], []
+    for own, values in zip(cohort.sensors, cohort.signals):
+        rows = list(map(own.names.index, names))
+        subsets.append(sensors.Sensors("eeg", names, own.positions[rows]))
+        signals.append(values[:, rows])
+    fewer, folds = replace(cohort, sensors=subsets, signals=signals), cohort.folds("blind", 10)
+    inputs, hits = fewer.inputs("rank1", trained["bandwidth"], trained["aligned"]), 0
+    for fold, decoder in enumerate(decoders):
+        predicted = class_probabilities(decoder, inputs[folds == fold]).argmax(axis=1)
+        hits += np.sum(predicted == cohort.labels[folds == fold])
     return hits / len(folds)
 
 
 def decoding_accuracy(folder: Path) -> Iterator[Row]:
     """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
     0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
-    channels are those of BioSemi's 32-electrode cap. The augmentation and the pooling length were
-    chosen by validation loss on this same data, and one other design was scored on it, so the
-    networks' accuracies may be a little optimistic. Training as members was chosen on another
-    contrast of these recordings, rest against movement."""
+    channels are those of BioSemi's 32-electrode cap. The network's design was chosen on these runs, so its
+    accuracy may be a little optimistic."""
     output = _run(folder)
     scores = _scores(output)
     own, cost = scores.accuracy["rank1"], scores.multiplications
     yield Row(
         "Decoding, 0.5 to 26 Hz: accuracy",
         f"{own:.3f}",
-        _accuracies(scores, "eegnet", "shallow", "deep", "csp"),
-        "0.82, and within 0.03 of EEGNet",
-        bool(own >= 0.82 and own >= scores.accuracy["eegnet"] - 0.03),
+        _accuracies(scores, "eegnet", "tangent", "csp"),
+        "0.873 as in release 1edd94c, and within 0.03 of EEGNet",
+        bool(round(own, 3) >= 0.873 and own >= scores.accuracy["eegnet"] - 0.03),
     )
     merged = scores.fewest_multiplications
     yield Row(
@@ -309,6 +452,7 @@ def decoding_imagery(folder: Path) -> Iterator[Row]:
 
 
 BENCHMARKS = (
-    *(atoms_recovery, atoms_speed, atoms_scaling),
+    *(atoms_recovery, atoms_speed, atoms_scaling, atoms_rates),
+    *(one_source, movement_against_rest),
     *(decoding_accuracy, decoding_without_eyes, decoding_imagery),
 )

@@ -1,12 +1,18 @@
 """Small recordings, and the sheet of the real ones."""
 
+import mne
 import numpy as np
+from scipy.signal import fftconvolve
 
+from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.discovery import with_companions
+from brainloom.areas.meeg.models import Dictionary
 from brainloom.areas.meeg.preprocessing import preprocess
 from brainloom.areas.meeg.settings import MeegSettings
+from brainloom.io.files import write_json
 from brainloom.io.records import Record
-from brainloom.meeg.simulation import simulate_eeg
+from brainloom.meeg.sensors import sensors_of
+from brainloom.meeg.simulation import cap, planted_atoms, potentials, simulate_eeg, waveforms
 from tests.support import write_sheet
 
 
@@ -31,3 +37,33 @@ def simulated(seed=0, trials=12, rate=160.0):
 def saved(raw, folder, name="run"):
     raw.save(folder / f"{name}_raw.fif", overwrite=True, verbose="error")
     return folder / f"{name}_raw.fif"
+
+
+def stored(run, folder, epochs=False, **settings):
+    """A cleaned run's continuous data or epochs, as the analyses open them."""
+    path = folder / f"sub-01_desc-clean_{'epo' if epochs else 'raw'}.fif"
+    (run.epochs if epochs else run.raw).save(path, overwrite=True, verbose="error")
+    write_json(path.with_suffix(".json"), run.facts | {"Settings": settings})
+    return open_clean(path)
+
+
+def planted_dictionary(rate):
+    atoms, (sensors, rows) = planted_atoms(rate), sensors_of(cap(rate), "eeg")
+    return Dictionary(atoms.spatial[:, rows], atoms.temporal, sensors, rate, {})
+
+
+def with_sources(rates, seconds, rng, rate=120.0, weakest=0.5):
+    """The simulator's three sources at these rates, over 4 µV of pink noise; and their onsets."""
+    info, samples = cap(rate), round(seconds * rate)
+    fired = rng.random((3, samples)) < np.array(rates)[:, None] / rate
+    courses = fftconvolve(fired * rng.uniform(weakest, 1, fired.shape), waveforms(rate), axes=1)
+    maps = planted_atoms(rate).spatial
+    places = rng.standard_normal((40, 3))
+    places *= 0.06 / np.linalg.norm(places, axis=1, keepdims=True)
+    slope = np.maximum(np.fft.rfftfreq(samples, 1 / rate), 1) ** -0.5
+    pink = np.fft.irfft(np.fft.rfft(rng.standard_normal((40, samples))) * slope, samples)
+    noise = potentials(info, places, rng.standard_normal((40, 3))).T @ pink
+    noise = noise / noise.std() + 0.3 * rng.standard_normal(noise.shape)
+    signals = 40 * (maps.T / np.abs(maps).max(axis=1)) @ courses[:, :samples] + 4 * noise
+    raw = mne.io.RawArray(1e-6 * signals, info, verbose="error")
+    return raw, [np.flatnonzero(row) / rate for row in fired]

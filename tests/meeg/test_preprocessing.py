@@ -10,7 +10,6 @@ from scipy.io import loadmat, savemat
 
 from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.atoms import learn_dictionary
-from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.decoding import read_cohort
 from brainloom.areas.meeg.preprocessing import preprocess
 from brainloom.areas.meeg.recordings import read_recording
@@ -21,7 +20,7 @@ from brainloom.io.files import write_json
 from brainloom.meeg import channels, sensors
 from brainloom.pipeline.check import check
 from brainloom.pipeline.planning import discover
-from tests.meeg.support import cleaned, saved, simulated
+from tests.meeg.support import cleaned, saved, simulated, stored
 
 CLASSES = {"yes": "target", "no": "standard"}
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
@@ -35,12 +34,6 @@ def original():
 @pytest.fixture
 def raw(original):
     return original.copy()
-
-
-def stored(run, folder):
-    path = saved(run.raw, folder, "sub-01_desc-clean")
-    write_json(path.with_suffix(".json"), run.facts)
-    return open_clean(path)
 
 
 @pytest.mark.parametrize(

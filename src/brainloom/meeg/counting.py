@@ -13,6 +13,8 @@ from brainloom.meeg.coding import Code
 # A weaker activation than this share of its own atom's neighbour only patches that one's shape.
 _PATCH = 1 / 3
 _ROUNDS = 30
+# Activations count as signal from this multiple of the level. Noise's own peaks must stay in.
+_CLEARLY = 1.3
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def surrogate_levels(
 
     With random phases, a signal's correlation with an atom is Gaussian, so Rice's formula gives how
     often it rises through a level, and no surrogate need be drawn. A strong source would raise its
-    own level. So the activations that pass are taken out first, and the levels found again, from
+    own level. So activations well above it are taken out first, and the levels found again, from
     below, until they settle.
 
     Parameters
@@ -75,7 +77,7 @@ def surrogate_levels(
     for _ in range(_ROUNDS):
         squares, steps, count = np.zeros((3, len(levels)))
         for part in parts:
-            scores = _residual_scores(part, atoms, levels)
+            scores = _residual_scores(part, atoms, _CLEARLY * levels)
             squares += np.square(scores).sum(axis=(0, 2))
             steps += np.square(np.diff(scores)).sum(axis=(0, 2))
             count += scores[:, 0].size
@@ -87,16 +89,40 @@ def surrogate_levels(
     return levels
 
 
+def _standing(part: Encoded, atoms: Atoms, events: Sequence[Array], levels: Array) -> Array:
+    """A mask of the activations that pass their level with only the stronger ones taken out.
+
+    Fitted together, alike atoms raise each other's amplitudes, also in noise.
+    """
+    trials, which, onsets, sizes = events
+    length, kept = atoms.temporal.shape[1], np.zeros(len(sizes), bool)
+    overlaps = np.array(
+        [[np.correlate(a, b, "full") for b in atoms.temporal] for a in atoms.temporal]
+    )
+    overlaps *= (atoms.spatial @ atoms.spatial.T)[..., None]
+    times, taken = trials * (part.projected.shape[2] + 3 * length) + onsets, np.zeros(len(sizes))
+    lows, highs = np.searchsorted(times, [times - length + 1, times + length])
+    strong = np.flatnonzero(sizes > levels[which])
+    for row in strong[np.argsort(levels[which[strong]] / sizes[strong], kind="stable")]:
+        atom, near, start = which[row], slice(lows[row], highs[row]), max(onsets[row], 0)
+        piece = part.projected[trials[row], atom, start : onsets[row] + length]
+        score = piece @ atoms.temporal[atom, start - onsets[row] :][: len(piece)]
+        score -= taken[near] @ overlaps[which[near], atom, times[row] - times[near] + length - 1]
+        patches = sizes[row] < _PATCH * sizes[near][which[near] == atom].max()
+        if score > levels[atom]:
+            taken[row], kept[row] = min(score, sizes[row]), not patches
+    return kept
+
+
 def counted_events(
-    part: Encoded, length: int, levels: Array | None
+    part: Encoded, atoms: Atoms, levels: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """The activations that count: those above `levels` whose waveform lies wholly in its trial.
 
     Parameters
     ----------
     part : Encoded
-    length : int
-        Of a waveform, in samples.
+    atoms : Atoms
     levels : ndarray of shape (atoms,), or None
         None counts weak activations too.
 
@@ -105,15 +131,9 @@ def counted_events(
     trials, atoms, onsets, amplitudes : ndarray, shape (activations,)
         In order of time. Onsets are in samples from the trial's start, without its margin.
     """
-    trials, atoms, onsets, sizes = part.code.events()
-    onsets, samples = onsets - part.margin, part.projected.shape[2]
-    kept = (onsets >= 0) & (onsets <= samples - length)
+    trials, which, onsets, sizes = part.code.events()
+    onsets = onsets - part.margin
+    kept = (onsets >= 0) & (onsets <= part.projected.shape[2] - atoms.temporal.shape[1])
     if levels is not None:
-        kept &= sizes > levels[atoms]
-        times = trials * (samples + 3 * length) + onsets
-        for atom in range(len(levels)):
-            rows = np.flatnonzero(atoms == atom)
-            ends = np.searchsorted(times[rows], [times[rows] - length + 1, times[rows] + length])
-            for row, low, high in zip(rows, *ends):
-                kept[row] = kept[row] and sizes[row] >= _PATCH * sizes[rows[low:high]].max()
-    return trials[kept], atoms[kept], onsets[kept], sizes[kept]
+        kept &= _standing(part, atoms, (trials, which, onsets, sizes), levels)
+    return trials[kept], which[kept], onsets[kept], sizes[kept]

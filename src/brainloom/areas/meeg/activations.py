@@ -71,7 +71,7 @@ def encode_runs(
         _warn_if_full(encoded, levels, dictionary)
     events, seconds = [], dict.fromkeys([condition] if condition else conditions, 0.0)
     for run, part, one in parts:
-        events += _event_rows(run, part, counted_events(one, length, levels), dictionary)
+        events += _event_rows(run, part, counted_events(one, atoms, levels), dictionary)
         for label in [0] * len(part.signals) if part.labels is None else part.labels:
             name = ALL if ALL in seconds and len(seconds) == 1 else run.classes[label]
             seconds[name] += (part.signals.shape[2] - length + 1) / rate

@@ -1,0 +1,100 @@
+"""Counting activations, and the atoms of the eyes and the heart."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+from scipy.signal import fftconvolve
+
+from brainloom.areas.meeg.activations import encode_runs
+from brainloom.areas.meeg.atoms import learn_dictionary
+from brainloom.areas.meeg.settings import AtomsSettings
+from brainloom.errors import DataWarning
+from brainloom.meeg import simulation
+from brainloom.meeg.artefacts import label_atoms
+from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
+from brainloom.meeg.coding import encode, phase_randomised
+from brainloom.meeg.counting import Encoded, counted_events, surrogate_levels
+from brainloom.meeg.sensors import sensors_of
+from tests.meeg.support import cleaned, planted_dictionary, saved, stored, with_sources
+
+RATE = 120.0
+SENSORS, ROWS = sensors_of(simulation.cap(RATE), "eeg")
+
+
+@pytest.fixture(scope="module")
+def planted():
+    return with_sources((0.5, 0.15, 0), 400, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("length", [None, 2.0])
+def test_planted_rates_are_recovered_and_an_absent_atom_has_none(planted, tmp_path, length):
+    raw, onsets = planted
+    options = {"fixed_length": True, "epoch_end": length} if length else {}
+    run = stored(cleaned(saved(raw, tmp_path), **options), tmp_path, bool(length))
+    found = encode_runs([run], None, planted_dictionary(RATE), AtomsSettings())
+    rates = [row["rate"] for row in found.rates]
+    assert rates[:2] == pytest.approx([len(one) / 400 for one in onsets[:2]], rel=0.1)
+    assert rates[2] < 0.025
+    # The median of 40 µV times a factor from 0.5 to 1.
+    assert found.rates[0]["amplitude"] == pytest.approx(30, rel=0.15)
+    times = np.array([row["onset"] for row in found.events if row["trial_type"] == "atom01"])
+    assert np.mean(np.abs(times[:, None] - onsets[0]).min(axis=1) < 0.03) > 0.9
+
+
+def test_a_budget_that_holds_a_rate_down_is_reported(planted, tmp_path):
+    run = stored(cleaned(saved(planted[0], tmp_path)), tmp_path)
+    with pytest.warns(DataWarning, match="atom01 are held down"):
+        encode_runs([run], None, planted_dictionary(RATE), AtomsSettings(max_rate=0.2))
+
+
+def test_a_drawn_surrogate_passes_at_the_stated_rate_in_any_unit(planted, rng):
+    atoms = simulation.planted_atoms(RATE)
+    noise = phase_randomised(planted[0].get_data()[None, :, ::2].repeat(4, axis=0), rng)
+    found = []
+    for signals in (noise, 1e-9 * noise):
+        part = Encoded(atoms.spatial @ signals, encode(signals, atoms, 200))
+        levels = surrogate_levels([part], atoms, RATE, 0.1)
+        found.append(len(counted_events(part, atoms, levels)[0]) / (3 * 800))
+    assert 0.04 < found[0] < 0.13 and found[1] == pytest.approx(found[0], rel=0.02)
+
+
+def test_the_heart_is_known_by_its_channel_or_its_pulse(rng):
+    time = np.arange(60) / RATE - 0.25
+    beat = np.exp(-0.5 * (time / 0.015) ** 2)
+    atoms = Atoms(unit_rows(SENSORS.positions[:, :1].T), unit_rows(beat[None]))
+
+    def label(gaps, recorded=False):
+        fired = np.zeros(12000)
+        fired[np.cumsum(np.round(gaps * RATE).astype(int)) % 12000] = 1
+        course = fftconvolve(fired, beat, "same").reshape(10, 1, -1)
+        signals = atoms.spatial.T * course + 0.05 * rng.standard_normal((10, 32, 1200))
+        references = {"eog": 0 * course, "ecg": recorded * course}
+        return label_atoms(atoms, SENSORS, RATE, signals, references, 15)[0]
+
+    pulse, erratic = 0.85 + 0.05 * np.sin(np.arange(110)), 0.3 + rng.exponential(0.6, 100)
+    assert label(pulse) == label(erratic, True) == "cardiac"
+    assert label(erratic) == label(np.ones(99)) == "other"
+
+
+def test_blinks_do_not_use_up_the_dictionary(tmp_path, rng):
+    raw = with_sources((0.4, 0.4, 0), 120, rng)[0]
+    x, y, _ = np.array([channel["loc"][:3] for channel in raw.info["chs"]]).T
+    front, signals = np.exp((y - y.max()) / 0.03), raw.get_data()
+    for onset in np.arange(1, 119, 1.3):
+        course = np.exp(-0.5 * ((raw.times - onset) / rng.uniform(0.04, 0.25)) ** 2)
+        signals += 3e-4 * np.outer(
+            front * (1 if rng.random() < 0.6 else 20 * rng.normal() * x), course
+        )
+    run = stored(cleaned(saved(mne.io.RawArray(signals, raw.info), tmp_path)), tmp_path)
+    options = {"n_atoms": 4, "restarts": 1}
+    free = learn_dictionary([run], None, AtomsSettings(max_artefacts=None, **options), 0)
+    held = learn_dictionary([run], None, AtomsSettings(max_artefacts=1, **options), 0)
+    assert free.labels.count("ocular") > 2 and held.labels == ["other"] * 3 + ["ocular"]
+    truth = planted_dictionary(held.rate)
+    matched = match_atoms(
+        Atoms(truth.spatial[:2], truth.temporal[:2]), Atoms(held.spatial, held.temporal)
+    )
+    assert np.min(matched[2:]) > 0.85
+    assert replace(held, notes={}).labels == held.labels
