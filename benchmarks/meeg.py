@@ -361,8 +361,8 @@ def _on_fewer_channels(output: Path, names: list[str]) -> float:
 def decoding_accuracy(folder: Path) -> Iterator[Row]:
     """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
     0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
-    channels are those of BioSemi's 32-electrode cap. The network's design was chosen on these runs, so its
-    accuracy may be a little optimistic."""
+    channels are those of BioSemi's 32-electrode cap. The network's design was chosen on these
+    runs, so its accuracy may be a little optimistic."""
     output = _run(folder)
     scores = _scores(output)
     own, cost = scores.accuracy["rank1"], scores.multiplications

@@ -24,6 +24,10 @@ PICTURES = {
     "dmri": ("dmri_reference", "Colour FA"),
     "dmri_networks": ("microstructure", "middle axial slice"),
     "tractography": ("tractography", "random streamlines"),
+    "meeg": ("meeg_quality", "Where the sensors are"),
+    "spectra": ("spectra", "Power by frequency"),
+    "atoms": ("atoms", "The planted sources"),
+    "decoding": ("decoding", "one participant's held-out score"),
     "features": ("statistics", "Colours are paled"),
 }
 

@@ -25,7 +25,7 @@ SENSORS, ROWS = sensors_of(simulation.cap(RATE), "eeg")
 
 @pytest.fixture(scope="module")
 def planted():
-    return with_sources((0.5, 0.15, 0), 400, np.random.default_rng(0))
+    return with_sources((0.5, 0.25, 0), 400, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("length", [None, 2.0])
@@ -46,7 +46,7 @@ def test_planted_rates_are_recovered_and_an_absent_atom_has_none(planted, tmp_pa
 def test_a_budget_that_holds_a_rate_down_is_reported(planted, tmp_path):
     run = stored(cleaned(saved(planted[0], tmp_path)), tmp_path)
     with pytest.warns(DataWarning, match="atom01 are held down"):
-        encode_runs([run], None, planted_dictionary(RATE), AtomsSettings(max_rate=0.2))
+        encode_runs([run], None, planted_dictionary(RATE), AtomsSettings(max_rate=0.35))
 
 
 def test_a_drawn_surrogate_passes_at_the_stated_rate_in_any_unit(planted, rng):

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from brainloom.meeg import simulation
+from brainloom.meeg import simulation, spectra
 from tests.meeg.support import saved, simulated
 from tests.meeg.synthetic import dipole_fields, vectorview
 from tests.meeg.test_workflow import SETTINGS, run
@@ -79,3 +79,50 @@ def test_a_cohort_of_meg(tmp_path, rng):
     )
     planted = field[mne.pick_channels(info.ch_names, list(found.index), ordered=True)]
     assert abs(np.corrcoef(found.iloc[:, 0], planted)[0, 1]) > 0.9
+
+
+def test_one_recording_is_decoded_within_itself(tmp_path):
+    rows = [{"participant_id": "a", "path": saved(simulated(0, 80), tmp_path)}]
+    decoding = SETTINGS["decoding"] | {"splits": "within", "baselines": ["tangent"]}
+    run(tmp_path, rows, SETTINGS | {"analyses": ["decoding"], "decoding": decoding})
+    folder = tmp_path / "out/group/meeg"
+    found = table(folder / "group_split-within_desc-decoding_scores.tsv").set_index("model")
+    assert found.auc["rank1"] > 0.8 and found.p["rank1"] < 0.01
+    folds = table(folder / "group_split-within_desc-decoding_predictions.tsv").fold[:80]
+    assert folds.tolist() == np.repeat([1, 2, 3, 4, 5], 16).tolist()
+
+
+def test_the_group_analyses_run_on_eeg(tmp_path, rng):
+    """Twins at rest. Patients have more alpha at Oz, and O1 follows it by a quarter cycle."""
+    names, rows, people = ["Fp1", "Fp2", "C3", "Cz", "C4", "O1", "Oz", "O2"], [], []
+    for number in range(12):
+        pair, ill = number // 2, number % 2
+        signals = rng.standard_normal((8, 4000))
+        rhythm = spectra.analytic_band(rng.standard_normal((1, 4000)), 100, (8, 13))[0]
+        signals[5:7] += 4 * ill * np.array([rhythm.imag, rhythm.real])
+        raw = mne.io.RawArray(
+            1e-5 * (1 + pair) ** 0.1 * signals, mne.create_info(names, 100, "eeg")
+        )
+        rows.append({"participant_id": f"p{number}", "path": saved(raw, tmp_path, number)})
+        people.append(f"p{number}\tf{pair}\t{'MZ' if pair < 3 else 'DZ'}\t{'ab'[ill]}\n")
+    header = "participant_id\tfamily\tzygosity\tgroup\n"
+    (tmp_path / "participants.tsv").write_text(header + "".join(people))
+    settings = {
+        "analyses": ["statistics", "topology", "twins", "heritability"],
+        "meeg": {"reference": "none", "find_bad_channels": False},
+        "spectra": {"bands": {"alpha": [8, 13]}, "connectivity": "wpli"},
+        "contrasts": {"ill": {"column": "group", "levels": ["b", "a"]}},
+        "statistics": {"tfce": True},
+        "topology": {"permutations": 99},
+        "twins": {"permutations": 99},
+        "heritability": {"measures": ["alphapower"], "bootstrap": 20, "measure_components": 1},
+    }
+    run(tmp_path, rows, settings)
+    folder = tmp_path / "out/group"
+    for measure, expected in (("power", {"O1", "Oz"}), ("wpli", {"O1 ~ Oz"})):
+        tests = table(folder / f"statistics/group_contrast-ill_measure-alpha{measure}_tests.tsv")
+        assert set(tests.feature[tests.p_fwe < 0.01]) == expected
+    assert len(table(folder / "twins/group_edges.tsv")) == 28
+    edges = table(folder / "topology/group_contrast-ill_stat-alphawpli_edges.tsv")
+    assert edges.loc[edges.t.idxmax(), ["source", "target"]].tolist() == ["O1", "Oz"]
+    assert list(folder.glob("heritability/*alphapower*"))

@@ -72,7 +72,9 @@ def test_a_folds_model_owes_nothing_to_its_test_participant(cohort, tmp_path):
     settings = DecodingSettings(**SETTINGS["decoding"])
     options = {"seed": 0, "fold": 0, "device": "cpu", "checkpoints": tmp_path}
     for model in ("rank1", "csp", "eyes"):
-        again = train_model(model, data, data.inputs(model, 6), used, True, settings, **options)
+        again = train_model(
+            model, data, data.inputs(model, 6, model == "rank1"), used, True, settings, **options
+        )
         path = output / f"group/meeg/group_split-blind_model-{model}_folds.npz"
         for name, values in load_decoders(path, "decoding folds")[1][0].weights.items():
             assert np.allclose(again.weights[name], values, rtol=1e-2, atol=1e-3)

@@ -14,7 +14,7 @@ from brainloom.meeg.coding import Code
 _PATCH = 1 / 3
 _ROUNDS = 30
 # Activations count as signal from this multiple of the level. Noise's own peaks must stay in.
-_CLEARLY = 1.3
+_CLEARLY = 1.15
 
 
 @dataclass(frozen=True)

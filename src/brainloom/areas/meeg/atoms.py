@@ -149,9 +149,11 @@ def learn_dictionary(
 
         most, count = settings.max_artefacts, settings.n_atoms
         if most is None or most >= count:
-            atoms, kept, removed = learn(trials, count), list[str](), 0
+            atoms, kept, removed = learn(trials, count), list[str](), dict[str, Any]()
         else:
-            atoms, kept, removed = learn_beside_artefacts(trials.copy(), count, most, scout, learn)
+            atoms, kept, removed = learn_beside_artefacts(
+                trials.copy(), rate, count, most, scout, learn
+            )
         labels = [*labels_of(atoms, trials)[: count - len(kept)], *kept]
     if most is not None and (found := count - labels.count(OTHER)) > most:
         warn(
@@ -165,5 +167,5 @@ def learn_dictionary(
         for name, data in (("training", trials), ("held_out", tested), ("surrogate", shuffled))
     }
     notes: dict[str, Any] = {"explained_variance": explained, "trials": [len(trials), len(tested)]}
-    notes |= {"labels": labels, "projected_out": removed}
+    notes |= {"labels": labels, **removed}
     return Dictionary(atoms.spatial, atoms.temporal, sensors, rate, notes)

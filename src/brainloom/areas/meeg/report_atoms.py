@@ -224,6 +224,14 @@ def atoms_section(
             f"Up to {counted(removed, 'spatial direction')} of ocular or cardiac atoms were "
             "projected out before the other atoms were learned."
         )
+    if cutoff := max(one.notes.get("high_pass") or 0 for one in dictionaries.values()):
+        section.method(
+            f"Where ocular atoms remained, activity below {cutoff:g} Hz was removed too."
+        )
+        section.cautions.append(
+            f"To keep the eyes from filling a dictionary, its other atoms were learned above "
+            f"{cutoff:g} Hz. For slow responses, set meeg.ica: true or atoms.max_artefacts: null."
+        )
     if settings.false_rate:
         section.method(
             "An activation was counted if it exceeded the level that a phase-randomised surrogate "
