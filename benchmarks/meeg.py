@@ -203,7 +203,8 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
 def atoms_rates(folder: Path) -> Iterator[Row]:
     """The simulator's three sources, with peaks of 20 to 40 µV over 4 µV of pink noise: 600 s with
     each of the seeds 0 to 2, and in turn at 0.5 and 0.2 a second and absent. They are counted with
-    the true atoms, in continuous data and in epochs of 2 s."""
+    the true atoms, in continuous data and in epochs of 2 s. There, the true rate is that of the
+    waveforms that lie wholly in an epoch."""
     for epochs in (False, True):
         errors, absent = [], []
         for seed in range(3):
@@ -213,7 +214,8 @@ def atoms_rates(folder: Path) -> Iterator[Row]:
             rows = encode_runs([run], None, planted_dictionary(120.0), AtomsSettings()).rates
             for row, times in zip(rows, onsets):
                 if len(times):
-                    errors.append(600 * row["rate"] / len(times) - 1)
+                    true = np.sum(times % 2 <= 1.5) / 450 if epochs else len(times) / 600
+                    errors.append(row["rate"] / true - 1)
                 else:
                     absent.append(row["rate"])
         yield Row(

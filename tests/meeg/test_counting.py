@@ -35,7 +35,9 @@ def test_planted_rates_are_recovered_and_an_absent_atom_has_none(planted, tmp_pa
     run = stored(cleaned(saved(raw, tmp_path), **options), tmp_path, bool(length))
     found = encode_runs([run], None, planted_dictionary(RATE), AtomsSettings())
     rates = [row["rate"] for row in found.rates]
-    assert rates[:2] == pytest.approx([len(one) / 400 for one in onsets[:2]], rel=0.1)
+    # A waveform of 0.5 s must lie wholly in its epoch.
+    true = [np.sum(one % 2 <= 1.5) / 300 if length else len(one) / 400 for one in onsets]
+    assert rates[:2] == pytest.approx(true[:2], rel=0.1)
     assert rates[2] < 0.025
     # The median of 40 µV times a factor from 0.5 to 1.
     assert found.rates[0]["amplitude"] == pytest.approx(30, rel=0.15)

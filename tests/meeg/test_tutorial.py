@@ -7,7 +7,7 @@ from tests.tutorials import follow
 @pytest.mark.slow
 def test_the_eeg_tutorial_gives_the_figures_that_it_quotes(tmp_path, data):
     page = follow("eeg", tmp_path, data)
-    path = "motor/results/group/statistics/group_contrast-movement_measure-mupower_tests.tsv"
+    path = "motor/results/group/statistics/group_contrast-movement_measure-alphapower_tests.tsv"
     tests = table(tmp_path / path).set_index("feature")
     for name in ("C3", "C4"):
         row = tests.loc[name]

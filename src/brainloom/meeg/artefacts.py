@@ -136,7 +136,7 @@ def learn_beside_artefacts(
     """Learn `count` atoms, of which artefacts may take `most`.
 
     Where a quick first dictionary has more, the strongest distinct ones are kept. The distinct
-    directions of their topographies are projected out, and the other atoms are learned from the rest.
+    directions of their topographies are projected out before the other atoms are learned.
     People's eyes differ, so that may not be enough. Then slow waves are filtered out as well.
 
     Parameters

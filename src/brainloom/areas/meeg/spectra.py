@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -80,7 +81,7 @@ def measure_spectra(
         warn(f"At a sampling rate of {rate:g} Hz there is no band {listing(absent)}.")
     found = {name: _Condition() for name in conditions}
     methods = settings.connectivity if len(sensors.names) > 1 else []
-    for run, own in zip(runs, trials or [None] * len(runs)):
+    for run, own in zip_longest(runs, trials):
         rows = np.array([run.info["ch_names"].index(name) for name in sensors.names])
         picked: dict[tuple[str, str], list[Array]] = {}
         for signals, samples in _windows(run, rows, own, list(conditions) == [ALL], seconds):
@@ -117,7 +118,7 @@ def _summarised(
         frequencies, density = spectra.power_density(epochs, rate)
         values[f"{number}/density"] = density.astype(np.float32)
         # A reference channel is flat, and so has no power to take the logarithm of.
-        flat = ~epochs.any(axis=(0, 2))
+        flat = np.asarray(~epochs.any(axis=(0, 2)))
         for band, ends in usable.items():
             power = np.where(flat, np.nan, spectra.band_power(frequencies, density, ends))
             values[f"{number}/{band}/power"] = 10 * np.log10(power)
