@@ -500,6 +500,25 @@ meeg:
   ## The classes, each with its annotations, trigger codes or trial types, such as {left: T1,
   ## right: T2}. Without them no epochs are cut.
   # events: {}
+  ## What the values in `events` are: events, tasks, or those of the participants table's
+  ## class_column. With task, the tasks are analysed together.
+  # classes_from: events
+  ## The column that holds the classes: of the events table (default: trial_type or value), of the
+  ## epochs' metadata, or of the participants table.
+  # class_column: null
+  ## Where a task or participant gives the class, the events to cut epochs at. Default: epochs of
+  ## fixed length, one after another.
+  # epochs_at: []
+  ## Fill each event's duration with epochs, one after another. Without `events`, the whole
+  ## recording is filled, as the class rest.
+  # fixed_length: false
+  ## The channel that holds the triggers, which then replace an events table. Several are the bits
+  ## 1, 2, 4, ... of one code. Default: the summed trigger channel, or each one.
+  # trigger_channel: []
+  ## The bits of a trigger that count, such as 255 for the lowest eight.
+  # trigger_mask: null
+  ## Whether a trigger that only loses bits, as from 3 to 1, starts an event.
+  # trigger_falls: false
   ## The start of an epoch, from its event. [s]
   # epoch_start: 0.0
   ## The end of an epoch, from its event. [s]
@@ -511,6 +530,13 @@ meeg:
   # montage: auto
   ## Electrode positions in a format that MNE reads (.elc, .sfp, .bvef, .loc, ...).
   # montage_file: null
+  ## New names, such as {EXG1: M1}. The other settings use the new ones.
+  # rename_channels: {}
+  ## The unit of the stored voltages, where the header is wrong or silent: V, mV, uV or nV. auto:
+  ## that of the header, or else of channels.tsv.
+  # unit: auto
+  ## The samples of a Neuroscan file whose header does not tell.
+  # sample_format: auto
   ## Types that overrule the file's, such as {EXG1: eog}.
   # channel_types: {}
   ## Bad channels of a participant or run, such as {sub-01: [T7], sub-02_run-1: [Oz]}.
@@ -549,6 +575,19 @@ meeg:
   ## The simulator's file of planted sources, for the report to compare results with.
   # truth: null
 
+## Band power at each sensor, and connectivity between sensors.
+spectra:
+  ## Each band's name and ends, such as {mu: [8, 13]}. Default: theta 4 to 8, alpha 8 to 13 and
+  ## beta 13 to 30, as far as meeg's filters let them pass. [Hz]
+  # bands: {}
+  ## wpli is the weighted phase lag index, and envelope the correlation of orthogonalised
+  ## envelopes. With [], only power is measured.
+  # connectivity: ["wpli", "envelope"]
+  ## Without meeg.events, recordings are cut into epochs of this length. [s]
+  # epoch_length: 2.0
+  ## auto: the first present of mag, grad and eeg.
+  # channel_type: auto
+
 ## Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning.
 atoms:
   ## The number of atoms.
@@ -557,6 +596,11 @@ atoms:
   # length: 0.5
   ## The most activations of an atom, on average over an epoch or a recording. [1/s]
   # max_rate: 1.0
+  ## An activation counts if it is so strong that noise of the same spectrum gives no more than
+  ## this many. null counts all, up to max_rate. [1/s]
+  # false_rate: 0.01
+  ## The most atoms that the eyes and the heart may take up; null for no limit.
+  # max_artefacts: 2
   ## A dictionary for each participant, visit and task, or one for each task.
   # scope: recording
   ## A dictionary for each class in meeg.events.
@@ -572,13 +616,17 @@ atoms:
 
 ## A rank-1 CNN that tells the classes in meeg.events apart, with baselines and controls.
 decoding:
-  ## blind tests on new participants; aware on new sessions (or else runs) of known ones.
+  ## blind tests on new participants; aware on new sessions (or else runs) of known ones; within on
+  ## stretches of each run.
   # splits: ["blind"]
   ## With more participants or runs, several share a fold.
   # max_folds: 10
   ## What else is trained on the same folds. shuffled is the rank-1 CNN on shuffled labels. The eye
   ## control always runs.
-  # baselines: ["csp", "eegnet", "shallow", "deep"]
+  # baselines: ["csp", "tangent", "eegnet", "shallow", "deep"]
+  ## Whiten each participant's visit by its own mean covariance, for the networks and tangent
+  ## space. This reads a test participant's epochs, but not their labels.
+  # align: true
   ## The highest harmonic degree of the spatial filters.
   # bandwidth: 6
   ## The number of pairs of spatial and temporal filters.
@@ -589,6 +637,8 @@ decoding:
   # max_frequency: 30.0
   ## The window of max-pooling. [s]
   # pool_length: 0.25
+  ## The window in which each filter's power is pooled; 0 for none. [s]
+  # power_length: 0.5
   ## The most epochs of training.
   # max_epochs: 100
   ## The initial learning rate of the networks.

@@ -15,6 +15,7 @@ analyses:
 - tractography
 - shape
 - heritability
+- spectra
 - atoms
 - decoding
 - cryoem
@@ -82,6 +83,11 @@ connectivity:
     unidirectional: true
 meeg:
   epoch_end: 1.5
+spectra:
+  bands:
+    alpha:
+    - 8
+    - 13
 atoms:
   n_atoms: 3
   scope: group

@@ -4,8 +4,10 @@ import numpy as np
 
 from brainloom.areas.meeg.decoding import labels_for, power_rows, prediction_rows, read_cohort
 from brainloom.areas.meeg.models import load_decoders
+from brainloom.errors import listing
 from brainloom.io.tables import write_grid, write_table
 from brainloom.meeg import scores
+from brainloom.meeg.decoder import TITLES
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.job import Job, run_job
 
@@ -23,7 +25,7 @@ def main(job: Job["DecodingSettings"]) -> None:
     runs = cohort.run[tested]
     subjects = np.array([f"sub-{name}" for name in cohort.entity("sub")])[runs]
     tables: dict[str, list[dict]] = {}
-    curves, exchange = {}, cohort.exchange(tested)
+    curves, unfinished, exchange = {}, [], cohort.exchange(tested)
     within = {"runs": subjects, "participants": 0 * runs}.get(exchange.level, runs)
     for path in job.inputs("models"):
         shared, decoders = load_decoders(path, "decoding folds")
@@ -59,6 +61,13 @@ def main(job: Job["DecodingSettings"]) -> None:
             job.describe("pattern", Courses=courses, EpochStart=cohort.runs[0].facts["EpochStart"])
         if "curves" in decoders[0].settings:
             curves[model] = decoders[0].settings["curves"]
+        if 2 * sum(one.still_improving for one in decoders) > len(decoders):
+            unfinished.append(TITLES[model])
+    if unfinished:
+        job.warn(
+            f"Training ended while these were still improving: {listing(unfinished)}. Raise "
+            "decoding.max_epochs."
+        )
     write_table(job.output("power"), power_rows(cohort, tested, within), POWER)
     for name, rows in tables.items():
         write_table(job.output(name), rows)

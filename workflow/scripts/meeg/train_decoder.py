@@ -4,7 +4,6 @@ import numpy as np
 
 from brainloom.areas.meeg.decoding import protocol, read_cohort, train_model
 from brainloom.areas.meeg.models import save_decoders
-from brainloom.meeg.decoder import TITLES
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -34,10 +33,10 @@ def main(job: Job["DecodingSettings"]) -> None:
         for fold in job.progress(numbers, "folds")
         if inputs is not None
     ]
-    if 2 * sum(one.still_improving for one in decoders) > len(decoders):
+    if not split and decoders[0].still_improving:
         job.warn(
-            f"{TITLES[model]}: training ended at {job.settings.max_epochs} epochs while it was "
-            "still improving. Raise decoding.max_epochs."
+            f"The model for new data was still improving after {job.settings.max_epochs} epochs. "
+            "Raise decoding.max_epochs."
         )
     kind = "decoding folds" if split else "decoding"
     save_decoders(job.output("model"), kind, shared | {"model": model}, decoders)

@@ -80,7 +80,8 @@ def _rates_figure(dictionary: Dictionary, tables: Sequence[Table], chance: float
     conditions, names = list(dict.fromkeys(tables[0].text("condition"))), dictionary.names
     values = np.array([one.numbers("rate").reshape(len(conditions), -1) for one in tables])
     width = 0.8 / len(conditions)
-    for number, (condition, own) in enumerate(zip(conditions, values.swapaxes(0, 1))):
+    for number, condition in enumerate(sorted(conditions)):
+        own = values[:, conditions.index(condition)]
         places = np.arange(len(names)) + width * (number + 0.5) - 0.4
         means = np.nansum(own, axis=0) / np.isfinite(own).sum(axis=0).clip(1)
         panel.bar(places, means, 0.9 * width, alpha=0.6, label=condition)

@@ -113,7 +113,7 @@ def _pattern(
     courses = list(zip(trained["classes"], factor * np.array(result.facts["Courses"])))
     # With two classes, one course is the other's negative.
     for name, course in courses[: 1 if len(courses) == 2 else None]:
-        axes[-1].plot(times, course, label=f"{name} against the rest")
+        axes[-1].plot(times, course, label=f"{name} against the others")
     axes[-1].set(xlabel="Time after the event (s)", ylabel=f"At the peak sensor ({unit})")
     show_topography(axes[-2], weights, sensors)
     axes[-2].set_title("Found")
@@ -154,7 +154,7 @@ def _power(section: Section, result: Evaluation, trained: Facts) -> None:
         if column < len(bands):
             if image := show_topography(panel, values[column, row], sensors):
                 figure.colorbar(image, ax=panel, label="dB", shrink=0.8)
-            panel.set_title(f"{bands[column]}: {shown[row]} against the rest")
+            panel.set_title(f"{bands[column]}: {shown[row]} against the others")
     section.figure(
         figure,
         "Where the classes differ in band power. Red is more power in the named class, and blue "
