@@ -79,7 +79,8 @@ def linear_designs(folder: Path) -> Iterator[Row]:
     """406 edges of 60 children (CNI-TLC 2019), as Fisher's z, with random labels and 99
     permutations. Short scans are cut to 40 frames and long ones to 128, and given the same mean.
     For power, the ten edges among five regions get an effect of about t = 5. Components are of
-    t > 3.1."""
+    t > 3.1. The FDR needs finer p-values, so it has 599 permutations, of those edges and ten
+    others."""
     rng, data, graph = np.random.default_rng(7), _real(), clusters.Edges(*_UPPER, _REGIONS)
     planted = np.flatnonzero(_UPPER[1] < 5)
     for name, (short, arguments) in _designs().items():
@@ -101,7 +102,10 @@ def linear_designs(folder: Path) -> Iterator[Row]:
                     ((test.lower > 0) | (test.upper < 0))[..., own].ravel()
                 )
                 found["any p_fwe"].append(np.nanmin(test.p_fwe) <= 0.05)
-                found["any p_fdr"].append(np.nanmin(test.p_fdr) <= 0.05)
+                few = values[:, np.union1d(planted, np.arange(10) * 40 + 5)]
+                with quietly():
+                    finer = assess(few, design, schemes_for(few, design, 599, rng))
+                found["any p_fdr"].append(np.nanmin(finer.p_fdr) <= 0.05)
                 if "missing" not in name:
                     joined = clusters.find_clusters(
                         list(fitted_pieces(values, design)), schemes, graph, 3.1

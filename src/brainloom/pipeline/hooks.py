@@ -13,7 +13,7 @@ from brainloom.pipeline.cluster import adjust_cluster
 from brainloom.pipeline.handlers import say, stop
 from brainloom.pipeline.ledger import Ledger
 from brainloom.pipeline.own_jobs import LedgerPersistence, OwnJob, has_own_rule
-from brainloom.pipeline.scheduling import around, keep_linear, plan_lightly
+from brainloom.pipeline.scheduling import around, keep_linear, plan_lightly, slim
 from brainloom.pipeline.starter import Starter
 from brainloom.pipeline.tickets import Ticket, ticket_of
 
@@ -34,6 +34,9 @@ def follow_ledger(workflow: Any, ledger: Ledger) -> None:
             job = await original(*arguments, **options)
             if type(job) is not OwnJob and has_own_rule(job):
                 job.__class__ = OwnJob
+                slim(job)
+            elif job.is_norun:  # a target, which lists the whole cohort's results
+                slim(job)
             return job
 
     @around(workflow, "_build_dag")
