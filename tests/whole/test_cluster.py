@@ -10,11 +10,11 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import ROOT, brainloom, job_records, smooth_series, write_sheet
+from tests.support import ROOT, brainloom, job_records, smooth_series, table, write_sheet
 from tests.whole.results import differing, result_files
 
 pytestmark = pytest.mark.cluster
-PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy")
+PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy-80")
 QUICK = ("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1")
 GPU_RULES = {
     *("reconstruct_half", "reconstruct_all", "train_decoder_folds", "train_decoder", "dmri_train"),
@@ -75,6 +75,19 @@ def test_a_cancelled_job_is_retried_with_more(slurm, tmp_path, rng):
     assert (out / "sub-1/func/sub-1_stat-pcorr_relmat.tsv").exists()
 
 
+def test_neither_bad_input_nor_a_refusal_is_retried(slurm, tmp_path):
+    (tmp_path / "a.txt").write_text("1 2 3\n4 5\n")
+    row = {"participant_id": 1, "kind": "timeseries", "path": "a.txt", "tr": 2}
+    sheet, out = write_sheet(tmp_path / "s.tsv", [row]), tmp_path / "out"
+    words = ("run", sheet, out, "--analysis", "connectivity", "--profile", "slurm")
+    said = brainloom(*words, "--set", "cluster.partition=none", "--", *QUICK, env=slurm, ok=False)
+    assert "invalid partition" in said.lower() and not jobs(slurm, out)
+    assert table(out / "status.tsv")["status"].tolist() == ["not run"]
+    brainloom(*words, "--set", "cluster.max_mem_mb=550", "--", *QUICK, env=slurm, ok=False)
+    assert [megabytes(job) for job in jobs(slurm, out)] == [550]
+    assert table(out / "status.tsv")["status"].tolist() == ["failed"]
+
+
 def megabytes(job):
     return float(job["MinMemoryNode"][:-1]) * {"M": 1, "G": 1024}[job["MinMemoryNode"][-1]]
 
@@ -86,7 +99,7 @@ def on_the_cluster_and_here(slurm, folder, *options):
     granted = []
     for job in jobs(slurm, out):
         rule = job["Comment"].removeprefix("rule_").split("_wildcards_")[0]
-        expected = ("gpu", "gres:gpu:dummy:1") if rule in GPU_RULES else ("cpu", None)
+        expected = ("gpu", "gres:gpu:dummy-80:1") if rule in GPU_RULES else ("cpu", None)
         assert (job["Partition"], job.get("TresPerJob")) == expected, rule
         assert job["JobState"] == "COMPLETED", rule
         granted += [rule] * (rule in GPU_RULES)

@@ -11,6 +11,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 from tests.support import ROOT, brainloom, job_records, planned, smooth_series, table, write_sheet
@@ -89,6 +90,17 @@ def test_twenty_kills_with_training_and_reconstruction(tmp_path, rng):
     arguments = ("demo", tmp_path / "out", *chosen, *small, "--cores", "1")
     long_rules = ["train_decoder_folds", "reconstruct_half", "reconstruct_all"]
     assert kill_and_resume(tmp_path, rng, arguments, 20, long_rules) >= set(long_rules)
+
+
+def test_a_killed_job_is_interrupted_and_not_failed(tmp_path, rng):
+    """As when the system ends it for want of memory."""
+    out = tmp_path / "out"
+    with started("run", cohort(tmp_path, rng, 1, regions=600), out, *ONLY) as process:
+        wait_for(process, (out / "logs/estimate_connectivity/sub-0.json").exists)
+        newest = max(psutil.Process(process.pid).children(True), key=psutil.Process.create_time)
+        newest.kill()
+        assert process.wait(120)
+    assert table(out / "status.tsv")["status"].tolist() == ["interrupted"]
 
 
 def test_a_failed_write_loses_nothing(tmp_path, rng):
