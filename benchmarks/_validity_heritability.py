@@ -84,6 +84,12 @@ def joint_intervals(folder: Path) -> Iterator[Row]:
         found = modes.principal_modes(covariance, np.arange(4), np.ones(4))
         return np.r_[found.strengths[0], found.patterns[0] * np.sign(found.patterns[0, :2].sum())]
 
+    def canonical(covariance: np.ndarray) -> np.ndarray:
+        """Of two sets of traits that are related, and of two that are not."""
+        ways = np.array([[[0, 2], [1, 3]], [[0, 1], [2, 3]]])
+        return np.array([modes.canonical_modes(covariance, *way, 0.1).strengths[0] for way in ways])
+
+    sets = []
     with quietly():
         for seed in range(60):
             traits = draw(rng, related, family, genetic, np.eye(4) / 2)
@@ -96,10 +102,15 @@ def joint_intervals(folder: Path) -> Iterator[Row]:
             missed = (lower > first_mode(genetic)) | (upper < first_mode(genetic))
             strengths.append(missed[0])
             loadings.append(missed[1:])
+            lower, upper = fit.interval(lambda one: canonical(one.genetic))
+            sets.append((lower > canonical(genetic)) | (upper < canonical(genetic)))
     for name, found in (("genetic correlation", correlations), ("genetic slope", slopes)):
         yield error_row(f"A {name} leaves out 0", np.array(found)[:, 1:], np.array(found)[:, 0])
     yield error_row("The first mode's share of variance is missed", strengths)
     yield error_row("Its loadings are missed", loadings)
+    related, unrelated = np.transpose(sets)
+    yield error_row("A canonical correlation of 0.5 is missed", related)
+    yield error_row("One of 0 is missed", unrelated, warned="the report says that it is no test")
 
 
 BENCHMARKS = [single_traits, overall_share, joint_intervals]
