@@ -5,9 +5,6 @@ simulation:
     subjects: 12
     images: true
 
-fmri:
-  fd_threshold: 0.5
-
 connectivity:
   threshold:
     positive: true

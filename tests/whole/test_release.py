@@ -40,7 +40,7 @@ def test_an_install_outside_the_checkout(tmp_path, source):
     assert where.startswith(str(packages.resolve()))
     command = tmp_path / "env/bin/brainloom"
     execute(command, "demo", "demo", *SMALL, cwd=tmp_path)
-    config = ("--config", "demo/sourcedata/analysis_config.yaml", "--set", "fmri.fd_threshold=0.5")
+    config = ("--config", "demo/sourcedata/analysis_config.yaml")
     execute(
         command,
         "run",

@@ -41,7 +41,7 @@ SETTINGS = {
     "connectivity.threshold.top_percent=5": rules(
         "threshold_connectivity threshold_group_connectivity report_connectivity"
     ),
-    "fmri.min_segment=3": rules(
+    "fmri.min_frames=25": rules(
         *(CLEANING, MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
         "surrogate_edges connectivity_coordinates",
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
