@@ -74,8 +74,6 @@ tissue:
   epochs: 8
   samples: 8000
   learning_rate: 0.01
-fmri:
-  fd_threshold: 0.5
 connectivity:
   threshold:
     positive: true

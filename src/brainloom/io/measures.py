@@ -41,7 +41,9 @@ class Stored:
 
     def matrix(self, row: int) -> Array:
         """One observation's matrix, as it was before any transform."""
-        matrix = self.space.matrix(np.tanh(self.values[row]) if self.fisher else self.values[row])
+        # Rounding gives back the very numbers of the files, on which a tie may depend.
+        own = self.values[row]
+        matrix = self.space.matrix(np.tanh(own).round(13) if self.fisher else own)
         if self.space.diagonal is not None:
             np.fill_diagonal(matrix, self.space.diagonal[row])
         return matrix

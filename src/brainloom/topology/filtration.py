@@ -143,9 +143,4 @@ def single_linkage(network: ArrayLike) -> Array:
 def threshold_grid(edges: Array, count: int = 101) -> Array:
     """Even steps from just below the weakest of these edges to the strongest."""
     low, high = float(edges.min()), float(edges.max())
-    first = low - ((high - low) or 1) / (count - 2)
-    return (
-        np.r_[first, np.linspace(low, high, count - 1)]
-        if high > low
-        else np.linspace(first, high, count)
-    )
+    return np.linspace(low - ((high - low) or 1) / (count - 2), high, count)
