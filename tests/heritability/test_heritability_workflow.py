@@ -123,7 +123,8 @@ def test_matrices_and_traits_are_matched_by_id_or_else_by_row(tmp_path, people, 
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"family": range(20)}, {}, "no related subjects"),
+        ({"family": range(20), "zygosity": "NotTwin"}, {}, "no related subjects"),
+        ({"family": range(20)}, {}, "none of its 20 MZ twins has a co-twin"),
         ({"born": lambda rows: 2000 - rows.age}, {"confounds": ["age", "born"]}, "collinear: born"),
         ({"age": ["old", *range(19)]}, {"confounds": "age"}, "'old' is not a number"),
         ({}, {"traits": "iq3"}, "no column 'iq3'"),

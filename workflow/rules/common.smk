@@ -9,6 +9,15 @@ this_run = Run(workflow, config)
 plan = this_run.plan
 settings = plan.settings
 
+
+# Snakemake keeps its locks and provenance in the working folder. Keeping them with the results
+# lets `brainloom run` and plain `snakemake` take turns on one output folder. It must come
+# before the first path is made, as paths are relative to it.
+if this_run.is_main:
+
+    workdir: settings.output
+
+
 out_path = this_run.paths.path
 subject_path = this_run.paths.subject_path
 group_path = this_run.paths.group_path
