@@ -7,38 +7,13 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.meeg.atoms import Atoms, unit_rows
-from brainloom.meeg.sensors import Sensors, beside_the_eyes
+from brainloom.meeg.coding import encode
+from brainloom.meeg.ocular import OTHER, ocular_shapes
+from brainloom.meeg.sensors import Sensors
 
-OTHER = "other"
-_SLOW = 6.0  # hertz; blinks and shifts of gaze have most of their energy below it
 _FOLLOWS = 0.7  # the correlation with an EOG or ECG channel
 _DISTINCT = 0.6  # how much of a topography must be new, for it to be projected out
 HIGH_PASS = 5.0  # hertz
-
-
-def ocular_shapes(atoms: Atoms, sensors: Sensors, rate: float) -> Array:
-    """Whether each atom is slow, and strongest at a sensor beside the eyes.
-
-    Parameters
-    ----------
-    atoms : Atoms
-    sensors : Sensors
-        Without positions, no atom is ocular.
-    rate : float
-        In hertz.
-
-    Returns
-    -------
-    ndarray of bool, shape (atoms,)
-    """
-    if not sensors.located:
-        return np.zeros(len(atoms.spatial), bool)
-    size = 4 * atoms.temporal.shape[1]
-    power = np.abs(np.fft.fft(atoms.temporal, size)) ** 2
-    slow = (
-        power[:, np.abs(np.fft.fftfreq(size, 1 / rate)) < _SLOW].sum(axis=1) > power.sum(axis=1) / 2
-    )
-    return slow & beside_the_eyes(sensors)[np.abs(atoms.spatial).argmax(axis=1)]
 
 
 def _follows(course: Array, references: Array) -> bool:
@@ -96,8 +71,6 @@ def label_atoms(
     -------
     list of str
     """
-    from brainloom.meeg.coding import encode
-
     courses = encode(signals, atoms, slots, 2).courses(atoms.temporal, signals.shape[2])
     there = {kind: one.any(axis=(1, 2)) for kind, one in references.items()}
     labels = []

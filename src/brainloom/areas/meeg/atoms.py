@@ -12,10 +12,11 @@ from brainloom.areas.meeg.clean_recordings import CleanRun, Trials
 from brainloom.areas.meeg.models import Dictionary
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, listing, warn
-from brainloom.meeg.artefacts import OTHER, label_atoms, learn_beside_artefacts
+from brainloom.meeg.artefacts import label_atoms, learn_beside_artefacts
 from brainloom.meeg.atom_search import learn_atoms
 from brainloom.meeg.atoms import Atoms
 from brainloom.meeg.coding import encode, energy, explained_variance, phase_randomised
+from brainloom.meeg.ocular import OTHER
 from brainloom.meeg.sensors import (
     ATOM_TYPES,
     Sensors,

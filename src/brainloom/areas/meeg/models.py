@@ -10,9 +10,9 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.files import reading
 from brainloom.io.models import load_model, save_model
-from brainloom.meeg.artefacts import OTHER, ocular_shapes
 from brainloom.meeg.atoms import Atoms
 from brainloom.meeg.decoder import Decoder
+from brainloom.meeg.ocular import OTHER, ocular_shapes
 from brainloom.meeg.sensors import Sensors
 
 # The preprocessing that a decoder records, to compare that of new data with.

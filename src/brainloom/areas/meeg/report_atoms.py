@@ -11,8 +11,8 @@ from brainloom.areas.meeg.models import Dictionary
 from brainloom.arrays import Array
 from brainloom.errors import counted
 from brainloom.io.tables import Table
-from brainloom.meeg.artefacts import OTHER
 from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
+from brainloom.meeg.ocular import OTHER
 from brainloom.meeg.sensors import UNITS, to_sensors
 from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
