@@ -182,6 +182,11 @@ def add_methods(section: Section, settings: "SpectraSettings") -> None:
         "These are sensors, not sources: each sees many parts of the brain, and EEG values depend "
         "on the reference. Differences between classes or groups are tested by `statistics`."
     )
+    if "envelope" in settings.connectivity:
+        section.cautions.append(
+            "One source that comes in strong bursts, a blink too, can by itself give an envelope "
+            "correlation of about 0.15. The phase lag index has no such bias."
+        )
     section.method(
         "Power was estimated by Welch's method (Hann windows of up to 2 s), averaged over epochs, "
         f"integrated over each band ({bands}) and expressed in decibels."
