@@ -121,6 +121,11 @@ def test_all_of_fmriprep_s_surfaces_get_the_same_kind_of_sphere(tmp_path):
         chosen(tmp_path, select={"sphere": "fsLR"})
 
 
+def test_a_mesh_that_nothing_is_resampled_to_is_noticed(tmp_path):
+    touch(tmp_path, "sub-a/anat/sub-a_hemi-L_space-fsLR_den-32k_midthickness.surf.gii")
+    assert "are not used" in chosen(tmp_path, vertices=642)[1] and not chosen(tmp_path)[1]
+
+
 def test_from_a_freesurfer_folder_to_measures(tmp_path, rng):
     bumps, out = [0.0, 0.1, 0.3], tmp_path / "out"
     for number, bump in enumerate(bumps):

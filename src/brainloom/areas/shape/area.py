@@ -33,6 +33,9 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
     names = [os.path.basename(path) for path in settings.mesh]
     fslr = any(re.search("fs_?LR", name) and "fsaverage" not in name for name in names)
     chosen, doubts = select_spheres(chosen, wanted.get("sphere"), fslr)
+    native = any("sphere" in one.companions for one in chosen if not one.excluded)
+    if (settings.mesh or settings.vertices) and not native:
+        doubts.append("No surface has a sphere, so shape.mesh and shape.vertices are not used.")
     plan.notes += doubts * matters
     return chosen
 

@@ -49,8 +49,10 @@ def obstacle(plan: Plan) -> str | None:
                 f"shape.{key} names {len(files)} of {len(sides)} hemispheres. Give [left, right], "
                 "or choose one with shape.select."
             )
-    if settings.mesh and settings.vertices:
-        return "shape.mesh and shape.vertices both choose the common mesh. Set only one."
+    if settings.vertices and (
+        other := "mesh" if settings.mesh else settings.template and "template"
+    ):
+        return f"shape.{other} and shape.vertices both choose the common mesh. Set only one."
     if settings.confounds and not plan.participants:
         return "shape.confounds needs a participants table: set `participants`."
     return None
