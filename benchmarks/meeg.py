@@ -165,10 +165,12 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
     """Seed 0 of the same problem, in CPU seconds after compilation. brainloom runs with its
     defaults, restarts included. alphacsc 0.4.1 runs on one thread, from random atoms and from
     chunks of the data, with a penalty of 0.1 (clean), or 0.3 and 0.5 (noisy) of its largest. Each
-    try may take 20 s. Its time is that of the first iteration that comes within 0.01 of
-    brainloom's recovery, in the quickest try; the other tries cost it nothing. Recovery is the mean
-    correlation of topographies and of waveforms. The error of activations is the thesis's: their
-    mean squared error at the best shift, for alphacsc the lowest of any try and iteration."""
+    try ends with the first iteration past 20 s, which allows it only a few: with longer it may
+    recover more, and have better activations. Its time is that of the first iteration that comes
+    within 0.01 of brainloom's recovery, in the quickest try; the other tries cost it nothing.
+    Recovery is the mean correlation of topographies and of waveforms. The error of activations is
+    the thesis's: their mean squared error at the best shift, for alphacsc the lowest of any try and
+    iteration."""
     for name, (noise, budget) in CASES.items():
         signals, spatial, temporal, true = thesis_problem(0, noise)
         model, truth = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2]), Atoms(spatial, temporal)
@@ -185,15 +187,16 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
                 equal = bool((other >= own - 0.01).all())
                 tries.append((equal, -spent if equal else other.sum(), spent, setting, other))
         equal, _, peer, (init, penalty), other = max(tries, key=lambda one: one[:2])
-        peer = peer if equal else max(peer, PEER_SECONDS)
+        # Where no try got there, only the time that each of them had is a sure bound.
+        bound = peer if equal else PEER_SECONDS
         yield Row(
             f"Learning 3 atoms, {name}",
-            f"{seconds:.1f} s ({'over ' * (not equal)}{peer / seconds:.1f} times); "
+            f"{seconds:.1f} s ({'over ' * (not equal)}{bound // seconds:.0f} times); "
             f"recovery {own[0]:.3f}, {own[1]:.3f}",
             f"alphacsc ({init}, {penalty}) {'' if equal else 'not there after '}{peer:.1f} s; "
             f"recovery {other[0]:.3f}, {other[1]:.3f}",
             "3 times, at equal recovery",
-            bool(peer >= 3 * seconds),
+            bool(bound >= 3 * seconds),
         )
         error = _activation_error(truth, true, found, model.transform(signals))
         peers = f"alphacsc {min(errors):.1e}; all zero {np.mean(true**2):.1e}"
