@@ -69,7 +69,7 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
     >>> info = mne.create_info(cap.ch_names, 60, "eeg").set_montage(cap)
     >>> X, y = np.random.default_rng(0).standard_normal((40, 16, 60)), np.arange(40) % 2
     >>> X[y == 1, 6] *= 5
-    >>> Rank1CNN(info, 0, n_filters=10, max_epochs=2).fit(1e-5 * X, y).score(1e-5 * X, y) > 0.9
+    >>> Rank1CNN(info, 0, n_filters=10, max_epochs=6).fit(1e-5 * X, y).score(1e-5 * X, y) > 0.9
     True
     """
 
