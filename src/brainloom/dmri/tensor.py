@@ -6,7 +6,7 @@ import numpy as np
 
 from brainloom.arrays import Array, compiled
 from brainloom.dmri.gradients import TENSOR_DIRECTIONS, Gradients
-from brainloom.dmri.signals import attenuation, require_volumes, voxelwise
+from brainloom.dmri.signals import attenuation, baseline, require_volumes, voxelwise
 
 _ROWS, _COLUMNS = np.triu_indices(3)
 _HIGHEST_B = 1250
@@ -86,14 +86,24 @@ def _eigen(entries: Array) -> tuple[Array, Array]:
     return (np.array([low, -top - low, top]) + mean).T, axis
 
 
-def tensor_eigen(signals: Array, gradients: Gradients, bends: int = 0) -> tuple[Array, Array]:
-    """Rising eigenvalues and the main axis of usable voxels [V, N]. See `bent_design`."""
+def tensor_eigen(
+    signals: Array, gradients: Gradients, bends: int = 0, clipped: bool = True
+) -> tuple[Array, Array]:
+    """Rising eigenvalues and the main axis of usable voxels [V, N]. See `bent_design`.
+
+    Unless it is `clipped`, a signal of zero counts as almost none, as in DIPY, and can sway a fit.
+    """
     design, size = bent_design(gradients, bends), 7 + bends
-    logs = np.log(attenuation(signals.astype(np.float32), gradients, 1e-3))
+    values = signals.astype(np.float32)
+    if clipped:
+        logs = np.log(attenuation(values, gradients, 1e-3))
+    else:
+        logs = np.log(np.maximum(values / baseline(values, gradients).astype("f4")[:, None], 1e-7))
     plain = logs @ np.linalg.pinv(design).T.astype(np.float32) @ design.T.astype(np.float32)
-    weights = np.exp(2 * np.clip(plain, -4, 0)).astype(float)
+    weights = np.exp(2 * (np.clip(plain, -4, 0) if clipped else plain - plain.max(axis=1)[:, None]))
+    weights = weights.astype(float)
     normal = (design[:, :, None] * design[:, None]).reshape(len(design), -1).T @ weights.T
-    normal[:: size + 1] += 1e-10
+    normal[:: size + 1] += 1e-10 if clipped else 1e-14
     fitted = design.T @ (weights * logs).T
     _solve(normal.reshape(size, size, -1), fitted)
     return _eigen(fitted[:6])
@@ -110,11 +120,11 @@ def tensor_volumes(gradients: Gradients) -> Array:
     return volumes
 
 
-def whole_tensor(signals: Array, gradients: Gradients) -> Tensor:
+def whole_tensor(signals: Array, gradients: Gradients, clipped: bool = True) -> Tensor:
     """The tensor of all volumes, whatever their b-values."""
 
     def fit(block: Array) -> Array:
-        values, axis = tensor_eigen(block, gradients)
+        values, axis = tensor_eigen(block, gradients, clipped=clipped)
         low, middle, top = np.maximum(values.T, 1e-9)
         spread = (top - middle) ** 2 + (middle - low) ** 2 + (top - low) ** 2
         fa = np.sqrt(spread / (2 * (low**2 + middle**2 + top**2)))
@@ -154,5 +164,7 @@ def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
     gradients.require("a tensor", shelled=False, fewest=TENSOR_DIRECTIONS)
     volumes = tensor_volumes(gradients)
     return whole_tensor(
-        require_volumes(signals, gradients).take(volumes, -1), gradients.take(volumes)
+        require_volumes(signals, gradients).take(volumes, -1),
+        gradients.take(volumes),
+        clipped=False,
     )

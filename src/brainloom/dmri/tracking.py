@@ -13,7 +13,7 @@ from brainloom.threads import thread_count
 
 _SEEDS_AT_ONCE = 10_000
 # A direction is open to a streamline from this share of the highest amplitude at its place.
-_OPEN = 0.1
+_OPEN = 0.2
 
 
 class Tracker:

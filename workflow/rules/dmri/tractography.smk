@@ -14,6 +14,7 @@ rule dmri_track:
     """Streamlines through the fODFs of deconvolution or of the network."""
     input:
         fod=dmri.maps("{model}", ["fod"])["fod"],
+        fa=dmri.limiting_fa,
         mask=dmri.mask,
     output:
         streamlines=dmri.streamlines,
@@ -28,9 +29,7 @@ rule dmri_track:
         mem_mb=memory_for(2500, inputs=20),
         runtime=time_for(15 + 5 * dmri.tracking.seeds_per_voxel, per_gb=300),
     params:
-        settings=fixed(
-            {k: v for k, v in dmri.tracking.pick().items() if k not in ("fods", "radius")}
-        ),
+        settings=dmri.tracking_settings,
         seed=settings.seed,
         code=fingerprint("dmri/track.py"),
     script:

@@ -19,10 +19,11 @@ def main(job: Job["TractographySettings"]) -> None:
     mask = read_mask(job.input("mask"), grid)
     if min(grid.shape) < 3:
         job.warn("The scan is thinner than 3 voxels, so streamlines leave it early.")
+    fod = read_parameter(path, "fod", grid, mask)
+    if fa := job.optional_input("fa"):
+        fod[read_parameter(fa, "fa", grid, mask) < settings.min_fa] = 0
     with blame(path):
-        tracker = Tracker(
-            read_parameter(path, "fod", grid, mask), mask, grid.affine, settings.cutoff
-        )
+        tracker = Tracker(fod, mask, grid.affine, settings.cutoff)
     seeds = max(1, round(settings.seeds_per_voxel * len(tracker.seeded)))
     streamlines = tracker.streamlines(
         seeds,

@@ -40,17 +40,23 @@ class Layout:
         """The reference models of a scan."""
         if chosen := self.plan.options(options.ReferenceSettings).models:
             return [name for name in MODELS if name in chosen]
-        if self.plan.simulated:
-            shells = len(self.settings.shells or self.plan.simulation(options.DwiSimulation).shells)
-        elif (table := self.table(key)) is None:
-            shells = 2
-        elif table.distinct < FEWEST_DIRECTIONS:
+        if (table := self.table(key)) is not None and table.distinct < FEWEST_DIRECTIONS:
             return ["tensor"]
-        elif not table.has_shells:
+        if table is not None and not table.has_shells:
             return ["tensor", "noddi"]
-        else:
-            shells = len(table.shells)
-        return list(MODELS) if shells > 1 else ["tensor", "msmt"]
+        return ["tensor", "msmt"] if self._has_one_shell(key) else list(MODELS)
+
+    def _has_one_shell(self, key: Key) -> bool:
+        if self.plan.simulated:
+            return (
+                len(self.settings.shells or self.plan.simulation(options.DwiSimulation).shells) == 1
+            )
+        return (table := self.table(key)) is not None and len(table.shells) == 1
+
+    def min_fa(self, key: Key) -> float:
+        """Where a scan's streamlines end."""
+        chosen = self.plan.options(options.TractographySettings).min_fa
+        return 0.15 * self._has_one_shell(key) if chosen == "auto" else chosen
 
     def network(self, task: str) -> Any:
         return self.plan.settings.group(TASKS[task].analysis)

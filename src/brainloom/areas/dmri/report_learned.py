@@ -139,8 +139,8 @@ def _add_completion(section: Section, task: str, model: Mapping[str, Any]) -> No
     design, names = model["design"], listing(f"sub-{name}" for name in model["origin"]["training"])
     section.method(
         f"{_TASKS[task][0]} came from a network ({model['parameters']:,} weights) that predicts "
-        f"each voxel's signal in all directions from its neighbourhood in {sum(design['counts'])}. "
-        f"It was trained for {counted(len(model['curves']['training']), 'epoch')} to predict "
+        f"each voxel's signal in any direction from the {sum(design['counts'])} measured around "
+        f"it. It was trained for {counted(len(model['curves']['training']), 'epoch')} to predict "
         f"directions of {names} that were hidden from it. {_AFTER_COMPLETION[task]}",
         _THESIS,
     )

@@ -99,12 +99,15 @@ def tractography_section(models: Mapping[str, Scans], settings: "TractographySet
         "Garyfallidis E et al. (2014). Dipy, a library for the analysis of diffusion MRI data. "
         "Frontiers in Neuroinformatics 8, 8.",
     )
+    if limit := max(about(scan["streamlines"])["Settings"]["min_fa"] for scan in scans):
+        which = "In scans of one shell, they" if settings.min_fa == "auto" else "They"
+        section.method(f"{which} also ended where FA fell below {limit:g}.")
     if scans[0]["matrix"]:
         section.method(
             f"Each end was assigned to the nearest region within {settings.radius:g} mm."
         )
         section.cautions.append(
             "A count of streamlines is no count of fibres. It grows with a bundle's length and "
-            "width and with the regions' sizes, and tracking also joins regions that none joins."
+            "width and with the regions' sizes, and tracking also joins regions that have no link."
         )
     return section

@@ -10,7 +10,6 @@ from brainloom.areas.dmri.gradient_files import read_response
 from brainloom.areas.dmri.images import Grid, Volumes, open_volumes, read_map, read_mask, write_map
 from brainloom.areas.dmri.tables import Entry, joined_table, list_numbers, raw_table, short_volumes
 from brainloom.arrays import Array
-from brainloom.config.values import as_settings
 from brainloom.dmri.gradients import Gradients, frame_change, fsl_frame
 from brainloom.dmri.responses import FOD_SIZE, Responses
 from brainloom.dmri.scan import Scan
@@ -18,14 +17,13 @@ from brainloom.dmri.signals import usable
 from brainloom.dmri.tasks import PARAMETERS
 from brainloom.errors import InputError, PathLike, blame, counted, warn
 from brainloom.io.records import Record
-from brainloom.io.tables import read_table
+from brainloom.io.tables import read_numbers, read_table
 
 if TYPE_CHECKING:
     from brainloom.areas.dmri.settings import DmriSettings
 
 _STEP = 16_384
 _FRACTIONS = ("ndi", "odi", "fwf", "intra")
-_AS_WRITTEN = {"b0_threshold": 0, "vector_lengths": "ignore", "vector_axes": "x,y,z", "shells": []}
 
 
 @dataclass(frozen=True)
@@ -147,9 +145,7 @@ class Series:
         return gains
 
 
-def open_series(
-    records: Sequence[Record], settings: "DmriSettings", used: Array | None = None
-) -> Series:
+def open_series(records: Sequence[Record], settings: "DmriSettings") -> Series:
     files = [open_volumes(record.path) for record in records]
     for record, file in zip(records, files):
         files[0].grid.require_same(
@@ -167,7 +163,7 @@ def open_series(
                 file.path,
             )
     frames = [fsl_frame(file.grid.stored_affine) for file in files]
-    return Series(records, files, *joined_table(records, settings, frames, used))
+    return Series(records, files, *joined_table(records, settings, frames))
 
 
 def open_prepared(entry: Entry, settings: "DmriSettings") -> tuple[Series, Array]:
@@ -175,14 +171,13 @@ def open_prepared(entry: Entry, settings: "DmriSettings") -> tuple[Series, Array
     records = [Record.from_dict(one["record"]) for one in entry["records"]]
     volumes = read_table(entry["volumes"])
     used = np.flatnonzero(volumes.numbers("used"))
-    numbers = list_numbers(records, used, settings)
+    numbers, rows = list_numbers(records, used, settings), read_numbers(entry["table"])
+    files = [open_volumes(path) for path in entry["corrected"] or (one.path for one in records)]
+    series = Series(records, files, Gradients(rows[:, 3], rows[:, :3]), used, numbers=numbers)
     if entry["corrected"]:
-        image, table = entry["corrected"]
-        records = [replace(records[0], path=image, companions={"bvec": table})]
-        series = open_series(records, as_settings(_AS_WRITTEN), np.arange(len(used)))
+        series = replace(series, kept=np.arange(len(used)))
     else:
-        series = open_series(records, settings, used).scaled(volumes.numbers("gain")[used])
-    series = replace(series, numbers=numbers)
+        series = series.scaled(volumes.numbers("gain")[used])
     return series, read_mask(entry["mask"], series.grid)
 
 

@@ -309,6 +309,11 @@ class TractographySettings(Options):
         4, "Seeds for each voxel whose fODF passes the cutoff.", le=1000
     )
     cutoff: Positive = option(0.1, "Streamlines end where the fODF's peak is lower.")
+    min_fa: Annotated[float, Field(ge=0, lt=1)] | Auto = option(
+        "auto",
+        "They also end where FA is lower. auto: 0.15 with one shell, whose fODFs do not fade in "
+        "grey matter; else 0.",
+    )
     step: float = option(0.5, "The length of a step.", "voxels", ge=0.05, le=1)
     max_angle: float = option(30, "The largest turn in one step.", "degrees", ge=10, le=90)
     min_length: float = option(10, "Shorter streamlines are dropped.", "mm", ge=0)

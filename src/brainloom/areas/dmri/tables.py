@@ -36,7 +36,8 @@ class Entry(TypedDict):
     participant: str
     name: str
     records: list[dict[str, Any]]
-    corrected: list[str]  # the image and its table, if any correction was asked for
+    corrected: list[str]  # the image, if any correction was asked for
+    table: str  # of the volumes in use, in scanner axes
     mask: str
     volumes: str  # the table of those in use, and their gains
     responses: list[str]
@@ -104,12 +105,10 @@ def joined_table(
     records: Sequence[Record],
     settings: "DmriSettings",
     frames: Sequence[Array] | None = None,
-    used: Array | None = None,
 ) -> tuple[Gradients, Array]:
     """The table of the volumes in use, and their indices among all of the joined series.
 
-    `frames` take each series' FSL vectors to scanner axes. `used` are those indices, where an
-    earlier job has settled them.
+    `frames` take each series' FSL vectors to scanner axes.
     """
     parts, name = [], table_path(records)
     for index, record in enumerate(records):
@@ -118,13 +117,6 @@ def joined_table(
         parts.append((values, directions @ (frame @ frame_change(settings.vector_axes)).T))
     bvals, vectors = map(np.concatenate, zip(*parts))
     with blame(name):
-        if used is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                table, kept = _checked(
-                    bvals, vectors, _candidates(bvals, vectors, used), settings, name
-                )
-            return table.take(np.searchsorted(kept, used)), used
         unwanted = excluded_volumes(records[0], settings)
         if unwanted and (unwanted[-1] >= len(bvals) or len(unwanted) == len(bvals)):
             raise InputError(
@@ -145,13 +137,6 @@ def joined_table(
         table = table.take(chosen)
         table.require("any diffusion model", shelled=False, fewest=TENSOR_DIRECTIONS)
     return table, kept[chosen]
-
-
-def _candidates(bvals: Array, vectors: Array, used: Array) -> Array:
-    """The volumes in use, and the other sound ones: all of them decide what lengths mean."""
-    with np.errstate(invalid="ignore"):
-        sound = (np.linalg.norm(vectors, axis=1) > 1e-6) & (bvals >= 0) & (bvals <= 1e5)
-    return np.union1d(used, np.flatnonzero(sound))
 
 
 def _real_shells(table: Gradients, numbers: Array, name: str) -> Array:

@@ -88,13 +88,14 @@ class DmriWiring(Wiring):
         self, scan: Key, responses: bool = False, targets: dict[str, str] | None = None
     ) -> Entry:
         """Where a job finds one prepared scan."""
-        corrected = [self.corrected["image"], self.table] if self.corrected else []
+        corrected = [self.corrected["image"]] if self.corrected else []
         return {
             "participant": scan[0],
             "name": f"sub-{scan[0]}{scan[1]}",
             "records": self.paths.described(self.scans[scan]),
             "corrected": [each(path, [scan])[0] for path in corrected],
             "mask": each(self.mask, [scan])[0],
+            "table": each(self.table, [scan])[0],
             "volumes": each(self.volumes, [scan])[0],
             "responses": list(_of(self.responses, scan).values()) if responses else [],
             "targets": targets or {},
@@ -103,7 +104,7 @@ class DmriWiring(Wiring):
     def files(self, scan: Key, responses: bool = False) -> list[str]:
         entry = self.entry(scan, responses)
         data = entry["corrected"] or self.paths.files_of(self.scans[scan])
-        return [*data, entry["mask"], entry["volumes"], *entry["responses"]]
+        return [*data, entry["mask"], entry["table"], entry["volumes"], *entry["responses"]]
 
     def needs_responses(self, model: str, scan: Key) -> bool:
         return model == "msmt" and not self.own_maps(model, scan)
@@ -238,6 +239,14 @@ class DmriWiring(Wiring):
             }
             for scan, records in self.scans.items()
         ]
+
+    def tracking_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        own = {k: v for k, v in self.tracking.pick().items() if k not in ("fods", "radius")}
+        return own | {"min_fa": self.layout.min_fa(key(wildcards))}
+
+    def limiting_fa(self, wildcards: Wildcards) -> list[str]:
+        scan = key(wildcards)
+        return each(self.maps("tensor", ["fa"])["fa"], [scan] if self.layout.min_fa(scan) else [])
 
     def connectomes(self, wildcards: Wildcards) -> list[dict[str, Any]]:
         return self.tracked(CONNECTOMES[wildcards.measure])

@@ -85,6 +85,12 @@ def fit_completer(
     schedule = Schedule(
         epochs, learning_rate, 0.01, patience, drop_patience=epochs, clip_norm=1.0, decay_to=0.02
     )
-    return model, train(
-        model, batches, hidden_loss, validate, schedule, seed=seed, device=device, **loop
-    )
+    # Its operations are so small that threads only wait for each other.
+    threads = torch.get_num_threads()
+    try:
+        torch.set_num_threads(1)
+        return model, train(
+            model, batches, hidden_loss, validate, schedule, seed=seed, device=device, **loop
+        )
+    finally:
+        torch.set_num_threads(threads)
