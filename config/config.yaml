@@ -400,6 +400,9 @@ tractography:
   # seeds_per_voxel: 4
   ## Streamlines end where the fODF's peak is lower.
   # cutoff: 0.1
+  ## They also end where FA is lower. auto: 0.15 with one shell, whose fODFs do not fade in grey
+  ## matter; else 0.
+  # min_fa: auto
   ## The length of a step. [voxels]
   # step: 0.5
   ## The largest turn in one step. [degrees]

@@ -53,13 +53,13 @@ def test_a_seed_decides_the_streamlines(phantom):
 def test_mrtrix_reads_our_file_and_counts_as_we_do(phantom, program, tmp_path):
     program("tck2connectome")
     scan, fod, labels = phantom
-    write_tck(tmp_path / "ours.tck", our_tracks(scan, fod, 800))
+    write_tck(tmp_path / "ours.tck", our_tracks(scan, fod, 2000))
     ours = count_connections(read_ends(tmp_path / "ours.tck"), labels, scan.affine, 4)[1]
     assert (
         np.abs(ours - mrtrix_connectome(tmp_path, scan, labels, "ours.tck")).sum()
         < 0.01 * ours.sum()
     )
-    mrtrix_tracks(tmp_path, scan, fod, 800)
+    mrtrix_tracks(tmp_path, scan, fod, 2000)
     edges = np.triu_indices(8, 1)
     assert np.corrcoef(ours[edges], mrtrix_connectome(tmp_path, scan, labels)[edges])[0, 1] > 0.9
 

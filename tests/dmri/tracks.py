@@ -1,5 +1,6 @@
 """Streamlines from brainloom and from MRtrix, for comparing them."""
 
+import os
 import resource
 import subprocess
 
@@ -21,7 +22,8 @@ def ends_of(lines):
 
 
 def _run(folder, *words):
-    subprocess.run([*map(str, words), "-quiet", "-force", "-nthreads", "0"], cwd=folder, check=True)
+    command = [*map(str, words), "-quiet", "-force", "-nthreads", "0"]
+    subprocess.run(command, cwd=folder, check=True, env=os.environ | {"MRTRIX_RNG_SEED": "1"})
 
 
 def mrtrix_tracks(folder, scan, fod, seeds):
