@@ -31,6 +31,7 @@ dependencies:
   - threadpoolctl >=3.5
   # conda-forge has no Snakemake, and pip must choose a nilearn that agrees with it on `packaging`.
   - pip:
+      - mffpy>=0.10
       - mne-connectivity>=0.7
       - nilearn>=0.13
       - pymatreader>=1.0

@@ -4,13 +4,16 @@ import json
 import shutil
 import struct
 import warnings
+from datetime import UTC, datetime
 
+import mffpy
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mffpy.bin_writer import BinWriter
 from scipy.spatial.transform import Rotation
 
 from brainloom.areas.meeg.layout import layout, own_class
@@ -102,6 +105,16 @@ def test_a_brainvision_unit_in_lower_case(data, tmp_path):
     found, expected = (opened(path).raw for path in (tmp_path / "test.vhdr", source))
     assert found.get_channel_types() == expected.get_channel_types()
     np.testing.assert_allclose(found.get_data("eeg"), expected.get_data("eeg"))
+
+
+def test_an_mff_folder(tmp_path, rng):
+    writer, block = mffpy.Writer(str(tmp_path / "a.mff")), BinWriter(250)
+    writer.addxml("fileInfo", recordTime=datetime(2020, 1, 1, tzinfo=UTC))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    block.add_block(microvolts := rng.normal(0, 20, (33, 500)).astype("f4"))
+    writer.addbin(block)
+    writer.write()
+    np.testing.assert_allclose(opened(tmp_path / "a.mff").raw.get_data(), microvolts / 1e6, 1e-6)
 
 
 def test_gdf_and_egi(tmp_path, counts):

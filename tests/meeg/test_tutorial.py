@@ -4,7 +4,7 @@ from tests.support import table
 from tests.tutorials import follow
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_eeg_tutorial_gives_the_figures_that_it_quotes(tmp_path, data):
     page = follow("eeg", tmp_path, data)
     path = "motor/results/group/statistics/group_contrast-movement_measure-alphapower_tests.tsv"

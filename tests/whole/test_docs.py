@@ -70,3 +70,5 @@ def test_links_lead_somewhere():
 def test_each_analysis_has_a_page_that_the_readme_links():
     readme = (ROOT / "README.md").read_text()
     assert [name for name in analyses() if f"[`{name}`](docs/" not in readme] == []
+    unasked = re.findall(r"\[`(\w+)`\].*\| unasked \|", readme)
+    assert set(unasked) == {name for name, analysis in analyses().items() if analysis.quick}

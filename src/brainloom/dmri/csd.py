@@ -96,6 +96,8 @@ def fit_csd(signals: Array, gradients: Gradients, responses: Responses) -> Tissu
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import fit_csd
     >>> from brainloom.dmri import estimate_responses
     >>> from brainloom.dmri.simulation import signal, tissue
     >>> table = signal.protocol([1000, 2000], [15, 15], 2)

@@ -149,6 +149,8 @@ def gradient_table(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import gradient_table
     >>> gradient_table([5, 995, 1005], np.eye(3)).describe()
     '1 at b = 0, 2 at 1000'
     """

@@ -203,6 +203,8 @@ def fit_noddi(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import fit_noddi
     >>> from brainloom.dmri.simulation.signal import protocol
     >>> table = protocol([1000, 2000], [30, 30], 2)
     >>> print(f"{fit_noddi(np.exp(-3e-3 * table.bvals), table).fwf:.2f}")

@@ -36,6 +36,8 @@ def estimate_responses(signals: Array, gradients: Gradients) -> Responses:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import estimate_responses
     >>> from brainloom.dmri.simulation import signal, tissue
     >>> table = signal.protocol([1000, 2000], [15, 15], 2)
     >>> brain = tissue.phantom(12, np.random.default_rng(0))[0]

@@ -120,6 +120,8 @@ def fit_smt(signals: Array, gradients: Gradients) -> Smt:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import fit_smt
     >>> from brainloom.dmri.simulation.signal import protocol
     >>> table = protocol([1000, 2000], [30, 30], 2)
     >>> sticks = np.exp(-2e-3 * table.bvals * table.directions[:, 2] ** 2)

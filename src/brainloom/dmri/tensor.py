@@ -154,6 +154,8 @@ def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.dmri import fit_tensor
     >>> from brainloom.dmri.simulation.signal import protocol
     >>> table = protocol([1000], [6], 1)
     >>> signal = np.exp(-table.bvals * (0.3e-3 + 1.4e-3 * table.directions[:, 2] ** 2))

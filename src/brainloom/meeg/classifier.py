@@ -64,6 +64,8 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.meeg import Rank1CNN
     >>> import mne
     >>> cap = mne.channels.make_standard_montage("biosemi16")
     >>> info = mne.create_info(cap.ch_names, 60, "eeg").set_montage(cap)

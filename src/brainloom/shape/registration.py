@@ -55,6 +55,8 @@ class Registration:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.shape import register
     >>> register(np.eye(3), np.eye(3)).residual < 1e-9
     True
     """
@@ -118,6 +120,8 @@ def register(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from brainloom.shape import register
     >>> corners = 10 * np.eye(4, 3)
     >>> found = register(corners, 1.1 * corners)
     >>> found.converged, found.residual < 0.01

@@ -178,6 +178,8 @@ def shoot(
     --------
     Points far apart each move by their momentum times the number of Gaussians.
 
+    >>> import numpy as np
+    >>> from brainloom.shape import shoot
     >>> corners = 100 * np.eye(4, 3)
     >>> bool(np.allclose(shoot(corners, np.ones((4, 3)), widths=[2, 1]), corners + 2))
     True

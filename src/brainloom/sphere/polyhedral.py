@@ -31,6 +31,7 @@ class PolyhedralBasis:
 
     Examples
     --------
+    >>> from brainloom.sphere import polyhedral_basis
     >>> [irrep.shape[1] for irrep in polyhedral_basis("D3", 0).matrices]
     [1, 1, 2]
     """
@@ -63,6 +64,7 @@ def polyhedral_basis(group: str, degree: int) -> PolyhedralBasis:
 
     Examples
     --------
+    >>> from brainloom.sphere import polyhedral_basis
     >>> basis = polyhedral_basis("C5", 6)
     >>> int((basis.irrep == 0).sum())  # m = -5, 0 and 5
     3
