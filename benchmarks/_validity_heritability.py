@@ -108,9 +108,9 @@ def joint_intervals(folder: Path) -> Iterator[Row]:
         yield error_row(f"A {name} leaves out 0", np.array(found)[:, 1:], np.array(found)[:, 0])
     yield error_row("The first mode's share of variance is missed", strengths)
     yield error_row("Its loadings are missed", loadings)
-    related, unrelated = np.transpose(sets)
-    yield error_row("A canonical correlation of 0.5 is missed", related)
-    yield error_row("One of 0 is missed", unrelated, warned="the report says that it is no test")
+    for truth, missed in zip((0.5, 0), np.transpose(sets)):
+        what = f"A canonical correlation of {truth} is missed"
+        yield error_row(what, missed, warned="the report warns beside each one")
 
 
 BENCHMARKS = [single_traits, overall_share, joint_intervals]

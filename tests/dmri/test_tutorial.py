@@ -7,7 +7,7 @@ from tests.support import table
 from tests.tutorials import follow
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_diffusion_tutorial_gives_the_figures_that_it_quotes(tmp_path, data):
     page, results = follow("diffusion", tmp_path, data), tmp_path / "clinic/results"
     report = (results / "report.html").read_text()

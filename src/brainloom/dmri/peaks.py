@@ -126,6 +126,7 @@ def find_peaks(fod: Array, count: int = 3, *, threshold: float = 0.1) -> Array:
     --------
     >>> import numpy as np
     >>> from brainloom.dmri import find_peaks
+    >>> from brainloom.sphere.harmonics import real_harmonics
     >>> spike = real_harmonics(8, np.array([0.6, 0.0, 0.8]), even=True)
     >>> peak = find_peaks(spike, 1)[0]
     >>> print(np.abs(peak / np.linalg.norm(peak)).round(2))

@@ -36,6 +36,7 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
     info : mne.Info
         The channels of `X`, with positions. Bad channels and those of other types are ignored.
     random_state : int, generator or None
+        The same seed gives the same model.
     bandwidth : int
         The highest harmonic degree of the spatial filters.
     n_filters : int
@@ -47,10 +48,13 @@ class Rank1CNN(ClassifierMixin, BaseEstimator):
     pool_length, power_length : float
         The windows, in seconds, of each filter's peak and of its power. 0 leaves the power out.
     max_epochs : int
+        The most passes through the training data.
     learning_rate : float
+        The optimiser's step size.
     channel_type : {"auto", "mag", "grad", "eeg"}
         `auto` is the first of these that is present.
     device : {"auto", "cpu", "cuda"}
+        `auto` takes a GPU if there is one.
     align : bool
         Whiten the trials of each of `groups` by their own mean covariance, in `fit` and when
         predicting. Without `groups`, `X` is one person's. Each needs trials of several classes.

@@ -20,12 +20,44 @@ class Rank1Dictionary(TransformerMixin, BaseEstimator):
     `max_activations` entries of each `z_k` above zero. `X` is [trials, channels, samples], in any
     one unit; pass a continuous recording as `X[None]`. Lengths are in samples.
 
-    `n_restarts` counts the starts, and bounds the attempts to replace the least needed atom.
-    `max_iter` and `tol` (a relative gain in explained energy) end the final descent.
-    `n_refinements` bounds the sweeps that refit amplitudes and onsets in `transform`.
+    Parameters
+    ----------
+    n_atoms : int
+        How many waveforms to learn.
+    atom_length : int
+        The length of each, in samples.
+    max_activations : int
+        The most occurrences of an atom in a trial.
+    random_state : int, generator or None
+        The same seed gives the same atoms.
+    n_restarts : int
+        How many starts are tried. It also bounds the attempts to replace the least needed atom.
+    max_iter : int
+        The most steps of the final descent.
+    tol : float
+        The relative gain in explained energy at which that descent ends.
+    n_refinements : int
+        The most sweeps that refit amplitudes and onsets in `transform`.
 
-    After `fit`, `spatial_[K,C]` and `temporal_[K,L]` have rows of unit length, the strongest atom
-    first. `loss_curve_` holds the final descent's loss, as a share of the signals' energy.
+    Attributes
+    ----------
+    spatial_ : array [atoms, channels]
+        The topographies, of unit length, the strongest atom first.
+    temporal_ : array [atoms, atom_length]
+        The waveforms, of unit length.
+    loss_curve_ : array [steps]
+        The final descent's loss, as a share of the signals' energy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from brainloom.meeg import Rank1Dictionary
+    >>> X = np.zeros((4, 2, 64))
+    >>> for trial, onset in enumerate([5, 20, 31, 40]):
+    ...     X[trial, :, onset : onset + 16] = np.outer([0.6, 0.8], np.hanning(16))
+    >>> model = Rank1Dictionary(n_atoms=1, atom_length=16, max_activations=1, random_state=0)
+    >>> print(np.abs(model.fit(X).spatial_).round(2))
+    [[0.6 0.8]]
     """
 
     def __init__(

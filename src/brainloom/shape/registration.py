@@ -52,6 +52,7 @@ class Registration:
     steps, iterations : int
         The time steps of the last search, and the iterations of all.
     converged : bool
+        Whether the search reached its tolerance.
 
     Examples
     --------

@@ -214,7 +214,8 @@ def _add_modes(section: Section, rows: list[dict[str, Any]], modes: Sequence[Mod
         )
         section.cautions.append(
             "A canonical correlation is a maximum, so it lies above 0 even where shape and "
-            "connectivity are unrelated. Its interval is no test."
+            "connectivity are unrelated. Its interval lies too high as well: it misses the true "
+            "value in more than 5% of studies, and is no test."
         )
     section.table(rows, "The strength of each mode, with 95% intervals")
     for mode in modes:

@@ -34,7 +34,7 @@ def question(facts: Mapping[str, Any]) -> str:
     """What `effect` is, such as "ADHD minus Control"."""
     contrast: StatisticsJob = as_settings(facts["Settings"])
     (key, repeated), levels = repeats(contrast), facts["Levels"]
-    change = f"{key}-{repeated[0]} minus {key}-{repeated[1]}" if repeated else ""
+    change = " minus ".join(name if key == "cond" else f"{key}-{name}" for name in repeated)
     groups = (
         " minus ".join(levels) if len(levels) == 2 else f"differences between {listing(levels)}"
     )
