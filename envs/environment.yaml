@@ -6,7 +6,7 @@ channels:
 dependencies:
   - python >=3.11
   - pip
-  - dipy >=1.10
+  - dipy >=1.11
   - gemmi >=0.7.5
   - h5py >=3.11
   - infomap >=2.8

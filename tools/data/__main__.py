@@ -35,11 +35,11 @@ def prepare(root: Path, sources: Sequence[Source]) -> list[str]:
 
 def main(wanted: Sequence[str]) -> str | None:
     sources = manifest()
-    if unknown := [one for one in wanted if not any(s.folder.startswith(one) for s in sources)]:
+    if unknown := [one for one in wanted if not any(s.lies_in(one) for s in sources)]:
         folders = ", ".join(sorted({source.folder for source in sources}))
         return f"There is no data set {unknown[0]}. Choose from: {folders}"
     root = Path(os.environ.get("BRAINLOOM_DATA", Path(__file__).parents[2] / "data"))
-    chosen = [source for source in sources if source.folder.startswith(tuple(wanted or [""]))]
+    chosen = [source for source in sources if any(map(source.lies_in, wanted or ["."]))]
     return "\n".join(prepare(root.resolve(), chosen)) or None
 
 

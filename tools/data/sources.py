@@ -27,6 +27,9 @@ class Source:
     listing: str = ""
     commit: str = ""
 
+    def lies_in(self, folder: str) -> bool:
+        return Path(self.folder).is_relative_to(folder)
+
 
 def manifest() -> list[Source]:
     entries = yaml.safe_load(Path(__file__).with_name("manifest.yaml").read_text())
