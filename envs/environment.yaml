@@ -9,7 +9,7 @@ dependencies:
   - dipy >=1.11
   - gemmi >=0.7.5
   - h5py >=3.11
-  - infomap >=2.8
+  - infomap >=2.9.2
   - jinja2 >=3.1
   - lazy-loader >=0.4
   - matplotlib-base >=3.9

@@ -14,6 +14,7 @@ from brainloom.io.places import placed
 from brainloom.io.records import Record
 from brainloom.io.spaces import Space, load_space, save_space
 from brainloom.io.surfaces import Surface, write_surface, write_vertex_maps
+from brainloom.pipeline.check import check
 from tests.support import write_sheet
 
 TETRAHEDRON = (
@@ -201,3 +202,15 @@ def test_freesurfers_columns_are_placed_on_their_own_hemisphere(tmp_path):
         Space("vector", ["rh_cuneus_thickness", "lh_precuneus_thickness", "eTIV"]), settings
     )
     assert space.regions.tolist() == [-1, -1, 1, 1, 0, 0, -1, -1]
+
+
+def test_check_opens_a_table_that_only_the_settings_name(tmp_path, rng):
+    people = pd.DataFrame({"participant_id": range(20), "age": rng.uniform(20, 60, 20)})
+    people.to_csv(tmp_path / "people.csv", index=False)
+    thickness = np.r_[-999, rng.normal(2.5, 0.1, 19)]
+    people[["participant_id"]].assign(insula=thickness).to_csv(tmp_path / "t.csv", index=False)
+    values = {"input": f"{tmp_path}/people.csv", "contrasts": {"slope": "age"}}
+    values["features"] = {"tables": {"thickness": f"{tmp_path}/t.csv"}}
+    lines, ready = check(values, [])
+    assert not ready and "missing_values" in lines[-1]
+    assert check(values | {"missing_values": [-999]}, [])[1]

@@ -216,3 +216,10 @@ def test_an_image_without_a_tr_asks_for_one(data, tmp_path):
     sheet = write_sheet(tmp_path / "s.tsv", [{"participant_id": 1, "kind": "bold", "path": image}])
     said = brainloom("run", sheet, tmp_path / "out", ok=False)
     assert "filtered_func_data.nii.gz" in said and "Give the TR" in said and "fmri.atlas" in said
+
+
+def test_a_new_report_takes_the_old_ones_figures_for_its_own(cohort, tmp_path):
+    folder = cohort[0]
+    out = shutil.copytree(folder / "out", tmp_path / "copy")
+    assert "set-aside" not in brainloom("run", folder / "sheet.tsv", out, *ONLY)
+    assert list(out.glob("report_figures/*.svg")) and not (out / "set-aside").exists()

@@ -53,6 +53,8 @@ def test_each_trait_is_fitted_on_everyone_who_has_it(tmp_path, rng):
     rows = table(tmp_path / "out/group/heritability/group_heritability.tsv")[1:]
     assert rows.n.tolist() == np.isfinite(values).sum(axis=0).tolist()
     assert rows[rows.p_fdr < 0.01].trait.tolist() == ["roi0"]
+    pairs = table(tmp_path / "out/group/heritability/group_correlations.tsv")
+    assert len(pairs) > 5 and (pairs.lower == -1).all() and (pairs.upper == 1).all()
     assert "correlations and modes leave out" in (tmp_path / "out/report.html").read_text()
 
 

@@ -74,6 +74,7 @@ def kill_and_resume(folder, rng, arguments, kills, long_rules=()):
     brainloom(*arguments)
     assert result_files(out) == result_files(reference)
     assert not differing(out, reference, result_files(out))
+    assert not (out / "set-aside").exists()
     assert not list(out.glob("**/.partial*"))
     return hit
 

@@ -39,7 +39,7 @@ PLACES = settings.features.for_figures()
 MAP_FILES = {"side": r"(_hemi-[LR])?", "form": r"nii\.gz|mgz|func\.gii|dscalar\.nii"}
 # The `gpu` resource of a rule that can use one.
 GPU = gpus_for(workflow, settings)
-# That of a rule that would leave it mostly idle, and so asks for one only with `device: cuda`.
+# For work that would leave it mostly idle, and so asks for one only with `device: cuda`.
 BRIEF_GPU = brief_gpus_for(settings)
 # On a cluster, the short jobs of one subject that follow each other are submitted as one.
 SHORT_JOBS = "subject"

@@ -52,7 +52,7 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
         with collecting(errors):
             read_participants(plan.participants, plan.table_rules)
     for area in registry.areas():
-        if plan.runs(area) or plan.records(*area.kind_names):
+        if plan.runs(area) or plan.records(*area.kind_names) or plan.named_in_settings(area):
             with collecting(errors):
                 area.preflight(plan)
             with collecting(errors):

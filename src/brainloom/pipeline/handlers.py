@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -112,9 +113,11 @@ def _replace_summary(root: Path, outcome: Outcome) -> None:
     """Write the status table in the report rule's place, which makes that rule run again."""
     record = root / "logs" / "report" / "group.json"
     made = made_by(read_job(record))
-    for place in ("status.tsv", "outdated.tsv", "report.html"):
+    for place in ("status.tsv", "outdated.tsv", "report.html", "report_figures"):
         if is_foreign(root, place, made):
             say(f"warning: {set_aside(root, place)}")
+    # Without the record, nothing would show that these are ours.
+    shutil.rmtree(root / "report_figures", ignore_errors=True)
     record.unlink(missing_ok=True)
     (root / "logs" / "report" / "complete.txt").unlink(missing_ok=True)
     write_status(root / "status.tsv", outcome)

@@ -96,6 +96,10 @@ class Plan:
     def runs(self, area: Area) -> bool:
         return any(analysis.name in self.analyses for analysis in area.analyses)
 
+    def named_in_settings(self, area: Area) -> bool:
+        """Whether an area has measures without any input, as from a table in the settings."""
+        return not self.records(*area.kind_names) and any(area.measures(self))
+
     def report_sections(self) -> list[str]:
         names: list[str] = []
         for one in (self.known[name] for name in self.analyses):

@@ -67,7 +67,8 @@ def preflight(plan: Plan) -> None:
     with collecting(errors):
         _check_output(plan.settings)
     for area in registry.areas() if not plan.simulated else ():
-        if plan.runs(area) or any(plan.uses(record) for record in plan.records(*area.kind_names)):
+        used = any(plan.uses(record) for record in plan.records(*area.kind_names))
+        if plan.runs(area) or used or plan.named_in_settings(area):
             with collecting(errors):
                 area.preflight(plan)
     raise_all(errors)

@@ -7,7 +7,6 @@ from brainloom.areas.heritability import traits as step
 from brainloom.areas.heritability.cohort import describe_gaps
 from brainloom.areas.heritability.measures import read_summaries
 from brainloom.areas.heritability.model import Model, fit_model, mode_matrices
-from brainloom.genetics.reml import VarianceComponents
 from brainloom.io.files import about
 from brainloom.io.momenta import Momenta, mode_matrix
 from brainloom.io.tables import write_grid, write_matrix, write_rows, write_table
@@ -37,9 +36,12 @@ def write_cohort(job: Job["FitSettings"], model: Model) -> None:
         job.warn(describe_gaps(everyone.left_out))
 
 
-def write_estimates(job: Job["FitSettings"], fit: VarianceComponents, traits: step.Traits) -> None:
+def write_estimates(job: Job["FitSettings"], model: Model) -> None:
+    fit, traits = model.fit, model.traits
     columns = ("first", "second", "correlation", "lower", "upper")
-    write_table(job.output("correlations"), step.correlation_rows(fit, traits), columns)
+    write_table(
+        job.output("correlations"), step.correlation_rows(fit, traits, model.single), columns
+    )
     modes, loadings = step.mode_tables(fit, traits, job.settings.ridge, job.settings.modes)
     write_table(job.output("modes"), modes)
     write_table(job.output("loadings"), loadings)
@@ -76,7 +78,7 @@ def main(job: Job["FitSettings"]) -> None:
     cohort = model.everyone
     write_cohort(job, model)
     write_table(job.output("heritability"), model.single)
-    write_estimates(job, model.fit, model.traits)
+    write_estimates(job, model)
     write_pictures(job, model)
     for record in job.records():
         if record.participant in cohort.left_out:

@@ -131,7 +131,7 @@ AREA = Area(
             notes=_tracking_notes,
         ),
     ),
-    kinds=(Kind("dwi", (), ("mask", "bval", "bvec"), beside=("bval", "bvec")),),
+    kinds=(Kind("dwi", (".mif", ".mif.gz"), ("mask", "bval", "bvec"), beside=("bval", "bvec")),),
     discover=find_dmri,
     select=_select,
     preflight=_preflight,

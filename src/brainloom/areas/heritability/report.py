@@ -90,10 +90,13 @@ def heritability_section(
     _add_heritabilities(section, rows)
     if len(covariances["genetic"][1]) > 1:
         _add_covariances(section, covariances)
-        pairs = sorted(
-            _rows(tables["correlations"]), key=lambda r: -np.nan_to_num(abs(r["Correlation"]))
+        heritable = {row["Trait"] for row in rows if row["P fdr"] <= 0.05}
+        pairs = [r for r in _rows(tables["correlations"]) if {r["First"], r["Second"]} <= heritable]
+        pairs.sort(key=lambda row: -np.nan_to_num(abs(row["Correlation"])))
+        caption = (
+            "Genetic correlations of the heritable traits, strongest first, with 95% intervals"
         )
-        section.table(pairs, "Genetic correlations, strongest first, with 95% intervals")
+        section.table(pairs, caption)
         _add_modes(section, _rows(tables["modes"]), modes)
         section.table(
             _rows(tables["loadings"]),

@@ -140,8 +140,15 @@ def heritability_rows(cohort: Cohort, names: list[str], kinds: Array, values: Ar
     ]
 
 
-def correlation_rows(fit: VarianceComponents, traits: Traits) -> list[Row]:
+def correlation_rows(fit: VarianceComponents, traits: Traits, single: list[Row]) -> list[Row]:
+    """A trait without genetic variance has no genetic correlation, but the joint fit finds one.
+
+    So where `single` does not show both traits to be heritable, the interval excludes nothing.
+    """
     found = _with_interval(fit, lambda one: one.genetic_correlation, (-1, 1))
+    heritable = {row["trait"] for row in single if row["p_fdr"] <= 0.05}
+    doubtful = np.array([name not in heritable for name in traits.names])
+    found[doubtful[:, None] | doubtful, 1:] = -1, 1
     return [
         {"first": traits.names[i], "second": traits.names[j]}
         | dict(zip(("correlation", "lower", "upper"), found[i, j]))
