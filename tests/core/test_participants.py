@@ -50,6 +50,13 @@ def test_a_code_that_piles_up_inside_a_column_is_doubted(table, rng):
         table([*rng.normal(0, 10, 100).round(3), *[-9] * 12])
 
 
+def test_a_zero_far_below_a_thickness_is_doubted_but_no_count_of_zero(table, rng):
+    with pytest.warns(DataWarning, match="'x' is 0"):
+        table([*rng.normal(2.5, 0.1, 30).round(3), 0])
+    for others in (rng.poisson(20, 30), rng.exponential(size=30), [1] * 30):
+        assert suspect_codes(np.r_[others, 0.0]) == ([], [])
+
+
 def test_codes_spare_ids_and_count_in_categories(tmp_path, table):
     (tmp_path / "t.csv").write_text("id,father,x\n998,0,1\n999,0,999\n1000,999,2\n")
     people = read_participants(tmp_path / "t.csv", {"missing_values": ["999"]})

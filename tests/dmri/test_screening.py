@@ -11,7 +11,9 @@ from brainloom.areas.dmri.images import open_volumes
 from brainloom.areas.dmri.screening import compare_series, screened
 from brainloom.areas.dmri.series import open_series
 from brainloom.areas.dmri.settings import DmriSettings
+from brainloom.dmri import gradient_table
 from brainloom.dmri.noddi import check_bounds
+from brainloom.dmri.volume_checks import check_spread
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.records import Record
 from tests.dmri.scans import ALL_STEMS, READING, Real, voxels, write_series
@@ -40,6 +42,14 @@ def test_clean_scans_pass_in_silence(data, name, recwarn):
     assert (
         not recwarn.list and (series.factors == 1).all() and len(series.kept) == len(series.factors)
     )
+
+
+def test_directions_near_one_plane_are_doubted(real):
+    table = real[1]
+    flat = table.directions * [1, 1, 0.1]
+    flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-9)
+    with pytest.warns(DataWarning, match="badly spread"):
+        check_spread(gradient_table(table.bvals, flat), "a")
 
 
 def test_a_table_in_another_order_is_refused(real, screen, rng):

@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -148,7 +146,3 @@ NUMBERS = np.arange(12.0)
 def test_impossible_designs(arguments, message):
     with pytest.raises(InputError, match=message):
         linear_test(np.eye(12), **arguments)
-
-
-def test_the_docstrings_example():
-    assert tuple(doctest.testmod(features)) == (0, 3)

@@ -16,6 +16,10 @@ def suspect_codes(values: Array) -> tuple[list[int], list[int]]:
     values = values[np.isfinite(values)]
     rest = values[~np.isin(values, USUAL + RARER)]
     sure, doubtful = list[int](), list[int]()
+    # FreeSurfer writes 0 for a region that it did not find.
+    others = rest[rest != 0]
+    if 0 in rest and len(np.unique(others)) >= 10 and others.min() > 6 * others.std():
+        doubtful.append(0)
     if len(rest) == len(values):
         return sure, doubtful
     for code in (code for code in USUAL + RARER if code in values):

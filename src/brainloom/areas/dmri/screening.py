@@ -74,6 +74,7 @@ def screened(series: Series) -> tuple[Series, Array, bool, Array]:
     Also the mask, whether that was given, and the residual of each volume in use.
     """
     compare_series(list(series.records))
+    checks.check_spread(series.gradients, series.path)
     given = series.given_mask()
     with blame(series.path):
         mask = brain_mask(series.mean_baseline()) if given is None else given
