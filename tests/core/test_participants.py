@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brainloom.errors import DataWarning, InputError
-from brainloom.io.codes import suspect_codes
+from brainloom.io.codes import suspect_codes, wild_values
 from brainloom.io.participants import read_participants
 
 pytestmark = pytest.mark.filterwarnings("error::brainloom.errors.DataWarning")
@@ -55,6 +55,12 @@ def test_a_zero_far_below_a_thickness_is_doubted_but_no_count_of_zero(table, rng
         table([*rng.normal(2.5, 0.1, 30).round(3), 0])
     for others in (rng.poisson(20, 30), rng.exponential(size=30), [1] * 30):
         assert suspect_codes(np.r_[others, 0.0]) == ([], [])
+
+
+def test_a_lost_decimal_point_is_named_but_no_long_tail(table, rng):
+    with pytest.warns(DataWarning, match="'x' is 2512 for sub-1, far from"):
+        table([2512, *rng.normal(2.5, 0.1, 30).round(3)])
+    assert not any(len(wild_values(rng.lognormal(size=30))) for _ in range(200))
 
 
 def test_codes_spare_ids_and_count_in_categories(tmp_path, table):

@@ -80,7 +80,7 @@ def test_classes_are_measured_apart_and_joined_by_channel(tmp_path, rng):
         window = {"epoch_start": 1, "epoch_end": 3.5, "reference": "none"}
         run = cleaned(saved(raw, tmp_path), events=classes, find_bad_channels=False, **window)
         files = [stored(run, tmp_path)], [stored(run, tmp_path, epochs=True, **window)]
-        with pytest.warns(DataWarning, match="no spectra for never"):
+        with pytest.warns(DataWarning, match="no spectra: never"):
             found = measure_spectra(*files, list(classes), options)
         assert found.epochs == {"move": 6, "rest": 6, "never": 0}
         save_spectra(path := tmp_path / f"{person}.npz", found)

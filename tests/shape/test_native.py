@@ -156,3 +156,13 @@ def test_a_mean_that_touches_itself_is_smoothed_and_a_sound_one_kept(data):
     assert size_of(points) == pytest.approx(size_of(mean.points))
     kept, steps = sound_template(group, triangles, shapes, mean.sizes / size_of(group))
     assert steps == 0 and np.array_equal(kept, group)
+
+
+def test_an_unfinished_subject_is_named_and_can_be_excluded(tmp_path):
+    for name in ("PAT-01", "PAT-02", "PAT-03"):
+        (tmp_path / name / "surf").mkdir(parents=True)
+        for file in ("lh.white", "lh.sphere.reg") * (name != "PAT-03"):
+            (tmp_path / name / "surf" / file).touch()
+    values = {"input": str(tmp_path), "analyses": ["shape"]}
+    assert any("made no surface yet" in note for note in make_plan(values).notes)
+    assert make_plan(values | {"exclude": ["PAT-03"]}).notes == []

@@ -33,6 +33,14 @@ def suspect_codes(values: Array) -> tuple[list[int], list[int]]:
     return sure, doubtful
 
 
+def wild_values(values: Array) -> Array:
+    """The lowest or highest value, if it lies over 20 times the others' range away from them."""
+    known = np.unique(values[np.isfinite(values) & ~np.isin(values, USUAL + RARER)])
+    if len(known) < 10:
+        return known[:0]
+    return known[[0, -1]][np.diff(known)[[0, -1]] > 20 * (known[-2] - known[1])]
+
+
 def is_numbered(code: str, labels: Iterable[str]) -> bool:
     """Whether a code such as 999 is also a person or a family, as the numbering runs that far."""
     if not code.isdecimal():

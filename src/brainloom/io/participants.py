@@ -12,7 +12,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, tell, warn
 from brainloom.io.cells import column_key
-from brainloom.io.codes import USUAL, is_numbered, suspect_codes
+from brainloom.io.codes import USUAL, is_numbered, suspect_codes, wild_values
 from brainloom.io.covariates import Column, Covariates, joined, level_key, looks_coded, range_value
 from brainloom.io.files import read_json, sidecar_of
 from brainloom.io.people import FAMILY_COLUMNS, Roster, id_column, read_people, read_roster
@@ -140,6 +140,12 @@ class Participants:
             )
         values = np.array([numbers[cell] for cell in cells], dtype=float)
         self._refuse_codes(name, values, rows, labels)
+        for wild in filter(None, wild_values(values)):
+            if holders := [who for who, row in zip(labels, rows) if values[row] == wild]:
+                warn(
+                    f"'{name}' is {wild:g} for {subjects(holders, 4)}, far from all other values, "
+                    f"and can decide a result alone. Check it in {self.table.path}."
+                )
         return Column(self.table.find(name) or name, "number", values[rows])
 
     def lacking(self, names: Sequence[str], labels: Sequence[str]) -> dict[str, str]:

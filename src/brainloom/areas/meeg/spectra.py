@@ -132,7 +132,10 @@ def _summarised(
         for key, matrix in matrices.items():
             values[f"{number}/{key}"] = np.where(flat | flat[:, None], np.nan, matrix).astype("f4")
     if empty := [name for name, count in counts.items() if not count]:
-        warn(f"There are no spectra for {listing(empty)} data, as no whole epoch is left of it.")
+        warn(
+            f"No whole epoch is left for these classes, so they have no spectra: {listing(empty)}. "
+            "Shorten the epochs, or reject fewer."
+        )
     if methods and (few := [name for name, n in counts.items() if 0 < n < _FEWEST_EPOCHS]):
         warn(f"Connectivity needs {_FEWEST_EPOCHS} epochs, so there is none for: {listing(few)}.")
     return Spectra(sensors, counts, bands, values)

@@ -85,16 +85,20 @@ def _freesurfer_surfaces(root: str) -> Iterator[Record]:
         participant = known.get("sub") if "ses" in known else participant_label(visit)
         entities = {"ses": known["ses"]} if "ses" in known else {}
         entities |= {"desc": "long"} if longitudinal else {}
+        found = False
         for side in "LR" if participant else "":
             stem = os.path.join(surf, f"{side.lower()}h.")
             for surface, endings in _FREESURFER_FILES.items():
                 if path := next((stem + e for e in endings if os.path.exists(stem + e)), None):
-                    own = entities | {"hemi": side, "surface": surface}
+                    own, found = entities | {"hemi": side, "surface": surface}, True
                     record = Record(str(participant), "surface", path, own)
                     if os.path.lexists(sphere := f"{stem}sphere.reg"):
                         yield replace(record, companions={"fsaverage": sphere})
                     else:
                         yield record.leave_out(f"{UNREAD}recon-all has not made its sphere.reg")
+        if participant and not found:
+            unfinished = Record(participant, "surface", surf, entities)
+            yield unfinished.leave_out(f"{UNREAD}recon-all has made no surface yet")
 
 
 def _version(record: Record) -> tuple[str, ...]:
