@@ -20,12 +20,12 @@ dependencies:
   - numba >=0.64
   - numpy >=2.4.5
   - openpyxl >=3.1
-  - pandas >=2.2.2
-  - pydantic >=2.9,<3
+  - pandas >=2.3.3
+  - pydantic >=2.11,<3
   - python-isal >=1.6
   - pytorch >=2.6
   - pywavelets >=1.7
-  - pyyaml >=6.0
+  - pyyaml >=6.0.3
   - scikit-learn >=1.6
   - scipy >=1.15
   - threadpoolctl >=3.5
