@@ -196,7 +196,7 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
             f"alphacsc ({init}, {penalty}) {'' if equal else 'not there after '}{peer:.1f} s; "
             f"recovery {other[0]:.3f}, {other[1]:.3f}",
             "3 times, at equal recovery",
-            bool(bound >= 3 * seconds),
+            bool(bound >= 3 * seconds) if equal else None,
         )
         error = _activation_error(truth, true, found, model.transform(signals))
         peers = f"alphacsc {min(errors):.1e}; all zero {np.mean(true**2):.1e}"

@@ -13,7 +13,7 @@ dependencies:
   - jinja2 >=3.1.2
   - lazy-loader >=0.4
   - matplotlib-base >=3.9
-  - mne-base >=1.9
+  - mne-base >=1.13
   - mne-bids >=0.16
   - mrcfile >=1.5
   - nibabel >=5.3
@@ -31,7 +31,7 @@ dependencies:
   - threadpoolctl >=3.5
   # conda-forge has no Snakemake, and pip must choose a nilearn that agrees with it on `packaging`.
   - pip:
-      - mffpy>=0.10
+      - mffpy>=0.11
       - mne-connectivity>=0.7
       - nilearn>=0.13
       - pymatreader>=1.0
