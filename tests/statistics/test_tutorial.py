@@ -15,6 +15,6 @@ def test_the_fmri_tutorial_gives_the_figures_that_it_quotes(tmp_path, data):
     for one in tests.values():
         assert len(one) == 6670 and f"p = {one['p_fwe'].min():.2f})" in page
     best = tests["adhd"].loc[tests["adhd"]["statistic"].idxmax()]
-    assert f"| {best.feature} | {best.effect:.2f} | {best.statistic:.2f} | {best.p} |" in page
+    assert f"| {best.feature} | {best.effect:.2f} | {best.statistic:.2f} | {best.p:.4f} |" in page
     report = (tmp_path / "adhd/results/report.html").read_text()
     assert "<li>Nothing.</li>" in report and report.count("The 20 strongest edges") >= 3
