@@ -1,0 +1,167 @@
+"""Decoding on real recordings, beside its rivals."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.harness import DATA, Row, measured_brainloom
+from brainloom.areas.meeg.decoding import read_cohort, train_model
+from brainloom.areas.meeg.models import load_decoders
+from brainloom.areas.meeg.preprocessing import preprocess
+from brainloom.areas.meeg.settings import DecodingSettings, MeegSettings
+from brainloom.io.files import sidecar_of, write_json
+from brainloom.io.sheet import read_sheet
+from brainloom.meeg import sensors
+from brainloom.meeg.decoder import TITLES
+from brainloom.meeg.evaluation import area_under_curve
+from brainloom.meeg.prediction import class_probabilities
+from brainloom.pipeline.registry import kinds
+from brainloom.threads import available_cores
+from tests.meeg.support import (
+    eegmmidb_sheet,
+)
+
+EVENTS = {"left": "T1", "right": "T2"}
+
+
+def _run(folder: Path) -> Path:
+    output, config = folder / "results", folder / "config.yaml"
+    settings = {
+        "analyses": ["atoms", "decoding"],
+        "meeg": {"events": EVENTS, "high_pass": 0.5, "low_pass": 26},
+        "atoms": {"scope": "group"},
+        "decoding": {"baselines": ["csp", "tangent", "eegnet", "shuffled"]},
+    }
+    config.write_text(yaml.safe_dump(settings))
+    cores = os.environ.get("OMP_NUM_THREADS", available_cores())
+    measured_brainloom(
+        "run", eegmmidb_sheet(DATA, folder), output, "--config", config, "--cores", cores
+    )
+    return output
+
+
+def _scores(output: Path) -> pd.DataFrame:
+    path = output / "group" / "meeg" / "group_split-blind_desc-decoding_scores.tsv"
+    return pd.read_csv(path, sep="\t", index_col="model")
+
+
+def _accuracies(scores: pd.DataFrame, *models: str) -> str:
+    return ", ".join(f"{TITLES[model]} {scores.accuracy[model]:.3f}" for model in models)
+
+
+def _on_fewer_channels(output: Path, names: list[str]) -> float:
+    """The accuracy of each fold's saved model on these channels of its held-out participant."""
+    cohort = read_cohort(sorted(output.glob("sub-*/meeg/*_epo.fif")), "eeg")
+    path = output / "group" / "meeg" / "group_split-blind_model-rank1_folds.npz"
+    trained, decoders = load_decoders(path, "decoding folds")
+    subsets, signals = [], []
+    for own, values in zip(cohort.sensors, cohort.signals):
+        rows = list(map(own.names.index, names))
+        subsets.append(sensors.Sensors("eeg", names, own.positions[rows]))
+        signals.append(values[:, rows])
+    fewer, folds = replace(cohort, sensors=subsets, signals=signals), cohort.folds("blind", 10)
+    inputs, hits = fewer.inputs("rank1", trained["bandwidth"], trained["aligned"]), 0
+    for fold, decoder in enumerate(decoders):
+        predicted = class_probabilities(decoder, inputs[folds == fold]).argmax(axis=1)
+        hits += np.sum(predicted == cohort.labels[folds == fold])
+    return hits / len(folds)
+
+
+def decoding_accuracy(folder: Path) -> Iterator[Row]:
+    """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
+    0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
+    channels are those of BioSemi's 32-electrode cap. The network's design was chosen on these
+    runs, so its accuracy may be a little optimistic."""
+    output = _run(folder)
+    scores = _scores(output)
+    own, cost = scores.accuracy["rank1"], scores.multiplications
+    yield Row(
+        "Decoding, 0.5 to 26 Hz: accuracy",
+        f"{own:.3f}",
+        _accuracies(scores, "eegnet", "tangent", "csp"),
+        "0.873 as in release 1edd94c, and within 0.03 of EEGNet",
+        bool(round(own, 3) >= 0.873 and own >= scores.accuracy["eegnet"] - 0.03),
+    )
+    merged = scores.fewest_multiplications
+    yield Row(
+        "Multiplications per epoch, as published (with linear layers merged)",
+        f"{cost['rank1']:,} ({merged['rank1']:,})",
+        f"EEGNet {cost['eegnet']:,} ({merged['eegnet']:,})",
+        "fewer, as published",
+        bool(cost["rank1"] < cost["eegnet"]),
+    )
+    warned = "by the eyes alone decode as well" in (output / "report.html").read_text()
+    measured = f"{scores.accuracy['eyes']:.3f}; {'a' if warned else 'no'} warning"
+    yield Row("The eye control", measured, "", "a warning in the report", warned)
+    chance = scores.loc["shuffled"]
+    measured = f"{chance.accuracy:.3f} (p = {chance.p:.2f})"
+    yield Row("Shuffled labels", measured, "", "chance", bool(chance.p > 0.05))
+    fewer = _on_fewer_channels(output, mne.channels.make_standard_montage("biosemi32").ch_names)
+    what = "Trained on 64 channels, tested on 32"
+    yield Row(what, f"{fewer:.3f} ({fewer - own:+.3f})", "", "", None)
+    variance = output / "group" / "meeg" / "group_desc-atoms_variance.tsv"
+    shares = pd.read_csv(variance, sep="\t", index_col=0).explained_variance
+    measured = f"{shares['held_out']:.2f}; with random phases {shares['surrogate']:.2f}"
+    yield Row("8 group atoms: held-out explained variance", measured, "", "", None)
+
+
+def _leaving_one_out(folder: Path, source: str) -> Callable[..., tuple[float, float]]:
+    """Gives a model's accuracy and AUC at 8 to 30 Hz, by the workflow's own steps."""
+    settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30), []
+    for record in read_sheet(eegmmidb_sheet(DATA, folder, source), kinds()):
+        run = preprocess(record, settings, 0)
+        paths.append(folder / f"{record.name()}_epo.fif")
+        run.epochs.save(paths[-1], overwrite=True)
+        write_json(sidecar_of(paths[-1]), run.facts | {"Settings": settings.pick()})
+    cohort, decoding = read_cohort(paths, "eeg"), DecodingSettings()
+    folds = cohort.folds("blind", 10)
+    inputs_of = cache(lambda model: cohort.inputs(model, decoding.bandwidth, decoding.align))
+
+    def scored(model: str, seed: int = 0) -> tuple[float, float]:
+        inputs, found = inputs_of(model), np.zeros((len(folds), 2))
+        store = folder / f"{source}-{model}-{seed}"
+        store.mkdir(exist_ok=True)
+        for fold in range(10):
+            options = {"seed": seed, "fold": fold, "device": "cpu", "checkpoints": store}
+            decoder = train_model(model, cohort, inputs, folds != fold, True, decoding, **options)
+            found[folds == fold] = class_probabilities(decoder, inputs[folds == fold])
+        return np.mean(found.argmax(axis=1) == cohort.labels), area_under_curve(
+            cohort.labels, found
+        )
+
+    return scored
+
+
+def decoding_without_eyes(folder: Path) -> Iterator[Row]:
+    """The same data and folds, filtered to 8 to 30 Hz, which removes the slow signal of the gaze.
+    Every model has its defaults and seed 0. The other networks get the same re-centring,
+    augmentation and stopping rule as the rank-1 CNN, whose design was chosen on these runs."""
+    scored = _leaving_one_out(folder, "eegmmidb")
+    own, area = scored("rank1")
+    rivals = ("tangent", "csp", "eyes", "eegnet", "shallow", "deep")
+    peers = ", ".join(f"{TITLES[model]} {scored(model)[0]:.3f}" for model in rivals)
+    what, target = "Decoding, 8 to 30 Hz: accuracy", "0.742, as in release 1edd94c"
+    yield Row(what, f"{own:.3f} (AUC {area:.3f})", peers, target, bool(round(own, 3) >= 0.742))
+
+
+def decoding_imagery(folder: Path) -> Iterator[Row]:
+    """Imagined left against right fist in the same ten people (450 epochs, 0 to 2 s, 8 to 30 Hz),
+    leaving one participant out, with seeds 0 to 2. No choice of design was made on these runs.
+    Tangent space is pyRiemann's, re-centred for each participant, with logistic regression."""
+    scored = _leaving_one_out(folder, "eegmmidb_imagery")
+    (rival, rival_area), csp = scored("tangent"), scored("csp")[0]
+    own, areas = np.array([scored("rank1", seed) for seed in range(3)]).T
+    yield Row(
+        "Decoding imagined movement: accuracy",
+        f"{own.mean():.3f} ({', '.join(f'{one:.3f}' for one in own)}; AUC {areas.mean():.3f})",
+        f"Tangent space {rival:.3f} (AUC {rival_area:.3f}), CSP + LDA {csp:.3f}",
+        "within 0.03 of tangent space",
+        bool(own.mean() >= rival - 0.03),
+    )
