@@ -25,21 +25,11 @@ from brainloom.io.records import Record
 from brainloom.meeg.placement import builtin_montage
 from brainloom.meeg.triggers import find_triggers
 from brainloom.pipeline.planning import discover, make_plan
-from tests.meeg.support import cleaned, saved, simulated
+from tests.meeg.support import cleaned, saved
 from tests.support import write_sheet
 
 CLASSES = {"yes": "target", "no": "standard"}
 pytestmark = pytest.mark.filterwarnings("error::brainloom.errors.DataWarning")
-
-
-@pytest.fixture(scope="module")
-def original():
-    return simulated()
-
-
-@pytest.fixture
-def raw(original):
-    return original.copy()
 
 
 def opened(path, companions=None, **settings):

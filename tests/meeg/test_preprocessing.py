@@ -20,20 +20,10 @@ from brainloom.io.files import write_json
 from brainloom.meeg import channels, sensors
 from brainloom.pipeline.check import check
 from brainloom.pipeline.planning import discover
-from tests.meeg.support import cleaned, saved, simulated, stored
+from tests.meeg.support import cleaned, saved, stored
 
 CLASSES = {"yes": "target", "no": "standard"}
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
-
-
-@pytest.fixture(scope="module")
-def original():
-    return simulated()
-
-
-@pytest.fixture
-def raw(original):
-    return original.copy()
 
 
 @pytest.mark.parametrize(
