@@ -215,8 +215,8 @@ def check_volumes(signals: Array, table: Gradients, numbers: Array, name: str) -
 
 def check_spread(gradients: Gradients, name: object) -> None:
     """Warn of directions near one plane or cone. An even scheme's condition number is 1.6."""
-    x, y, z = gradients.directions[gradients.weighted].T
-    design = np.column_stack([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z])
+    own = gradients.weighted
+    design = tensor_design(gradients)[own, :6] / gradients.bvals[own, None]
     if len(design) >= 6 and (condition := np.linalg.cond(design)) > 15:
         warn(
             f"The directions of {name} are badly spread (condition number {condition:.0f}), so "
