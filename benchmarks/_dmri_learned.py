@@ -1,9 +1,6 @@
 """The accuracy of the diffusion networks, on a real scan and on phantoms."""
 
 import json
-import resource
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,8 +9,9 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from benchmarks._dmri_short import fod_rows, fod_scores, rest_of
-from benchmarks.harness import DATA, ROOT, Row, measured, measured_brainloom
+from benchmarks._dmri_short import fod_rows, fod_scores, noddi_errors, rest_of
+from benchmarks._peers import amico
+from benchmarks.harness import DATA, Row, cpu_clock, measured_brainloom, named
 from brainloom import dmri
 from brainloom.areas.dmri.settings import BundlesSettings, TissueSettings
 from brainloom.arrays import seeded
@@ -34,25 +32,13 @@ MDT = Real(DATA, "mdt_b1k_b2k")
 NODDI = ("ndi", "odi", "fwf")
 
 
-def amico(folder: Path, real: Real, image: Any, mask: Any, volumes: Any) -> tuple[float, dict]:
-    """AMICO's seconds and maps. It runs in an environment of its own, made when absent."""
-    home = Path.home() / ".cache" / "brainloom-peers" / "amico"
-    if not list(home.glob("lib/*/site-packages/amico")):
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        wanted = ["dmri-amico==2.1.1", "setuptools", "packaging"]
-        subprocess.run([home / "bin" / "python", "-m", "pip", "install", *wanted], check=True)
-    affine, files = nib.load(real.record.path).affine, real.record.companions
-    nib.save(nib.Nifti1Image(image[..., volumes], affine), folder / "dwi.nii")
-    nib.save(nib.Nifti1Image(mask.astype(np.uint8), affine), folder / "mask.nii")
-    np.savetxt(folder / "dwi.bval", np.loadtxt(files["bval"])[None, volumes].round(-2))
-    np.savetxt(folder / "dwi.bvec", np.loadtxt(files["bvec"])[:, volumes])
-    output = measured(
-        [home / "bin" / "python", ROOT / "benchmarks" / "_dmri_amico.py", folder, thread_count()]
-    )[2]
-    maps = {
-        name: voxels(folder / "AMICO" / "NODDI" / f"fit_{name.upper()}.nii.gz") for name in NODDI
-    }
-    return float(output.split()[-1]), maps
+def amico_fit(folder: Path, image: Any, mask: Any, volumes: Any) -> tuple[float, dict]:
+    """AMICO's seconds and maps, for these volumes of mdt_b1k_b2k's gradient table."""
+    affine, files = nib.load(MDT.record.path).affine, MDT.record.companions
+    images = (nib.Nifti1Image(one, affine) for one in (image[..., volumes], mask.astype(np.uint8)))
+    table = (np.loadtxt(files[name])[..., volumes] for name in ("bval", "bvec"))
+    seconds, maps = amico(folder, *images, *table, thread_count())
+    return seconds, {name: voxels(path) for name, path in maps.items()}
 
 
 def _brain() -> Any:
@@ -93,12 +79,12 @@ def _run_on_slices(folder: Path, analysis: str, options: dict[str, Any]) -> floa
         analysis: options,
     }
     (folder / "config.yaml").write_text(json.dumps(config))
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    before = cpu_clock()
     measured_brainloom(
         *("run", write_sheet(folder / "sheet.tsv", rows), folder / "out", "--analysis", analysis),
         *("--config", folder / "config.yaml", "--cores", 1),
     )
-    return (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / 60
+    return (cpu_clock() - before) / 60
 
 
 def _result(folder: Path, model: str, name: str) -> Any:
@@ -135,7 +121,7 @@ def _fodf_rows(folder: Path, what: str, options: dict[str, Any]) -> Iterator[Row
 def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
     minutes = _run_on_slices(folder, "microstructure", {"estimate": ["noddi"], **options})
     image, tested = voxels(MDT.record.path), _tested()
-    peer = amico(folder, MDT, image, tested, MDT.subset)[1]
+    peer = amico_fit(folder, image, tested, MDT.subset)[1]
     own = vars(dmri.fit_noddi(image[tested][:, MDT.subset], MDT.gradients.take(MDT.subset)))
 
     def errors(maps: dict[str, Any]) -> Any:
@@ -151,16 +137,17 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
     for name, theirs in rivals.items():
         changes = ", ".join(f"{value:+.0%}" for value in ours / theirs - 1)
         yield Row(
-            f"{what}: errors of NDI, ODI, FWF",
-            ", ".join(f"{value:.4f}" for value in ours) + f" ({changes})",
-            f"{name} " + ", ".join(f"{value:.4f}" for value in theirs),
+            f"{what}: errors against the full scan",
+            f"{noddi_errors(ours)} ({changes})",
+            f"{name}: {noddi_errors(theirs)}",
             "-30% each" if target else "",
             bool((ours <= 0.7 * theirs).all()) if target else None,
         )
     *fits, rest = _rivals("noddi")
     fits.insert(0, np.column_stack([_result(folder, "noddinet", name) for name in NODDI]))
-    a, b, c = (", ".join(f"{v:.4f}" for v in np.abs(one - rest).mean(axis=0)) for one in fits)
-    yield Row(f"{what}: errors against the volumes left out", a, f"fit {b}; smoothed {c}", "", None)
+    a, b, c = (noddi_errors(np.abs(one - rest).mean(axis=0)) for one in fits)
+    peers = f"fit: {b}; smoothed: {c}"
+    yield Row(f"{what}: errors against the volumes left out", a, peers, "", None)
     yield _training_row(what, minutes)
 
 
@@ -175,7 +162,7 @@ def real_noddi(folder: Path) -> Iterator[Row]:
     """As `real_fodf`, with AMICO's maps of the full scan as targets. The default network reads
     patches. Both classical fits get the same 30 directions. Designs were compared within slice 0;
     patches became the default after both kinds had been scored on slice 1."""
-    yield from _noddi_rows(folder, "zonal network on real data", {}, True)
+    yield from _noddi_rows(folder, "Zonal network on real data", {}, True)
 
 
 def real_noddi_so3(folder: Path) -> Iterator[Row]:
@@ -185,7 +172,7 @@ def real_noddi_so3(folder: Path) -> Iterator[Row]:
 
 def real_noddi_voxel(folder: Path) -> Iterator[Row]:
     """As `real_noddi`, without neighbours."""
-    yield from _noddi_rows(folder, "zonal network on single real voxels", {"patch": False}, True)
+    yield from _noddi_rows(folder, "Zonal network on single real voxels", {"patch": False}, True)
 
 
 def simulated_fodf(folder: Path) -> Iterator[Row]:
@@ -199,7 +186,7 @@ def simulated_noddi(folder: Path) -> Iterator[Row]:
     """As `real_noddi`, but trained by simulation alone: the scan gives only its gradient table and
     its noise level. The simulated tissue was chosen on slice 0 and on the other two real scans."""
     options = {"source": "simulation"}
-    yield from _noddi_rows(folder, "zonal network from simulation", options, False)
+    yield from _noddi_rows(folder, "Zonal network from simulation", options, False)
 
 
 def _phantoms() -> tuple[Any, list[Any], Any]:
@@ -235,7 +222,7 @@ def phantom_fodf(folder: Path) -> Iterator[Row]:
 
 def phantom_tissue(folder: Path) -> Iterator[Row]:
     """The same phantoms and split, from 30 directions, with the planted labels and default
-    training. Dice is for CSF, grey and white matter, over the whole of the two test phantoms."""
+    training. Dice is over the whole of the two test phantoms."""
     table, made, responses = _phantoms()
     short, rng, start = subsample(table, 30), seeded(0), time.process_time()
     design = Design.of("tissue", table.take(short), denoising=0)
@@ -253,7 +240,7 @@ def phantom_tissue(folder: Path) -> Iterator[Row]:
     ).values()
     yield Row(
         "Tissue on unseen phantoms: Dice",
-        ", ".join(f"{v:.3f}" for v in scores),
+        named(("CSF", "grey matter", "white matter"), scores, ".3f"),
         "",
         "0.90",
         min(scores) >= 0.9,
@@ -263,9 +250,9 @@ def phantom_tissue(folder: Path) -> Iterator[Row]:
 
 def bundle_invariance(folder: Path) -> Iterator[Row]:
     """57 directions on each of three shells, a signal-to-noise ratio of 20, and no denoising
-    layers, as in the thesis's db3, but with partial volumes. Training (10 epochs, a third of the
-    default) sees bundles in a fixed pose. The two tests of 20,000 voxels have that pose, and any
-    pose."""
+    layers, as in db3 of Sedlar's thesis (2022), but with partial volumes. Training (10 epochs, a
+    third of the default) sees bundles in a fixed pose. The two tests of 20,000 voxels have that
+    pose, and any pose."""
     table = signal.protocol([1000, 2000, 3000], [57] * 3, 6)
     responses = dmri.estimate_responses(phantom_scan(20, table, seeded(0), 50)[0].signals, table)
     design = Design.of("bundles", table, denoising=0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import DATA, Row
+from benchmarks.harness import DATA, Row, named
 from brainloom import dmri
 from brainloom.areas.dmri.settings import FodfSettings
 from brainloom.arrays import Array
@@ -21,6 +21,16 @@ from brainloom.dmri.scan import Scan
 from brainloom.dmri.scores import angular_correlation, peak_angles
 from brainloom.sphere.schemes import even_subset
 from tests.dmri.scans import Real
+
+_SCORES = {
+    "rest": ("angular correlation with the volumes left out", "{:.4f}"),
+    "full": ("angular correlation with the full scan", "{:.3f}"),
+    "mse": ("MSE against the full scan", "{:.2e}"),
+    "second": ("second bundles found, of the full scan", "{:.1%}"),
+    "second_rest": ("second bundles found, of the volumes left out", "{:.1%}"),
+    "angle1": ("angular error of one fibre's peak", "{:.1f}°"),
+    "angle2": ("angular error of two fibres' peaks", "{:.1f}°"),
+}
 
 
 def fod_scores(fod: Array, full: Array, rest: Array) -> dict[str, float]:
@@ -45,53 +55,23 @@ def fod_scores(fod: Array, full: Array, rest: Array) -> dict[str, float]:
 def fod_rows(what: str, scores: dict[str, dict[str, float]], target: bool) -> Iterator[Row]:
     """`scores` holds the `fod_scores` of the network, of `csd`, and of that `smoothed`."""
     ours, csd, smoothed = (scores[name] for name in ("network", "csd", "smoothed"))
-    for title, keys, form, goal, met in (
-        (
-            "angular correlation with the volumes left out",
-            ["rest"],
-            ".4f",
-            "smoothed + 0.01",
-            ours["rest"] >= smoothed["rest"] + 0.01,
-        ),
-        ("angular correlation with the full scan", ["full"], ".3f", "", None),
-        (
-            "MSE against the full scan",
-            ["mse"],
-            ".2e",
-            "CSD - 25%",
-            ours["mse"] <= 0.75 * csd["mse"],
-        ),
-        (
-            "second bundles found, of the full scan",
-            ["second"],
-            ".1%",
-            "as CSD",
-            ours["second"] >= csd["second"],
-        ),
-        (
-            "second bundles found, of the volumes left out",
-            ["second_rest"],
-            ".1%",
-            "as CSD",
-            ours["second_rest"] >= csd["second_rest"],
-        ),
-        (
-            "peak angular error for one and two fibres, in degrees",
-            ["angle1", "angle2"],
-            ".1f",
-            "",
-            None,
-        ),
-    ):
-        a, b, c = (", ".join(f"{one[k]:{form}}" for k in keys) for one in (ours, csd, smoothed))
-        aimed = target and met is not None
-        yield Row(
-            f"{what}: {title}",
-            a,
-            f"CSD {b}; smoothed {c}",
-            goal * aimed,
-            bool(met) if aimed else None,
-        )
+    wanted = {
+        "rest": ("smoothed + 0.01", smoothed["rest"] + 0.01),
+        "mse": ("CSD - 25%", 0.75 * csd["mse"]),
+        "second": ("as CSD", csd["second"]),
+        "second_rest": ("as CSD", csd["second_rest"]),
+    }
+    for key, (title, form) in _SCORES.items():
+        a, b, c = (form.format(one[key]) for one in (ours, csd, smoothed))
+        goal, met = "", None
+        if target and key in wanted:
+            goal, bound = wanted[key]
+            met = bool(ours[key] <= bound if key == "mse" else ours[key] >= bound)
+        yield Row(f"{what}: {title}", a, f"CSD {b}; smoothed {c}", goal, met)
+
+
+def noddi_errors(values: Array) -> str:
+    return named(("NDI", "ODI", "FWF"), values, ".4f")
 
 
 def rest_of(scan: Scan, short: Array, responses: dmri.Responses) -> tuple[Scan, dmri.Responses]:
@@ -163,12 +143,12 @@ def _rows(name: str, subsets: int, target: bool) -> Iterator[Row]:
         f"{name}, fODFs", {k: means(k) for k in ("network", "csd", "smoothed")}, target
     )
     errors, bias, (white, every) = mean("noddi"), mean("bias"), mean("bundles")
-    ours, fit, smoothed = (", ".join(f"{value:.3f}" for value in one) for one in errors)
+    ours, fit, smoothed = map(noddi_errors, errors)
     change = np.mean(errors[0] / errors[1]) - 1
     yield row(
-        "NODDI: errors of NDI, ODI, FWF",
+        "NODDI: mean absolute errors",
         f"{ours} ({change:+.0%})",
-        f"fit {fit}; smoothed {smoothed}",
+        f"fit: {fit}; smoothed: {smoothed}",
         "-10%",
         change <= -0.1,
     )
@@ -176,9 +156,9 @@ def _rows(name: str, subsets: int, target: bool) -> Iterator[Row]:
         "NODDI: bias of NDI", f"{bias[0]:+.3f}", f"fit {bias[1]:+.3f}", "0.02", abs(bias[0]) <= 0.02
     )
     yield row(
-        "bundle counts that agree with the full scan, in white matter and in the mask",
-        f"{white[0]:.1%}, {every[0]:.1%}",
-        f"CSD {white[1]:.1%}, {every[1]:.1%}",
+        "bundle counts that agree with the full scan",
+        f"white matter {white[0]:.1%}, whole mask {every[0]:.1%}",
+        f"CSD: white matter {white[1]:.1%}, whole mask {every[1]:.1%}",
         "as CSD",
         white[0] >= white[1] and every[0] >= every[1],
     )

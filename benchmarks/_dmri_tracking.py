@@ -53,8 +53,8 @@ def tracking(folder: Path) -> Iterator[Row]:
     planted = np.array([(a + 1, b + 1) in PLANTED for a, b in zip(rows, columns)])
     yield Row(
         "Phantom: streamlines of the weakest planted connection, and of the strongest other",
-        f"{ours[planted].min()}, {ours[~planted].max()}",
-        f"MRtrix {theirs[planted].min():.0f}, {theirs[~planted].max():.0f}",
+        f"planted {ours[planted].min()}, other {ours[~planted].max()}",
+        f"MRtrix: planted {theirs[planted].min():.0f}, other {theirs[~planted].max():.0f}",
         "planted ones lead",
         bool(ours[planted].min() > ours[~planted].max()),
     )

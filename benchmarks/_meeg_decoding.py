@@ -24,9 +24,7 @@ from brainloom.meeg.evaluation import area_under_curve
 from brainloom.meeg.prediction import class_probabilities
 from brainloom.pipeline.registry import kinds
 from brainloom.threads import available_cores
-from tests.meeg.support import (
-    eegmmidb_sheet,
-)
+from tests.meeg.support import eegmmidb_sheet
 
 EVENTS = {"left": "T1", "right": "T2"}
 

@@ -1,7 +1,6 @@
 """Cryo-EM: accuracy on images from RELION, and speed beside it."""
 
 import json
-import os
 import shutil
 import time
 from collections.abc import Iterator
@@ -13,7 +12,15 @@ import numpy as np
 import starfile
 
 from benchmarks import _capsids as outside
-from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
+from benchmarks.harness import (
+    DATA,
+    Row,
+    cpu_clock,
+    measured_brainloom,
+    measured_python,
+    named,
+    timed,
+)
 from brainloom.arrays import Array
 from tests.support import job_records
 
@@ -85,10 +92,10 @@ def _run(folder: Path, star: str, cores: int = 2, **values: Any) -> tuple[float,
 
 def _run_on_one_core(folder: Path, **values: Any) -> tuple[float, float, int]:
     """CPU seconds, the peak in GB, and the number of warnings, with the poses given."""
-    before = sum(os.times()[2:4])
+    before = cpu_clock()
     peak = _run(folder, "given.star", 1, **values)[1]
     warnings = {text for job in job_records(folder / "out") for text in job["warnings"]}
-    return sum(os.times()[2:4]) - before, peak / 1024, len(warnings)
+    return cpu_clock() - before, peak / 1024, len(warnings)
 
 
 def _written(folder: Path, name: str) -> tuple[Array, float]:
@@ -117,8 +124,9 @@ def bases(folder: Path) -> Iterator[Row]:
         found = [_basis_errors(group, 55 if len(groups) == 1 else 30) for group in groups]
         errors, counted = np.max([one[0] for one in found], axis=0), all(one[1] for one in found)
         yield Row(
-            f"{name}: error of orthonormality, and of transformation",
-            f"{errors[0]:.0e}, {errors[1]:.0e}; multiplicities {'right' if counted else 'wrong'}",
+            f"{name}: largest errors",
+            named(("orthonormality", "transformation"), errors, ".0e")
+            + f"; multiplicities {'right' if counted else 'wrong'}",
             "",
             "1e-10",
             bool(counted and errors.max() < 1e-10),
@@ -150,9 +158,8 @@ def _basis_errors(group: str, most: int) -> tuple[Array, bool]:
 def mean_maps(folder: Path) -> Iterator[Row]:
     """400 images of 100 x 100 from relion_project, with defocus of 1 to 3 µm, astigmatism, shifts
     of SD 1.5 pixels and white noise at an SNR of 0.1. Default settings, identical particles. The
-    curve is the FSC with the truth at a quarter, half, three quarters and all of the basis's
-    resolution; withheld poses start from a sphere, and the better hand counts. relion_reconstruct
-    has the true poses."""
+    FSC with the truth is taken over the shells up to the basis's resolution. Withheld poses start
+    from a sphere, and the better hand counts. relion_reconstruct has the true poses."""
     for name, (_, pixel, settings) in CAPSIDS.items():
         _images(folder, name, 400)
         words = ["--i", "given.star", "--o", "relion.mrc", "--sym", settings["symmetry"], "--ctf"]
@@ -162,14 +169,10 @@ def mean_maps(folder: Path) -> Iterator[Row]:
             shells = int(BOX * pixel / model.basis.resolution)
             volumes = model.mean_field().volume(BOX, pixel), mrcfile.read(folder / "relion.mrc")
             curves = [_curve(volume, folder, shells) for volume in volumes]
-            picked = shells * np.arange(1, 5) // 4 - 1
-            ours, theirs = (
-                f"{', '.join(f'{x:.3f}' for x in one[picked])}; least {one.min():.3f}"
-                for one in curves
-            )
+            ours, theirs = (f"mean {one.mean():.3f}, least {one.min():.3f}" for one in curves)
             what = f"{name}, poses {poses}: FSC to {model.basis.resolution:.1f} Å"
             yield Row(
-                what, ours, f"relion_reconstruct {theirs}", "0.9", bool(curves[0].min() >= 0.9)
+                what, ours, f"relion_reconstruct: {theirs}", "0.9", bool(curves[0].min() >= 0.9)
             )
 
 

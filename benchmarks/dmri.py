@@ -1,10 +1,8 @@
 """Diffusion MRI: reference fits beside MRtrix and AMICO, and the networks beside those fits."""
 
 import json
-import resource
 import subprocess
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,7 +10,7 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks._dmri_learned import (
-    amico,
+    amico_fit,
     bundle_invariance,
     phantom_fodf,
     phantom_tissue,
@@ -25,7 +23,7 @@ from benchmarks._dmri_learned import (
 )
 from benchmarks._dmri_short import short_scan, short_scan_high_b, short_scan_unseen
 from benchmarks._dmri_tracking import short_connectome, tracking
-from benchmarks.harness import DATA, Row, measured, measured_brainloom, timed
+from benchmarks.harness import DATA, Row, cpu_clock, measured, measured_brainloom, named, timed
 from brainloom import dmri
 from brainloom.areas.dmri.gradient_files import write_numbers
 from brainloom.areas.dmri.series import open_series
@@ -44,7 +42,7 @@ from tests.dmri.scans import ALL_STEMS, READING, STEMS, Real, voxels
 
 def agreement(folder: Path) -> Iterator[Row]:
     """The three real scans in `wm_eval_mask`, against the stored results of MRtrix 3.0.3 and AMICO
-    2.1.1. The figures are for mdt_b1k_b2k, mrtrix_dwi_ms and mrtrix_msmt, in that order."""
+    2.1.1."""
     given, own, errors = [], [], []
     for real in (Real(DATA, name) for name in STEMS):
         image, white = voxels(real.record.path), real.reference("wm_eval_mask") > 0
@@ -81,7 +79,7 @@ def agreement(folder: Path) -> Iterator[Row]:
             max(errors) <= 0.05,
         ),
     ):
-        yield Row(what, ", ".join(f"{value:.3f}" for value in values), "", target, bool(met))
+        yield Row(what, named(STEMS, values, ".3f"), "", target, bool(met))
 
 
 def smt_recovery(folder: Path) -> Iterator[Row]:
@@ -96,22 +94,8 @@ def smt_recovery(folder: Path) -> Iterator[Row]:
         outside = (1 - intra) * np.exp(-b * (1 - intra + intra * squares))
         fit = dmri.fit_smt((intra * np.exp(-b * squares) + outside).mean(axis=0), table)
         gaps = np.abs([fit.intra - intra[:, 0], fit.diffusivity - diffusivity[:, 0]]).max(axis=1)
-        what = f"SMT's fraction and diffusivity, {table.describe()}"
-        yield Row(what, f"{gaps[0]:.4f}, {gaps[1]:.4f}", "", "0.01", bool(gaps.max() <= 0.01))
-
-
-def _cpu_seconds(run: Callable[[], object], repeats: int) -> float:
-    """The least of some runs, with the programs that they start."""
-
-    def used() -> float:
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    times = []
-    for _ in range(repeats):
-        start = used()
-        run()
-        times.append(used() - start)
-    return min(times)
+        errors = named(("fraction", "diffusivity"), gaps, ".4f")
+        yield Row(f"SMT, {table.describe()}", errors, "", "0.01", bool(gaps.max() <= 0.01))
 
 
 def tensor_speed(folder: Path) -> Iterator[Row]:
@@ -131,13 +115,13 @@ def tensor_speed(folder: Path) -> Iterator[Row]:
     fits = [(dmri.fit_tensor(scan.signals, scan.gradients), theirs(scan)) for scan in scans]
     for index, name in enumerate(("fa", "md")):
         r = [np.corrcoef(getattr(ours, name), peer[index])[0, 1] for ours, peer in fits]
-        values = ", ".join(f"{one:.4f}" for one in r)
+        values = named(ALL_STEMS, r, ".4f")
         yield Row(
             f"{name.upper()}: correlation with DIPY", values, "", "0.99", bool(min(r) >= 0.99)
         )
     scan = replace(scans[0], signals=np.tile(scans[0].signals, (4, 1)))
-    seconds = _cpu_seconds(lambda: dmri.fit_tensor(scan.signals, scan.gradients), 3)
-    peer = _cpu_seconds(lambda: theirs(scan), 2)
+    seconds = timed(lambda: dmri.fit_tensor(scan.signals, scan.gradients), 3, cpu_clock)[0]
+    peer = timed(lambda: theirs(scan), 2, cpu_clock)[0]
     yield Row(
         f"Tensor fit, {len(scan.signals):,} voxels",
         f"{seconds:.3f} s ({peer / seconds:.0f} times)",
@@ -171,13 +155,13 @@ def csd_speed(folder: Path) -> Iterator[Row]:
         for x in (real.path(f"response_{t}.txt"), folder / f"{t}.mif")
     ]
     command = ["dwi2fod", "msmt_csd", folder / "dwi.mif", *pairs, "-mask", files["mask"]]
-    peer = _cpu_seconds(lambda: measured([*command, "-nthreads", 0]), 1)
+    peer = timed(lambda: measured([*command, "-nthreads", 0]), 1, cpu_clock)[0]
 
     def fit() -> None:
         series = open_series([real.record], READING)
         dmri.fit_csd(series.load(series.given_mask()).signals, series.gradients, real.responses)
 
-    seconds = _cpu_seconds(fit, 3)
+    seconds = timed(fit, 3, cpu_clock)[0]
     yield Row(
         "Multi-tissue CSD, 8,865 voxels",
         f"{seconds:.2f} s ({peer / seconds:.1f} times)",
@@ -196,7 +180,7 @@ def noddi_speed(folder: Path) -> Iterator[Row]:
         np.tile(voxels(p), (1, 1, 4, 1)[: voxels(p).ndim])
         for p in (real.record.path, real.record.companions["mask"])
     )
-    peer = amico(folder, real, image, mask, np.arange(image.shape[3]))[0]
+    peer = amico_fit(folder, image, mask, np.arange(image.shape[3]))[0]
     scan = Scan(image[mask > 0], real.gradients, mask > 0, np.eye(4))
     voxel, patch = (
         build(Design.of("noddi", scan.gradients, patch=p)).eval() for p in (False, True)

@@ -1,10 +1,11 @@
 """What the benchmarks share. Each area's module lists its own in `BENCHMARKS`."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,13 +26,25 @@ class Row:
     met: bool | None  # None where there is no target
 
 
-def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The shortest wall time in seconds, and the result."""
+def named(names: Iterable[str], values: Iterable[Any], form: str) -> str:
+    """Each value behind its name, so that no cell holds a bare list of numbers."""
+    return ", ".join(f"{name} {value:{form}}" for name, value in zip(names, values, strict=True))
+
+
+def cpu_clock() -> float:
+    """The CPU seconds of this process, and of the programs that it has waited for."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def timed(
+    function: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
+    """The shortest time in seconds, and the result."""
     best, result = float("inf"), None
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = function()
-        best = min(best, time.perf_counter() - start)
+        best = min(best, clock() - start)
     return best, result
 
 

@@ -1,6 +1,5 @@
 """REML beside GEMMA and OpenMx, pedigrees, and the paper's simulation."""
 
-import os
 import re
 import subprocess
 import time
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import DATA, Row, measured_python, timed
+from benchmarks.harness import DATA, Row, cpu_clock, measured_python, timed
 from brainloom.areas.heritability.pedigree import read_pedigree
 from brainloom.genetics import pedigree_relatedness, trait_heritability, variance_components
 from tests.heritability import cohorts
@@ -113,9 +112,9 @@ def _gemma_alone(folder: Path, trait: np.ndarray, related: np.ndarray) -> tuple[
         eigen = [*words, "-k", "related", "-eigen"]
         subprocess.run(eigen, cwd=folder, check=True, capture_output=True)
     words += ["-d", "output/result.eigenD.txt", "-u", "output/result.eigenU.txt", "-lmm", "1"]
-    start = sum(os.times()[2:4])
+    start = cpu_clock()
     subprocess.run(words, cwd=folder, check=True, capture_output=True)
-    seconds, log = sum(os.times()[2:4]) - start, (folder / "output/result.log.txt").read_text()
+    seconds, log = cpu_clock() - start, (folder / "output/result.log.txt").read_text()
     genetic, rest = (float(re.findall(rf"## {v} estimate.*= (.*)", log)[0]) for v in ("vg", "ve"))
     return seconds, genetic / (genetic + rest)
 

@@ -1,9 +1,7 @@
 """The linear model and its clusters: speed and memory."""
 
 import json
-import resource
 import subprocess
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -11,7 +9,7 @@ import numpy as np
 from scipy.stats import norm, t
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Row, measured_python
+from benchmarks.harness import Row, cpu_clock, measured_python, timed
 from brainloom import stats
 from brainloom.stats import clusters
 from brainloom.stats.features import assess, fitted_pieces, schemes_for
@@ -26,14 +24,9 @@ print(json.dumps(time.process_time()))
 """
 
 
-def _cpu_seconds(work: Callable[[], object]) -> float:
-    def used() -> float:
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    start = used()
+def _on_one_thread(work: Callable[[], object], repeats: int = 1) -> float:
     with threadpool_limits(1):
-        work()
-    return used() - start
+        return timed(work, repeats, cpu_clock)[0]
 
 
 def linear_speed(folder: Path) -> Iterator[Row]:
@@ -47,13 +40,10 @@ def linear_speed(folder: Path) -> Iterator[Row]:
         rng.standard_normal((800, 6000), np.float32),
         rng.standard_normal((800, 5), np.float32),
     )
-    ours = min(
-        _cpu_seconds(
-            lambda: stats.linear_test(values, design[:, 0], design[:, 1:], permutations=1000)
-        )
-        for _ in range(3)
+    ours = _on_one_thread(
+        lambda: stats.linear_test(values, design[:, 0], design[:, 1:], permutations=1000), 3
     )
-    theirs = _cpu_seconds(
+    theirs = _on_one_thread(
         lambda: permuted_ols(design[:, :1], values, design[:, 1:], n_perm=1000, verbose=0)
     )
     measured = f"{ours:.2f} s ({theirs / ours:.0f} times)"
@@ -101,8 +91,8 @@ def component_speed(folder: Path) -> Iterator[Row]:
         "connectomestats list.txt nbs design.txt contrast.txt out_ -nshuffles 40 -nthreads 0 "
         f"-quiet -threshold {norm.isf(t.sf(3.1, 97))}"
     )
-    own = min(_cpu_seconds(ours) for _ in range(2))
-    theirs = _cpu_seconds(lambda: subprocess.run(words.split(), cwd=folder, check=True))
+    own = _on_one_thread(ours, 2)
+    theirs = _on_one_thread(lambda: subprocess.run(words.split(), cwd=folder, check=True))
     yield Row(
         "Components of edges",
         f"{own:.2f} s ({theirs / own:.1f} times)",

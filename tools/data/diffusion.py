@@ -1,13 +1,13 @@
 """Reference results for the diffusion scans, from MRtrix 3.0.3 and AMICO 2.1.1."""
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
+from benchmarks._peers import amico
 from tools.data.sources import run
 
 _TISSUES = {"wm": "wm_fod.nii.gz", "gm": "gm.nii.gz", "csf": "csf.nii.gz"}
@@ -87,27 +87,6 @@ def subset(bvals: np.ndarray, vectors: np.ndarray, count: int, seed: int) -> lis
 
 
 def _noddi(place: Path, image: Path, bvals: np.ndarray, bvecs: np.ndarray, mask: Path) -> None:
-    """AMICO runs in the environment that the benchmarks keep for it."""
-    home = Path.home() / ".cache" / "brainloom-peers" / "amico"
-    python = home / "bin" / "python"
-    if not list(home.glob("lib/*/site-packages/amico")):
-        run(sys.executable, "-m", "venv", home, cwd=place)
-        run(
-            python,
-            "-m",
-            "pip",
-            "install",
-            "dmri-amico==2.1.1",
-            "setuptools",
-            "packaging",
-            cwd=place,
-        )
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        nib.save(nib.load(image), scratch / "dwi.nii")
-        nib.save(nib.load(mask), scratch / "mask.nii")
-        np.savetxt(scratch / "dwi.bval", bvals[None])
-        np.savetxt(scratch / "dwi.bvec", bvecs)
-        run(python, Path(__file__).parents[2] / "benchmarks/_dmri_amico.py", ".", 1, cwd=scratch)
-        for result in ("fit_NDI.nii.gz", "fit_ODI.nii.gz", "fit_FWF.nii.gz"):
-            shutil.copyfile(scratch / "AMICO" / "NODDI" / result, place / result)
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in amico(Path(scratch), nib.load(image), nib.load(mask), bvals, bvecs)[1].values():
+            shutil.copyfile(path, place / path.name)
