@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from brainloom.config.loading import option_names, read_config, validate
+from brainloom.config.loading import assignment, merged, option_names, read_config, validate
 from brainloom.config.parsing import parse_yaml
 from brainloom.config.reference import commented_config
 from brainloom.errors import InputError
@@ -36,6 +36,17 @@ def test_faults_name_the_file_and_the_key(tmp_path, text, message):
     path.write_text(text)
     with pytest.raises(InputError, match=f"my.yaml: .*{message}"):
         validate(settings_model(), read_config(path), [path])
+
+
+def test_a_fault_is_laid_at_the_file_that_gave_the_value(tmp_path):
+    files = {tmp_path / "a.yaml": "seed: x\nfmri: {tr: 2}", tmp_path / "b.yaml": "twins: {y: 1}"}
+    for path, text in files.items():
+        path.write_text(text)
+    values = merged(*map(read_config, files), assignment("fmri.tr=-1"))
+    with pytest.raises(InputError) as caught:
+        validate(settings_model(), values, list(files))
+    found = {re.search(r"[\w.]+", one.message)[0]: one.path for one in caught.value.each()}
+    assert found == {"fmri.tr": None} | dict(zip(("seed", "twins.y"), map(str, files)))
 
 
 def test_ids_keep_their_zeros_and_paths_are_found_beside_the_config(tmp_path):

@@ -5,6 +5,7 @@ import os
 import reprlib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -72,11 +73,27 @@ def validate(
         causes: dict[str, list[Any]] = {}
         for fault in error.errors():
             causes.setdefault(_key(fault, names), []).append(fault)
-        source = files[-1] if files else None
         raise InputErrors(
-            InputError(_explain(key, faults, names), None if key == "input" else source)
+            InputError(_explain(key, faults, names), _source(key, values, files))
             for key, faults in causes.items()
         ) from error
+
+
+def _source(key: str, values: Mapping[str, Any], files: Sequence[PathLike]) -> PathLike | None:
+    """The file that gave this key its value, or None if the command line did."""
+
+    def at(content: Any) -> Any:
+        for part in key.split(".") if key else ():
+            content = content.get(part) if isinstance(content, Mapping) else None
+        return content
+
+    for file in reversed(files) if key != "input" else ():
+        with suppress(InputError):
+            own, used = at(read_config(file)), at(values)
+            sections = isinstance(own, Mapping) and isinstance(used, Mapping)
+            if sections or own == used or str(own) == str(used) == "nan":
+                return file
+    return None
 
 
 def _filled(model: type[Options], values: Mapping[str, Any]) -> dict[str, Any]:
