@@ -73,7 +73,9 @@ def _check_files(records: Sequence[Record], lines: Sequence[int], path: PathLike
     for record, line in zip(records, lines):
         target = os.path.realpath(record.path) if os.path.islink(record.path) else record.path
         other, above = first.setdefault(target, (record, line))
-        if other.participant != record.participant and other.path == record.path:
+        # Masks of their own can make parts of one image into participants.
+        alike = other.companions.get("mask") == record.companions.get("mask")
+        if other.participant != record.participant and other.path == record.path and alike:
             errors.append(
                 InputError(
                     f"lines {above} and {line} give sub-{other.participant} and "
