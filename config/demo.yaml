@@ -90,7 +90,11 @@ atoms:
   n_atoms: 3
   scope: group
 decoding:
-  max_epochs: 6
+  baselines:
+  - csp
+  - tangent
+  - shallow
+  learning_rate: 0.02
 shape:
   steps: 2
   modes: 2

@@ -15,4 +15,6 @@ atoms:
   scope: group
 
 decoding:
-  max_epochs: 6
+  # Quick to finish. The default baselines add two networks that need several times as long.
+  baselines: [csp, tangent, shallow]
+  learning_rate: 0.02
