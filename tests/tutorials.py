@@ -7,15 +7,19 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.installs import without_the_checkout
 from tests.support import ROOT
 
 
-def follow(name, folder, data, programs=Path(sys.executable).parent, environment=os.environ):
+def follow(name, folder, data, programs=None):
     """Run its `sh` blocks, save the `yaml` blocks that start with a file name, and find each line
-    of its `console` blocks in what was last printed. `...` stands for any text."""
+    of its `console` blocks in what was last printed. `...` stands for any text. `programs` is the
+    folder of an install."""
     (folder / "data").symlink_to(data)
     page, said = (ROOT / "docs" / f"tutorial_{name}.md").read_text(), ""
-    environment = {**environment, "PATH": f"{programs}{os.pathsep}{environment['PATH']}"}
+    environment = without_the_checkout() if programs else dict(os.environ)
+    first = programs or Path(sys.executable).parent
+    environment["PATH"] = f"{first}{os.pathsep}{environment['PATH']}"
     for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page, re.M | re.S):
         if language == "yaml" and text.startswith("# "):
             (folder / shlex.split(text[2:].partition("\n")[0])[0]).write_text(text)

@@ -1,44 +1,21 @@
 """The product as it is installed, imported by another workflow, and started."""
 
-import os
 import subprocess
 import sys
-import sysconfig
-import venv
 
 import pytest
 
-from tests.support import ROOT, matrix, snakemake
+from tests.installs import execute, install
+from tests.support import matrix, snakemake
+from tests.tutorials import follow
 
 SMALL = ("--analysis", "connectivity", "--set", "simulation.bold.subjects=1")
-
-
-def execute(*command, cwd):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(
-        list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.mark.release
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_outside_the_checkout(tmp_path, source):
-    """The new environment borrows the dependencies of this one, but not its brainloom."""
-    venv.create(tmp_path / "env", with_pip=False, symlinks=True)
-    python = tmp_path / "env/bin/python"
-    (packages,) = tmp_path.glob("env/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    wanted = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        execute(sys.executable, "-m", "build", "--no-isolation", "-o", "dist", ROOT, cwd=tmp_path)
-        (wanted,) = tmp_path.glob("dist/*.whl")
-    options = ("--no-deps", "--no-build-isolation", "--ignore-installed")
-    execute(python, "-m", "pip", "install", *options, wanted, cwd=tmp_path)
-    where = execute(python, "-c", "import brainloom.bundle as b; print(b.WORKFLOW)", cwd=tmp_path)
-    assert where.startswith(str(packages.resolve()))
-    command = tmp_path / "env/bin/brainloom"
+    command = install(tmp_path, source) / "brainloom"
     execute(command, "demo", "demo", *SMALL, cwd=tmp_path)
     config = ("--config", "demo/sourcedata/analysis_config.yaml")
     execute(
@@ -54,6 +31,17 @@ def test_an_install_outside_the_checkout(tmp_path, source):
     name = "group/func/group_task-rest_stat-pcorr_relmat.tsv"
     assert matrix(tmp_path / "out" / name).equals(matrix(tmp_path / "demo" / name))
     assert "Prediction correlation" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_runs_the_whole_demo_and_a_tutorial(tmp_path, data, source):
+    """Two simulated cohorts have no skew, and no setting could spare them that warning."""
+    programs = install(tmp_path, source)
+    said = execute(programs / "brainloom", "demo", "demo", cwd=tmp_path)
+    warnings = [line for line in said.splitlines() if "warning:" in line]
+    assert len(warnings) == 2 and all("skew estimator" in line for line in warnings), warnings
+    follow("fmri", tmp_path, data, programs)
 
 
 def test_another_snakefile_imports_the_workflow_as_a_module(tmp_path):
