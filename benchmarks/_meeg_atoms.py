@@ -29,7 +29,7 @@ CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
 PEER_SECONDS = 120
 # alphacsc's starts and penalties. The thesis's search chose 0.5 without noise, and 0.4 with it.
 PEER_SETTINGS = {
-    "clean": (("greedy", 0.1), ("chunk", 0.5), ("chunk", 0.1), ("random", 0.5)),
+    "clean": (("chunk", 0.1), ("greedy", 0.1), ("chunk", 0.5), ("random", 0.5)),
     "noisy": (("random", 0.4), ("greedy", 0.4), ("random", 0.5), ("random", 0.3)),
 }
 LONG_RECORDING = """

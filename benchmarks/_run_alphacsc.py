@@ -15,13 +15,15 @@ import numpy as np
 warnings.simplefilter("ignore")
 os.chdir(sys.argv[1])
 signals, (start, penalty) = np.load("signals.npy"), sys.argv[2:]
+scale, sys.stdout = signals.std(), sys.stderr
 
 
 def watch(encoder: Any, objective: list[float]) -> None:
     global began
     now = time.process_time()
-    np.savez("state.npz", atoms=encoder.D_hat, activations=encoder.get_z_hat())
-    print(now - began, flush=True)
+    # While it learns, alphacsc holds the signals in units of their SD.
+    np.savez("state.npz", atoms=encoder.D_hat, activations=encoder.get_z_hat() * scale)
+    print(now - began, file=sys.__stdout__, flush=True)
     if not sys.stdin.readline():
         sys.exit()
     began += time.process_time() - now
