@@ -6,8 +6,10 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 PathLike = str | os.PathLike[str]
+_BLAMED: ContextVar[str | None] = ContextVar("blamed", default=None)
 _TOLD = logging.getLogger("brainloom.understood")
 
 
@@ -44,9 +46,24 @@ class InputErrors(InputError):
 class DataWarning(UserWarning):
     """Something about the data that the user should know. Jobs carry it into the report."""
 
+    _path: str | None = None  # the file under `blame` when it arose
+
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)
+    warning = DataWarning(message)
+    warning._path = _BLAMED.get()
+    warnings.warn(warning, stacklevel=2)
+
+
+def files_by_warning(caught: Iterable[warnings.WarningMessage]) -> dict[str, list[str]]:
+    """Each DataWarning's text, with the files that gave it and that it does not name itself."""
+    found: dict[str, list[str]] = {}
+    for warning in (one.message for one in caught):
+        if isinstance(warning, DataWarning):
+            names = found.setdefault(str(warning), [])
+            if (name := os.path.basename(warning._path or "")) not in str(warning):
+                names.append(name)
+    return found
 
 
 def tell(*sentences: str) -> None:
@@ -84,12 +101,15 @@ def raise_all(errors: Iterable[InputError]) -> None:
 @contextmanager
 def blame(path: PathLike) -> Iterator[None]:
     """Name `path` in an InputError from the block that names no file of its own."""
+    token = _BLAMED.set(os.fspath(path))
     try:
         yield
     except InputError as error:
         for one in error.each():
             one.path = one.path or os.fspath(path)
         raise
+    finally:
+        _BLAMED.reset(token)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from brainloom.cli import _arguments, _config
-from brainloom.errors import InputError
+from brainloom.errors import DataWarning, InputError
 from brainloom.io.sheet import read_sheet
 from brainloom.pipeline.draft import draft
 from brainloom.pipeline.planning import make_plan
@@ -55,6 +55,13 @@ def test_one_file_for_two_people(tmp_path):
         read_sheet(tmp_path / "s.csv", kinds())
 
 
+def test_one_image_with_a_mask_for_each_is_read_with_a_warning(tmp_path):
+    rows = "1,bold,a.nii,left.nii\n2,bold,a.nii,right.nii\n"
+    (tmp_path / "s.csv").write_text(f"participant_id,kind,path,mask\n{rows}")
+    with pytest.warns(DataWarning, match="counts twice.*2 and 3"):
+        assert len(read_sheet(tmp_path / "s.csv", kinds())) == 2
+
+
 def test_settings_without_a_use_are_named(tmp_path):
     values = {"input": touched(tmp_path, [SERIES]), "contrasts": {"column": "group"}}
     values["connectivity"] = {"max_duration": 8}
@@ -76,6 +83,7 @@ def test_settings_without_a_use_are_named(tmp_path):
         {"R01.csv": "R01", "R02.csv": "R02", "ab_7.edf": "7"},
         {"c01_1.csv": "c01_run-1", "c01_2.csv": "c01_run-2", "c02_1.csv": "c02"},
         {"ann.csv": "ann", "bo.csv": "bo"},
+        {"100307/c,rfDC": "100307", "100408/c,rfDC": "100408"},
     ],
 )
 def test_init_drafts_or_names_every_file(tmp_path, expected):

@@ -21,6 +21,7 @@ from brainloom.meeg import channels, sensors
 from brainloom.pipeline.check import check
 from brainloom.pipeline.planning import discover
 from tests.meeg.support import cleaned, saved, stored
+from tests.support import write_sheet
 
 CLASSES = {"yes": "target", "no": "standard"}
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
@@ -258,3 +259,15 @@ def test_table_readers_read_or_refuse(tmp_path_factory, rows):
             assert holds(read(path))
         except InputError as error:
             assert error.path == str(path)
+
+
+def test_check_names_the_run_that_is_too_short_for_a_spectrum(raw, tmp_path):
+    runs = {"long": raw, "brief": raw.copy().crop(0, 9)}
+    rows = [
+        {"participant_id": name, "kind": "meeg", "path": saved(one, tmp_path, name)}
+        for name, one in runs.items()
+    ]
+    sheet, values = write_sheet(tmp_path / "s.tsv", rows), {"spectra": {"epoch_length": 10}}
+    lines, passed = check({"input": str(sheet), "analyses": ["spectra"], **values}, [])
+    (line,) = (line for line in lines if "shorter than one epoch" in line)
+    assert passed and line.endswith(f"({rows[1]['path'].name})")

@@ -31,6 +31,7 @@ class Kind:
     beside: tuple[str, ...] = ()  # companions whose files, of the same name, give the kind away
     timed: bool = False  # whether it has a repetition time
     replaces: str | None = None  # a kind that one run cannot have as well
+    names: str | None = None  # a pattern of the file names that have no such ending
 
 
 def label(text: str) -> str:

@@ -12,14 +12,14 @@ from brainloom.errors import (
     collecting,
     condensed,
     counted,
+    files_by_warning,
     listening,
     listing,
 )
 from brainloom.io.files import require_file
 from brainloom.io.participants import read_participants
-from brainloom.pipeline import registry
 from brainloom.pipeline.plan import Plan
-from brainloom.pipeline.planning import make_plan
+from brainloom.pipeline.planning import areas_concerned, make_plan
 from brainloom.report.attention import grouped
 
 
@@ -30,13 +30,13 @@ def check(values: Mapping[str, Any], files: Sequence[PathLike]) -> tuple[list[st
     with warnings.catch_warnings(record=True) as caught, listening() as told:
         warnings.simplefilter("always", DataWarning)
         _inspect(plan, errors)
-    notes = [*plan.notes, *(str(one.message) for one in caught if one.category is DataWarning)]
+    notes = {note: list[str]() for note in plan.notes} | files_by_warning(caught)
     problems = condensed((error.path, error.message) for error in errors)
     lines = ["Found", *_found(plan), "", "Would run", f"  {', '.join(plan.analyses) or 'nothing'}"]
     for title, entries in (
         ("Would not run", [f"{name}: {why}" for name, why in plan.not_run.items()]),
         ("How the input is read", list(dict.fromkeys(told))),
-        ("Warnings", grouped({note: [] for note in notes})),
+        ("Warnings", grouped(notes)),
         (counted(len(problems), "problem"), problems),
     ):
         lines += ["", title, *(f"  {entry}" for entry in entries)] if entries else []
@@ -51,12 +51,11 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
     if plan.participants:
         with collecting(errors):
             read_participants(plan.participants, plan.table_rules)
-    for area in registry.areas():
-        if plan.runs(area) or plan.records(*area.kind_names) or plan.named_in_settings(area):
-            with collecting(errors):
-                area.preflight(plan)
-            with collecting(errors):
-                errors += area.inspect(plan) if area.inspect else ()
+    for area in areas_concerned(plan, unused_inputs=True):
+        with collecting(errors):
+            area.preflight(plan)
+        with collecting(errors):
+            errors += area.inspect(plan) if area.inspect else ()
 
 
 def _found(plan: Plan) -> list[str]:

@@ -46,20 +46,21 @@ class _Name:
 def guess_records(source: str, kinds: Sequence[Kind]) -> list[Record]:
     """A record for every file with a known ending. Those that are no recording say why."""
     named = {end: kind.name for kind in reversed(kinds) for end in kind.endings}
-    paths = [path.relative_to(source) for path in sorted(Path(source).rglob("*"))]
-    files = [
-        path
-        for path in paths
-        if extension(path) in named
-        and not any(part.startswith(".") for part in path.parts)
-        and not any(part.endswith(".ds") for part in path.parts[:-1])
-    ]
+    patterns = [(kind.names, kind.name) for kind in kinds if kind.names]
+    files: dict[Path, str] = {}
+    for path in (path.relative_to(source) for path in sorted(Path(source).rglob("*"))):
+        matching = (name for pattern, name in patterns if re.fullmatch(pattern, path.name))
+        kind = named.get(extension(path)) or next(matching, None)
+        hidden = any(part.startswith(".") for part in path.parts)
+        # Some recordings are folders, and their files are no recordings themselves.
+        if kind and not hidden and not any(parent in files for parent in path.parents):
+            files[path] = kind
     if not files:
         raise InputError("holds no file of a kind that brainloom reads.", source)
-    reasons, groups = _passed_over(files), dict[str, list[Record]]()
+    reasons, groups = _passed_over(list(files)), dict[str, list[Record]]()
     records = [Record("", "", str(Path(source, f)), excluded=why) for f, why in reasons.items()]
     for file in (file for file in files if file not in reasons):
-        record = _with_kind(Record("", named[extension(file)], str(Path(source, file))), kinds)
+        record = _with_kind(Record("", files[file], str(Path(source, file))), kinds)
         groups.setdefault(record.kind, []).append(record)
     for own in groups.values():
         names = _parse([Path(record.path).relative_to(source) for record in own])

@@ -16,7 +16,7 @@ from brainloom.io.sheet import read_sheet
 from brainloom.io.tree import Tree
 from brainloom.pipeline import registry
 from brainloom.pipeline.accounting import empty_folders, warn_of_unread, warn_of_unused_settings
-from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.plan import Area, Plan
 
 SHEET_NAME = "samples.tsv"
 
@@ -66,12 +66,21 @@ def preflight(plan: Plan) -> None:
     errors: list[InputError] = []
     with collecting(errors):
         _check_output(plan.settings)
-    for area in registry.areas() if not plan.simulated else ():
-        used = any(plan.uses(record) for record in plan.records(*area.kind_names))
-        if plan.runs(area) or used or plan.named_in_settings(area):
-            with collecting(errors):
-                area.preflight(plan)
+    for area in areas_concerned(plan) if not plan.simulated else ():
+        with collecting(errors):
+            area.preflight(plan)
     raise_all(errors)
+
+
+def areas_concerned(plan: Plan, unused_inputs: bool = False) -> list[Area]:
+    """Those whose files a run reads. `unused_inputs` adds those with files that it would not."""
+    return [
+        area
+        for area in registry.areas()
+        if plan.runs(area)
+        or plan.named_in_settings(area)
+        or any(unused_inputs or plan.uses(one) for one in plan.records(*area.kind_names))
+    ]
 
 
 def _plan_simulation(plan: Plan, values: Mapping[str, Any], files: Sequence[PathLike]) -> None:

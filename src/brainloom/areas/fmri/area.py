@@ -8,7 +8,7 @@ from brainloom.areas.fmri.doubts import check_filters, idle_settings, warn_of_co
 from brainloom.areas.fmri.layout import KINDS, Series, measures, needs_atlas, reads_regions
 from brainloom.areas.fmri.settings import BoldSimulation, ConnectivitySettings, FmriSettings
 from brainloom.areas.fmri.versions import select_fmri
-from brainloom.errors import InputError, collecting
+from brainloom.errors import InputError, blame, collecting
 from brainloom.io.records import Kind, Record, group_records
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
@@ -61,7 +61,7 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
     with collecting(errors):
         atlas = read_atlas(settings.atlas, settings.atlas_labels) if settings.atlas else None
     for records in group_records(plan.records(*KINDS)).values():
-        with collecting(errors):
+        with collecting(errors), blame(records[0].path):
             if records[0].kind == "timeseries":
                 run = load_series(records[0], settings)
                 sums[records[0].name()] = hash(run.values.tobytes())

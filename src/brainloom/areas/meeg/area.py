@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.meeg.discovery import find_meeg, select_meeg, with_companions
+from brainloom.areas.meeg.discovery import FOUR_D_NAMES, find_meeg, select_meeg, with_companions
 from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, bands, layout, measures, own_class
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
@@ -23,6 +23,7 @@ from brainloom.meeg.events import absent_classes, existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
 _ENDINGS = (".fif", ".edf", ".bdf", ".vhdr", ".set", ".gdf", ".con", ".cnt", ".mff", ".ds")
+_COMPANIONS = ("events", "coils", "head_points", "head_shape")
 
 
 def _name_the_classes(plan: Plan, analysis: str, least: str) -> str:
@@ -169,8 +170,11 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
                 run = preprocess(record, quick, 0, own_class(plan, record))
                 facts.append(run.facts)
                 if "spectra" in asked:
-                    kind = plan.options(SpectraSettings).channel_type
-                    sensors.choose_type(run.raw.info, kind, sensors.TYPES)
+                    spectra = plan.options(SpectraSettings)
+                    sensors.choose_type(run.raw.info, spectra.channel_type, sensors.TYPES)
+                    short = spectra.epoch_length > run.facts["RecordingDuration"]
+                    if short and not settings.events:
+                        warn("A run is shorter than one epoch. Lower spectra.epoch_length.")
                 if "atoms" in asked:
                     atoms = plan.options(AtomsSettings)
                     sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)
@@ -204,7 +208,7 @@ AREA = Area(
         Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
         Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",)),
     ),
-    kinds=(Kind("meeg", _ENDINGS, ("events", "coils", "head_points", "head_shape")),),
+    kinds=(Kind("meeg", _ENDINGS, _COMPANIONS, names=FOUR_D_NAMES),),
     discover=find_meeg,
     select=_select,
     preflight=_preflight,

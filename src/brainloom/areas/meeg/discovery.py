@@ -11,6 +11,7 @@ from brainloom.io.records import UNREAD, Record, group_records, same_label
 from brainloom.io.tree import File, Tree
 
 FOUR_D = "4D"
+FOUR_D_NAMES = r"[a-z],.+"  # such as c,rfDC
 FORMATS = {
     ".fif": "FIF",
     ".fif.gz": "FIF",
@@ -101,16 +102,16 @@ def _role(other: File, recording: File) -> str | None:
 def format_of(path: str) -> str:
     """A key of `FORMATS`, or an unknown ending. 4D is a folder, or a file such as `c,rfDC`."""
     ending = extension(path.rstrip("/"))
-    if ending not in FORMATS and (os.path.isdir(path) or os.path.basename(path)[1:2] == ","):
-        return FOUR_D
-    return ending
+    four_d = os.path.isdir(path) or re.fullmatch(FOUR_D_NAMES, os.path.basename(path))
+    return FOUR_D if four_d and ending not in FORMATS else ending
 
 
 def files_of_4d(path: str) -> dict[str, str]:
     """Where its files should be."""
     folder = os.path.dirname(path)
     if os.path.isdir(path):
-        folder, names = path, sorted(name for name in os.listdir(path) if name[1:2] == ",")
+        folder = path
+        names = sorted(name for name in os.listdir(path) if re.fullmatch(FOUR_D_NAMES, name))
         if len(names) > 1:
             raise InputError(
                 f"holds several recordings ({listing(names)}). List one in a sheet.", path

@@ -160,6 +160,8 @@ def atoms_section(
         section.findings.append(
             f"{what} explain {held:.0%} of the variance of held-out data, against {null:.0%} once "
             f"its phases are randomised{median}."
+            + " So this is no evidence that the waveforms recur."
+            * bool(held <= null)
         )
     labels = [label for one in dictionaries.values() for label in one.labels]
     section.findings.append(
