@@ -10,6 +10,7 @@ from benchmarks._validity import error_row, quietly, real_edges
 from benchmarks.harness import DATA, Row
 from brainloom.genetics import modes, trait_heritability, variance_components
 from brainloom.genetics.univariate import overall_heritability
+from brainloom.stats.permutation import adjust_holm
 from tests.heritability.cohorts import draw, random_correlation, twin_study
 
 
@@ -31,6 +32,7 @@ def single_traits(folder: Path) -> Iterator[Row]:
     fits = [trait_heritability(one, related) for one in noise.swapaxes(0, 1)]
     yield error_row("A trait's p, noise", [one.p < 0.05 for one in fits], heritable.p < 0.05)
     yield error_row("Any of 68 p_fdr, noise", [one.p_fdr.min() < 0.05 for one in fits])
+    yield error_row("Any of 68 p_fwe, noise", [adjust_holm(one.p).min() < 0.05 for one in fits])
     yield error_row("A trait's p, shuffled families", trait_heritability(dealt, related).p < 0.05)
     yield error_row("Its interval, at 0.4", (heritable.lower > 0.4) | (heritable.upper < 0.4))
     homes, genes, both = (

@@ -9,6 +9,7 @@ from benchmarks import (
     _validity_fmri,
     _validity_heritability,
     _validity_statistics,
+    _validity_verdicts,
 )
 
 BENCHMARKS = [
@@ -17,4 +18,5 @@ BENCHMARKS = [
     *_validity_connectomes.BENCHMARKS,
     *_validity_heritability.BENCHMARKS,
     *_validity_decoding.BENCHMARKS,
+    *_validity_verdicts.BENCHMARKS,
 ]

@@ -9,8 +9,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks._trees import derivatives
-from benchmarks.harness import ROOT, Row, cpu_clock, measured_brainloom
+from benchmarks.harness import ROOT, Row, cpu_clock, measured_brainloom, timed
 from brainloom.io.tables import write_table
+from tests.browser import opened
 from tests.support import job_records
 
 ANALYSES = ("--analysis", "connectivity", "topology", "twins", "--set", "contrasts.column=group")
@@ -80,10 +81,22 @@ def _run_cohort(folder: Path, subjects: int) -> Iterator[Row]:
         seconds / subjects <= 1.5,
     )
     yield _memory_row(job_records(output), f"{subjects:,} subjects")
+    seconds, page = timed(lambda: opened("chromium", output / "report.html", 1280))
+    faults = len(page["console"]) + (page["overflow"] > 0) + (page["navigation"] != 0)
+    top = max(page["top"]["Found"], page["top"]["Needs attention"])
+    yield Row(
+        f"Its report in Chromium, {subjects:,} subjects",
+        f"opens in {seconds:.1f} s, with {faults} faults; the summary starts within {top:.0f} px",
+        "",
+        "5 s, none, 800 px",
+        seconds <= 5 and not faults and top <= 800,
+    )
 
 
 def hundred_subjects(folder: Path) -> Iterator[Row]:
-    """Simulated twins, 40 regions x 200 frames. All of the time is counted as overhead."""
+    """Simulated twins, 40 regions x 200 frames. All of the time is counted as overhead. The
+    report's time includes the browser's start. A fault is a message on the console, a page wider
+    than its window, or navigation that scrolls away."""
     yield from _run_cohort(folder, 100)
 
 

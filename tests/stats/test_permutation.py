@@ -9,7 +9,7 @@ from scipy import stats
 from brainloom.errors import DataWarning, InputError
 from brainloom.stats.linear import Design, LinearModel, compare_columns
 from brainloom.stats.nulls import schemes_of
-from brainloom.stats.permutation import adjust_fdr
+from brainloom.stats.permutation import adjust_fdr, adjust_holm
 from brainloom.stats.shuffles import reorderings, sign_flips
 
 
@@ -163,3 +163,9 @@ def test_a_group_that_scatters_more_is_named(rng, recwarn):
     assert not recwarn.list
     with pytest.warns(DataWarning, match="scatter 2 times as widely"):
         LinearModel(values * (1 + design.first[:, None]), design, shuffles).warn_of_spread()
+
+
+def test_holms_adjustment_by_hand():
+    """In order, the factors are 5, 4, 3, 2 and 1, and no value falls below the one before."""
+    found = adjust_holm(np.array([0.04, np.nan, 0.01, 0.6, 0.011, 0.7]))
+    np.testing.assert_allclose(found, [0.12, np.nan, 0.05, 1, 0.05, 1])

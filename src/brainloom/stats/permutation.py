@@ -38,6 +38,14 @@ def adjust_fdr(p: Array) -> Array:
     return adjusted
 
 
+def adjust_holm(p: Array) -> Array:
+    """Holm's adjustment for the family-wise error. NaN is no test."""
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    return adjusted
+
+
 def share_reaching(null: Array, bars: Array) -> Array:
     """The share of the shuffles that reach each bar. The first is the observed one, and counts."""
     return (len(null) - np.searchsorted(np.sort(null[1:]), bars)) / len(null)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainloom.arrays import Array
 from brainloom.errors import counted, listing
 from brainloom.io.measures import Stored, load_measure, mean_of_rows
 from brainloom.io.tree import entity
@@ -18,6 +19,7 @@ _SATTERTHWAITE = (
     "functional connectivity. NeuroImage 60:623-632."
 )
 _FEWEST_FOR_MOTION = 8
+MOTION_SHOWS = 0.2  # the share of edges above which the report says so
 
 
 def features_section(paths: Sequence[Path]) -> Section:
@@ -48,9 +50,18 @@ def features_section(paths: Sequence[Path]) -> Section:
     return section
 
 
-def _add_motion(section: Section, stored: Stored, task: str | None) -> None:
+def following_motion(motion: Array, values: Array) -> tuple[Array, Array, float]:
+    """Which edges can be tested, their correlations with motion, and the share with p < 0.05."""
     from scipy.special import stdtr
 
+    fit = Features(Regression.of(motion, count=len(motion)), values)
+    tested = np.isfinite(fit.statistic)
+    t, freedom = fit.statistic[tested], fit.freedom[tested]
+    share = np.mean(2 * stdtr(freedom, -np.abs(t)) < 0.05)
+    return tested, t / np.sqrt(t**2 + freedom), float(share)
+
+
+def _add_motion(section: Section, stored: Stored, task: str | None) -> None:
     motion = np.array(stored.quality.get("mean_fd", ()), dtype=float)
     people: dict[str, list[int]] = {}
     for row in np.flatnonzero(np.isfinite(motion)).tolist():
@@ -59,10 +70,7 @@ def _add_motion(section: Section, stored: Stored, task: str | None) -> None:
         return
     groups, where = list(people.values()), f" (task-{task})" if task else ""
     motion, values = mean_of_rows(motion, groups), mean_of_rows(stored.values, groups)
-    fit = Features(Regression.of(motion, count=len(motion)), values)
-    tested = np.isfinite(fit.statistic)
-    t, freedom = fit.statistic[tested], fit.freedom[tested]
-    r, share = t / np.sqrt(t**2 + freedom), np.mean(2 * stdtr(freedom, -np.abs(t)) < 0.05)
+    tested, r, share = following_motion(motion, values)
     positions = stored.space.positions
     figure, axes = panels(1, 2 + (positions is not None), height=2.9)
     axes[0].plot(motion, np.nanmean(values, axis=1), "o", markersize=4)
@@ -90,7 +98,7 @@ def _add_motion(section: Section, stored: Stored, task: str | None) -> None:
         "(Satterthwaite et al. 2012).",
         _SATTERTHWAITE,
     )
-    if share > 0.2:
+    if share > MOTION_SHOWS:
         section.cautions.append(
             "Motion shows in the connectivity. Name mean_fd among the covariates."
         )

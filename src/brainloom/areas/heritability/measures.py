@@ -16,7 +16,7 @@ from brainloom.io.measures import Means, Stored, load_measure, mean_of_rows
 from brainloom.io.participants import Participants, Rules, read_participants, subjects
 from brainloom.io.tables import read_table
 from brainloom.io.tree import entity
-from brainloom.stats.permutation import Progress, adjust_fdr
+from brainloom.stats.permutation import Progress, adjust_fdr, adjust_holm
 from brainloom.stats.projection import basis, centred, residuals
 
 if TYPE_CHECKING:
@@ -50,14 +50,6 @@ def own_confounds(
                 "in, or exclude them."
             )
     return centred(joined(columns, len(people)).values)
-
-
-def holm(p: Array) -> Array:
-    """Holm's adjustment for the family-wise error. NaN is no test."""
-    order = np.argsort(p)[: np.isfinite(p).sum()]
-    adjusted = np.full(len(p), np.nan)
-    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
-    return adjusted
 
 
 @dataclass(frozen=True)
@@ -100,7 +92,7 @@ def feature_table(traits: Traits, progress: Progress) -> dict[str, Array]:
             )
     names = (*_COLUMNS, *(_SHARED if cohort.households else ()))
     columns = {name: np.concatenate([getattr(one, name) for one in found]) for name in names}
-    corrected = {"p_fwe": holm(columns["p"]), "p_fdr": adjust_fdr(columns["p"])}
+    corrected = {"p_fwe": adjust_holm(columns["p"]), "p_fdr": adjust_fdr(columns["p"])}
     return traits.stored.space.columns() | columns | corrected
 
 
