@@ -13,7 +13,7 @@ from brainloom import dmri
 from brainloom.areas.cryoem.examination import examine
 from brainloom.areas.cryoem.samples import open_sample
 from brainloom.areas.cryoem.settings import CryoemSettings
-from brainloom.areas.features.report import MOTION_SHOWS, following_motion
+from brainloom.areas.features.report_motion import MOTION_SHOWS, following_motion
 from brainloom.arrays import Array
 from brainloom.dmri.held_out import judge, training_volumes, verdict
 from brainloom.dmri.scan import Scan

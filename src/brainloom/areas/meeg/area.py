@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any
 
 from brainloom.areas.meeg.discovery import FOUR_D_NAMES, find_meeg, select_meeg, with_companions
 from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, bands, layout, measures, own_class
@@ -14,12 +13,11 @@ from brainloom.areas.meeg.settings import (
     SpectraSettings,
 )
 from brainloom.areas.meeg.tables import read_component_labels
-from brainloom.config.values import as_settings
 from brainloom.errors import InputError, blame, collecting, listing, raise_all, suggestion, warn
 from brainloom.io.participants import subjects
 from brainloom.io.records import Kind, Record, parse_selector
 from brainloom.meeg.evaluation import aware_folds, blind_folds
-from brainloom.meeg.events import absent_classes, existing
+from brainloom.meeg.events import existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
 _ENDINGS = (".fif", ".edf", ".bdf", ".vhdr", ".set", ".gdf", ".con", ".cnt", ".mff", ".ds")
@@ -151,40 +149,9 @@ def _check_saved_models(plan: Plan) -> None:
 
 
 def _inspect(plan: Plan) -> Iterator[InputError]:
-    """Preprocess every run, but without ICA, and see that the analyses have their sensors."""
-    from brainloom.areas.meeg.preprocessing import preprocess
-    from brainloom.meeg import sensors
+    from brainloom.areas.meeg.inspection import faults
 
-    settings, errors = plan.options(MeegSettings), list[InputError]()
-    changes: dict[str, Any] = {
-        "ica": False,
-        "resample": None,
-        "reject": {} if settings.ica else settings.reject,
-    }
-    quick = as_settings(settings.pick() | changes)
-    asked, inputs = {*plan.analyses, *plan.settings.analyses}, layout(plan)
-    for task, keys in inputs.tasks.items():
-        facts: list[dict[str, Any]] = []
-        for record in map(inputs.runs.__getitem__, keys):
-            with collecting(errors), blame(record.path):
-                run = preprocess(record, quick, 0, own_class(plan, record))
-                facts.append(run.facts)
-                if "spectra" in asked:
-                    spectra = plan.options(SpectraSettings)
-                    sensors.choose_type(run.raw.info, spectra.channel_type, sensors.TYPES)
-                    short = spectra.epoch_length > run.facts["RecordingDuration"]
-                    if short and not settings.events:
-                        warn("A run is shorter than one epoch. Lower spectra.epoch_length.")
-                if "atoms" in asked:
-                    atoms = plan.options(AtomsSettings)
-                    sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)
-                    if atoms.length > run.facts["RecordingDuration"] and not atoms.dictionary:
-                        raise InputError("is shorter than a waveform. Lower atoms.length.")
-                if "decoding" in asked:
-                    kind = plan.options(DecodingSettings).channel_type
-                    sensors.to_harmonics(sensors.scalar_field(run.raw.info, kind)[0], 1)
-        errors += absent_classes(facts, task.removeprefix("_task-"))
-    yield from errors
+    return faults(plan)
 
 
 def _simulated_eeg(settings: EegSimulation, folder: str) -> Dataset:
