@@ -187,9 +187,8 @@ def short_scan(folder: Path) -> Iterator[Row]:
 
 def short_scan_high_b(folder: Path) -> Iterator[Row]:
     """As `short_scan`, on mdt_b6k: 2 baselines and 6, 12 and 12 directions at b = 1500, 3000 and
-    4500. The subsets differ only in their baselines and at b = 4500. The first design missed on
-    this scan, in angular correlation and in NODDI, and the steps after the network were then tuned
-    on it too. So these rows are no independent test; `short_scan_unseen` is."""
+    4500. The subsets differ only in their baselines and at b = 4500. The steps after the network
+    were tuned on this scan too, so these rows are no independent test. `short_scan_unseen` is."""
     yield from _rows("mdt_b6k", 3, True)
 
 

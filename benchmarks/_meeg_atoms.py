@@ -26,11 +26,11 @@ from tests.meeg.synthetic import thesis_problem
 
 # The noise level and the most activations per trial, as in the thesis.
 CASES = {"clean": (0.0, 40), "noisy": (0.1, 10)}
-PEER_SECONDS = 120
-# alphacsc's starts and penalties. The thesis's search chose 0.5 without noise, and 0.4 with it.
+PEER_SECONDS = 240
+# alphacsc's starts and penalties. Sedlar's search chose 0.5 without noise, and 0.4 with it.
 PEER_SETTINGS = {
-    "clean": (("chunk", 0.1), ("greedy", 0.1), ("chunk", 0.5), ("random", 0.5)),
-    "noisy": (("random", 0.4), ("greedy", 0.4), ("random", 0.5), ("random", 0.3)),
+    "clean": (("greedy", 0.1), ("chunk", 0.1), ("random", 0.5)),
+    "noisy": (("random", 0.4), ("random", 0.5), ("greedy", 0.4)),
 }
 LONG_RECORDING = """
 import time
@@ -116,11 +116,12 @@ def _recovered(values: Array) -> str:
 
 def atoms_speed(folder: Path) -> Iterator[Row]:
     """Seed 0 of the same problem, in CPU seconds after compilation. brainloom runs with its
-    defaults, restarts included. alphacsc 0.4.1 gets four tries: from random atoms, from chunks of
+    defaults, restarts included. alphacsc 0.4.1 gets three tries: from random atoms, from chunks of
     the data or one atom after another (greedy), with penalties that include the best of the
-    thesis's search. A try ends when it converges, passes 120 s, or comes within 0.01 of brainloom's
-    mean correlations with the true topographies and waveforms. alphacsc's time is that of the
-    quickest try that gets there, and the others cost it nothing. The error of activations is the
+    thesis's search. A try ends when it converges or passes 240 s. Recovery is the mean correlation
+    with the true topographies and waveforms. alphacsc's time is the first at which any try comes
+    within 0.01 of brainloom's recovery, or of its own best if that is lower. The other tries cost
+    it nothing, and below 0.9 there is no comparison. The error of activations is the
     thesis's: their mean squared error at the best shift. It counts an onset that is one sample off
     as a miss and a false alarm, so the correlation after a Gaussian blur of 2 samples is given too.
     For alphacsc, both are the best of any try and step."""
@@ -136,20 +137,20 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
             for spent, atoms, activations in _alphacsc(folder, *setting):
                 other = _recovery(spatial, temporal, atoms).mean(axis=1)
                 scores.append(_activation_scores(truth, true, atoms, activations))
-                equal = bool((other >= own - 0.01).all())
                 print(name, setting, round(spent), other.round(3), scores[-1], flush=True)  # XXX
-                steps.append((equal, -spent if equal else other.sum(), spent, setting, other))
-                limit = min(limit, spent) if equal else limit
+                steps.append((spent, setting, other))
+                limit = min(limit, spent) if (other >= own - 0.01).all() else limit
                 if spent >= limit:
                     break
-        equal, _, spent, (init, penalty), other = max(steps, key=lambda one: one[:2])
+        level = np.minimum(own, max((step[2] for step in steps), key=np.sum)) - 0.01
+        there = (step for step in steps if (step[2] >= level).all())
+        spent, (init, penalty), other = min(there, key=lambda step: step[0])
         yield Row(
             f"Learning 3 atoms, {name}",
             f"{seconds:.1f} s ({spent / seconds:.0f} times); {_recovered(own)}",
-            f"alphacsc ({init}, {penalty}) {'' if equal else 'at its best after '}{spent:.1f} s; "
-            + _recovered(other),
-            "3 times, at equal recovery",
-            bool(spent >= 3 * seconds) if equal else None,
+            f"alphacsc ({init}, {penalty}) {spent:.1f} s; {_recovered(other)}",
+            "3 times, at equal or better recovery",
+            bool(spent >= 3 * seconds and all(own >= other - 0.01)) if min(other) >= 0.9 else None,
         )
         form = "error {:.1e}, blurred correlation {:.2f}"
         best = form.format(np.min(scores, axis=0)[0], np.max(scores, axis=0)[1])

@@ -34,7 +34,7 @@ def _curves(networks: inference.Networks, shuffles: Shuffles, what: str, found: 
         found[f"{what}, {curve} by {distance}"].append(p <= 0.05)
     naive = inference.independent_edge_tests(*np.concatenate(networks(inference.OBSERVED)))
     for curve, (_, log_p, _) in naive.items():
-        found[f"{what}, {curve}, the paper's combinatorial p"].append(math.exp(log_p) <= 0.05)
+        found[f"{what}, {curve}, Chung et al.'s combinatorial p"].append(math.exp(log_p) <= 0.05)
 
 
 def topology_and_networks(folder: Path) -> Iterator[Row]:

@@ -109,7 +109,9 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
         text = f"{np.mean([one.thresholded != 0 for one in within]):.0%}; {rose:.0%}"
         yield Row("Power: pairs within a person; a change from 0 to 0.8", text, "", "", None)
         yield error_row(
-            "The paper's test, regions of two people", paper, warned="warns in each run"
+            "Efromovich and Smirnova's test, regions of two people",
+            paper,
+            warned="warns in each run",
         )
         for noise in (0, 0.1, 0.3):
             missed, warned = [], []
@@ -119,7 +121,7 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
                 missed += list(~covered(found.lower, truth, found.upper))
                 warned.append(coloured(np.hstack([y, x])))
             label = f"warns in {rate(warned)}" if any(warned) or noise else ""
-            yield error_row(f"The paper's intervals, noise AR(1) {noise}", missed, warned=label)
+            yield error_row(f"Their intervals, noise AR(1) {noise}", missed, warned=label)
 
 
 def leads(folder: Path) -> Iterator[Row]:

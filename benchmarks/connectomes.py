@@ -1,4 +1,4 @@
-"""Topology, twins and networks: speed, error rates and power."""
+"""Topology, twins and networks: speed, error rates and power. The paper is Chung et al. (2019)."""
 
 import csv
 import math

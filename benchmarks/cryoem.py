@@ -1,4 +1,4 @@
-"""Cryo-EM: accuracy on images from RELION, and speed beside it."""
+"""Cryo-EM: accuracy on images from RELION, and speed. The thesis is Xu's (2017)."""
 
 import json
 import shutil

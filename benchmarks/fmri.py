@@ -1,4 +1,4 @@
-"""Connectivity and parcellation."""
+"""Connectivity, parcellation and wavelets. The thesis is Xu's (2017)."""
 
 import gzip
 import warnings
@@ -43,9 +43,9 @@ def prediction_speed(folder: Path) -> Iterator[Row]:
     differing = int((durations != result.duration).sum())
     yield Row(
         "Prediction correlation, 333 regions x 1,200 frames x 20 lags",
-        f"{seconds:.2f} s ({peer / seconds:.0f} times); {differing} durations differ",
-        f"nnls loop {peer:.0f} s",
-        "300 times, same durations",
+        f"{seconds:.2f} s ({peer / seconds:.0f} times); {differing or 'no'} filter lengths differ",
+        f"a loop over SciPy's `nnls` {peer:.0f} s",
+        "300 times, same lengths",
         peer / seconds >= 300 and not differing,
     )
 

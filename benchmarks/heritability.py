@@ -1,4 +1,4 @@
-"""REML beside GEMMA and OpenMx, pedigrees, and the paper's simulation."""
+"""REML beside GEMMA and OpenMx, and pedigrees. The paper is Lila and Aston (2022)."""
 
 import re
 import subprocess

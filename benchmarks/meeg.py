@@ -1,4 +1,4 @@
-"""Waveform dictionaries, spectra and decoding."""
+"""Waveform dictionaries, spectra and decoding. The thesis is Sedlar's (2022)."""
 
 from benchmarks._meeg_atoms import atoms_rates, atoms_recovery, atoms_scaling, atoms_speed
 from benchmarks._meeg_decoding import decoding_accuracy, decoding_imagery, decoding_without_eyes

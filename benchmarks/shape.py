@@ -1,4 +1,4 @@
-"""Registration, the kernel sum, and whole cohorts of shapes."""
+"""Registration, the kernel sum, and whole cohorts of shapes. The paper is Lila and Aston (2022)."""
 
 import json
 import re

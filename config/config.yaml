@@ -204,8 +204,9 @@ wavelet:
   # band: [0.01, 0.1]
   ## The family-wise error, and 1 minus the intervals' level.
   # alpha: 0.05
-  ## Significant means more than unrelated series with these spectra would share. fixed: the
-  ## paper's test, more than noise adds to these two signals, which unrelated ones pass too.
+  ## Significant means more than unrelated series with these spectra would share. fixed: the test
+  ## of Efromovich and Smirnova (2014): more than noise adds to these two signals, which unrelated
+  ## ones pass too.
   # test: unrelated
   ## Two or more sessions, in order. The change is from the first to the last.
   # visits: []
@@ -501,7 +502,7 @@ meeg:
   ## Further entities to choose by, such as {proc: sss}.
   # select: {}
   ## The classes, each with its annotations, trigger codes or trial types, such as {left: T1,
-  ## right: T2}. Without them no epochs are cut.
+  ## right: T2}. Without them, atoms uses continuous data, and spectra cuts it into equal pieces.
   # events: {}
   ## What the values in `events` are: events, tasks, or those of the participants table's
   ## class_column. With task, the tasks are analysed together.
@@ -642,7 +643,7 @@ decoding:
   # pool_length: 0.25
   ## The window in which each filter's power is pooled; 0 for none. [s]
   # power_length: 0.5
-  ## The most epochs of training.
+  ## The most passes through the training data.
   # max_epochs: 100
   ## The initial learning rate of the networks.
   # learning_rate: 0.003
@@ -666,7 +667,7 @@ cryoem:
   ## What is symmetric: the mean and the covariance; each particle, which puts false spikes of
   ## variance on the axes; or one map that all particles share.
   # model: symmetric_statistics
-  ## A full block for each irrep, or only its diagonal as in the thesis. A diagonal cannot confine
+  ## A full block for each irrep, or only its diagonal as in Xu (2017). A diagonal cannot confine
   ## variance to a shell.
   # covariance: full
   ## The mean's highest harmonic degree. Default: pi times radial_terms, or what the pixels allow.

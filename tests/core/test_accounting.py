@@ -94,6 +94,12 @@ def test_init_drafts_or_names_every_file(tmp_path, expected):
     assert all(file in said for file, name in expected.items() if not name)
 
 
+def test_init_drafts_a_sheet_for_a_single_recording(tmp_path):
+    touched(tmp_path / "data", ["p7 [new].edf", "p8.edf"])
+    assert "samples.tsv --config" in draft(str(tmp_path / "data/p7 [new].edf"), tmp_path)[-1]
+    assert [one.participant for one in read_sheet(tmp_path / "samples.tsv", kinds())] == ["p7"]
+
+
 def test_the_command_line_of_a_bids_app(tmp_path):
     words = [str(tmp_path), "out", "participant", "--participant_label", "01", "02"]
     words += ["--set", "contrasts.column=group"]

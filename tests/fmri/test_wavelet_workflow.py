@@ -188,3 +188,22 @@ def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
     band = np.fft.irfft(np.fft.rfft(voxels) * ((hertz >= 1 / 64) & (hertz < 1 / 8)))
     expected = band[: len(found)] @ band[len(found) :].T / 144
     assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.slow
+def test_statistics_finds_the_group_whose_sets_share_a_signal(tmp_path, rng):
+    rows, names = [], [f"{side}{n}" for side in "LR" for n in range(4)]
+    people = [{"participant_id": f"p{n}", "group": "ab"[n % 2]} for n in range(12)]
+    for person in people:
+        series = np.hstack(planted(rng, 16, 0.55 * (person["group"] == "a"), 4, 512)[:2])
+        path = tmp_path / f"{person['participant_id']}.tsv"
+        pd.DataFrame(series, columns=names).to_csv(path, sep="\t", index=False)
+        rows.append({"participant_id": path.stem, "path": path, "kind": "timeseries"})
+    write_sheet(tmp_path / "participants.tsv", people)
+    settings = settings_for(tmp_path, rows, first={"labels": "L*"}, second={"labels": "R*"})
+    settings |= {"analyses": ["statistics"], "statistics": {"measures": ["wavelet"]}}
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump(settings | {"contrasts": {"column": "group"}}))
+    brainloom("run", "sheet.tsv", "out", "--config", "c.yaml", cwd=tmp_path)
+    (path,) = tmp_path.glob("out/group/statistics/*measure-wavelet_tests.tsv")
+    found = table(path).query("p_fwe <= 0.05")
+    assert len(found) == 8 and (found.effect > 0).all() and found.feature.str.contains("pos").all()

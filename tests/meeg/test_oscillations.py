@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh, subspace_angles
 
 from brainloom.errors import InputError
-from brainloom.meeg import Rank1CNN, alignment, evaluation, linear, scores, simulation
+from brainloom.meeg import Rank1CNN, alignment, evaluation, linear, simulation
 from brainloom.meeg.architectures import correlate
+from brainloom.meeg.class_power import band_levels, power_pattern
 from brainloom.meeg.decoder import Decoder
 from brainloom.meeg.exchange import Exchange
 
@@ -72,8 +73,22 @@ def test_the_pattern_of_power(rng):
     labels, runs = np.arange(400) % 2, np.arange(400) // 100
     signals = rng.standard_normal((400, 3, 128)) * (1 + runs)[:, None, None]
     signals[labels == 1, 2] *= 0.5
-    decibels, likeness = scores.power_pattern(signals, 64, (8, 30), labels, runs)
+    levels, exchange = band_levels(signals, 64, (8, 30)), Exchange.of(labels, runs, runs)
+    decibels, likeness, p = power_pattern(levels, exchange, runs, 99, rng)
+    assert p[1, 2] == 0.01 and p[1, :2].min() > 0.05
     assert decibels[1] == pytest.approx([0, 0, -6.02], abs=0.3) and likeness[1, 2] < -0.9
+
+
+def test_people_who_differ_make_no_pattern_of_an_arbitrary_diagnosis(rng):
+    """Taken as independent, their 40 epochs each would give a clear effect every time."""
+    people, found = np.arange(400) // 40, []
+    exchange = Exchange.of(people % 2, people, people)
+    for _ in range(60):
+        levels = 3 * rng.standard_normal((10, 8))[people] + rng.standard_normal((400, 8))
+        _, likeness, p = power_pattern(levels, exchange, 0 * people, 99, rng)
+        assert np.abs(likeness).max() > 3.5 / np.sqrt(400)
+        found.append(p.min() <= 0.05)
+    assert np.mean(found) < 0.12
 
 
 def test_the_correlations_own_gradient():

@@ -271,3 +271,21 @@ def test_check_names_the_run_that_is_too_short_for_a_spectrum(raw, tmp_path):
     lines, passed = check({"input": str(sheet), "analyses": ["spectra"], **values}, [])
     (line,) = (line for line in lines if "shorter than one epoch" in line)
     assert passed and line.endswith(f"({rows[1]['path'].name})")
+
+
+def test_check_says_how_runs_were_read_and_which_tasks_there_are(raw, tmp_path):
+    rows = [
+        {"participant_id": "a", "task": task, "kind": "meeg", "path": saved(raw, tmp_path, task)}
+        for task in ("eo", "ec")
+    ]
+
+    def said(**meeg):
+        values = {"input": str(write_sheet(tmp_path / "s.tsv", rows)), "meeg": meeg}
+        return "\n".join(check(values | {"analyses": ["spectra"]}, [])[0])
+
+    text = said(classes_from="task", events={"open": "eo", "closed": "ec"})
+    assert f"2 runs: {raw.duration:.4g} s; channels 32 eeg, at {raw.info['sfreq']:g} Hz." in text
+    assert "Epochs kept: closed ({0}), open ({0}).".format(int(raw.duration // 2)) in text
+    text = said(classes_from="task", events={"open": "EO", "closed": "ec"})
+    assert "1 problem\n" in text and "Did you mean 'eo'?" in text
+    assert "set meeg.classes_from: task" in said(events={"open": "eo", "closed": "ec"})

@@ -100,3 +100,19 @@ def test_saved_models_apply_to_a_new_participant_with_half_the_channels(cohort, 
     assert (
         table(tmp_path / "out/sub-new/meeg/sub-new_desc-atoms_events.tsv").trial_type.nunique() == 3
     )
+
+
+def test_tasks_as_classes_where_nothing_is_there(tmp_path):
+    rows = [
+        {"participant_id": person, "task": task}
+        | {"path": saved(simulated(2 * person + number, 8), tmp_path, f"{task}{person}")}
+        for person in range(3)
+        for number, task in enumerate(("eo", "ec"))
+    ]
+    meeg = {"classes_from": "task", "events": {"open": "eo", "closed": "ec"}, "epoch_end": 1.0}
+    decoding = {"baselines": [], "n_filters": 5, "max_epochs": 1}
+    run(tmp_path, rows, {"analyses": ["decoding"], "meeg": meeg, "decoding": decoding})
+    report = (tmp_path / "out/report.html").read_text()
+    assert "does not tell the classes" in report and "too few arrangements" in report
+    assert "no significant difference in band power" in report
+    assert f"{6 * int(simulated(0, 8).duration)} epochs kept" in report

@@ -181,8 +181,9 @@ def cut_epochs(
         common = sorted(set(causes), key=lambda cause: (-causes.count(cause), cause))
         raise InputError(
             f"All of its {counted(len(events), 'epoch')} are rejected, because of "
-            f"{listing([named.get(cause, cause) for cause in common], 4)}. Relax meeg.reject, mark "
-            "bad channels in meeg.bad_channels, shorten the epochs, or exclude it."
+            f"{listing([named.get(cause, cause) for cause in common], 4)}. Relax meeg.reject (in "
+            "µV and fT), mark bad channels in meeg.bad_channels, shorten the epochs (in seconds), "
+            "or exclude it."
         )
     return epochs
 

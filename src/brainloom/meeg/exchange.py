@@ -68,9 +68,9 @@ class Exchange:
 
     @property
     def too_few(self) -> bool:
-        """Whether there are under 20 arrangements, so that no p reaches 0.05."""
+        """Whether there are at most 20 arrangements, so that no p falls below 0.05."""
         logs = (lgamma(row.sum() + 1) - sum(map(lgamma, row + 1)) for row in self._counts())
-        return sum(logs) < log(19.5)
+        return sum(logs) < log(20.5)
 
     @property
     def excess(self) -> float:

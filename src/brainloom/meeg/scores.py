@@ -11,7 +11,7 @@ from brainloom.meeg.exchange import LEVELS, Exchange
 
 Row = dict[str, Any]
 _AS_WELL = 0.05
-_ALPHA = 0.05
+ALPHA = 0.05
 _CLEARLY = 0.15  # above chance, in balanced accuracy
 
 
@@ -97,7 +97,7 @@ def eye_warning(scores: Mapping[str, Row], chance: float = 0.5) -> str | None:
         )
     eyes, whole = (scores[name]["balanced_accuracy"] for name in ("eyes", "rank1"))
     coarse = scores["eyes"].get("permuted", "epochs") != "epochs"
-    beats = scores["eyes"]["p"] <= _ALPHA or (coarse and eyes > chance + _CLEARLY)
+    beats = scores["eyes"]["p"] <= ALPHA or (coarse and eyes > chance + _CLEARLY)
     if not beats or eyes < whole - _AS_WELL:
         return None
     return (
@@ -120,45 +120,3 @@ def leading_pattern(signals: Array, probabilities: Array, runs: Array) -> tuple[
     topography = np.linalg.svd(np.concatenate(maps, axis=1), full_matrices=False)[0][:, 0]
     peak = topography[np.abs(topography).argmax()]
     return topography / peak, topography @ maps * peak
-
-
-def power_pattern(
-    signals: Array, rate: float, band: Sequence[float], labels: Array, runs: Array
-) -> tuple[Array, Array]:
-    """How each class's band power differs from the other classes', at each sensor.
-
-    Parameters
-    ----------
-    signals : ndarray, shape (epochs, sensors, samples)
-    rate : float
-        In hertz.
-    band : (float, float)
-        In hertz.
-    labels : ndarray of int, shape (epochs,)
-    runs : ndarray, shape (epochs,)
-        Groups within which the classes vary. Differences between them do not count.
-
-    Returns
-    -------
-    decibels, correlation : ndarray, shape (classes, sensors)
-        The difference, and the correlation of the epochs' log power with being in that class.
-    """
-    frequencies, taper = np.fft.rfftfreq(signals.shape[2], 1 / rate), np.hanning(signals.shape[2])
-    inside = (frequencies >= band[0]) & (frequencies <= band[1])
-    power = np.array(
-        [
-            np.square(
-                np.abs(np.fft.rfft(taper * (one - one.mean(axis=1)[:, None]))[:, inside])
-            ).sum(axis=1)
-            for one in signals
-        ]
-    )
-    levels = 10 * np.log10(np.maximum(power, 1e-12 * power.max() or 1))
-    member = np.eye(labels.max() + 1)[labels]
-    for run in np.unique(runs):
-        for values in (levels, member):
-            values[runs == run] -= values[runs == run].mean(axis=0)
-    products, spread = member.T @ levels, np.maximum((member**2).sum(axis=0), 1e-12)[:, None]
-    return products / spread, products / np.sqrt(
-        spread * np.maximum((levels**2).sum(axis=0), 1e-12)
-    )

@@ -1,5 +1,6 @@
 """`brainloom init`: a sample sheet and a commented config to edit."""
 
+import glob
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from brainloom.io.records import Record
 from brainloom.io.sheet import companion_columns, write_sheet
 from brainloom.pipeline import registry
 from brainloom.pipeline.guessing import guess_records
-from brainloom.pipeline.planning import SHEET_NAME, discover, make_plan
+from brainloom.pipeline.planning import SHEET_NAME, discover, is_data_file, make_plan
 
 
 def draft(source: str, folder: Path) -> list[str]:
@@ -20,11 +21,12 @@ def draft(source: str, folder: Path) -> list[str]:
     if not os.path.exists(source):
         raise InputError("does not exist. Name a dataset folder or a sample sheet.", source)
     config, sheet = folder / "config.yaml", folder / SHEET_NAME
-    for path in (config, sheet) if os.path.isdir(source) else (config,):
+    needs_sheet = os.path.isdir(source) or is_data_file(source)
+    for path in (config, sheet) if needs_sheet else (config,):
         if path.exists():
             raise InputError("exists already. Move it, or choose a folder with --into.", path)
     values, lines = {"input": source}, []
-    if os.path.isdir(source):
+    if needs_sheet:
         found, is_tree = _records(source)
         records = [record for record in found if not record.excluded]
         write_sheet(sheet, records, None, companion_columns(registry.kinds()))
@@ -34,9 +36,8 @@ def draft(source: str, folder: Path) -> list[str]:
             )
         else:
             values["input"] = str(sheet)
-            lines.append(
-                f"Wrote {sheet}: {len(records)} files, guessed from their names. Check it."
-            )
+            files = counted(len(records), "file")
+            lines.append(f"Wrote {sheet}: {files}, guessed from their names. Check it.")
         lines += _left_out(found, source)
     write_text(config, commented_config(registry.settings_model(), values))
     return [
@@ -57,6 +58,9 @@ def _left_out(records: list[Record], source: str) -> list[str]:
 
 
 def _records(source: str) -> tuple[list[Record], bool]:
+    if os.path.isfile(source):
+        folder, name = os.path.split(source)
+        return guess_records(folder, registry.kinds(), glob.escape(name)), False
     try:
         discover(source)
     except InputError:

@@ -43,12 +43,12 @@ class _Name:
     entities: dict[str, str]
 
 
-def guess_records(source: str, kinds: Sequence[Kind]) -> list[Record]:
+def guess_records(source: str, kinds: Sequence[Kind], only: str = "**/*") -> list[Record]:
     """A record for every file with a known ending. Those that are no recording say why."""
     named = {end: kind.name for kind in reversed(kinds) for end in kind.endings}
     patterns = [(kind.names, kind.name) for kind in kinds if kind.names]
     files: dict[Path, str] = {}
-    for path in (path.relative_to(source) for path in sorted(Path(source).rglob("*"))):
+    for path in (path.relative_to(source) for path in sorted(Path(source).glob(only))):
         matching = (name for pattern, name in patterns if re.fullmatch(pattern, path.name))
         kind = named.get(extension(path)) or next(matching, None)
         hidden = any(part.startswith(".") for part in path.parts)

@@ -53,6 +53,7 @@ def overview_of(plan: Plan) -> dict[str, Any]:
         "inputs": rows,
         "analyses": plan.analyses,
         "not_run": plan.not_run,
+        "named": bool(plan.settings.analyses),
         "notes": plan.notes,
     }
 
@@ -64,7 +65,7 @@ def announce(overview: Mapping[str, Any]) -> None:
         ", ".join(overview["analyses"])
         + (f": {counted(len(used), 'file')} of {people}" * bool(used))
     )
-    if overview["not_run"]:
+    if overview["not_run"] and not overview["named"]:
         say(f"not run: {listing(overview['not_run'], 20)} (`brainloom check` says why)")
     for note in grouped({note: [] for note in overview["notes"]}):
         say(f"warning: {note}")

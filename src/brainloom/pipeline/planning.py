@@ -111,12 +111,17 @@ def _table_is_enough(plan: Plan) -> bool:
     )
 
 
-def _find_inputs(plan: Plan, source: str) -> None:
+def is_data_file(source: str) -> bool:
+    """As opposed to a folder or a sample sheet."""
     data = {ending for kind in registry.kinds() for ending in kind.endings}
-    if os.path.isfile(source) and extension(source) in data - {".tsv", ".csv", ".txt"}:
+    return os.path.isfile(source) and extension(source) in data - {".tsv", ".csv", ".txt"}
+
+
+def _find_inputs(plan: Plan, source: str) -> None:
+    if is_data_file(source):
         raise InputError(
             "is a data file, but the input is a dataset folder or a sample sheet. List it in a "
-            "sheet; `brainloom init FOLDER` drafts one.",
+            "sheet; `brainloom init` drafts one.",
             source,
         )
     folder = source if os.path.isdir(source) else os.path.dirname(source)

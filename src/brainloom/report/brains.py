@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from brainloom.arrays import Array
 from brainloom.io.spaces import Part, Space
@@ -119,6 +120,17 @@ def groups_figure(positions: Array, labels: Array, colours: Array) -> Figure:
     return figure
 
 
+def _name_sensors(axes: Any, space: Space, rows: Array) -> None:
+    for row in rows:
+        axes.annotate(
+            *(space.names[row], np.asarray(space.positions)[row, :2], (0, 4)),
+            textcoords="offset points",
+            ha="center",
+            fontsize=7,
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+        )
+
+
 def _on_scalp(space: Space, values: Array, marked: Array, label: str) -> Figure:
     from mne.viz import plot_topomap
 
@@ -136,17 +148,18 @@ def _on_scalp(space: Space, values: Array, marked: Array, label: str) -> Figure:
         axes=axes,
         show=False,
     )
+    _name_sensors(axes, space, np.argsort(-np.abs(values))[:3])
     figure.colorbar(image, ax=axes, label=label, shrink=0.8)
     return figure
 
 
 def _edges_on_scalp(
-    positions: Array, source: Array, target: Array, values: Array, label: str, directed: bool
+    space: Space, source: Array, target: Array, values: Array, label: str
 ) -> Figure:
     from matplotlib.collections import LineCollection
 
     (figure, (axes,)), top = panels(width=4.2), np.abs(values).max() or 1
-    shown, flat = np.argsort(np.abs(values))[-_MOST_EDGES:], positions[:, :2]
+    shown, flat = np.argsort(np.abs(values))[-_MOST_EDGES:], np.asarray(space.positions)[:, :2]
     ends = np.stack([flat[source[shown]], flat[target[shown]]], axis=1)
     lines = LineCollection(
         list(ends), array=values[shown], cmap="RdBu_r", norm=Normalize(-top, top)
@@ -156,6 +169,7 @@ def _edges_on_scalp(
     radius = 1.06 * np.linalg.norm(flat, axis=1).max() * np.where(turn, 1, 1.12)
     axes.plot(radius * np.sin(turn), radius * np.cos(turn), "k", linewidth=0.8)
     axes.plot(*flat.T, "k.", markersize=3)
+    _name_sensors(axes, space, np.union1d(source[shown[-20:]], target[shown[-20:]]))
     axes.set_aspect(1)
     axes.set_axis_off()
     figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.8)
@@ -227,14 +241,18 @@ def on_the_brain(
         if on_scalp or in_mni(space.positions):
             chosen = np.flatnonzero(marked) if marked.any() else np.argsort(-np.abs(values))[:20]
             source, target = (end[chosen] for end in space.ends())
-            figure = (_edges_on_scalp if on_scalp else edge_figure)(
-                np.asarray(space.positions), source, target, values[chosen], label, space.directed
-            )
+            edges = source, target, values[chosen], label
             text = f"The significant edges, or the strongest {_MOST_EDGES} of them."
-            yield figure, text if marked.any() else "The 20 strongest edges. None is significant."
+            text = text if marked.any() else "The 20 strongest edges. None is significant."
+            if on_scalp:
+                text += " Each is a line between two sensors, and the nose is at the top."
+                yield _edges_on_scalp(space, *edges), text
+            else:
+                yield edge_figure(np.asarray(space.positions), *edges, space.directed), text
     elif on_scalp:
         text = "White dots mark significant sensors." if marked.any() else cortex
-        yield _on_scalp(space, values, marked, label), f"The nose is at the top. {text}"
+        text = f"The nose is at the top, and the three strongest sensors are named. {text}"
+        yield _on_scalp(space, values, marked, label), text
     elif space.regions is not None:
         painted = space.split(np.append(pale, 0)[space.regions])
         yield _on_cortex(list(zip(space.parts, painted)), label), cortex

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import DecodingSettings
 
 SIZES = ("parameters", "multiplications", "fewest_multiplications")
-POWER = ("class", "band", "channel", "difference", "correlation")
+POWER = ("class", "band", "channel", "difference", "correlation", "p_fwe")
 
 
 def main(job: Job["DecodingSettings"]) -> None:
@@ -68,7 +68,8 @@ def main(job: Job["DecodingSettings"]) -> None:
             f"Training ended while these were still improving: {listing(unfinished)}. Raise "
             "decoding.max_epochs."
         )
-    write_table(job.output("power"), power_rows(cohort, tested, within), POWER)
+    power = power_rows(cohort, tested, within, job.settings.permutations, job.rng("power"))
+    write_table(job.output("power"), power, POWER)
     for name, rows in tables.items():
         write_table(job.output(name), rows)
     warning = scores.eye_warning({row["model"]: row for row in tables["scores"]}, 1 / len(classes))

@@ -10,7 +10,8 @@ def main(job: Job) -> None:
     runs = [about(path) for path in job.inputs("channels")]
     tasks: dict[str, list[dict]] = {}
     for facts in runs:
-        tasks.setdefault(facts["Run"].get("task", ""), []).append(facts)
+        together = facts["Settings"]["classes_from"] == "task"
+        tasks.setdefault("" if together else facts["Run"].get("task", ""), []).append(facts)
     raise_all(error for task, own in tasks.items() for error in absent_classes(own, task))
     write_table(job.output("table"), list(map(quality_row, runs)))
     quality_section(runs).save(job.output("section"))

@@ -35,7 +35,7 @@ def main(job: Job["DecodingSettings"]) -> None:
     ]
     if not split and decoders[0].still_improving:
         job.warn(
-            f"The model for new data was still improving after {job.settings.max_epochs} epochs. "
+            f"The model for new data was still improving after {job.settings.max_epochs} passes. "
             "Raise decoding.max_epochs."
         )
     kind = "decoding folds" if split else "decoding"

@@ -47,9 +47,7 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
             "motion can cause. Adjust for it with a covariate."
         )
     else:
-        section.text(
-            "No groups were compared. To test a difference, set `contrasts` in the config."
-        )
+        section.text("No groups were compared. To test a difference, set contrasts in the config.")
     if files("edges"):
         section.method(
             "Edges were tested by two-sided t statistics, with the family-wise error controlled by "

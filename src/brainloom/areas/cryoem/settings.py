@@ -49,7 +49,7 @@ class CryoemSettings(Options):
     )
     covariance: Literal["full", "diagonal"] = option(
         "full",
-        "A full block for each irrep, or only its diagonal as in the thesis. A diagonal cannot "
+        "A full block for each irrep, or only its diagonal as in Xu (2017). A diagonal cannot "
         "confine variance to a shell.",
     )
     degree: Annotated[int, Field(ge=0, le=150)] | None = option(

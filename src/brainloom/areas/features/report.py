@@ -18,15 +18,16 @@ def features_section(paths: Sequence[Path]) -> Section:
             {
                 "measure": entity(path, "measure"),
                 "task": entity(path, "task"),
+                "class": entity(path, "cond"),
                 "what": stored.title + (f" ({stored.units})" if stored.units else ""),
                 "form": stored.space.form,
                 "features": f"{stored.values.shape[1]:,}",
                 "participants": len({name for name, _ in stored.visits}),
             }
         )
+    names = dict.fromkeys(row["measure"] for row in rows)
     section.findings.append(
-        f"{counted(len(rows), 'measure')} for the group analyses: "
-        f"{listing(dict.fromkeys(row['measure'] for row in rows))}."
+        f"{counted(len(names), 'measure')} for the group analyses: {listing(names)}."
     )
     section.table(
         rows,

@@ -4,7 +4,15 @@ import os
 from collections.abc import Iterator
 
 from brainloom.areas.meeg.discovery import FOUR_D_NAMES, find_meeg, select_meeg, with_companions
-from brainloom.areas.meeg.layout import KINDS, atoms_use_epochs, bands, layout, measures, own_class
+from brainloom.areas.meeg.layout import (
+    KINDS,
+    atoms_use_epochs,
+    bands,
+    class_value,
+    layout,
+    measures,
+    own_class,
+)
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
@@ -15,7 +23,7 @@ from brainloom.areas.meeg.settings import (
 from brainloom.areas.meeg.tables import read_component_labels
 from brainloom.errors import InputError, blame, collecting, listing, raise_all, suggestion, warn
 from brainloom.io.participants import subjects
-from brainloom.io.records import Kind, Record, parse_selector
+from brainloom.io.records import Kind, Record, label, parse_selector
 from brainloom.meeg.evaluation import aware_folds, blind_folds
 from brainloom.meeg.events import existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
@@ -103,13 +111,18 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
     records = records if plan.simulated else list(map(with_companions, records))
     records = select_meeg(records, wanted)
     if settings.classes_from == "events":
+        marks = {label(mark) for own in settings.events.values() for mark in own}
+        if len(marks) > 1 and marks <= {one.entities.get("task") for one in records}:
+            warn("meeg.events names your tasks. If they are meant, set meeg.classes_from: task.")
         return records
     classes = [None if one.excluded else own_class(plan, one) for one in records]
     what = settings.class_column or "task"
     if absent := [name for name in settings.events if name not in classes]:
+        wanted = settings.events[absent[0]]
+        have = sorted({class_value(plan, one) for one in records if not one.excluded} - {""})
         raise InputError(
-            f"meeg.events: no recording's {what} is {listing(settings.events[absent[0]])}, which "
-            f"the class '{absent[0]}' needs. Correct it."
+            f"meeg.events: no recording's {what} is {listing(wanted)}, which the class "
+            f"'{absent[0]}' needs. {suggestion(wanted[0], have) if have else 'None has one.'}"
         )
     reason = f"its {what} is in no class of meeg.events"
     if settings.classes_from == "participants" and (

@@ -13,10 +13,10 @@ from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError, blame, collecting, listing, raise_all, warn
 from brainloom.io.models import Checkpoint
 from brainloom.meeg import alignment, evaluation, linear, sensors
+from brainloom.meeg.class_power import band_levels, power_pattern
 from brainloom.meeg.decoder import LINEAR, Decoder
 from brainloom.meeg.events import absent_classes
 from brainloom.meeg.exchange import Exchange
-from brainloom.meeg.scores import power_pattern
 from brainloom.meeg.sensors import Sensors
 from brainloom.meeg.spectra import passed_bands
 
@@ -240,20 +240,25 @@ def protocol(cohort: Cohort, settings: "DecodingSettings") -> dict[str, Any]:
     }
 
 
-def power_rows(cohort: Cohort, rows: Array, within: Array) -> list[dict[str, Any]]:
+def power_rows(
+    cohort: Cohort, rows: Array, within: Array, permutations: int, rng: np.random.Generator
+) -> list[dict[str, Any]]:
     """Each class's band power against the other classes', in the usual bands that are left."""
-    shared, signals = cohort.on_shared_sensors()
-    options, found = cohort.runs[0].facts["Settings"], []
+    (shared, signals), options = cohort.on_shared_sensors(), cohort.runs[0].facts["Settings"]
     top = min(options["low_pass"] or np.inf, cohort.rate / 2)
-    for band, ends in passed_bands(options["high_pass"], top).items():
-        pattern = power_pattern(signals[rows], cohort.rate, ends, cohort.labels[rows], within)
-        for name, *columns in zip(cohort.classes, *pattern):
-            found += [
-                {"class": name, "band": band, "channel": channel}
-                | {"difference": round(change, 4), "correlation": round(likeness, 4)}
-                for channel, change, likeness in zip(shared.names, *columns)
-            ]
-    return found
+    if not (bands := passed_bands(options["high_pass"], top)):
+        return []
+    levels = np.stack([band_levels(signals[rows], cohort.rate, one) for one in bands.values()], 1)
+    flat, exchange = levels.reshape(len(rows), -1), cohort.exchange(rows)
+    found = np.stack(power_pattern(flat, exchange, within, permutations, rng), axis=-1)
+    found = found.reshape(-1, *levels.shape[1:], 3).round(4)
+    return [
+        {"class": name, "band": band, "channel": channel}
+        | dict(zip(("difference", "correlation", "p_fwe"), values))
+        for number, band in enumerate(bands)
+        for name, own in zip(cohort.classes, found[:, number])
+        for channel, values in zip(shared.names, own)
+    ]
 
 
 def prediction_rows(

@@ -1,6 +1,7 @@
 """What `brainloom check` can know of M/EEG recordings before a run."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from brainloom.areas.meeg.layout import layout, own_class
@@ -12,7 +13,7 @@ from brainloom.areas.meeg.settings import (
     SpectraSettings,
 )
 from brainloom.config.values import as_settings
-from brainloom.errors import InputError, blame, collecting, warn
+from brainloom.errors import InputError, blame, collecting, counted, listing, tell, warn
 from brainloom.meeg import sensors
 from brainloom.meeg.events import absent_classes
 from brainloom.pipeline.plan import Plan
@@ -28,25 +29,45 @@ def faults(plan: Plan) -> Iterator[InputError]:
     }
     quick = as_settings(settings.pick() | changes)
     asked, inputs = {*plan.analyses, *plan.settings.analyses}, layout(plan)
+    whole_runs = settings.classes_from != "events"
+    if whole_runs and not all(own_class(plan, record) for record in inputs.runs.values()):
+        return  # the plan has said why it could not choose the runs
     for task, keys in inputs.tasks.items():
         facts: list[dict[str, Any]] = []
         for record in map(inputs.runs.__getitem__, keys):
             with collecting(errors), blame(record.path):
                 run = preprocess(record, quick, 0, own_class(plan, record))
                 facts.append(run.facts)
+                seconds = run.cut.end - run.cut.start if run.cut else run.facts["RecordingDuration"]
                 if "spectra" in asked:
                     spectra = plan.options(SpectraSettings)
                     sensors.choose_type(run.raw.info, spectra.channel_type, sensors.TYPES)
-                    short = spectra.epoch_length > run.facts["RecordingDuration"]
-                    if short and not settings.events:
+                    if spectra.epoch_length > seconds + 1e-6 and not settings.events:
                         warn("A run is shorter than one epoch. Lower spectra.epoch_length.")
                 if "atoms" in asked:
                     atoms = plan.options(AtomsSettings)
                     sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)
-                    if atoms.length > run.facts["RecordingDuration"] and not atoms.dictionary:
-                        raise InputError("is shorter than a waveform. Lower atoms.length.")
+                    if atoms.length > seconds + 1e-6 and not atoms.dictionary:
+                        what = "has epochs that are" if run.cut else "is"
+                        raise InputError(f"{what} shorter than a waveform. Lower atoms.length.")
                 if "decoding" in asked:
                     kind = plan.options(DecodingSettings).channel_type
                     sensors.to_harmonics(sensors.scalar_field(run.raw.info, kind)[0], 1)
         errors += absent_classes(facts, task.removeprefix("_task-"))
+        tell(*_summary(facts, task.removeprefix("_task-")))
     yield from errors
+
+
+def _summary(runs: Sequence[Mapping[str, Any]], task: str) -> Iterator[str]:
+    """What a user can compare with the lab's notes."""
+    where, setups = f" of the task {task}" * bool(task), dict[str, list[float]]()
+    for one in runs:
+        channels = listing(f"{count} {kind}" for kind, count in one["Channels"].items())
+        setup = f"channels {channels}, at {one['InputRate']:g} Hz"
+        setups.setdefault(setup, []).append(one["RecordingDuration"])
+    for setup, seconds in setups.items():
+        span = " to ".join(dict.fromkeys(f"{end(seconds):.4g}" for end in (min, max)))
+        yield f"{counted(len(seconds), 'run')}{where}: {span} s; {setup}."
+    for key, title in (("Events", "Events"), ("EpochsOfClass", "Epochs kept")):
+        if counts := sum((Counter(one.get(key, {})) for one in runs), Counter[str]()):
+            yield f"{title}{where}: {listing((f'{name} ({n})' for name, n in counts.items()), 20)}."

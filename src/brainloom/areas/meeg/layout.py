@@ -54,14 +54,17 @@ def own_class(plan: Plan, record: Record) -> str | None:
     settings = plan.options(MeegSettings)
     if settings.classes_from == "events":
         return None
-    if settings.classes_from == "task":
-        spelling, value = label, record.entities.get("task", "")
-    else:
-        people = plan.once(_people)
-        (row,) = people.rows([record.participant])
-        spelling, value = people.key, plan.once(_cells)[row]  # type: ignore[assignment]
+    spelling = label if settings.classes_from == "task" else plan.once(_people).key
     classes = {spelling(mark): name for name, marks in settings.events.items() for mark in marks}
-    return classes.get(spelling(value)) if value else None
+    return classes.get(spelling(value)) if (value := class_value(plan, record)) else None
+
+
+def class_value(plan: Plan, record: Record) -> str:
+    """The run's task, or its participant's cell in the column of classes."""
+    if plan.options(MeegSettings).classes_from == "task":
+        return record.entities.get("task", "")
+    (row,) = plan.once(_people).rows([record.participant])
+    return plan.once(_cells)[row]
 
 
 def _cells(plan: Plan) -> list[str]:

@@ -16,7 +16,7 @@ from brainloom.learning.curves import Curves
 from brainloom.meeg.decoder import TITLES, Decoder
 from brainloom.meeg.evaluation import confusion
 from brainloom.meeg.exchange import LEVELS, Exchange
-from brainloom.meeg.scores import design_warning, score
+from brainloom.meeg.scores import ALPHA, design_warning, score
 from brainloom.meeg.sensors import UNITS, Sensors, to_harmonics, to_sensors
 from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
@@ -31,8 +31,6 @@ _SPLITS = {
     "aware": "new sessions or runs of known participants",
     "within": "held-out stretches of each run",
 }
-# The correlation with a class, in units of its spread by chance, from which power is drawn.
-_CLEAR_POWER = 3.5
 _ZANINI = (
     "Zanini P et al. (2018). Transfer learning: a Riemannian geometry framework with applications "
     "to brain-computer interfaces. IEEE Transactions on Biomedical Engineering 65:1107."
@@ -141,9 +139,8 @@ def _pattern(
 
 def _power(section: Section, result: Evaluation, trained: Facts) -> None:
     table, sensors = result.power, Sensors.from_dict(trained["sensors"])
-    chance = result.scores.numbers("epochs")[0] ** -0.5
-    if not table.rows or np.abs(table.numbers("correlation")).max() < _CLEAR_POWER * chance:
-        section.text("The classes show no clear difference in band power at any one sensor.")
+    if not table.rows or (least := table.numbers("p_fwe").min()) > ALPHA:
+        section.text("The classes show no significant difference in band power at any one sensor.")
         return
     bands, classes = list(dict.fromkeys(table.text("band"))), trained["classes"]
     values = table.numbers("difference").reshape(len(bands), len(classes), -1)
@@ -158,7 +155,8 @@ def _power(section: Section, result: Evaluation, trained: Facts) -> None:
     section.figure(
         figure,
         "Where the classes differ in band power. Red is more power in the named class, and blue "
-        "less. This describes the epochs; `spectra` with `statistics` tests it over participants.",
+        f"less. The strongest difference has p = {least:.2g}, corrected over sensors and bands. "
+        "The analyses spectra and statistics test whether it holds in other people.",
     )
 
 
@@ -184,9 +182,11 @@ def add_evaluation(
         }
         for row, model in enumerate(models)
     ]
+    beats = bool(values["p"][0] <= ALPHA)
     section.findings.append(
-        f"On {where}, the rank-1 CNN tells the classes ({listing(classes)}) apart with a balanced "
-        f"accuracy of {values['balanced_accuracy'][0]:.2f} (chance {1 / len(classes):.2f}, p = "
+        f"On {where}, the rank-1 CNN {'tells' if beats else 'does not tell'} the classes "
+        f"({listing(classes)}) apart better than chance. Its balanced "
+        f"accuracy is {values['balanced_accuracy'][0]:.2f} (chance {1 / len(classes):.2f}, p = "
         f"{values['p'][0]:.2g}; {counted(int(values['participants'][0]), 'participant')})."
     )
     if warning := result.facts["EyeWarning"]:
@@ -214,7 +214,8 @@ def add_evaluation(
     )
     matrices = {TITLES[model]: matrix for model, matrix in zip(models, counts)}
     section.figure(_confusions(matrices, classes), _CONFUSION_CAPTION)
-    _pattern(section, result, trained, truth)
+    if beats:
+        _pattern(section, result, trained, truth)
     _power(section, result, trained)
     curves = {
         f"{TITLES[model]}, first fold": Curves.from_dict(result.facts["Curves"][model])

@@ -114,8 +114,8 @@ def _event_rows(runs: Sequence[Facts]) -> list[dict[str, Any]]:
 def quality_section(runs: Sequence[Facts]) -> Section:
     section, rows = Section("M/EEG preprocessing"), list(map(quality_row, runs))
     people = counted(len({row["participant_id"] for row in rows}), "participant")
-    bad = sum(len(facts["BadChannels"]) for facts in runs)
-    text = f"{counted(len(runs), 'run')} of {people}, with {counted(bad, 'bad channel')} in all"
+    bad = sum(bool(facts["BadChannels"]) for facts in runs)
+    text = f"{counted(len(runs), 'run')} of {people}, {bad or 'none'} of them with a bad channel"
     if "rejected" in rows[0]:
         kept = sum(sum(facts["EpochsOfClass"].values()) for facts in runs)
         rejected = sum(row["rejected"] for row in rows)
@@ -138,7 +138,9 @@ def quality_section(runs: Sequence[Facts]) -> Section:
         "line far above the others marks a noisy run, and a narrow peak marks line noise.",
     )
     _caps(section, runs)
-    if events := _event_rows(runs):
+    settings = runs[0]["Settings"]
+    at_events = settings["classes_from"] == "events" or settings["epochs_at"]
+    if at_events and (events := _event_rows(runs)):
         section.table(
             events,
             "The trials of each code or name, before any is rejected. Compare them with your "

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import SpectraSettings
 
 _MOST_CONDITIONS = 4
+_SCALES = {"wpli": "Phase lag index", "envelope": "Correlation"}
 _METHODS = {
     "wpli": (
         "Phase coupling between sensors was the debiased squared weighted phase lag index over "
@@ -141,15 +142,15 @@ def add_task(
         power = _mean(on_sensors(values, sensors, every) for sensors, values in found)
         peaks.append(f"{band} at {every.names[int(np.nan_to_num(power, nan=-np.inf).argmax())]}")
     section.findings.append(
-        f"In {counted(len(own.sensors), 'recording')}{where}, with "
+        f"In {counted(len(own.sensors), 'visit')}{where}, with "
         f"{counted(len(every.names), 'sensor')}, power is greatest for {listing(peaks)}."
     )
     section.heading(f"{kind.upper()}{where}")
     section.figure(
         _curves(own, bands, kind),
-        "Power by frequency, as the mean over sensors. A thin line is one recording, and a thick "
-        "one the mean of their decibels. A bump above the falling curve is a rhythm; 3 dB less is "
-        "half the power.",
+        "Power by frequency, as the mean over sensors. A thin line is one person's visit, and a "
+        "thick one the mean of their decibels. A bump above the falling curve is a rhythm; 3 dB "
+        "less is half the power.",
     )
     for quantity in ("power", *settings.connectivity):
         shown = [band for band in bands if any(key[:2] == (quantity, band) for key in own.maps)]
@@ -157,10 +158,10 @@ def add_task(
             "Power" if quantity == "power" else f"Each sensor's {TITLES[quantity]} with the others"
         )
         if shown:
-            label = power_unit(kind) if quantity == "power" else "Mean"
+            label = power_unit(kind) if quantity == "power" else _SCALES[quantity]
             section.figure(
                 _maps(own, quantity, shown, label),
-                f"{what}, as the mean over recordings. The head is seen from above with the nose "
+                f"{what}, as the mean over visits. The head is seen from above with the nose "
                 "up. A band has one scale for all classes.",
             )
     section.table(
@@ -170,7 +171,7 @@ def add_task(
             for name in own.epochs[0]
             for counts in [[one[name] for one in own.epochs]]
         ],
-        "The epochs behind each recording's values. Connectivity from under about 30 is noisy.",
+        "The epochs behind each visit's values. Connectivity from under about 30 is noisy.",
     )
 
 
@@ -180,7 +181,7 @@ def add_methods(section: Section, settings: "SpectraSettings") -> None:
     )
     section.cautions.append(
         "These are sensors, not sources: each sees many parts of the brain, and EEG values depend "
-        "on the reference. Differences between classes or groups are tested by `statistics`."
+        "on the reference. Name a contrast to test a difference between classes or groups."
     )
     if "envelope" in settings.connectivity:
         section.cautions.append(

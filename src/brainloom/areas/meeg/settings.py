@@ -34,7 +34,8 @@ class MeegSettings(Options):
     events: dict[Text, OneOrMore[Text]] = option(
         {},
         "The classes, each with its annotations, trigger codes or trial types, such as "
-        "{left: T1, right: T2}. Without them no epochs are cut.",
+        "{left: T1, right: T2}. Without them, atoms uses continuous data, and spectra cuts it "
+        "into equal pieces.",
     )
     classes_from: Literal["events", "task", "participants"] = option(
         "events",
@@ -268,7 +269,7 @@ class DecodingSettings(Options):
     power_length: float = option(
         0.5, "The window in which each filter's power is pooled; 0 for none.", "s", ge=0
     )
-    max_epochs: int = option(100, "The most epochs of training.", ge=1)
+    max_epochs: int = option(100, "The most passes through the training data.", ge=1)
     learning_rate: Positive = option(0.003, "The initial learning rate of the networks.")
     permutations: int = option(1000, "The permutations of the test against chance.", ge=100)
     channel_type: ChannelType = option("auto", "auto: the first present of mag, grad and eeg.")

@@ -96,7 +96,10 @@ def _triggers(raw: Any, record: Record, settings: "MeegSettings") -> list[Event]
     if settled := sum(one.settled for one in found):
         tell(f"In {counted(settled, 'trigger')} the bits changed a moment apart, and were joined.")
     if releases := sum(one.releases for one in found):
-        tell(f"{counted(releases, 'fall')} of the trigger to a code still held made no event.")
+        tell(
+            f"{counted(releases, 'change')} of the trigger only switched bits off, as when a "
+            "button is released, and made no event."
+        )
     used = {event_key(mark) for marks in settings.events.values() for mark in marks}
     used = used if settings.classes_from == "events" else set(map(event_key, settings.epochs_at))
     if any(mark.isdigit() for mark in used):

@@ -24,7 +24,7 @@ from brainloom.report.figures import COLOURS, panels, show_matrix
 from brainloom.report.section import Section
 
 ALPHA = 0.05
-_MOST_DRAWN = 12
+_FEWEST_DRAWN, _MOST_DRAWN = 3, 12
 _NOUNS = {"vector": "feature", "matrix": "edge", "map": "place"}
 Columns = Mapping[str, Array]
 
@@ -139,9 +139,15 @@ def _add_contrast(section: Section, name: str, results: Sequence[Result]) -> boo
     section.table(rows, "How many features are significant at 5%, by each correction.")
     section.findings.append(_finding(name, question, rows))
     order = np.argsort([row["least family-wise p"] for row in rows], kind="stable")
-    for rank, number in enumerate(order[:_MOST_DRAWN]):
-        if _any_found(rows[number]) or not rank:
-            _add_measure(section, results[number], facts[number], name)
+    drawn = [
+        number
+        for rank, number in enumerate(order[:_MOST_DRAWN])
+        if _any_found(rows[number]) or rank < _FEWEST_DRAWN
+    ]
+    if len(drawn) < len(rows):
+        section.text(f"The {len(drawn)} measures with the clearest results are drawn below.")
+    for number in drawn:
+        _add_measure(section, results[number], facts[number], name)
     return any(map(_any_found, rows))
 
 
@@ -157,8 +163,8 @@ def _add_measure(section: Section, result: Result, facts: Mapping[str, Any], nam
     if space.form == "matrix":
         section.figure(
             _matrix_figure(space, table, marked, statistic),
-            f"Left: {what}; dots mark significant edges. Right: without any effect, the "
-            "p-values would lie around the line.",
+            f"Left: {what}{'; dots mark significant edges' * bool(marked.any())}. Right: without "
+            "any effect, the p-values would lie around the line.",
         )
     people = read_columns(result.participants)
     section.figure(
@@ -206,6 +212,8 @@ def _matrix_figure(space: Space, table: Columns, marked: Array, statistic: str) 
         space.directed,
         statistic == "t",
     )
+    if space.sensor_pairs is not None:
+        left.set(xlabel="Sensor", ylabel="Sensor")
     source, target = (end[marked] + 1 for end in space.ends())
     left.plot(target, source, "k.", markersize=2.5)
     right.hist(tested := table["p"][np.isfinite(table["p"])], bins=20, range=(0, 1))

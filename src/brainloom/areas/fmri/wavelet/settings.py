@@ -38,7 +38,8 @@ class WaveletSettings(Options):
     test: Literal["unrelated", "fixed"] = option(
         "unrelated",
         "Significant means more than unrelated series with these spectra would share. fixed: the "
-        "paper's test, more than noise adds to these two signals, which unrelated ones pass too.",
+        "test of Efromovich and Smirnova (2014): more than noise adds to these two signals, "
+        "which unrelated ones pass too.",
     )
     visits: OneOrMore[Text] = option(
         [], "Two or more sessions, in order. The change is from the first to the last."
