@@ -1,6 +1,6 @@
 """Validity of decoding's p-value and interval, and of tests of band power."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from scipy.stats import zscore
 from benchmarks._validity import error_row, rate
 from benchmarks.harness import DATA, Row
 from brainloom.meeg import evaluation, scores, spectra
+from brainloom.meeg.class_power import power_pattern
 from brainloom.meeg.exchange import Exchange
 from brainloom.stats.features import assess, schemes_for
 from brainloom.stats.regression import Regression
@@ -37,22 +38,26 @@ def _predict(values: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> np.nd
     return result
 
 
-def decoding(folder: Path) -> Iterator[Row]:
-    """Band power of 24 epochs in 3 runs of 10 people (`eegmmidb`), with random labels that vary by
-    epoch, block, run or person. A ridge classifier stands in for the networks, on the 10 folds of
-    the blind split; 99 permutations. For power, a class adds 0.25 SD to each channel, with random
-    signs. The peer is the same test without its allowance for shared training data."""
-    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+def _designs(runs: np.ndarray, rng: np.random.Generator) -> dict[str, Callable[[], np.ndarray]]:
+    """Random labels, by the level at which they vary."""
     people, places = runs // 3, np.arange(len(runs)) % 24
-    folds = np.array(evaluation.blind_folds([f"{one}" for one in people], 10))
-    designs = {
+    return {
         "epochs": lambda: rng.permuted(places.reshape(-1, 24) % 2, axis=1).ravel(),
         "blocks": lambda: (places // 12 + rng.integers(2, size=30)[runs]) % 2,
         "runs": lambda: rng.permuted(np.arange(30).reshape(10, 3) % 2, axis=1).ravel()[runs],
         "participants": lambda: rng.permutation(10)[people] % 2,
     }
 
-    for level, labelled in designs.items():
+
+def decoding(folder: Path) -> Iterator[Row]:
+    """Band power of 24 epochs in 3 runs of 10 people (`eegmmidb`), with random labels that vary by
+    epoch, block, run or person. A ridge classifier stands in for the networks, on the 10 folds of
+    the blind split; 99 permutations. For power, a class adds 0.25 SD to each channel, with random
+    signs. The peer is the same test without its allowance for shared training data."""
+    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+    people = runs // 3
+    folds = np.array(evaluation.blind_folds([f"{one}" for one in people], 10))
+    for level, labelled in _designs(runs, rng).items():
         rejected, plain, missed = [], [], []
         for number in range(340):
             labels, pattern = labelled(), rng.choice([-0.25, 0.25], 64) * (number >= 300)
@@ -94,6 +99,20 @@ def decoding_within(folder: Path) -> Iterator[Row]:
         yield error_row(what, rejected[:400], rejected[400:], peer=peer)
 
 
+def decoding_power(folder: Path) -> Iterator[Row]:
+    """Decoding's map of band power, on the same epochs and labels as `decoding`, with 99
+    permutations. For power, a class adds 1 SD to one channel."""
+    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+    for level, labelled in _designs(runs, rng).items():
+        groups, found = {"runs": runs // 3, "participants": 0 * runs}.get(level, runs), []
+        for number in range(340):
+            labels = labelled()
+            levels = powers + np.outer(labels, np.arange(64) == 8) * (number >= 300)
+            p = power_pattern(levels, Exchange.of(labels, runs, runs // 3), groups, 99, rng)[2]
+            found.append(p.min() <= 0.05)
+        yield error_row(f"Any sensor's p_fwe, labels of {level}", found[:300], found[300:])
+
+
 def sensor_power(folder: Path) -> Iterator[Row]:
     """8 to 13 Hz power at 64 electrodes of the same 10 people, with each run's 24 epochs dealt at
     random into two conditions. Their difference is tested as `statistics` does, by flipping signs
@@ -116,4 +135,4 @@ def sensor_power(folder: Path) -> Iterator[Row]:
     )
 
 
-BENCHMARKS = [decoding, decoding_within, sensor_power]
+BENCHMARKS = [decoding, decoding_within, decoding_power, sensor_power]
