@@ -137,7 +137,6 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
             for spent, atoms, activations in _alphacsc(folder, *setting):
                 other = _recovery(spatial, temporal, atoms).mean(axis=1)
                 scores.append(_activation_scores(truth, true, atoms, activations))
-                print(name, setting, round(spent), other.round(3), scores[-1], flush=True)  # XXX
                 steps.append((spent, setting, other))
                 limit = min(limit, spent) if (other >= own - 0.01).all() else limit
                 if spent >= limit:
