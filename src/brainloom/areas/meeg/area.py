@@ -118,11 +118,11 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
     classes = [None if one.excluded else own_class(plan, one) for one in records]
     what = settings.class_column or "task"
     if absent := [name for name in settings.events if name not in classes]:
-        wanted = settings.events[absent[0]]
+        needed = settings.events[absent[0]]
         have = sorted({class_value(plan, one) for one in records if not one.excluded} - {""})
         raise InputError(
-            f"meeg.events: no recording's {what} is {listing(wanted)}, which the class "
-            f"'{absent[0]}' needs. {suggestion(wanted[0], have) if have else 'None has one.'}"
+            f"meeg.events: no recording's {what} is {listing(needed)}, which the class "
+            f"'{absent[0]}' needs. {suggestion(needed[0], have) if have else 'None has one.'}"
         )
     reason = f"its {what} is in no class of meeg.events"
     if settings.classes_from == "participants" and (
