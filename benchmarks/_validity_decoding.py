@@ -104,11 +104,12 @@ def decoding_power(folder: Path) -> Iterator[Row]:
     permutations. For power, a class adds 1 SD to one channel."""
     rng, (powers, runs) = np.random.default_rng(0), _band_powers()
     for level, labelled in _designs(runs, rng).items():
-        groups, found = {"runs": runs // 3, "participants": 0 * runs}.get(level, runs), []
+        found = []
         for number in range(340):
             labels = labelled()
             levels = powers + np.outer(labels, np.arange(64) == 8) * (number >= 300)
-            p = power_pattern(levels, Exchange.of(labels, runs, runs // 3), groups, 99, rng)[2]
+            exchange = Exchange.of(labels, runs, runs // 3)
+            p = power_pattern(levels, exchange, exchange.groups(runs, runs // 3), 99, rng)[2]
             found.append(p.min() <= 0.05)
         yield error_row(f"Any sensor's p_fwe, labels of {level}", found[:300], found[300:])
 

@@ -7,6 +7,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.meeg.exchange import Exchange
 from brainloom.stats.permutation import share_reaching
+from brainloom.stats.projection import centred_within
 
 
 def band_levels(signals: Array, rate: float, band: Sequence[float]) -> Array:
@@ -27,19 +28,11 @@ def power_pattern(
     [classes, features]: the difference, the levels' correlation with being in that class, and its
     family-wise p. The epochs of a run or a person are alike, so labels move as `exchange` allows.
     """
-    group, classes = np.unique(groups, return_inverse=True)[1], np.eye(exchange.labels.max() + 1)
-    sizes = np.bincount(group)[:, None]
-
-    def centred(values: Array) -> Array:
-        sums = np.zeros((len(sizes), values.shape[1]))
-        np.add.at(sums, group, values)
-        return np.asarray(values - (sums / sizes)[group])
-
-    levels = centred(levels)
+    levels, classes = centred_within(levels, groups), np.eye(exchange.labels.max() + 1)
     squares = np.maximum((levels**2).sum(axis=0), 1e-12)
 
     def pattern(labels: Array) -> tuple[Array, Array]:
-        member = centred(classes[labels])
+        member = centred_within(classes[labels], groups)
         products, spread = member.T @ levels, np.maximum((member**2).sum(axis=0), 1e-12)[:, None]
         return products / spread, products / np.sqrt(spread * squares)
 

@@ -7,10 +7,14 @@ from typing import Any
 from brainloom.errors import InputError, listing
 
 
+def tally(counts: Mapping[str, int]) -> str:
+    return listing([f"{name} ({n})" for name, n in counts.items()], 20)
+
+
 def existing(counts: Mapping[str, int]) -> str:
     if not counts:
         return "There are no events at all: give an events table in the sample sheet."
-    return f"The events are: {listing([f'{name} ({n})' for name, n in counts.items()], 20)}."
+    return f"The events are: {tally(counts)}."
 
 
 def absent_classes(facts: Sequence[Mapping[str, Any]], task: str) -> Iterator[InputError]:

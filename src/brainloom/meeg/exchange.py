@@ -48,6 +48,10 @@ class Exchange:
         level = list(LEVELS)[np.bincount(keys[:, 0]).argmax()]
         return cls(unit.ravel(), labels[first], strata, level)
 
+    def groups(self, runs: Array, subjects: Array) -> Array:
+        """For each epoch, the smallest of run, participant and cohort in which classes vary."""
+        return {"runs": subjects, "participants": 0 * runs}.get(self.level, runs)
+
     def shuffled(self, rng: np.random.Generator) -> Array:
         result = np.empty_like(self.labels)
         order = np.lexsort((rng.random(len(result)), self.strata))

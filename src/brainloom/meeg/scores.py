@@ -8,6 +8,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.meeg import evaluation
 from brainloom.meeg.exchange import LEVELS, Exchange
+from brainloom.stats.projection import centred_within
 
 Row = dict[str, Any]
 _AS_WELL = 0.05
@@ -112,9 +113,7 @@ def leading_pattern(signals: Array, probabilities: Array, runs: Array) -> tuple[
 
     Differences between `runs` do not count, so they must be groups within which the classes vary.
     """
-    centred = probabilities.copy()
-    for run in np.unique(runs):
-        centred[runs == run] -= centred[runs == run].mean(axis=0)
+    centred = centred_within(probabilities, runs)
     slopes = centred / np.maximum((centred**2).sum(axis=0), 1e-12)
     maps = np.tensordot(slopes.astype(signals.dtype), signals, (0, 0)).astype(float)
     topography = np.linalg.svd(np.concatenate(maps, axis=1), full_matrices=False)[0][:, 0]

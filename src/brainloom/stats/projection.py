@@ -23,6 +23,14 @@ def centred(values: Array) -> Array:
     return result
 
 
+def centred_within(values: Array, groups: Array) -> Array:
+    """Each row of `values` [rows, columns], less the mean of its group's rows."""
+    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(sizes), values.shape[1]))
+    np.add.at(sums, group, values)
+    return np.asarray(values - (sums / sizes[:, None])[group])
+
+
 def squares(values: Array) -> Array:
     """Each column's sum of squares."""
     return np.einsum("ij,ij->j", values, values)

@@ -26,7 +26,7 @@ def main(job: Job["DecodingSettings"]) -> None:
     subjects = np.array([f"sub-{name}" for name in cohort.entity("sub")])[runs]
     tables: dict[str, list[dict]] = {}
     curves, unfinished, exchange = {}, [], cohort.exchange(tested)
-    within = {"runs": subjects, "participants": 0 * runs}.get(exchange.level, runs)
+    within = exchange.groups(runs, subjects)
     for path in job.inputs("models"):
         shared, decoders = load_decoders(path, "decoding folds")
         model = shared["model"]

@@ -248,7 +248,8 @@ def power_rows(
     top = min(options["low_pass"] or np.inf, cohort.rate / 2)
     if not (bands := passed_bands(options["high_pass"], top)):
         return []
-    levels = np.stack([band_levels(signals[rows], cohort.rate, one) for one in bands.values()], 1)
+    signals = signals[rows]
+    levels = np.stack([band_levels(signals, cohort.rate, one) for one in bands.values()], 1)
     flat, exchange = levels.reshape(len(rows), -1), cohort.exchange(rows)
     found = np.stack(power_pattern(flat, exchange, within, permutations, rng), axis=-1)
     found = found.reshape(-1, *levels.shape[1:], 3).round(4)

@@ -15,7 +15,7 @@ from brainloom.areas.meeg.settings import (
 from brainloom.config.values import as_settings
 from brainloom.errors import InputError, blame, collecting, counted, listing, tell, warn
 from brainloom.meeg import sensors
-from brainloom.meeg.events import absent_classes
+from brainloom.meeg.events import absent_classes, tally
 from brainloom.pipeline.plan import Plan
 
 
@@ -70,4 +70,4 @@ def _summary(runs: Sequence[Mapping[str, Any]], task: str) -> Iterator[str]:
         yield f"{counted(len(seconds), 'run')}{where}: {span} s; {setup}."
     for key, title in (("Events", "Events"), ("EpochsOfClass", "Epochs kept")):
         if counts := sum((Counter(one.get(key, {})) for one in runs), Counter[str]()):
-            yield f"{title}{where}: {listing((f'{name} ({n})' for name, n in counts.items()), 20)}."
+            yield f"{title}{where}: {tally(counts)}."
