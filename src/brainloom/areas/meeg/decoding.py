@@ -252,7 +252,8 @@ def power_rows(
     levels = np.stack([band_levels(signals, cohort.rate, one) for one in bands.values()], 1)
     flat, exchange = levels.reshape(len(rows), -1), cohort.exchange(rows)
     found = np.stack(power_pattern(flat, exchange, within, permutations, rng), axis=-1)
-    found = found.reshape(-1, *levels.shape[1:], 3).round(4)
+    found[..., :2] = found[..., :2].round(4)
+    found = found.reshape(-1, *levels.shape[1:], 3)
     return [
         {"class": name, "band": band, "channel": channel}
         | dict(zip(("difference", "correlation", "p_fwe"), values))
