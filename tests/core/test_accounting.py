@@ -62,6 +62,14 @@ def test_one_image_with_a_mask_for_each_is_read_with_a_warning(tmp_path):
         assert len(read_sheet(tmp_path / "s.csv", kinds())) == 2
 
 
+@pytest.mark.parametrize("masks", [("a", ""), ("", "a"), ("a", "a"), ("a", "b", "b")])
+def test_one_image_is_refused_unless_each_has_a_mask_of_their_own(tmp_path, masks):
+    rows = [f"{n},bold,a.nii,{mask and mask + '_mask.nii'}\n" for n, mask in enumerate(masks, 1)]
+    (tmp_path / "s.csv").write_text("participant_id,kind,path,mask\n" + "".join(rows))
+    with pytest.raises(InputError, match="the same file"):
+        read_sheet(tmp_path / "s.csv", kinds())
+
+
 def test_settings_without_a_use_are_named(tmp_path):
     values = {"input": touched(tmp_path, [SERIES]), "contrasts": {"column": "group"}}
     values["connectivity"] = {"max_duration": 8}

@@ -69,13 +69,15 @@ def read_sheet(path: PathLike, kinds: Sequence[Kind]) -> list[Record]:
 def _check_files(records: Sequence[Record], lines: Sequence[int], path: PathLike) -> None:
     """A column that was filled down gives one recording to several people."""
     first: dict[str, tuple[Record, int]] = {}
-    errors, repeats = [], []
+    errors, repeats, parts = [], [], set()
     for record, line in zip(records, lines):
         target = os.path.realpath(record.path) if os.path.islink(record.path) else record.path
         other, above = first.setdefault(target, (record, line))
         # Masks of their own can make parts of one image into participants.
-        alike = other.companions.get("mask") == record.companions.get("mask")
-        if other.participant != record.participant and other.path == record.path and alike:
+        mask = record.companions.get("mask")
+        apart = mask and "mask" in other.companions and (target, mask) not in parts
+        parts.add((target, mask))
+        if other.participant != record.participant and other.path == record.path and not apart:
             errors.append(
                 InputError(
                     f"lines {above} and {line} give sub-{other.participant} and "
