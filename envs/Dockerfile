@@ -3,7 +3,7 @@
 FROM python:3.11-slim-bookworm
 COPY envs/requirements.lock /opt/brainloom/envs/
 RUN pip install --no-cache-dir --requirement /opt/brainloom/envs/requirements.lock
-COPY pyproject.toml README.md LICENSE /opt/brainloom/
+COPY pyproject.toml hatch_build.py README.md LICENSE /opt/brainloom/
 COPY src /opt/brainloom/src
 COPY workflow /opt/brainloom/workflow
 COPY config /opt/brainloom/config

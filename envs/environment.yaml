@@ -21,6 +21,7 @@ dependencies:
   - numpy >=2.4.5
   - openpyxl >=3.1
   - pandas >=2.3.3
+  - psutil >=5.9
   - pydantic >=2.11,<3
   - python-isal >=1.6
   - pytorch >=2.6
@@ -36,5 +37,5 @@ dependencies:
       - nilearn>=0.13
       - pymatreader>=1.0
       - pyriemann>=0.8
-      - snakemake>=9.27,<10
-      - snakemake-executor-plugin-slurm>=2.8,<3
+      - snakemake>=9.14.8,<10
+      - snakemake-executor-plugin-slurm>=2.8,<2.9

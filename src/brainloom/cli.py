@@ -12,7 +12,17 @@ from typing import Any
 from brainloom import __version__
 from brainloom.errors import InputError
 
+_COMMANDS = ("run", "check", "init", "demo", "simulate")
 _LEVELS = ("participant", "group")
+# With the spellings of other BIDS Apps.
+_CORES = ("--cores", "--n_cpus", "--n-cpus", "--nprocs", "--nthreads")
+_MEMORY = ("--mem-mb", "--mem_mb")
+_SKIP_VALIDATOR = (
+    "--skip_bids_validator",
+    "--skip-bids-validator",
+    "--skip_bids_validation",
+    "--skip-bids-validation",
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -20,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="brainloom",
         description="From a lab's brain recordings to results and a report, with one command.",
     )
-    parser.add_argument("--version", action="version", version=f"brainloom {__version__}")
+    parser.add_argument("-v", "--version", action="version", version=f"brainloom {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, *, source: bool, launches: bool) -> argparse.ArgumentParser:
@@ -31,9 +41,14 @@ def _parser() -> argparse.ArgumentParser:
         if launches:
             sub.add_argument("output", metavar="OUTPUT", help="the folder to write to")
             if name == "run":
-                text = "as in a BIDS App. participant skips the contrasts; group does everything"
+                text = (
+                    "as in a BIDS App. participant runs each person's own steps; group all the rest"
+                )
                 sub.add_argument("level", nargs="?", choices=_LEVELS, help=text)
-            sub.add_argument("--cores", type=_positive, metavar="N", help="default: all")
+                # Other BIDS Apps run the validator; `brainloom check` takes its place.
+                sub.add_argument(*_SKIP_VALIDATOR, action="store_true", help=argparse.SUPPRESS)
+            sub.add_argument(*_CORES, type=_positive, metavar="N", help="default: all")
+            sub.add_argument(*_MEMORY, type=_positive, metavar="MB", help="default: 90%% of all")
             sub.add_argument("--profile", default="local", help="local, slurm, or a profile folder")
         if name != "init":
             sub.add_argument("--config", metavar="FILE", help="settings, as YAML")
@@ -76,10 +91,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _arguments(words: list[str]) -> argparse.Namespace:
-    """A BIDS App is called as `INPUT OUTPUT LEVEL`, without a command."""
-    is_app = words[2:3] and words[2] in _LEVELS and os.path.exists(words[0])
-    commanded = words[:1] and words[0] in ("run", "check", "init", "demo", "simulate")
-    return _parser().parse_args(["run", *words] if is_app and not commanded else words)
+    """A BIDS App is called as `INPUT OUTPUT LEVEL`, without a command. Options go anywhere."""
+    if words and words[0] not in _COMMANDS:
+        for level in range(2, len(words)):
+            if words[level] in _LEVELS and not words[level - 1].startswith("-"):
+                start = level - 2
+                words = ["run", *words[start : level + 1], *words[:start], *words[level + 1 :]]
+                break
+    return _parser().parse_args(words)
 
 
 def _positive(text: str) -> int:
@@ -107,6 +126,7 @@ def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
     given = {
         "output": getattr(arguments, "output", None),
         "analyses": getattr(arguments, "analysis", None),
+        "analysis_level": getattr(arguments, "level", None),
         "participant_label": getattr(arguments, "participant_label", None),
     }
     values = merged(
@@ -115,8 +135,6 @@ def _config(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[Path]]:
         {key: value for key, value in given.items() if value},
         {"input": source and os.path.abspath(source)},
     )
-    if getattr(arguments, "level", None) == "participant":
-        values.pop("contrasts", None)
     if arguments.command == "simulate":
         simulation = values.get("simulation") or {}
         named = isinstance(simulation, dict) and any(
@@ -146,14 +164,15 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
     from brainloom.pipeline.launch import forced, launch
     from brainloom.pipeline.planning import make_plan
 
-    targets = ["simulate"] if arguments.command == "simulate" else []
     plan = make_plan(values, files)
-    if arguments.command != "simulate":
+    if arguments.command == "simulate":
+        extra = ["simulate", *extra]
+    else:
         extra = [*extra, *forced(Path(plan.settings.output), arguments.redo, arguments.whom)]
     if arguments.command == "demo" and not arguments.analysis:
         # Its many small jobs gain more from running side by side than from threads.
-        extra = ["--max-threads", "1", *extra]
-    return launch(plan, values, arguments.cores, arguments.profile, targets, extra)
+        extra = ["--max-threads=1", *extra]
+    return launch(plan, values, arguments.profile, arguments.cores, arguments.mem_mb, extra)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

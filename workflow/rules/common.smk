@@ -1,23 +1,29 @@
 from brainloom.bundle import ROOT, WORKFLOW
 from brainloom.pipeline.measures import SCOPE, names_from, store
 from brainloom.pipeline.paths import each, key
-from brainloom.pipeline.resources import apply_cluster_settings, brief_gpus_for, gpus_for
+from brainloom.pipeline.resources import brief_gpu_resources, cluster_resources, gpu_resources
 from brainloom.pipeline.resources import memory_for, time_for
-from brainloom.pipeline.workflow import WILDCARDS, Run, fingerprint
+from brainloom.pipeline.workflow import WILDCARDS, Run
 
-this_run = Run(workflow, config)
+this_run = Run(workflow, config, rules, is_main=workflow.modifier.is_main_snakefile())
 plan = this_run.plan
 settings = plan.settings
 
 
-# Snakemake keeps its locks and provenance in the working folder. Keeping them with the results
-# lets `brainloom run` and plain `snakemake` take turns on one output folder. It must come
-# before the first path is made, as paths are relative to it.
-if this_run.is_main:
+# Paths are relative to the output folder, so that it can be moved, and so that `brainloom run` and
+# plain `snakemake` can take turns on it.
+if this_run.enters_output:
 
     workdir: settings.output
 
 
+# Old results stay until whole new ones take their place.
+outputflags:
+    update,
+
+
+due = this_run.due
+fingerprint = this_run.fingerprint
 out_path = this_run.paths.path
 subject_path = this_run.paths.subject_path
 group_path = this_run.paths.group_path
@@ -25,6 +31,7 @@ section_path = this_run.paths.section_path
 log_path = this_run.paths.log_path
 given = this_run.paths.given
 files_of = this_run.paths.files_of
+present = this_run.paths.present
 stamps = this_run.paths.stamps
 described = this_run.paths.described
 simulated_files = this_run.paths.simulated_files
@@ -37,10 +44,11 @@ wiring = this_run.wiring
 MEASURE = store(this_run.paths)
 PLACES = settings.features.for_figures()
 MAP_FILES = {"side": r"(_hemi-[LR])?", "form": r"nii\.gz|mgz|func\.gii|dscalar\.nii"}
-# The `gpu` resource of a rule that can use one.
-GPU = gpus_for(workflow, settings)
-# For work that would leave it mostly idle, and so asks for one only with `device: cuda`.
-BRIEF_GPU = brief_gpus_for(settings)
+# Each rule's resources include one of these: where its jobs go on a cluster, and their GPU.
+CPU = cluster_resources(settings)
+GPU = gpu_resources(workflow, settings)
+# For work that would leave a GPU mostly idle, and so asks for one only with `device: cuda`.
+BRIEF_GPU = brief_gpu_resources(settings)
 # On a cluster, the short jobs of one subject that follow each other are submitted as one.
 SHORT_JOBS = "subject"
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
@@ -60,3 +68,12 @@ def rule_files():
 def fixed(value):
     """A parameter that Snakemake must pass on as it is, even if its text holds braces."""
     return lambda wildcards: value
+
+
+def everything(wildcards):
+    """The input of the rule `all`."""
+    targets = this_run.all_results()
+    if plan.simulated:
+        targets.append(simulated_path("samples.tsv"))
+    targets += [out_path("dataset_description.json"), out_path("report.html")]
+    return this_run.at_level(targets)

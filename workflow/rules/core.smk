@@ -1,9 +1,12 @@
+from brainloom import __version__
 from brainloom.io.sheet import companion_columns
 from brainloom.pipeline.registry import kinds
 
 
 rule describe_dataset:
     """The BIDS description of the results, and the settings that made them."""
+    input:
+        due=due("describe_dataset"),
     output:
         description=out_path("dataset_description.json"),
         config=out_path("effective_config.yaml"),
@@ -18,6 +21,7 @@ rule describe_dataset:
         runtime=time_for(5),
     params:
         settings=fixed(settings.pick()),
+        version=__version__,
         literal=True,
         code=fingerprint("core/describe_dataset.py"),
     script:
@@ -29,6 +33,7 @@ rule report:
     input:
         sections=[section_path(name) for name in plan.report_sections()],
         results=lambda wildcards: this_run.all_results(),
+        due=due("report"),
     output:
         page=report(out_path("report.html"), category="Report"),
         status=report(out_path("status.tsv"), category="Report"),
@@ -59,6 +64,7 @@ if plan.simulated:
         input:
             files=[list(simulated_files(name).values()) for name in plan.simulated],
             participants=[simulated_files(name).get("participants", []) for name in plan.simulated],
+            due=due("simulate"),
         output:
             sheet=simulated_path("samples.tsv"),
             participants=simulated_path("participants.tsv"),

@@ -113,6 +113,9 @@ class ClusterSettings(Options):
         "gpu_model is set.",
     )
     gpu_model: Text | None = option(None, "The GPU model to ask for, such as a100 or a100-80.")
+    qos: Text | None = option(None, "The quality of service to ask for.")
+    constraint: Text | None = option(None, "The features that a node must have, such as avx2.")
+    jobs: Count | None = option(None, "The most jobs in the queue at once. Default: 200.")
     max_runtime: Count | None = option(
         None, "The longest time that a job asks for. Default: the partition's limit.", "min"
     )
@@ -148,8 +151,13 @@ class GlobalSettings(Options):
     analyses: OneOrMore[str] = option(
         [], "The analyses to run. With none named, the quick ones that the data allows."
     )
+    analysis_level: Literal["participant", "group"] = option(
+        "group",
+        "As in a BIDS App. participant runs only the steps that need nobody else's data, and "
+        "group runs whatever is left.",
+    )
     participant_label: OneOrMore[Text] = option(
-        [], "Use only these participants. The others are listed as excluded."
+        [], "Use only these participants. At the group level, the others are listed as excluded."
     )
     exclude: OneOrMore[Text] = option(
         [], "Participants or single runs to leave out, such as sub-01 or sub-02_ses-1_run-2."

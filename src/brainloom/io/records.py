@@ -1,6 +1,5 @@
 """One row of the table of inputs, whether it came from a sample sheet or a folder tree."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -117,12 +116,3 @@ def parse_selector(text: str) -> dict[str, str]:
     if not participant_label(text):
         raise InputError(f"'{text}' names no participant. Write it as sub-01 or sub-01_run-2.")
     return {"sub": participant_label(text)}
-
-
-def stamp(path: str) -> tuple[int, int] | None:
-    """Size and time of a file. Unlike a rule's input, it also notices a swap for an older file."""
-    try:
-        info = os.stat(path)
-    except OSError:
-        return None
-    return info.st_size, int(info.st_mtime)

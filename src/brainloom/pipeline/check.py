@@ -20,6 +20,7 @@ from brainloom.io.files import require_file
 from brainloom.io.participants import read_participants
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import areas_concerned, make_plan
+from brainloom.pipeline.resources import require_cuda_build
 from brainloom.report.attention import grouped
 
 
@@ -51,6 +52,9 @@ def _inspect(plan: Plan, errors: list[InputError]) -> None:
     if plan.participants:
         with collecting(errors):
             read_participants(plan.participants, plan.table_rules)
+    if any(plan.known[name].uses_gpu for name in plan.analyses):
+        with collecting(errors):
+            require_cuda_build(plan.settings, remote=True)
     for area in areas_concerned(plan, unused_inputs=True):
         with collecting(errors):
             area.preflight(plan)

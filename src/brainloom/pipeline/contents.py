@@ -22,6 +22,11 @@ def mark(path: str) -> str | None:
     return f"{info.st_size}:{info.st_mtime_ns}:{info.st_ctime_ns}:{info.st_ino}"
 
 
+def modified(seen: Seen) -> int | None:
+    """The time of modification in a file's mark, in nanoseconds. A folder's has none."""
+    return None if seen[0].startswith("folder") else int(seen[0].split(":")[1])
+
+
 def _files_in(folder: str) -> Iterator[str]:
     for parent, folders, names in os.walk(folder):
         folders.sort()
@@ -30,9 +35,9 @@ def _files_in(folder: str) -> Iterator[str]:
                 yield os.path.relpath(os.path.join(parent, name), folder)
 
 
-def _digest(path: str) -> str:
+def digest(path: str) -> str:
     if os.path.isdir(path):
-        digests = repr([(name, _digest(os.path.join(path, name))) for name in _files_in(path)])
+        digests = repr([(name, digest(os.path.join(path, name))) for name in _files_in(path)])
         return hashlib.sha256(digests.encode()).hexdigest()[:32]
     if not os.path.isfile(path):  # reading a pipe or a device might never end
         return ""
@@ -50,7 +55,7 @@ def look(path: str, earlier: Seen | None = None, *, settled: bool = False) -> Se
     if not settled:
         _outwait_tick(now)
     try:
-        return [now, _digest(path)]
+        return [now, digest(path)]
     except OSError:
         return None
 
@@ -73,8 +78,8 @@ class Contents:
     def learn(self, seen: Mapping[str, Seen | None]) -> None:
         self._known.update((path, one) for path, one in seen.items() if one)
 
-    def known(self, paths: Sequence[str]) -> dict[str, Seen]:
-        return {path: self._known[path] for path in paths if path in self._known}
+    def last_seen(self, path: str) -> Seen | None:
+        return self._known.get(path)
 
     def compare(self, path: str, earlier: Seen | None) -> tuple[bool, Seen | None]:
         """Whether the content differs from `earlier`, and what is there now, if that was read.

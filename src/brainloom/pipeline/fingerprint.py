@@ -1,63 +1,155 @@
-"""A hash of the package code that a script runs, so that editing that code redoes its rule."""
+"""A hash of the code that a script can run, so that only a change of that code redoes its rule.
+
+It covers the script, and each function, class and constant of the package that the script names,
+directly or through others. Comments, docstrings, annotations and messages do not count.
+"""
 
 import ast
 import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
 from brainloom.bundle import PACKAGE, RESOURCES, WORKFLOW
+from brainloom.pipeline.syntax import Essence, essence_of
 
 # Their code decides how work is launched and reported, not what comes out of it.
 _IGNORED = ("brainloom.errors", "brainloom.pipeline.job", "brainloom.bundle", "brainloom.threads")
+_ALL = "*"
+_ON_IMPORT = ""  # stands for the statements that run on import and define no name
+
+
+@dataclass(eq=False)
+class _Module:
+    statements: dict[str, list[ast.stmt]] = field(default_factory=dict)  # by the name they define
+    imports: dict[str, str] = field(default_factory=dict)  # the full name behind each local one
+    shadowed: set[str] = field(default_factory=set)  # imports whose local name is used again
 
 
 @cache
 def script_fingerprint(script: str, *resources: str) -> str:
-    """Follow the script's imports through the package. Comments and docstrings do not count."""
-    pending, digests = [WORKFLOW / "scripts" / script], {}
+    pending = [(WORKFLOW / "scripts" / script, _ALL)]
+    reached = set(pending)
+    essences: list[Essence] = []
     while pending:
-        path = pending.pop()
-        if path not in digests:
-            digests[path], imported = _parse(path)
-            pending += imported
+        own, named = _definition(*pending.pop())
+        essences += own
+        pending += named - reached
+        reached |= named
+    # In a report, the sentences are the result.
+    reports = any(path.parent == PACKAGE / "report" for path, _ in reached)
+    digests = {essence.with_sentences if reports else essence.digest for essence in essences}
     static = [(RESOURCES / name).read_bytes() for name in resources]
-    return hashlib.sha256(b"".join([*sorted(digests.values()), *static])).hexdigest()[:16]
+    return hashlib.sha256(b"".join([*sorted(digests), *static])).hexdigest()[:16]
+
+
+def equivalent(recorded: str, current: str) -> bool:
+    return recorded == current or _of_earlier_releases().get(recorded) == current
 
 
 @cache
-def _parse(path: Path) -> tuple[bytes, tuple[Path, ...]]:
-    tree = ast.parse(path.read_bytes())
-    modules = []
+def _of_earlier_releases() -> dict[str, str]:
+    """Version 0.1.0 hashed whole modules. For each of its hashes, ours of the same code."""
+    return dict(json.loads((RESOURCES / "fingerprints-0.1.0.json").read_bytes()))
+
+
+@cache
+def _definition(path: Path, name: str) -> tuple[list[Essence], set[tuple[Path, str]]]:
+    """What a name in a module stands for, and the definitions that it names in turn."""
+    module = _parse(path)
+    named = {(path, _ON_IMPORT)}
+    if name == _ALL:
+        return [], named | {(path, other) for other in (*module.statements, *module.imports)}
+    if name in module.imports:
+        named.update(_resolve(module.imports[name]))
+    for full_name in module.shadowed:
+        named.update(_resolve(full_name))
+    essences = [essence_of(node, module.imports) for node in module.statements.get(name, ())]
+    for dotted in {dotted for essence in essences for dotted in essence.names}:
+        first, dot, rest = dotted.partition(".")
+        if first in module.imports:
+            named.update(_resolve(module.imports[first] + dot + rest))
+        if first in module.statements:
+            named.add((path, first))
+    return essences, named
+
+
+def _resolve(full_name: str) -> Iterator[tuple[Path, str]]:
+    """The definition behind a name such as brainloom.io.tables.read_table, if it is ours."""
+    parts = full_name.split(".")
+    for length in range(len(parts), 1, -1):
+        module = ".".join(parts[:length])
+        if module in _IGNORED:
+            return
+        if path := _source(module):
+            yield path, parts[length] if length < len(parts) else _ALL
+            return
+
+
+@cache
+def _parse(path: Path) -> _Module:
+    module = _Module()
+    text = path.read_bytes()
     # What is imported for annotations alone does not run.
-    tree.body = [n for n in tree.body if not (isinstance(n, ast.If) and _for_types(n))]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            modules += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            base = node.module or ""
-            if node.level:
-                package = path.parents[node.level - 1].relative_to(PACKAGE.parent).parts
-                base = ".".join(filter(None, [*package, base]))
-            for alias in node.names:
-                modules.append(f"{base}.{alias.name}" if _source(f"{base}.{alias.name}") else base)
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
-            node
-        ):
-            node.body = node.body[1:] or [ast.Pass()]
-    sources = (_source(name) for name in modules if name not in _IGNORED)
-    return hashlib.sha256(ast.unparse(tree).encode()).digest(), tuple(filter(None, sources))
+    body = [node for node in ast.parse(text).body if not _is_for_types(node)]
+    for node in body:
+        is_import = isinstance(node, ast.Import | ast.ImportFrom)
+        for name in [] if is_import else _defined_by(node):
+            module.statements.setdefault(name, []).append(node)
+        for inner in _statements_in(node):
+            for name, full_name in _imported_by(inner, path):
+                if module.imports.setdefault(name, full_name) != full_name:
+                    module.shadowed.add(full_name)
+    return module
 
 
-def _for_types(block: ast.If) -> bool:
-    return isinstance(block.test, ast.Name) and block.test.id == "TYPE_CHECKING"
+def _statements_in(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    for part in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, part, ()):
+            yield from _statements_in(inner)
+
+
+def _defined_by(node: ast.stmt) -> list[str]:
+    if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+        return [node.name]
+    if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+        return [node.target.id]
+    if isinstance(node, ast.Assign):
+        names = [target.id for target in node.targets if isinstance(target, ast.Name)]
+        if len(names) == len(node.targets):
+            return names
+    return [_ON_IMPORT]
+
+
+def _imported_by(node: ast.AST, path: Path) -> Iterator[tuple[str, str]]:
+    if isinstance(node, ast.Import):
+        for alias in node.names:
+            package = alias.name.partition(".")[0]
+            yield (alias.asname, alias.name) if alias.asname else (package, package)
+    elif isinstance(node, ast.ImportFrom):
+        parts = [node.module] if node.module else []
+        if node.level:
+            parts = [*path.parents[node.level - 1].relative_to(PACKAGE.parent).parts, *parts]
+        for alias in node.names:
+            yield alias.asname or alias.name, ".".join([*parts, alias.name])
+
+
+def _is_for_types(node: ast.stmt) -> bool:
+    return isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"
 
 
 @cache
 def _source(module: str) -> Path | None:
     package, *parts = module.split(".")
-    if package != "brainloom" or not parts:
+    if package != "brainloom":
         return None
     base = PACKAGE.joinpath(*parts)
     # A lazy package lists its imports in the stub.
-    candidates = (base.with_suffix(".py"), base / "__init__.pyi", base / "__init__.py")
-    return next((path for path in candidates if path.is_file()), None)
+    for path in (base.with_suffix(".py"), base / "__init__.pyi", base / "__init__.py"):
+        # Some file systems would find tensor.py for the class Tensor.
+        if path.is_file() and parts[-1] == parts[-1].lower():
+            return path
+    return None

@@ -1,33 +1,22 @@
 """What a run says when it starts, and what it leaves behind when it ends."""
 
-import contextlib
 import os
 import shutil
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from brainloom.errors import InputError, condensed, counted, listing
-from brainloom.pipeline.job import PREFIX
+from brainloom.errors import condensed, counted, listing
+from brainloom.pipeline import terminal
 from brainloom.pipeline.ownership import is_foreign, made_by, set_aside
 from brainloom.pipeline.plan import Plan
-from brainloom.pipeline.status import Outcome, assess, read_job, write_status
+from brainloom.pipeline.status import Outcome, assess, new_record, read_job, write_status
+from brainloom.pipeline.steps import Step
+from brainloom.pipeline.terminal import say
 from brainloom.report.attention import grouped, terminal_lines
 
 _MOST_FAILURES = 40
-
-
-def say(message: str) -> None:
-    print(f"{PREFIX}{message}", file=sys.stderr, flush=True)
-
-
-def stop(error: InputError) -> NoReturn:
-    for one in error.each():
-        say(f"error: {one}")
-    # Snakemake would catch SystemExit here and bury the message under a traceback.
-    sys.stdout.flush()
-    os._exit(1)
 
 
 def overview_of(plan: Plan) -> dict[str, Any]:
@@ -35,6 +24,7 @@ def overview_of(plan: Plan) -> dict[str, Any]:
     rows = []
     for record in plan.inputs:
         uses = [] if record.excluded else plan.uses(record)
+        expected = record.files() if uses and not plan.simulated else []
         rows.append(
             {
                 "participant_id": f"sub-{record.participant}",
@@ -44,6 +34,7 @@ def overview_of(plan: Plan) -> dict[str, Any]:
                 "kind": record.kind,
                 "path": record.path,
                 "files": record.files(),
+                "absent": [path for path in expected if not os.path.exists(path)],
                 "status": "used" if uses else "excluded",
                 "reason": ", ".join(uses) or record.excluded or "no chosen analysis reads it",
             }
@@ -58,104 +49,130 @@ def overview_of(plan: Plan) -> dict[str, Any]:
     }
 
 
-def announce(overview: Mapping[str, Any]) -> None:
+def announce(overview: Mapping[str, Any], participants: Sequence[str] = ()) -> None:
     used = [row for row in overview["inputs"] if row["status"] == "used"]
-    people = counted(len({row["participant_id"] for row in used}), "participant")
-    say(
-        ", ".join(overview["analyses"])
-        + (f": {counted(len(used), 'file')} of {people}" * bool(used))
-    )
+    if participants:
+        used = [row for row in used if row["participant_id"].removeprefix("sub-") in participants]
+    line = ", ".join(overview["analyses"])
+    if used:
+        people = counted(len({row["participant_id"] for row in used}), "participant")
+        line += f": {counted(len(used), 'file')} of {people}"
+    say(line)
     if overview["not_run"] and not overview["named"]:
         say(f"not run: {listing(overview['not_run'], 20)} (`brainloom check` says why)")
     for note in grouped({note: [] for note in overview["notes"]}):
         say(f"warning: {note}")
 
 
-def _own_inputs(dag: Any, job: Any) -> list[str]:
-    """The paths of the inputs that a job works on, itself or through its subject's earlier jobs."""
-    if (entries := job.params.get("records")) is not None:
-        return [entry["record"]["path"] for entry in entries]
-    if "subject" not in job.wildcards_dict:
-        return []
-    earlier = [one for one in dag._dependencies[job] if "subject" in one.wildcards_dict]
-    return [path for one in earlier for path in _own_inputs(dag, one)]
+class Progress:
+    """Which steps of a run have their results, at the moment when this is made."""
+
+    def __init__(self, steps: Iterable[Step], started: bool = True) -> None:
+        self.steps = list(steps)
+        self._makers = {path: step for step in self.steps for path in step.outputs}
+        self._records = {step: step.new_record() for step in self.steps if started}
+        self._is_current = cache(self._has_results)
+        self.unfinished = [step for step in self.steps if not self._is_current(step)]
+
+    def _earlier(self, step: Step) -> set[Step]:
+        return {self._makers[path] for path in step.inputs if path in self._makers}
+
+    def _has_results(self, step: Step) -> bool:
+        if record := self._records.get(step):
+            return bool(record["state"] == "done")
+        if step.skipped:
+            return True
+        if step.reasons or step.trouble:
+            return False
+        earlier = self._earlier(step)
+        return all(self._is_current(other) and not self._records.get(other) for other in earlier)
+
+    def _own_inputs(self, step: Step) -> list[str]:
+        """The user's inputs that a step works on, itself or through its subject's earlier steps."""
+        if step.records is not None:
+            return step.records
+        if "subject" not in step.wildcards:
+            return []
+        earlier = [other for other in self._earlier(step) if "subject" in other.wildcards]
+        return [path for other in earlier for path in self._own_inputs(other)]
+
+    def _inputs_of(self, steps: Iterable[Step]) -> set[str]:
+        return {path for step in steps for path in self._own_inputs(step)}
+
+    def results(self) -> set[str]:
+        """The results that are up to date."""
+        return {path for step in self.steps if self._is_current(step) for path in step.outputs}
+
+    def outcome(self, root: Path, overview: Mapping[str, Any]) -> Outcome:
+        failed = []
+        for step in self.unfinished:
+            record = self._records.get(step)
+            if step.trouble:
+                state, message = step.trouble
+                record = new_record(step.rule, step.name, step.wildcards)
+                record |= {"state": state, "errors": [{"path": None, "message": message}]}
+            if record:
+                failed.append(record | {"records": self._own_inputs(step)})
+        failed.sort(key=lambda record: (record["rule"], record["name"]))
+        # An input with steps of its own is used once those are done, whatever the group's do.
+        personal = {step for step in self.steps if "subject" in step.wildcards}
+        waiting = self._inputs_of(set(self.unfinished) - personal) - self._inputs_of(personal)
+        waiting |= self._inputs_of(personal.intersection(self.unfinished))
+        return assess(root, overview["inputs"], self.results(), failed, waiting)
 
 
-def _outcome(dag: Any, root: Path, overview: Mapping[str, Any]) -> tuple[Outcome, set[str]]:
-    """The state of an unfinished run, and the results that are up to date."""
-    unfinished, failed = set(), []
-    for job in (job for job in dag.needrun_jobs() if not dag.finished(job)):
-        record = dag.ledger.current(job) if hasattr(job, "trouble") else None
-        if record and record["state"] == "done":  # in a group that failed later
-            continue
-        unfinished.add(job)
-        if trouble := getattr(job, "trouble", None):
-            record = {
-                "rule": job.rule.name,
-                "name": Path(job.log[0]).stem,
-                "subject": job.wildcards_dict.get("subject"),
-                "state": trouble[0],
-                "errors": [{"path": None, "message": trouble[1]}],
-            }
-        if record:
-            failed.append(record | {"records": _own_inputs(dag, job)})
-    failed.sort(key=lambda job: (job["rule"], job["name"]))
-    # An input with steps of its own is used once those are done, whatever the group's steps do.
-    own = {job for job in dag.jobs if "subject" in job.wildcards_dict}
-    waiting = {path for job in unfinished - own for path in _own_inputs(dag, job)}
-    if waiting:
-        waiting -= {path for job in own for path in _own_inputs(dag, job)}
-    waiting |= {path for job in unfinished & own for path in _own_inputs(dag, job)}
-    current = {str(file) for job in dag.jobs if job not in unfinished for file in job.output}
-    return assess(root, overview["inputs"], current, failed, waiting), current
+def withdraw(root: Path, rule: str, places: Sequence[str]) -> None:
+    """Before the run writes a rule's files in its place: drop the rule's record, so that it is due.
 
-
-def _replace_summary(root: Path, outcome: Outcome) -> None:
-    """Write the status table in the report rule's place, which makes that rule run again."""
-    record = root / "logs" / "report" / "group.json"
+    Without the record, nothing would tell our files from the user's, so those are set aside now.
+    """
+    record = root / "logs" / rule / "group.json"
     made = made_by(read_job(record))
-    for place in ("status.tsv", "outdated.tsv", "report.html", "report_figures"):
+    for place in places:
         if is_foreign(root, place, made):
             say(f"warning: {set_aside(root, place)}")
-    # Without the record, nothing would show that these are ours.
-    shutil.rmtree(root / "report_figures", ignore_errors=True)
     record.unlink(missing_ok=True)
+
+
+def replace_status(root: Path, outcome: Outcome) -> None:
+    """Write the status table in the report rule's place."""
+    withdraw(root, "report", ("status.tsv", "outdated.tsv", "report.html", "report_figures"))
+    shutil.rmtree(root / "report_figures", ignore_errors=True)
     (root / "logs" / "report" / "complete.txt").unlink(missing_ok=True)
     write_status(root / "status.tsv", outcome)
 
 
-def mark_waiting(dag: Any, root: Path, overview: Mapping[str, Any]) -> None:
-    """Before the first job: a run that is killed must not leave `used` beside unfinished inputs."""
-    if any(job.rule.name == "report" for job in dag.needrun_jobs()):
-        with contextlib.suppress(OSError):
-            _replace_summary(root, _outcome(dag, root, overview)[0])
-
-
-def summarise_failure(
-    dag: Any, root: Path, overview: Mapping[str, Any], sections: list[str]
-) -> None:
-    """After a partly failed run: one summary, the status table, and a report of what exists."""
-    from brainloom.report.page import write_report
-
-    outcome, current = _outcome(dag, root, overview)
+def tell_warnings(outcome: Outcome) -> None:
     for line in terminal_lines(outcome):
         say(line)
-    if outcome.failures:
-        say(f"the run is incomplete, with {counted(len(set(outcome.failures)), 'problem')}:")
-        lines = condensed(outcome.failures)
-        for line in lines[:_MOST_FAILURES]:
-            say(f"  {line}")
-        if len(lines) > _MOST_FAILURES:
-            say("  status.tsv lists the rest.")
-        mend = "Mend or exclude" if any(r["status"] == "failed" for r in outcome.rows) else "Mend"
-        say(f"{mend} these, then run the same command. Finished work is kept.")
-    else:
+
+
+def tell_failures(outcome: Outcome) -> None:
+    if not outcome.failures:
         outcome.failures.append((None, "The run was stopped, or a job did not start."))
         say("the run is incomplete. The same command resumes it.")
-    ready = [Path(path) for path in sections if os.path.relpath(path, root) in current]
+        return
+    terminal.explained = True
+    say(f"the run is incomplete, with {counted(len(set(outcome.failures)), 'problem')}:")
+    lines = condensed(outcome.failures)
+    for line in lines[:_MOST_FAILURES]:
+        say(f"  {line}")
+    if len(lines) > _MOST_FAILURES:
+        say("  status.tsv lists the rest.")
+    has_bad_input = any(row["status"] == "failed" for row in outcome.rows)
+    mend = "Mend or exclude" if has_bad_input else "Mend"
+    say(f"{mend} these, then run the same command. Finished work is kept.")
+
+
+def report_failure(
+    root: Path, overview: Mapping[str, Any], outcome: Outcome, sections: Sequence[str]
+) -> None:
+    """After a partly failed run: the status table, and a report of the sections that exist."""
+    from brainloom.report.page import write_report
+
     try:
-        _replace_summary(root, outcome)
-        write_report(root / "report.html", overview, outcome, ready, complete=False)
+        replace_status(root, outcome)
+        write_report(root / "report.html", overview, outcome, list(map(Path, sections)), False)
         say(f"report: {os.path.abspath(root / 'report.html')}")
     except OSError as error:
         say(f"The report could not be written ({error.strerror}).")

@@ -22,17 +22,19 @@ from brainloom.arrays import seeded
 from brainloom.bundle import FORMAT_VERSION
 from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning, InputError, PathLike
-from brainloom.io.files import sidecar_of, write_json
-from brainloom.io.records import Record, stamp
-from brainloom.pipeline.contents import look
+from brainloom.io.files import read_json, sidecar_of, write_json
+from brainloom.io.records import Record
+from brainloom.pipeline.contents import digest, mark
+from brainloom.pipeline.opened import OpenedFiles
 from brainloom.pipeline.ownership import is_foreign, made_by, set_aside
-from brainloom.pipeline.receipts import Receipt
-from brainloom.pipeline.status import read_job, write_job
+from brainloom.pipeline.receipts import receipt_for, sidecar_name
+from brainloom.pipeline.status import new_record, read_job, write_job
+from brainloom.pipeline.steps import root_of
+from brainloom.pipeline.terminal import say
+from brainloom.pipeline.tickets import Files, Ticket
 
 Item = TypeVar("Item")
 Settings = TypeVar("Settings")
-# Lines that start so are for the user: `brainloom run` lets them through to the terminal.
-PREFIX = "brainloom: "
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "nilearn", "torch", "mne", "dipy", "sklearn")
 _PROGRESS_SECONDS = 15.0
 
@@ -45,6 +47,8 @@ class Job(Generic[Settings]):
 
     def __init__(self, snakemake: Any) -> None:
         self._snakemake = snakemake
+        self._input = Files(snakemake.input)
+        self._output = Files(snakemake.output)
         self.rule: str = snakemake.rule
         self.params: dict[str, Any] = dict(snakemake.params.items())
         self.settings: Settings = as_settings(self.params.get("settings", {}))
@@ -59,12 +63,14 @@ class Job(Generic[Settings]):
         self._fields: dict[str | None, dict[str, Any]] = {}
         self._warnings: list[str] = []
         self._exclusions: list[dict[str, Any]] = []
-        self._receipt: Receipt | None = getattr(snakemake, "receipt", None)
-        self._sources: dict[str, Any] | None = None
-        self._made = made_by(read_job(self._log.with_suffix(".json")))
+        self._code = self.params.get("code", {})
+        self._receipt: dict[str, Any] | None = None
+        self._device: str | None = None
+        self._earlier = read_job(self._log.with_suffix(".json")) or {}
+        self._made = made_by(self._earlier)
 
     def inputs(self, name: str) -> list[Path]:
-        return _paths(self._snakemake.input.get(name))
+        return [Path(path) for path in self._input.named(name)]
 
     def input(self, name: str) -> Path:
         (path,) = self.inputs(name)
@@ -75,7 +81,7 @@ class Job(Generic[Settings]):
 
     def outputs(self, name: str) -> list[Path]:
         """Where to write the outputs of that name."""
-        return [self._staged(path) for path in _paths(self._snakemake.output.get(name))]
+        return [self._staged(Path(path)) for path in self._output.named(name)]
 
     def output(self, name: str) -> Path:
         (path,) = self.outputs(name)
@@ -112,15 +118,14 @@ class Job(Generic[Settings]):
             if time.monotonic() - last > _PROGRESS_SECONDS:
                 last = time.monotonic()
                 self.log.info("%s%s %s", done, total, what)
-                print(f"{PREFIX}{self.name}: {done}{total} {what}", file=sys.stderr, flush=True)
+                say(f"{self.name}: {done}{total} {what}")
             yield item
 
     def checkpoint_folder(self) -> Path:
         """A folder that outlives a killed job, for as long as inputs, settings and code hold."""
-        state = repr((self.params, [(path, stamp(path)) for path in self._snakemake.input]))
-        if receipt := self._sources:
-            contents = [seen and seen[1] for seen in receipt["sources"].values()]
-            state = repr((receipt["code"], receipt["settings"], receipt["files"], contents))
+        receipt = self._receipt or {"sources": {}}
+        contents = [seen and seen[1] for seen in receipt["sources"].values()]
+        state = repr((*map(receipt.get, ("code", "settings", "files")), contents))
         folder = self._checkpoints / hashlib.sha256(state.encode()).hexdigest()[:16]
         if not folder.is_dir():
             shutil.rmtree(self._checkpoints, ignore_errors=True)
@@ -140,45 +145,88 @@ class Job(Generic[Settings]):
         """Paths in the output folder are recorded relative to it, so that it can be moved."""
         return os.path.abspath(path).removeprefix(self._prefix)
 
+    def _take_receipt(self) -> OpenedFiles | None:
+        """Note what the sources hold before the work reads them, and watch for further ones."""
+        if not self._code:
+            return None
+        root = root_of(self._snakemake.log[0])
+        known = (self._earlier.get("receipt") or {}).get("sources", {})
+        known |= getattr(self._snakemake, "known", {})
+        receipt = receipt_for(self.params, self._input, self._output, root)
+        self._receipt = receipt.filled(root, known)
+        return OpenedFiles(receipt.sources, root)
+
+    def _note_device(self) -> None:
+        torch = sys.modules.get("torch")
+        self._device = "cpu"
+        if "device" not in self.params or not torch:
+            return
+        if torch.cuda.is_initialized():
+            self._device = torch.cuda.get_device_name()
+        elif os.environ.get("SLURM_JOB_GPUS") and not torch.cuda.is_available():
+            self.warn("The job was granted a GPU that PyTorch cannot use, and ran on the CPU.")
+
     def _add_sidecars(self) -> None:
+        versions = {
+            "brainloom": __version__,
+            "brainloom_commit": self._code.get("commit"),
+            "python": sys.version.split()[0],
+        }
+        versions |= {
+            name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules
+        }
         provenance = {
             "Rule": self.rule,
-            "Sources": [self._relative(path) for path in self._snakemake.input],
+            "Sources": [self._relative(path) for path in self._input],
             "Settings": self.settings,
             "Seed": self.params.get("seed"),
             "Warnings": self._warnings,
-            "Versions": {"brainloom": __version__, "python": sys.version.split()[0]}
-            | {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules},
+            "Device": self._device,
+            "Versions": versions,
             "BrainloomFormatVersion": FORMAT_VERSION,
         }
-        for name in self._snakemake.output.keys():  # noqa: SIM118
-            for final in _paths(self._snakemake.output.get(name)):
-                sidecar = sidecar_of(self._staged(final))
-                place = self._relative(final)
-                is_result = "/" in place and not place.startswith("logs/")
-                if is_result and final.suffix != ".json" and not sidecar.exists():
+        for name, _ in self._output.items():
+            for final in self._output.named(name):
+                sidecar = sidecar_of(self._staged(Path(final)))
+                if sidecar_name(self._relative(final)) and not sidecar.exists():
                     fields = self._fields.get(None, {}) | self._fields.get(name, {})
                     write_json(sidecar, fields | provenance)
 
+    def _keep_sidecars(self, staged: dict[str, Path], digests: dict[str, str]) -> None:
+        """A result that came out as before keeps its sidecar, so that nothing after it is due."""
+        for place in staged:
+            sidecar = sidecar_name(place)
+            earlier = self._made.get(place)
+            if not (sidecar in staged and earlier and earlier[1] == digests[place]):
+                continue
+            assert sidecar
+            old = self.root / sidecar
+            if old.is_file() and not is_foreign(self.root, sidecar, self._made):
+                unversioned = {"Versions": None}
+                if read_json(old) | unversioned == read_json(staged[sidecar]) | unversioned:
+                    shutil.copyfile(old, staged[sidecar])
+                    digests[sidecar] = digest(str(old))
+
     def _publish(self, started: float) -> None:
-        staged = [file for folder in self._staging_folders() for file in folder.glob("*")]
+        files = [file for folder in self._staging_folders() for file in folder.glob("*")]
         # Sidecars go first, so that no result is ever seen without its own.
-        staged.sort(key=lambda path: path.suffix != ".json")
-        places = [self._relative(file.parents[1] / file.name) for file in staged]
-        for place in [place for place in places if is_foreign(self.root, place, self._made)]:
+        files.sort(key=lambda path: path.suffix != ".json")
+        staged = {self._relative(file.parents[1] / file.name): file for file in files}
+        digests = {place: digest(str(file)) for place, file in staged.items()}
+        self._keep_sidecars(staged, digests)
+        for place in [place for place in staged if is_foreign(self.root, place, self._made)]:
             self.warn(set_aside(self.root, place))
-            print(f"{PREFIX}warning: {self._warnings[-1]}", file=sys.stderr, flush=True)
         # Should the job be killed now, the next one knows that these files are not the user's.
-        self._made = dict.fromkeys(places)
+        self._made = dict.fromkeys(staged)
         self._save_state("running", started)
-        for file, place in zip(staged, places):
+        for place, file in staged.items():
             if file.is_dir():
                 shutil.rmtree(self.root / place, ignore_errors=True)
             os.replace(file, self.root / place)
-        self._made = {place: look(str(self.root / place), settled=True) for place in places}
+            self._made[place] = [mark(str(self.root / place)) or "", digests[place]]
 
     def _staging_folders(self) -> set[Path]:
-        return {Path(path).parent / self._staging for path in self._snakemake.output}
+        return {Path(path).parent / self._staging for path in self._output}
 
     def _discard_staging(self) -> None:
         for folder in self._staging_folders():
@@ -188,32 +236,27 @@ class Job(Generic[Settings]):
         self, state: str, started: float, errors: Iterable[InputError] = (), final: bool = False
     ) -> None:
         """The job's record beside its log, which `status.tsv` and the report are made from."""
-        write_job(
-            self._log.with_suffix(".json"),
-            {
-                "rule": self.rule,
-                "name": self._log.stem,
-                "subject": self.wildcards.get("subject"),
-                "state": state,
-                "started": started,
-                "seconds": time.time() - started,
-                "cpu_seconds": time.process_time(),
-                "peak_mb": _peak_mb(),
-                "declared_mb": self._snakemake.resources.get("mem_mb"),
-                "threads": self.threads,
-                "gpus": os.environ.get("CUDA_VISIBLE_DEVICES", ""),
-                "records": [r.path for r in self.records()] if "records" in self.params else [],
-                "inputs": [self._relative(path) for path in self._snakemake.input],
-                "outputs": [self._relative(path) for path in self._snakemake.output],
-                "errors": [{"path": error.path, "message": error.message} for error in errors],
-                "warnings": self._warnings,
-                "exclusions": self._exclusions,
-                "input_fault": final,
-                "run": self._receipt and self._receipt.run,
-                "receipt": self._sources if state == "done" else None,
-                "made": self._made,
-            },
-        )
+        record = new_record(self.rule, self._log.stem, self.wildcards) | {
+            "state": state,
+            "started": started,
+            "seconds": time.time() - started,
+            "cpu_seconds": time.process_time(),
+            "peak_mb": _peak_mb(),
+            "declared_mb": self._snakemake.resources.get("mem_mb"),
+            "threads": self.threads,
+            "gpus": os.environ.get("CUDA_VISIBLE_DEVICES", ""),
+            "device": self._device,
+            "records": [entry["record"]["path"] for entry in self.params.get("records", ())],
+            "inputs": [self._relative(path) for path in self._input],
+            "outputs": [self._relative(path) for path in self._output],
+            "errors": [{"path": error.path, "message": error.message} for error in errors],
+            "warnings": self._warnings,
+            "exclusions": self._exclusions,
+            "input_fault": final,
+            "receipt": self._receipt if state == "done" else None,
+            "made": self._made,
+        }
+        write_job(self._log.with_suffix(".json"), record)
 
     def _show_warning(self, message: Warning | str, category: type[Warning], *_: Any) -> None:
         if issubclass(category, DataWarning):
@@ -228,15 +271,20 @@ class Job(Generic[Settings]):
         warnings.showwarning = self._show_warning  # type: ignore[assignment]
         try:
             self._log.parent.mkdir(parents=True, exist_ok=True)
+            # The old log may be a link to a file that cannot be written, as DataLad leaves it.
+            self._log.unlink(missing_ok=True)
             logging.basicConfig(
-                filename=self._log, filemode="w", encoding="utf-8", format="%(asctime)s %(message)s"
+                filename=self._log, encoding="utf-8", format="%(asctime)s %(message)s"
             )
             self.log.setLevel(logging.INFO)
             self.log.info("%s started with settings %s", self.name, self.settings)
             self._save_state("running", started)
             self._discard_staging()
-            self._sources = self._receipt.filled() if self._receipt else None
+            opened = self._take_receipt()
             main(self)
+            if opened and self._receipt:
+                self._receipt["opened"] = opened.contents()
+            self._note_device()
             self._add_sidecars()
             self._publish(started)
             shutil.rmtree(self._checkpoints, ignore_errors=True)
@@ -248,7 +296,8 @@ class Job(Generic[Settings]):
             errors = self._explain(error).each()
             for one in errors:
                 self.log.error("%s", one)
-                print(f"{PREFIX}error in {self.name}: {one}", file=sys.stderr, flush=True)
+                if not isinstance(self._snakemake, Ticket):  # whose executor tells the user
+                    say(f"error in {self.name}: {one}")
             self._save_state("failed", started, errors, final=isinstance(error, InputError))
             return 1
         finally:
@@ -278,10 +327,6 @@ class Job(Generic[Settings]):
         logs = os.path.dirname(os.path.abspath(self._log))
         name = type(error).__name__
         return InputError(f"Unexpected {name}: {cause.rstrip('.')}. The details are in {logs}")
-
-
-def _paths(entry: Any) -> list[Path]:
-    return [Path(entry)] if isinstance(entry, str) else [Path(path) for path in entry or ()]
 
 
 def _peak_mb() -> float:

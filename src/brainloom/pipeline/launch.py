@@ -2,10 +2,11 @@
 
 import contextlib
 import gc
+import getpass
 import hashlib
+import io
 import os
 import shutil
-import signal
 import sys
 import tempfile
 import warnings
@@ -19,115 +20,138 @@ from brainloom.bundle import WORKFLOW
 from brainloom.errors import InputError, listing, suggestion
 from brainloom.io.files import write_text
 from brainloom.io.records import participant_label
-from brainloom.pipeline.job import PREFIX
 from brainloom.pipeline.plan import Plan
 from brainloom.pipeline.planning import preflight
-from brainloom.pipeline.relay import Relay
-from brainloom.pipeline.resources import machine_limits
-from brainloom.pipeline.starter import CAN_FORK
+from brainloom.pipeline.resources import machine_cores, machine_memory, machine_resources
 from brainloom.pipeline.status import read_job
-from brainloom.pipeline.worker import leave_after
-from brainloom.threads import available_cores
+from brainloom.pipeline.terminal import say
 
-# Snakemake's options that show something and run nothing.
-VIEWS = ("--dag", "--rulegraph", "--filegraph", "--report", "--list", "--summary", "--lint")
+# The starts of Snakemake's options that show something and run nothing.
+_VIEWS = (
+    "--dag",
+    "--rulegraph",
+    "--filegraph",
+    "--report",
+    "--list",
+    "--lc",
+    "--summary",
+    "--lint",
+)
+_PROFILES = WORKFLOW / "profiles"
 _HANDED_OVER: dict[Path, Plan] = {}
+
+
+def has_option(words: Sequence[str], *names: str) -> bool:
+    return any(word.partition("=")[0] in names for word in words)
+
+
+def only_looks(words: Sequence[str]) -> bool:
+    """Whether Snakemake is asked for a view of the run, which a busy folder can give too."""
+    is_view = any(word.startswith(_VIEWS) for word in words)
+    return is_view or has_option(words, "-n", "--dry-run", "--dryrun")
 
 
 def launch(
     plan: Plan,
     values: Mapping[str, Any],
-    cores: int | None = None,
     profile: str = "local",
-    targets: Sequence[str] = (),
+    cores: int | None = None,
+    memory: int | None = None,
     extra: Sequence[str] = (),
 ) -> int:
-    """Run the workflow with the config `values`. Snakemake's own options in `extra` come last."""
+    """Run the workflow with the config `values`. `extra` has Snakemake's targets and options."""
     preflight(plan)
-    output = Path(plan.settings.output)
-    # Cluster jobs read the config too, so it lies in the output folder. Its name follows its
-    # content, so that a second command cannot change it under a run in progress.
-    text = yaml.safe_dump(_resolved(values, plan.settings.pick()) | {"output": str(output)})
-    config = output / ".snakemake" / f"config-{hashlib.sha256(text.encode()).hexdigest()[:12]}.yaml"
-    write_text(config, text)
-    if profile == "slurm" and not shutil.which("sbatch") and not _wants_snakemake_output(extra):
+    runs = not only_looks(extra) and not has_option(extra, "--unlock")
+    if profile == "slurm" and runs and not shutil.which("sbatch"):
         raise InputError("--profile slurm needs sbatch. Start the run on the cluster's login node.")
-    _find_cache_folder(output)
-    bundled = WORKFLOW / "profiles" / profile
-    command = [
-        *("--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(output)),
-        *("--configfile", str(config)),
-        *("--profile", str(bundled) if bundled.is_dir() else profile),
-        *(("--cores", str(cores or available_cores())) if cores or profile == "local" else ()),
-        *(("--resources", *machine_limits()) if profile == "local" else ()),
-        # A flag ends the list before it, so that `extra` may begin with a target.
-        "--nocolor",
-        *targets,
-        *extra,
-    ]
+    output = Path(plan.settings.output)
+    config = _store_config(plan, values)
     _HANDED_OVER[config.resolve()] = plan
-    if _wants_snakemake_output(extra):
-        return _wait(_start(command, None))
-    reader, writer = os.pipe()
-    process = _start(command, (reader, writer))
-    os.close(writer)
-    relay = Relay(sys.stderr)
-    signal.signal(signal.SIGTERM, lambda *_: os.kill(process, signal.SIGTERM))
-    with open(reader, errors="replace") as lines:
-        while not relay.drained:
-            try:
-                relay.follow(lines)
-            except KeyboardInterrupt:
-                relay.say(f"{PREFIX}stopping; the same command resumes the run.")
-    status = _wait(process)
-    relay.finish(status, output)
-    return status
+    _find_cache_folder(output)
+    name_the_user()
+
+    words = ["--snakefile", str(WORKFLOW / "Snakefile"), "--configfile", str(config)]
+    if not has_option(extra, "--report"):
+        words += ["--directory", str(output)]
+    bundled = _PROFILES / profile
+    words += ["--profile", str(bundled) if bundled.is_dir() else profile]
+    words += ["--workflow-profile", str(_PROFILES / "default"), "--logger", "brainloom"]
+    if cores or profile == "local":
+        words += ["--cores", str(cores or machine_cores())]
+    if profile == "local":
+        words += ["--resources", *machine_resources(memory or machine_memory())]
+    # A flag ends the list before it, so that `extra` may begin with a target.
+    words += ["--nocolor", *extra]
+
+    succeeded = _run_snakemake(words)
+    report = output / "report.html"
+    if succeeded and runs and plan.settings.analysis_level == "group" and report.exists():
+        say(f"report: {report}")
+    return 0 if succeeded else 1
+
+
+def _store_config(plan: Plan, values: Mapping[str, Any]) -> Path:
+    """Other executors' jobs read the config too, so it lies in the output folder.
+
+    Its name follows its content, so that a second command cannot change it under a running one.
+    """
+    output = plan.settings.output
+    text = yaml.safe_dump(_resolved(values, plan.settings.pick()) | {"output": output})
+    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+    path = Path(output, ".snakemake", f"config-{digest}.yaml")
+    write_text(path, text)
+    return path
+
+
+def _run_snakemake(words: list[str]) -> bool:
+    # Nearly all that is made from here on lasts until the end, so collecting is time lost.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+    warnings.showwarning = warnings._showwarning_orig  # type: ignore[attr-defined]
+    from snakemake.cli import args_to_api
+
+    parser, arguments = _parse(words)
+    if arguments.executor == "brainloom-slurm" and any(w.startswith("--slurm-") for w in words):
+        parser, arguments = _parse([_for_our_executor(word) for word in words])
+    if not has_option(words, "--max-jobs-per-timespan"):
+        # As in Snakemake's Python interface. Under a limit, each finished job makes the scheduler
+        # go through all waiting jobs once more every second.
+        arguments.max_jobs_per_timespan = None
+    return bool(args_to_api(arguments, parser))
+
+
+def _parse(words: list[str]) -> Any:
+    from snakemake.cli import parse_args
+
+    sys.argv = ["snakemake", *words]
+    said = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(said):  # it names the profiles
+            return parse_args(words)
+    except SystemExit as ending:
+        if not ending.code:
+            raise
+        raise InputError(said.getvalue().strip().rpartition("\n")[2]) from None
+
+
+def _for_our_executor(word: str) -> str:
+    """Our executor takes the SLURM plugin's options under its own name."""
+    is_option = word.startswith("--slurm-") and not word.startswith("--slurm-jobstep")
+    return f"--brainloom-{word.removeprefix('--')}" if is_option else word
 
 
 def handed_over(given: Any) -> Plan | None:
-    """The checked plan of the `brainloom run` that forked this Snakemake, if its config holds."""
+    """The checked plan of the `brainloom run` that started this Snakemake, if its config holds."""
     files = [Path(file).resolve() for file in given.configfiles]
     return _HANDED_OVER.get(files[0]) if len(files) == 1 and not given.config else None
 
 
-def _start(arguments: Sequence[str], pipe: tuple[int, int] | None) -> int:
-    """Start Snakemake and return its process ID. A fork has the plan and the imports already."""
-    if not CAN_FORK:
-        command = [sys.executable, "-m", "snakemake", *arguments]
-        actions = [(os.POSIX_SPAWN_DUP2, pipe[1], 2)] if pipe else []
-        return os.posix_spawn(sys.executable, command, os.environ, file_actions=actions)
-    sys.stdout.flush()
-    sys.stderr.flush()
-    if not (process := os.fork()):
-        if pipe:
-            os.dup2(pipe[1], 2)
-            for end in pipe:
-                os.close(end)
-            sys.stderr = open(2, "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
-        leave_after(lambda: _snakemake(arguments))
-    return process
-
-
-def _snakemake(arguments: Sequence[str]) -> int:
-    sys.argv = ["snakemake", *arguments]
-    warnings.showwarning = warnings._showwarning_orig  # type: ignore[attr-defined]
-    # Nearly all that is made from here on lasts until the end, so collecting is time lost.
-    gc.freeze()
-    gc.set_threshold(100_000, 20, 100)
+def name_the_user() -> None:
+    """Snakemake needs a user name, which a container's user may lack."""
     try:
-        from snakemake.cli import main
-
-        main(list(arguments))
-    except SystemExit as ending:
-        return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
-    return 0
-
-
-def _wait(process: int) -> int:
-    while True:
-        with contextlib.suppress(KeyboardInterrupt):  # Snakemake gets it too, and winds down
-            status = os.waitstatus_to_exitcode(os.waitpid(process, 0)[1])
-            return status if status >= 0 else 128 - status
+        getpass.getuser()
+    except (KeyError, OSError):
+        os.environ["USER"] = str(os.getuid())
 
 
 def _find_cache_folder(output: Path) -> None:
@@ -147,10 +171,6 @@ def _resolved(given: Any, settings: Any) -> Any:
     if isinstance(given, Mapping) and isinstance(settings, Mapping):
         return {key: _resolved(given[key], settings[key]) for key in given if key in settings}
     return settings
-
-
-def _wants_snakemake_output(extra: Sequence[str]) -> bool:
-    return any(word.startswith((*VIEWS, "-n", "--dry", "--unlock", "--verbose")) for word in extra)
 
 
 def forced(output: Path, stages: Sequence[str], participants: Sequence[str]) -> list[str]:

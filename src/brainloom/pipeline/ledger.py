@@ -1,200 +1,258 @@
-"""Deciding which results are out of date, from the records that lie in the output folder."""
+"""Deciding which results are out of date, from the records that lie in the output folder.
+
+Snakemake goes by the times of files. So each rule has the input `due`, a function that asks the
+ledger: for a job that is out of date, it gives a file that is newer than every result.
+"""
 
 import os
 import time
 import uuid
-from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
+from snakemake.io import ancient
+from snakemake.settings.enums import RerunTrigger
+
 from brainloom.errors import InputError, counted, listing
-from brainloom.pipeline.contents import Contents, look
-from brainloom.pipeline.handlers import say
-from brainloom.pipeline.ownership import is_foreign, is_signed, made_by
-from brainloom.pipeline.receipts import Receipt, receipt_for, sidecar_name
-from brainloom.pipeline.status import JobRecord, read_job, write_job
+from brainloom.io.files import write_text
+from brainloom.pipeline import times
+from brainloom.pipeline.contents import Contents, Seen, look, mark
+from brainloom.pipeline.fingerprint import equivalent
+from brainloom.pipeline.receipts import DUE_FOLDER, Receipt, place_of, sidecar_name
+from brainloom.pipeline.status import JobRecord, new_record, read_job, write_job
+from brainloom.pipeline.steps import Step, declared
+from brainloom.pipeline.terminal import say, stop
 
-
-@dataclass
-class Verdict:
-    """Why a job must run again. With nothing set, it need not."""
-
-    settings: str = ""
-    code: bool = False
-    files: bool = False
-    changed: list[str] = field(default_factory=list)
-
-
-def record_path(job: Any) -> str:
-    return os.path.splitext(job.log[0])[0] + ".json"
+# Why a job is due. Each is also the name of a file, which a dry run gives as the reason.
+NO_RECORD = "no-record-of-a-finished-job"
+SETTINGS = "settings-changed"
+CODE = "code-changed"
+FILES = "list-of-files-changed"
+INPUT = "input-changed"
+RESULT = "result-missing-or-changed"
+_REASONS = (NO_RECORD, SETTINGS, CODE, FILES, INPUT, RESULT)
+_ANY_REASON = "see-the-records"
+_VOUCHED = "Results were declared up to date with --touch, and may not follow from their inputs."
+_PROGRESS_SECONDS = 20
+# Every ledger of this process, where the executors find them. Modules have one each.
+LEDGERS: list["Ledger"] = []
 
 
 class Ledger:
-    """Its methods take Snakemake's jobs. The working folder is the output folder."""
-
-    def __init__(self, simulated: bool, may_write: bool) -> None:
-        self.run, self._started = uuid.uuid4().hex, time.time()
-        self._simulated, self._may_write = simulated, may_write
+    def __init__(self, workflow: Any, rules: Any, root: str, scope: str, may_write: bool) -> None:
+        """`workflow` and `rules` are Snakemake's. Runs that go side by side differ in `scope`."""
+        self.steps: dict[str, Step] = {}  # by their logs
+        self._workflow = workflow
+        self._rules = rules
+        self._root = root
+        self._scope = scope
+        self._may_write = may_write
         self._contents = Contents()
         self._absent: dict[str, None] = {}
-        self._edited: list[str] = []
-        self._told = time.monotonic()
-        self._judged = 0
+        self._last_word = time.monotonic()
+        LEDGERS.append(self)
 
-    def _receipt(self, job: Any) -> Receipt:
-        return receipt_for(dict(job.params.items()), job.input, job.output, self._simulated)
+    @cached_property
+    def _steady(self) -> bool:
+        """Whether `due` must always give one file, as a changed list of inputs would redo a job."""
+        return RerunTrigger.INPUT in self._workflow.dag_settings.rerun_triggers
 
-    def issue(self, job: Any) -> Receipt:
-        """For a job that is about to start. It reads its sources itself, wherever it runs."""
-        receipt = self._receipt(job)
-        earlier = (read_job(record_path(job)) or {}).get("receipt") or {"sources": {}}
-        receipt.run = self.run
-        receipt.known = {path: seen for path, seen in earlier["sources"].items() if seen}
-        receipt.known |= self._contents.known(receipt.sources)
-        return receipt
+    @cached_property
+    def _due_folder(self) -> str:
+        return os.path.join(self._root, DUE_FOLDER, "steady" if self._steady else self._scope)
 
-    def judge(self, job: Any) -> Verdict:
-        record = read_job(record_path(job))
-        if not record or not record.get("receipt"):
-            return Verdict("there is no record of what the results were made from")
+    def due(self, rule: str) -> Callable[[Any], list[str]]:
+        """The input function of that name for a rule."""
+
+        def ask(wildcards: Any) -> list[str]:
+            step = self._assess(rule, dict(wildcards.items()))
+            if self._steady:
+                path = os.path.join(self._due_folder, _ANY_REASON)
+                return [path if step.reasons else ancient(path)]
+            return [os.path.join(self._due_folder, reason) for reason in step.reasons]
+
+        return ask
+
+    def declared(self, rule: str, wildcards: dict[str, str]) -> tuple[Step, Receipt]:
+        return declared(rule, getattr(self._rules, rule), wildcards)
+
+    @cached_property
+    def start(self) -> int:
+        """Write the files that `due` gives. Returns their time, by the file system's clock."""
+        paths = [os.path.join(self._due_folder, name) for name in (*_REASONS, _ANY_REASON)]
+        for path in paths:
+            # Snakemake would pass over a newer file with the content that it knows.
+            write_text(path, uuid.uuid4().hex)
+        return os.stat(paths[0]).st_mtime_ns
+
+    def _assess(self, rule: str, wildcards: dict[str, str]) -> Step:
+        step, receipt = self.declared(rule, wildcards)
+        if step.log in self.steps:
+            return self.steps[step.log]
+        self.steps[step.log] = step
+        record = read_job(step.record_path)
+        step.earlier_start = record["started"] if record else None
+        step.reasons, updated = self._judge(step, receipt, record)
+        if record and updated:
+            restored = times.restore(step, updated["made"], record["made"], before=self.start)
+            updated["made"] |= restored
+            self._learn(step, restored)
+            if self._may_write and updated != record:
+                write_job(step.record_path, updated)
+        elif stuck := times.backdate(step, before=self.start):
+            stop(InputError("is dated in the future. Its owner must `touch` it.", stuck))
         self._show_progress()
-        then, now = record["receipt"], self._receipt(job)
-        verdict = Verdict(
-            settings="a setting, or the list of input files" * (then["settings"] != now.settings),
-            code=then["code"] != now.code,
-            files=then["files"] != now.files or len(then["sources"]) != len(now.sources),
-        )
-        if verdict.files or verdict.settings:
-            return verdict
-        sources, absent = {}, []
-        for path, earlier in zip(now.sources, then["sources"].values()):
-            differs, seen = self._contents.compare(path, earlier)
-            if differs:
-                verdict.changed.append(path)
-                return verdict
-            sources[path] = seen or earlier
-            absent += [path] * bool(earlier and not seen and os.path.isabs(path))
-        made = self._check_results(record, verdict)
-        if verdict == Verdict():
-            self._absent.update(dict.fromkeys(absent))
-            receipt = then | {"sources": sources, "folder": os.getcwd()}
-            if self._may_write and (receipt != then or made != record["made"]):
-                write_job(record_path(job), _moved(record, receipt) | {"made": made})
-        return verdict
+        return step
 
-    def _check_results(self, record: JobRecord, verdict: Verdict) -> dict[str, Any]:
-        """A result that was edited stands. One with another sidecar is some other job's."""
-        made = dict(record["made"])
-        sidecars = {sidecar_name(place): place for place in record["outputs"]}
+    def _judge(
+        self, step: Step, receipt: Receipt, record: JobRecord | None
+    ) -> tuple[list[str], JobRecord | None]:
+        """Why the step is due. If it is not, its record with today's paths and marks."""
+        if not record or not record.get("receipt"):
+            return [NO_RECORD], None
+        earlier = record["receipt"]
+        reasons = []
+        if earlier["settings"] != receipt.settings:
+            reasons.append(SETTINGS)
+        if not equivalent(earlier["code"], receipt.code):
+            reasons.append(CODE)
+        if earlier["files"] != receipt.files or len(earlier["sources"]) != len(receipt.sources):
+            reasons.append(FILES)
+        if reasons:
+            return reasons, None
+
+        moves = dict(zip(earlier["sources"], receipt.sources))
+        current = earlier | {"folder": os.path.abspath(step.root)}
+        # What the job opened besides its sources has moved with the source in the same folder.
+        folders = {os.path.dirname(old): os.path.dirname(new) for old, new in moves.items()}
+        for path in earlier.get("opened", ()):
+            folder, name = os.path.split(path)
+            moves[path] = os.path.join(folders.get(folder, folder), name)
+        for part in earlier.keys() & {"sources", "opened"}:
+            current[part] = self._unchanged(step, earlier[part], moves, part == "sources")
+            if current[part] is None:
+                return [INPUT], None
+
+        made = self._unchanged_results(step, record)
+        if made is None:
+            return [RESULT], None
+        for path, seen in current["sources"].items():
+            if seen and os.path.isabs(path) and not os.path.exists(path):
+                self._absent[path] = None
+        return [], _moved(record, current, moves) | {"made": made}
+
+    def _unchanged(
+        self, step: Step, files: Mapping[str, Seen | None], moves: Mapping[str, str], may_lack: bool
+    ) -> dict[str, Seen | None] | None:
+        """The files at their new paths, or None if one differs from what the job read."""
+        current = {}
+        for old, earlier in files.items():
+            new = moves[old]
+            differs, seen = self._contents.compare(os.path.join(step.root, new), earlier)
+            # Results can stand for an absent file, but not for one that nobody has ever read.
+            is_lost = earlier and not seen and (new != old or not may_lack)
+            if differs or is_lost:
+                return None
+            current[new] = seen or earlier
+        return current
+
+    def _unchanged_results(self, step: Step, record: JobRecord) -> dict[str, Seen] | None:
+        """The results and their sidecars, or None if one is not as the job wrote it."""
+        made = {}
         for place, earlier in record["made"].items():
-            differs, seen = self._contents.compare(place, earlier)
-            if place in sidecars and (differs or not seen) and os.path.exists(sidecars[place]):
-                verdict.settings = f"{place} is missing or belongs to another run"
-            elif differs and not place.startswith("logs/"):
-                self._edited.append(place)
-            elif seen and not differs:
-                made[place] = seen
+            differs, seen = self._contents.compare(os.path.join(step.root, place), earlier)
+            if differs or not seen:
+                return None
+            made[place] = seen
         return made
 
+    def _learn(self, step: Step, files: Mapping[str, Seen | None]) -> None:
+        self._contents.learn({os.path.join(step.root, path): files[path] for path in files})
+
     def _show_progress(self) -> None:
-        self._judged += 1
-        if time.monotonic() - self._told > 20:
-            self._told = time.monotonic()
-            say(f"comparing results with their inputs: {counted(self._judged, 'step')} so far")
+        if time.monotonic() - self._last_word > _PROGRESS_SECONDS:
+            self._last_word = time.monotonic()
+            say(f"planning: {counted(len(self.steps), 'step')} so far")
 
-    def notes(self) -> list[str]:
-        notes = []
+    def tell_absent(self) -> None:
         if self._absent:
-            notes.append(
-                f"{counted(len(self._absent), 'input file')} cannot be read now, so the earlier "
-                f"results stand unchecked: {listing(self._absent, 2)}."
-            )
-        if self._edited:
-            notes.append(
-                f"{counted(len(self._edited), 'result')} changed after brainloom wrote them, and "
-                f"are used as they are: {listing(self._edited, 2)}. Delete one to have it redone."
-            )
-        return notes
-
-    def guard(self, jobs: Any) -> None:
-        """Stop before any job if one would replace a file of the user's.
-
-        Among brainloom's own results, the job sets such a file aside instead.
-        """
-        root, exists = Path(), cache(os.path.isdir)
-        own_folder = is_signed(root, "dataset_description.json")
-        foreign = []
-        for job in jobs:
-            if own_folder and not job.rule.name.startswith("simulate"):
-                continue
-            if places := [str(one) for one in job.output if exists(os.path.dirname(one) or ".")]:
-                made = made_by(read_job(record_path(job)))
-                places += filter(None, map(sidecar_name, list(places)))
-                foreign += [place for place in places if is_foreign(root, place, made)]
-        if foreign:
-            raise InputError(
-                f"holds {counted(len(foreign), 'file')} that brainloom did not write, or that "
-                f"changed since, and that this would replace: {listing(sorted(foreign))}. Name "
-                "another folder, or move these away.",
-                os.getcwd(),
+            say(
+                f"warning: {counted(len(self._absent), 'input file')} cannot be read now, so the "
+                f"earlier results stand unchecked: {listing(self._absent, 2)}."
             )
 
-    def current(self, job: Any) -> JobRecord | None:
-        """The record that the job wrote in this run."""
-        record = read_job(record_path(job))
-        # Without a ticket a job does not know the run. A node's clock may be a little behind.
-        recent = record and not record.get("run") and record["started"] >= self._started - 2
-        return record if record and (recent or record.get("run") == self.run) else None
-
-    def is_done(self, job: Any) -> bool:
-        record = self.current(job)
-        if not record or record["state"] != "done" or not record.get("receipt"):
+    def is_needless(self, step: Step) -> bool:
+        """Just before a job starts: whether the jobs before it left its inputs as they were."""
+        record = read_job(step.record_path)
+        # Without a list of what the job opened, a change beside its inputs would go unseen.
+        if not record or "opened" not in (record.get("receipt") or {}):
             return False
-        self._contents.learn(record["receipt"]["sources"] | record["made"])
-        return True
+        receipt = self.declared(step.rule, step.wildcards)[1]
+        step.skipped = not self._judge(step, receipt, record)[0]
+        return step.skipped
 
-    def vouch(self, job: Any) -> None:
-        """Record results as up to date, for `--touch` and for a job that ran without a ticket."""
-        outputs = list(map(str, job.output))
-        record = read_job(record_path(job)) or {
-            **dict.fromkeys(("seconds", "peak_mb"), 0),
-            **{name: [] for name in ("records", "errors", "warnings", "exclusions")},
-            "rule": job.rule.name,
-            "name": Path(job.log[0]).stem,
-            "subject": job.wildcards_dict.get("subject"),
-            "started": time.time(),
-            "declared_mb": job.resources.get("mem_mb"),
-            "threads": job.threads,
-            "gpus": "",
-        }
-        places = [*record.get("made", ()), *outputs, *filter(None, map(sidecar_name, outputs))]
+    def known(self, step: Step) -> dict[str, Seen]:
+        """What the step's inputs and their sidecars hold, so that its job need not read them."""
+        known = {}
+        for path in step.inputs:
+            place = place_of(path, step.root)
+            for source in filter(None, (place, sidecar_name(place))):
+                if seen := self._contents.last_seen(os.path.join(step.root, source)):
+                    known[source] = seen
+        return known
+
+    def settle(self, step: Step) -> None:
+        """After a job: Snakemake has touched its outputs, which changes their marks."""
+        record = read_job(step.record_path)
+        if not record or not record.get("receipt"):
+            return
+        for output in step.outputs:
+            place = place_of(output, step.root)
+            if (seen := record["made"].get(place)) and (touched := mark(output)):
+                record["made"][place] = [touched, seen[1]]
+        write_job(step.record_path, record)
+        self._learn(step, record["receipt"]["sources"] | record["made"])
+
+    def vouch(self, step: Step) -> None:
+        """Record results as up to date, for `--touch`."""
+        receipt = self.declared(step.rule, step.wildcards)[1]
+        record = read_job(step.record_path) or new_record(step.rule, step.name, step.wildcards)
+        outputs = [place_of(path, step.root) for path in step.outputs]
+        made = {}
+        for place in filter(None, [*outputs, *map(sidecar_name, outputs)]):
+            if seen := look(os.path.join(step.root, place), settled=True):
+                made[place] = seen
+        was_due = step.reasons or self._judge(step, receipt, record)[0]
+        if was_due and _VOUCHED not in record["warnings"]:
+            record["warnings"].append(_VOUCHED)
         record |= {
             "state": "done",
-            "inputs": list(map(str, job.input)),
+            "inputs": [place_of(path, step.root) for path in step.inputs],
             "outputs": outputs,
-            "receipt": self.issue(job).filled(),
-            "made": {place: seen for place in places if (seen := look(place, settled=True))},
+            "receipt": receipt.filled(step.root, self.known(step)),
+            "made": made,
         }
-        write_job(record_path(job), record)
+        write_job(step.record_path, record)
 
 
-def _moved(record: JobRecord, receipt: dict[str, Any]) -> JobRecord:
+def _moved(record: JobRecord, receipt: dict[str, Any], moves: Mapping[str, str]) -> JobRecord:
     """The record with today's paths, by which `status.tsv` finds what it says of an input."""
-    then = record["receipt"]
-    moves = {old: new for old, new in zip(then["sources"], receipt["sources"]) if old != new}
+    moved = {old: new for old, new in moves.items() if old != new}
+    old_folder = record["receipt"]["folder"] + os.sep
+    new_folder = receipt["folder"] + os.sep
 
     def follow(text: str) -> str:
-        return moves.get(text) or text.replace(then["folder"] + os.sep, receipt["folder"] + os.sep)
+        return moved.get(text) or text.replace(old_folder, new_folder)
 
     def reword(message: str) -> str:
-        named = next((old for old in moves if old in message), None)
-        return message.replace(named, moves[named]) if named else follow(message)
+        named = next((old for old in moved if old in message), None)
+        return message.replace(named, moved[named]) if named else follow(message)
 
     return record | {
         "records": list(map(follow, record["records"])),
         "inputs": list(map(follow, record["inputs"])),
         "warnings": list(map(reword, record["warnings"])),
-        "exclusions": [one | {"path": follow(one["path"])} for one in record["exclusions"]],
+        "exclusions": [entry | {"path": follow(entry["path"])} for entry in record["exclusions"]],
         "receipt": receipt,
     }

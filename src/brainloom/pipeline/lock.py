@@ -1,57 +1,74 @@
-"""Telling a busy output folder from one that a killed run left locked."""
+"""Keeping two runs from writing the same results, and telling a busy folder from a killed run's."""
 
 import fcntl
 import json
 import os
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 
 from brainloom.errors import InputError
 
+_EVERYONE = "everyone"
+
 
 class FolderLock:
-    """A lock that the system releases when its process dies, which Snakemake's is not."""
+    """Locks that the system releases when their process dies, which Snakemake's are not.
 
-    def __init__(self, output: str) -> None:
+    A run takes the whole folder, or only some participants. It signs what it takes, and wipes its
+    signature at its end: some file systems have no locks, or keep them for one machine.
+    """
+
+    def __init__(self, output: str, participants: Sequence[str] = ()) -> None:
         self._output = output
-        self._folder = Path(output, ".snakemake")
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self._file = os.open(self._folder / "brainloom.lock", os.O_RDWR | os.O_CREAT, 0o666)
+        self._folder = Path(output, ".snakemake", "runs")
+        self._participants = [f"sub-{name}" for name in participants]
+        self._files: list[int] = []
 
     def acquire(self, unlocking: bool = False) -> None:
-        """Take the lock, and clear Snakemake's if its owner is known to be dead."""
-        owner = self._owner()
-        host = owner.get("host", "this machine")
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if self._participants:
+            self._take(_EVERYONE, fcntl.LOCK_SH, unlocking)
+            self._files = [
+                self._take(name, fcntl.LOCK_EX, unlocking) for name in self._participants
+            ]
+        else:
+            self._files = [self._take(_EVERYONE, fcntl.LOCK_EX, unlocking)]
+            for path in self._folder.glob("sub-*"):
+                os.close(self._take(path.name, fcntl.LOCK_EX, unlocking))
+        self.sign(cluster=False)
+
+    def _take(self, name: str, kind: int, unlocking: bool) -> int:
+        file = os.open(self._folder / name, os.O_RDWR | os.O_CREAT, 0o666)
+        owner = json.loads(os.pread(file, 4096, 0) or "{}")
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            certain = host == socket.gethostname() and not owner.get("cluster")
+            fcntl.flock(file, kind | fcntl.LOCK_NB)
+            has_ended = owner.get("host") == socket.gethostname() and not owner.get("cluster")
         except BlockingIOError:
+            what = "using this folder" if name == _EVERYONE else f"working on {name} here"
+            who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
             raise InputError(
-                f"another run is using this folder (process {owner.get('pid', '?')} on {host}). "
-                "Wait for it, stop it, or name another output folder.",
+                f"another run is {what}{who}. Wait for it, stop it, or name another output folder.",
                 self._output,
             ) from None
         except OSError:  # the file system has no locks
-            certain = False
-        stale = list(self._folder.glob("locks/*.lock"))
-        if stale and not certain and not unlocking:
+            has_ended = False
+        if owner and not has_ended and not unlocking:
             raise InputError(
-                f"is locked by a run on {host} that may have been killed. Make sure that it and "
-                "its cluster jobs (squeue) have ended, run the same command once with "
+                f"is locked by a run on {owner['host']} that may have been killed. Make sure that "
+                "it and its cluster jobs (squeue) have ended, run the same command once with "
                 "`-- --unlock` added, then run it again.",
                 self._output,
             )
-        for path in stale:
-            path.unlink()
-        self.sign(cluster=False)
+        os.ftruncate(file, 0)
+        return file
 
     def sign(self, cluster: bool) -> None:
         """Record the owner. A cluster run's jobs outlive it, so its lock is not cleared unasked."""
         owner = {"host": socket.gethostname(), "pid": os.getpid(), "cluster": cluster}
-        os.pwrite(self._file, json.dumps(owner).ljust(400).encode(), 0)
+        for file in self._files:
+            os.pwrite(file, json.dumps(owner).ljust(400).encode(), 0)
 
-    def _owner(self) -> dict[str, object]:
-        try:
-            return dict(json.loads(os.pread(self._file, 4096, 0)))
-        except ValueError:
-            return {}
+    def release(self) -> None:
+        for file in self._files:
+            os.ftruncate(file, 0)

@@ -2,12 +2,16 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from brainloom.errors import InputError, counted, listing
 from brainloom.pipeline.contents import Seen, look
 from brainloom.pipeline.receipts import sidecar_name
+from brainloom.pipeline.status import read_job
+from brainloom.pipeline.steps import Step
 
 # For each file that a job wrote, what it wrote there; None where that is not known.
 Made = dict[str, Seen | None]
@@ -22,7 +26,7 @@ _SIGNS = {
 
 def made_by(record: Mapping[str, Any] | None) -> Made:
     if record and "made" not in record and record.get("state") == "done":
-        # Release 0.1.0 recorded the names alone.
+        # The first release recorded the names alone.
         outputs = record["outputs"]
         return dict.fromkeys([*outputs, *filter(None, map(sidecar_name, outputs))])
     return dict(record.get("made", {})) if record else {}
@@ -37,6 +41,32 @@ def is_foreign(root: Path, place: str, made: Made) -> bool:
         then = made[place]
         return bool(then and (look(path, then, settled=True) or then)[1] != then[1])
     return not is_signed(root, place)
+
+
+def refuse_foreign(steps: Iterable[Step]) -> None:
+    """Stop before any job if one would replace a file that brainloom never wrote.
+
+    Among brainloom's own results, the job sets such a file aside instead.
+    """
+    root = Path()
+    is_own_folder = is_signed(root, "dataset_description.json")
+    folder_exists = cache(os.path.isdir)
+    foreign = []
+    for step in steps:
+        if is_own_folder and not step.rule.startswith("simulate"):
+            continue
+        places = [path for path in step.outputs if folder_exists(os.path.dirname(path) or ".")]
+        if places:
+            made = made_by(read_job(step.record_path))
+            places += filter(None, [sidecar_name(place) for place in places])
+            strangers = [place for place in places if place not in made]
+            foreign += [place for place in strangers if is_foreign(root, place, made)]
+    if foreign:
+        raise InputError(
+            f"holds {counted(len(foreign), 'file')} that brainloom did not write, and that this "
+            f"would replace: {listing(sorted(foreign))}. Name another folder, or move these away.",
+            os.getcwd(),
+        )
 
 
 def is_signed(root: Path, place: str) -> bool:

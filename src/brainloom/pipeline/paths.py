@@ -1,32 +1,27 @@
 """Where results go, and the user's files as rules must name them."""
 
+import contextlib
 import os
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 from brainloom.errors import InputError
-from brainloom.io.records import Key, Record, stamp
-from brainloom.pipeline.handlers import stop
+from brainloom.io.records import Key, Record
 from brainloom.pipeline.plan import Plan
+from brainloom.pipeline.receipts import LINK_FOLDER, real_input
+from brainloom.pipeline.steps import Wildcards
+from brainloom.pipeline.terminal import stop
 
-
-class Wildcards(Protocol):
-    """Snakemake's wildcards. A subject's rules have `subject` and `entities`."""
-
-    def __getattr__(self, name: str) -> str: ...
+__all__ = ["Paths", "Wildcards", "Wiring", "each", "key"]
+Named = str | Sequence[str] | None
 
 
 class Paths:
-    def __init__(self, plan: Plan, by_content: bool = True) -> None:
-        """`by_content` is false in a Snakemake module, where the ledger does not decide reruns."""
-        self.plan, self._by_content = plan, by_content
-
-    @cached_property
-    def root(self) -> str:
-        """The output folder: the working folder, unless another Snakefile imports this one."""
-        output = self.plan.settings.output
-        return "" if os.path.realpath(output) == os.path.realpath(".") else output
+    def __init__(self, plan: Plan, root: str) -> None:
+        """`root` is the output folder: "" for the working folder."""
+        self.plan = plan
+        self.root = root
 
     def path(self, *parts: str) -> str:
         """A path in the output folder."""
@@ -53,31 +48,46 @@ class Paths:
     def log_path(self, rule: str, name: str = "sub-{subject}{entities}") -> str:
         return self.path("logs", rule, f"{name}.log")
 
-    def given(self, *paths: str | Sequence[str] | None) -> list[str]:
-        """Files named in the settings as a rule's input, skipping those that are not set."""
-        flat = [
-            path
-            for entry in paths
-            if entry
-            for path in ([entry] if isinstance(entry, str) else entry)
-        ]
-        files = list(self.local(flat))
+    def _listed(self, entries: Iterable[Named]) -> list[str]:
+        files: list[str] = []
+        for entry in filter(None, entries):
+            paths = [entry] if isinstance(entry, str) else entry
+            files += self.local([real_input(str.__str__(path)) for path in paths])
         for path in (path for path in files if "{" in path):
             stop(InputError("Snakemake takes braces in a path for wildcards. Rename it.", path))
         return files
 
-    def files_of(self, records: Iterable[Record]) -> list[str]:
-        """The records' files as a rule's input.
+    def given(self, *paths: Named) -> list[str]:
+        """The user's files as a rule's input, skipping settings that are not set."""
+        return [self._timeless(path) for path in self._listed(paths)]
 
-        A missing file is left out, or Snakemake would stop every subject for it. Its own job fails.
-        """
-        files = dict.fromkeys(file for record in records for file in record.files())
+    def _timeless(self, path: str) -> str:
+        """One of the user's files, such that Snakemake leaves it to the ledger and its content."""
+        from snakemake.io import ancient
+
+        is_simulated = self.plan.simulated and path.startswith(self.plan.settings.output + os.sep)
+        if is_simulated or not os.path.isabs(path):
+            return path
+        if os.path.lexists(path) and os.lstat(path).st_mtime > time.time():
+            # Snakemake fails a job whose input is dated after its output, but reads a link's date.
+            link = self.path(LINK_FOLDER) + path
+            os.makedirs(os.path.dirname(link), exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                os.symlink(path, link)
+            path = link
+        return ancient(path)
+
+    def files_of(self, records: Iterable[Record]) -> list[str]:
+        """The records' files as a rule's input."""
+        return self.present(dict.fromkeys(file for record in records for file in record.files()))
+
+    def present(self, files: Iterable[str]) -> list[str]:
+        """As `given`, without missing files: Snakemake would stop every subject for one."""
         return self.given([file for file in files if self.plan.simulated or os.path.exists(file)])
 
-    def stamps(self, *paths: str | Sequence[str] | None) -> list[Any]:
+    def stamps(self, *paths: Named) -> list[str]:
         """For `params`: redo a rule when the content of a user's file changes."""
-        files = [] if self.plan.simulated else self.given(*paths)
-        return list(files) if self._by_content else [stamp(path) for path in files]
+        return [] if self.plan.simulated else self._listed(paths)
 
     def described(self, records: Iterable[Record]) -> list[dict[str, Any]]:
         """Records for `params.records`, which `Job.records` reads back."""

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar, cast
 from brainloom.config.base import GlobalSettings, Options
 from brainloom.errors import InputError
 from brainloom.io.files import sidecar_of
-from brainloom.io.records import Kind, Record, Visit, stamp
+from brainloom.io.records import Kind, Record, Visit
 from brainloom.io.tree import Tree
 
 Model = TypeVar("Model", bound=Options)
@@ -37,13 +37,15 @@ class Plan:
 
     @property
     def table_rules(self) -> dict[str, Any]:
-        """What `read_participants` needs, as plain values. The stamp redoes a rule's job when the
-        table's sidecar changes."""
-        sidecar = self.participants and stamp(str(sidecar_of(self.participants)))
-        own = not self.simulated or self.settings.participants
-        return self.settings.pick("missing_values", "categorical") | {
-            "sidecar": list(sidecar) if sidecar and own else None
-        }
+        """What `read_participants` needs, as plain values.
+
+        With the path of the table's sidecar, a change of its content redoes a rule's job.
+        """
+        is_given = not self.simulated or self.settings.participants
+        sidecar = str(sidecar_of(self.participants)) if self.participants and is_given else None
+        if sidecar and not os.path.isfile(sidecar):
+            sidecar = None
+        return self.settings.pick("missing_values", "categorical") | {"sidecar": sidecar}
 
     @cached_property
     def _memo(self) -> dict[Any, Any]:
@@ -144,6 +146,7 @@ class Analysis:
     reads: Callable[[Plan, Record], bool] | None = None  # narrows `kinds`
     # Sections of the config, not named after it, that only some of the area's analyses read.
     also_reads: tuple[str, ...] = field(default=(), kw_only=True)
+    uses_gpu: bool = field(default=False, kw_only=True)  # whether a rule of its can ask for one
     needs_input: bool = True  # False where a table named in its settings is enough
     measures: Callable[[Plan], Sequence[Measure]] = _none  # those that it reads
     notes: Callable[[Plan], Sequence[str]] = _none  # warnings, once the analyses are chosen

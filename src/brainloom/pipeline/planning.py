@@ -181,7 +181,7 @@ def _apply_exclusions(plan: Plan) -> None:
             )
         for index in hits:
             plan.inputs[index] = plan.inputs[index].leave_out(f"listed in exclude as {text}")
-    if chosen:
+    if chosen and settings.analysis_level == "group":
         plan.inputs = [
             record if record.participant in chosen else record.leave_out("not in participant_label")
             for record in plan.inputs

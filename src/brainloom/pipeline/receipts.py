@@ -1,14 +1,22 @@
-"""What a job's results follow from, in a form that does not depend on where the folders are."""
+"""What a job's results follow from, in a form that does not depend on where the folders are.
+
+A *place* is the path of a result relative to the output folder. The user's files keep their
+absolute paths.
+"""
 
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from brainloom.io.files import split_extension
 from brainloom.pipeline.contents import Seen, look
+
+# Inputs that exist only to steer Snakemake: see `Ledger.due` and `Paths.given`.
+DUE_FOLDER = os.path.join(".snakemake", "due", "")
+LINK_FOLDER = os.path.join(".snakemake", "ahead")
 
 
 @dataclass
@@ -19,24 +27,36 @@ class Receipt:
     settings: str  # a hash of the other params
     files: str  # a hash of the names of the inputs and outputs
     sources: list[str]
-    run: str = ""
-    known: dict[str, Seen] = field(default_factory=dict)  # sources that need not be read again
 
-    def filled(self) -> dict[str, Any]:
+    def filled(self, root: str, known: Mapping[str, Seen | None]) -> dict[str, Any]:
+        """With the sources' content. Those that are still as `known` are not read again."""
+        sources = {}
+        for source in self.sources:
+            is_result = not os.path.isabs(source)
+            sources[source] = look(os.path.join(root, source), known.get(source), settled=is_result)
         return {
             "code": self.code,
             "settings": self.settings,
             "files": self.files,
-            "folder": os.getcwd(),
-            "sources": {
-                path: look(path, self.known.get(path), settled=not os.path.isabs(path))
-                for path in self.sources
-            },
+            "folder": os.path.abspath(root),
+            "sources": sources,
         }
 
 
+def real_input(path: str) -> str:
+    """The user's file, where Snakemake was given a link to it."""
+    return path.rpartition(LINK_FOLDER)[2]
+
+
+def real_inputs(paths: Iterable[str]) -> list[str]:
+    return [real_input(path) for path in paths if DUE_FOLDER not in path]
+
+
+def place_of(path: str, root: str) -> str:
+    return path.removeprefix(root + os.sep) if root else path
+
+
 def sidecar_name(place: str) -> str | None:
-    """Of a result, given relative to the output folder."""
     if "/" not in place or place.startswith("logs/") or place.endswith(".json"):
         return None
     folder, _, name = place.rpartition("/")
@@ -44,28 +64,30 @@ def sidecar_name(place: str) -> str | None:
 
 
 def receipt_for(
-    params: Mapping[str, Any], inputs: Any, outputs: Sequence[str], simulated: bool
+    params: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str], root: str
 ) -> Receipt:
-    """The working folder is the output folder, so the user's files have the absolute paths.
+    """Each absolute path, in the inputs or anywhere in the params, counts by name and content.
 
-    Each of those, in the inputs or anywhere in the params, counts by its name and its content.
     With `params.literal`, a rule says that it reports where files are, so that their paths count.
     """
+    inputs = [place_of(path, root) for path in inputs]
+    outputs = [place_of(path, root) for path in outputs]
     given = set(inputs)
     sources: dict[str, int] = {}
-    root = os.getcwd() + os.sep
+    simulated = params["code"]["simulated"]
+    inside = os.path.join(os.path.realpath(root), "") if simulated else None
 
     def neutral(value: Any) -> Any:
         if isinstance(value, str):
             if not value.startswith(os.sep):
                 return value
             if value not in given and value not in sources:
-                if simulated and (real := os.path.realpath(value) + os.sep).startswith(root):
-                    return real.removeprefix(root)
+                if inside and (real := os.path.realpath(value) + os.sep).startswith(inside):
+                    return real.removeprefix(inside)
                 if os.path.isdir(value):
                     return "a folder"
             return sources.setdefault(str.__str__(value), len(sources)), os.path.basename(value)
-        if isinstance(value, Mapping):
+        if isinstance(value, dict):
             return [(neutral(name), neutral(item)) for name, item in value.items()]
         if isinstance(value, list | tuple):
             return [neutral(item) for item in value]
@@ -79,9 +101,11 @@ def receipt_for(
     names = [neutral(path) for path in inputs if path not in sources]
     for path in inputs:
         if not path.startswith(os.sep):
-            for one in filter(None, (str.__str__(path), sidecar_name(path))):
-                sources.setdefault(one, len(sources))
-    return Receipt(params["code"], _hash(settings), _hash([names, list(outputs)]), list(sources))
+            sources.setdefault(path, len(sources))
+            if sidecar := sidecar_name(path):
+                sources.setdefault(sidecar, len(sources))
+    code = params["code"]["fingerprint"]
+    return Receipt(code, _hash(settings), _hash([names, outputs]), list(sources))
 
 
 def _hash(value: Any) -> str:

@@ -1,6 +1,7 @@
 """What happened to each input, worked out from the records that jobs leave beside their logs."""
 
 import json
+import time
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from brainloom.io.tables import write_table
 JobRecord = dict[str, Any]
 _KILLED = "The job was stopped before it finished, perhaps for lack of memory or time. Run again."
 _WAITING = "The run has not finished its steps. If the run has ended, run the same command."
+_STANDING = "The earlier results stand unchecked, as a file cannot be read now"
 NOT_RUN, INTERRUPTED = "not run", "interrupted"
 COLUMNS = ("participant_id", "session", "task", "run", "kind", "path", "status", "reason")
 
@@ -27,6 +29,10 @@ class Outcome:
     outdated: list[str] = field(
         default_factory=list
     )  # earlier results that this run does not cover
+
+    def standing(self) -> list[str]:
+        """The absent files that earlier results stand for."""
+        return [path for row in self.rows if row["status"] == "used" for path in row["absent"]]
 
     def warnings(self) -> dict[str, list[str]]:
         """Each distinct warning, with the jobs that gave it."""
@@ -44,6 +50,24 @@ def read_job(path: PathLike) -> JobRecord | None:
     except (OSError, ValueError):
         return None
     return record if isinstance(record, dict) and "state" in record else None
+
+
+def new_record(rule: str, name: str, wildcards: Mapping[str, str]) -> JobRecord:
+    """The record of a job that has done nothing yet."""
+    return {
+        "rule": rule,
+        "name": name,
+        "subject": wildcards.get("subject"),
+        "state": "running",
+        "started": time.time(),
+        "seconds": 0,
+        "peak_mb": 0,
+        "declared_mb": None,
+        "records": [],
+        "errors": [],
+        "warnings": [],
+        "exclusions": [],
+    }
 
 
 def write_job(path: PathLike, record: JobRecord) -> None:
@@ -126,6 +150,8 @@ def assess(
             status, reason = "excluded", excluded[path]
         elif status == "used" and path in waiting:
             status, reason = NOT_RUN, _WAITING
+        elif status == "used" and row["absent"]:
+            reason = f"{reason}. {_STANDING}: {row['absent'][0]}"
         rows.append({**row, "status": status, "reason": reason})
     return Outcome(rows, done, failures, outdated)
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brainloom.io.files import replacing
-from brainloom.pipeline.receipts import Receipt
+from brainloom.pipeline.contents import Seen
+from brainloom.pipeline.receipts import real_input, real_inputs
 
 # -P keeps the working folder, which holds the user's files, out of Python's search path.
 WORKER = (sys.executable, "-P", "-m", "brainloom.pipeline.worker")
@@ -18,23 +19,22 @@ _THREAD_LIBRARIES = ("OMP", "GOTO", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA")
 class Files(list[str]):
     """A rule's input or output: a list of paths, in which some have names."""
 
-    def __init__(self, files: Any = ()) -> None:
-        super().__init__(map(_text, files))
-        self._named = {
-            name: _text(entry) if isinstance(entry, str) else [_text(path) for path in entry]
-            for name, entry in (files.items() if files else ())
-        }
+    def __init__(self, files: Any) -> None:
+        # `str.__str__` drops Snakemake's subclass of str.
+        super().__init__(real_inputs(map(str.__str__, files)))
+        self._named: dict[str, str | list[str]] = {}
+        for name, entry in files.items():
+            if isinstance(entry, str):
+                self._named[name] = real_input(str.__str__(entry))
+            else:
+                self._named[name] = real_inputs(map(str.__str__, entry))
 
-    def get(self, name: str) -> str | list[str] | None:
-        return self._named.get(name)
+    def items(self) -> Iterable[tuple[str, str | list[str]]]:
+        return self._named.items()
 
-    def keys(self) -> Iterable[str]:
-        return self._named.keys()
-
-
-def _text(path: str) -> str:
-    """Without Snakemake's subclass of str."""
-    return str.__str__(path)
+    def named(self, name: str) -> list[str]:
+        entry = self._named.get(name, [])
+        return [entry] if isinstance(entry, str) else entry
 
 
 @dataclass
@@ -52,28 +52,8 @@ class Ticket:
     threads: int
     resources: dict[str, Any]
     environment: dict[str, str] = field(default_factory=dict)
-    receipt: Receipt | None = None
+    known: dict[str, Seen] = field(default_factory=dict)  # sources that need not be read again
     patience: float = 0  # seconds to wait for inputs that another machine has just written
-
-
-def ticket_of(job: Any) -> Ticket:
-    """From one of Snakemake's jobs."""
-    script = os.path.normpath(os.path.join(str(job.rule.basedir), job.rule.script))
-    resources, environment = job.resources, {}
-    if resources.get("gpu") == 0:
-        environment["CUDA_VISIBLE_DEVICES"] = ""
-    if (scratch := resources.get("tmpdir")) and os.path.isabs(scratch):
-        environment["TMPDIR"] = _text(scratch)
-    return Ticket(
-        *(script, os.getcwd(), job.rule.name, Files(job.input), Files(job.output)),
-        log=[_text(path) for path in job.log],
-        params=dict(job.params.items()),
-        wildcards=dict(job.wildcards.items()),
-        threads=job.threads,
-        resources={"mem_mb": resources.get("mem_mb")},
-        environment=environment,
-        receipt=job.ledger.issue(job),
-    )
 
 
 def store(tickets: Sequence[Ticket], path: str) -> list[str]:
@@ -81,6 +61,19 @@ def store(tickets: Sequence[Ticket], path: str) -> list[str]:
     with replacing(path) as partial:
         partial.write_bytes(pickle.dumps(list(tickets)))
     return [*WORKER, os.path.abspath(path)]
+
+
+def claim(path: str, claimant: str) -> str:
+    """Claim a file of tickets. Returns who has it: the first to claim it.
+
+    An `sbatch` that timed out may have queued its job all the same, and only one job may run.
+    """
+    link = f"{path}.claim"
+    try:
+        os.symlink(claimant, link)
+    except FileExistsError:
+        return os.readlink(link)
+    return claimant
 
 
 def thread_variables(threads: int) -> dict[str, str]:

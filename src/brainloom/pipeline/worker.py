@@ -5,7 +5,6 @@ With `--serve`, it imports what one script needs once, and forks for each job of
 """
 
 import ast
-import atexit
 import contextlib
 import gc
 import os
@@ -23,7 +22,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from brainloom.pipeline.contents import mark
-from brainloom.pipeline.tickets import Ticket, thread_variables
+from brainloom.pipeline.steps import root_of
+from brainloom.pipeline.terminal import leave
+from brainloom.pipeline.tickets import Ticket, claim, thread_variables
 
 # What a job loaded as it went: modules, and compiled functions with their argument types.
 Loaded = tuple[list[str], list[tuple[str, str, bytes]]]
@@ -31,6 +32,8 @@ Loaded = tuple[list[str], list[tuple[str, str, bytes]]]
 
 def run_script(ticket: Ticket) -> int:
     os.environ.update(ticket.environment)
+    if scratch := ticket.environment.get("TMPDIR"):
+        os.makedirs(scratch, exist_ok=True)
     tempfile.tempdir = None
     code = compile(Path(ticket.script).read_bytes(), ticket.script, "exec")
     try:
@@ -42,6 +45,9 @@ def run_script(ticket: Ticket) -> int:
 
 def run_stored(path: str) -> int:
     """Run tickets in order, each in a process of its own so that its memory is its own."""
+    job_id = os.environ.get("SLURM_JOB_ID", "unknown")
+    if claim(path, job_id) != job_id:
+        return 0
     tickets: list[Ticket] = pickle.loads(Path(path).read_bytes())
     status = 0
     lost: set[str] = set()
@@ -62,9 +68,11 @@ def run_stored(path: str) -> int:
 def _await_inputs(ticket: Ticket) -> None:
     """A shared file system may show a new result late, or the one that it replaced."""
     end = time.monotonic() + ticket.patience
-    for path, (expected, _) in (ticket.receipt.known if ticket.receipt else {}).items():
-        while not os.path.isabs(path) and _older(mark(path), expected) and time.monotonic() < end:
-            time.sleep(1)
+    for place, (expected, _) in ticket.known.items():
+        if not os.path.isabs(place):
+            path = os.path.join(root_of(ticket.log[0]), place)
+            while _older(mark(path), expected) and time.monotonic() < end:
+                time.sleep(1)
 
 
 def _older(found: str | None, expected: str) -> bool:
@@ -112,11 +120,7 @@ def leave_after(work: Callable[[], int]) -> NoReturn:
     except Exception:
         traceback.print_exc()
     finally:
-        with contextlib.suppress(BaseException):
-            atexit._run_exitfuncs()
-            sys.stdout.flush()
-            sys.stderr.flush()
-        os._exit(status)
+        leave(status)
 
 
 def _reap(options: int) -> None:

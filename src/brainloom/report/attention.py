@@ -75,6 +75,11 @@ def warnings_of(outcome: "Outcome") -> dict[str, list[str]]:
         for entry in job["exclusions"]:
             who = job["name"] if job["subject"] else names.get(entry["path"], entry["path"])
             found.setdefault(f"{who} is excluded: {entry['reason']}.", []).append(who)
+    if absent := outcome.standing():
+        found[
+            f"{counted(len(absent), 'input file')} could not be read, so the results of an earlier "
+            f"run stand unchecked: {listing(absent, 2)} (status.tsv)."
+        ] = []
     if outdated := outcome.outdated:
         found[
             f"Earlier runs left {counted(len(outdated), 'result')} that this run does not "

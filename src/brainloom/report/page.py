@@ -102,6 +102,7 @@ def _resource_table(jobs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         {
             "rule": rule,
             "jobs": len(own),
+            "device": listing(sorted({job.get("device") or "n/a" for job in own})),
             "total time (s)": sum(job["seconds"] for job in own),
             "longest (s)": max(job["seconds"] for job in own),
             "peak memory (MB)": max(job["peak_mb"] for job in own),

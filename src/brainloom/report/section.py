@@ -68,8 +68,13 @@ def _rendered(figure: "Figure") -> dict[str, str]:
     figure.savefig(picture, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None})
     figure.set_layout_engine("none")
     for drawn in (one for axes in figure.axes for one in axes.collections):
-        if max(len(drawn.get_paths()), np.asarray(drawn.get_array()).size) > _MOST_SHAPES:
+        colours = np.asarray(drawn.get_array()).size
+        points = np.shape(drawn.get_offsets())[0]
+        if max(len(drawn.get_paths()), colours, points) > _MOST_SHAPES:
             drawn.set_rasterized(True)
+    for line in (line for axes in figure.axes for line in axes.lines):
+        if line.get_marker() != "None" and np.size(line.get_xdata()) > _MOST_SHAPES:
+            line.set_rasterized(True)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "brainloom"}):
         figure.savefig(vector, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
     return {"png": base64.b64encode(picture.getvalue()).decode(), "svg": vector.getvalue()}

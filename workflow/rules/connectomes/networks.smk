@@ -16,6 +16,7 @@ rule find_networks:
         duration=connectomes.values("duration"),
         lead=connectomes.values("lead"),
         known=given(settings.networks.known),
+        due=due("find_networks"),
     output:
         **connectomes.network_files,
     log:
@@ -24,6 +25,7 @@ rule find_networks:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(),
         runtime=time_for(20 + settings.networks.splits // 2, per_gb=10),
     params:
@@ -44,6 +46,7 @@ rule compare_networks:
         duration=connectomes.values("duration"),
         communities=connectomes.network_files["communities"],
         table=connectomes.contrast_table,
+        due=due("compare_networks"),
     output:
         **connectomes.network_test_files,
     log:
@@ -54,6 +57,7 @@ rule compare_networks:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(settings.networks.permutations),
         runtime=time_for(10, per_gb=10),
     params:
@@ -72,6 +76,7 @@ rule surrogate_edges:
     """One recording's prediction correlations against those of phase-randomised series."""
     input:
         series=connectomes.recording_series,
+        due=due("surrogate_edges"),
     output:
         edges=connectomes.surrogate_edges,
     log:
@@ -80,6 +85,7 @@ rule surrogate_edges:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=memory_for(900, inputs=60),
         runtime=time_for(10, per_gb=3 * settings.networks.surrogates),
     params:
@@ -96,6 +102,7 @@ rule report_networks:
         unpack(lambda wildcards: connectomes.networks_files()),
         truth=planted("twins", "modules"),
         places=given(*PLACES.values()),
+        due=due("report_networks"),
     output:
         section=section_path("networks"),
     log:
@@ -104,6 +111,7 @@ rule report_networks:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700, inputs=3),
         runtime=time_for(10),
     params:

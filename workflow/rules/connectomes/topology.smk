@@ -13,6 +13,7 @@ rule betti_curves:
     """The Betti curves of each participant and of the mean network, and its single linkage."""
     input:
         matrices=connectomes.values(connectomes.matrix("topology")),
+        due=due("betti_curves"),
     output:
         **connectomes.betti_files,
     log:
@@ -23,6 +24,7 @@ rule betti_curves:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(),
         runtime=time_for(10, per_gb=10),
     params:
@@ -37,6 +39,7 @@ rule compare_topology:
     input:
         matrices=connectomes.values(connectomes.matrix("topology")),
         table=connectomes.contrast_table,
+        due=due("compare_topology"),
     output:
         **connectomes.topology_test_files,
     log:
@@ -48,6 +51,7 @@ rule compare_topology:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(settings.topology.permutations),
         runtime=time_for(10 + settings.topology.permutations // 250, per_gb=20),
     params:
@@ -67,6 +71,7 @@ rule compare_edges:
     input:
         matrices=connectomes.values("{stat}"),
         table=connectomes.contrast_table,
+        due=due("compare_edges"),
     output:
         **connectomes.edge_test_files,
     log:
@@ -79,6 +84,7 @@ rule compare_edges:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(settings.topology.permutations),
         runtime=time_for(10 + settings.topology.permutations // 250, per_gb=20),
     params:
@@ -96,6 +102,7 @@ rule report_topology:
     input:
         unpack(lambda wildcards: connectomes.topology_files()),
         truth=planted("twins", "difference"),
+        due=due("report_topology"),
     output:
         section=section_path("topology"),
     log:
@@ -104,6 +111,7 @@ rule report_topology:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700, inputs=3),
         runtime=time_for(10),
     params:

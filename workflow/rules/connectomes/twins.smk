@@ -15,6 +15,7 @@ rule twin_heritability:
         recordings=connectomes.twin_inputs,
         table=given(plan.participants),
         checked=connectomes.checked(),
+        due=due("twin_heritability"),
     output:
         **connectomes.twin_files,
     log:
@@ -25,6 +26,7 @@ rule twin_heritability:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=connectomes.cohort_memory(settings.twins.permutations),
         runtime=time_for(10 + settings.twins.permutations // 125, per_gb=20),
     params:
@@ -42,6 +44,7 @@ rule report_twins:
     input:
         unpack(lambda wildcards: connectomes.twins_files()),
         truth=planted("twins", "heritability"),
+        due=due("report_twins"),
     output:
         section=section_path("twins"),
     log:
@@ -50,6 +53,7 @@ rule report_twins:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700, inputs=3),
         runtime=time_for(10),
     params:
@@ -62,6 +66,8 @@ if "twins" in plan.simulated:
 
     rule simulate_twins:
         """Time series of twins in two groups, with the planted truth beside them."""
+        input:
+            due=due("simulate_twins"),
         output:
             **simulated_files("twins"),
         log:
@@ -70,6 +76,7 @@ if "twins" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(500),
             runtime=time_for(10 + len(plan.simulated["twins"].records) // 200),
         params:

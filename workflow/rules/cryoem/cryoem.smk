@@ -13,6 +13,7 @@ rule prepare_particles:
     """Test the settings against one sample's images, and whiten them as polar Fourier samples."""
     input:
         files=lambda wildcards: files_of([particles.record(wildcards)]),
+        due=due("prepare_particles"),
     output:
         samples=particles.polar,
         prepared=particles.prepared,
@@ -22,6 +23,7 @@ rule prepare_particles:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=particles.preparation_memory,
         runtime=time_for(120),
     params:
@@ -39,6 +41,7 @@ rule reconstruct_half:
         samples=particles.polar,
         prepared=particles.prepared,
         start=given(settings.cryoem.initial_map),
+        due=due("reconstruct_half"),
     output:
         model=particles.path("desc-half{half}_model.npz"),
     log:
@@ -49,9 +52,9 @@ rule reconstruct_half:
         ENVIRONMENT
     threads: 1
     resources:
+        **GPU,
         mem_mb=memory_for(particles.fit_memory, inputs=1.6),
         runtime=time_for(60, per_gb=60),
-        gpu=GPU,
     params:
         settings=fixed(settings.cryoem.pick(*particles.fitting)),
         seed=settings.seed,
@@ -68,6 +71,7 @@ rule reconstruct_all:
         samples=particles.polar,
         prepared=particles.prepared,
         halves=particles.halves,
+        due=due("reconstruct_all"),
     output:
         model=particles.model,
         poses=particles.poses,
@@ -78,9 +82,9 @@ rule reconstruct_all:
         ENVIRONMENT
     threads: 2
     resources:
+        **GPU,
         mem_mb=memory_for(particles.fit_memory, inputs=1.6),
         runtime=time_for(60, per_gb=60),
-        gpu=GPU,
     params:
         settings=fixed(settings.cryoem.pick(*particles.fitting)),
         seed=settings.seed,
@@ -95,6 +99,7 @@ rule cryoem_maps:
     input:
         model=particles.model,
         halves=particles.halves,
+        due=due("cryoem_maps"),
     output:
         **particles.maps,
     log:
@@ -103,6 +108,7 @@ rule cryoem_maps:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=particles.map_memory,
         runtime=time_for(30),
     params:
@@ -119,6 +125,7 @@ if particles.points:
         input:
             model=particles.model,
             atoms=given(settings.cryoem.atomic_model),
+            due=due("cryoem_points"),
         output:
             **particles.point_files,
         log:
@@ -127,6 +134,7 @@ if particles.points:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=particles.map_memory,
             runtime=time_for(20 + 5 * len(particles.points)),
         params:
@@ -145,6 +153,7 @@ if particles.modes:
             model=particles.model,
             poses=particles.poses,
             files=lambda wildcards: files_of([particles.record(wildcards)]),
+            due=due("cryoem_modes"),
         output:
             **particles.mode_files,
         log:
@@ -153,6 +162,7 @@ if particles.modes:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=particles.mode_memory,
             runtime=time_for(20 + 5 * len(particles.modes)),
         params:
@@ -169,6 +179,7 @@ rule cryoem_between:
     input:
         models=lambda wildcards: each(particles.model, particles.samples),
         halves=particles.all_halves,
+        due=due("cryoem_between"),
     output:
         table=particles.between,
     log:
@@ -177,6 +188,7 @@ rule cryoem_between:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=1),
         runtime=time_for(10 + len(particles.samples) ** 2 // 30),
     params:
@@ -189,6 +201,7 @@ rule cryoem_difference:
     """Each sample's radial standard deviation against the reference's."""
     input:
         models=lambda wildcards: each(particles.model, particles.samples),
+        due=due("cryoem_difference"),
     output:
         table=particles.difference,
     log:
@@ -197,6 +210,7 @@ rule cryoem_difference:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=1),
         runtime=time_for(10),
     params:
@@ -221,6 +235,7 @@ rule report_cryoem:
         between=[particles.between] * particles.paired,
         true_mean=given(settings.cryoem.truth.mean),
         true_std=given(settings.cryoem.truth.std),
+        due=due("report_cryoem"),
     output:
         section=section_path("cryoem"),
     log:
@@ -229,6 +244,7 @@ rule report_cryoem:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1200, inputs=8),
         runtime=time_for(20),
     params:
@@ -245,6 +261,7 @@ if "particles" in plan.simulated:
         """Images of capsids that vary without symmetry, with the true maps beside them."""
         input:
             source=given(settings.simulation.particles.source),
+            due=due("simulate_particles"),
         output:
             **simulated_files("particles"),
         log:
@@ -253,6 +270,7 @@ if "particles" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(900 + 160 * settings.simulation.particles.box**3 // 2**20),
             runtime=time_for(20 + settings.simulation.particles.images // 500),
         params:

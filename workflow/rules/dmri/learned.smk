@@ -36,6 +36,7 @@ rule dmri_train:
     input:
         files=dmri.training_files,
         volumes=given(settings.dmri.volumes),
+        due=due("dmri_train"),
     output:
         model=dmri.model,
         errors=dmri.errors,
@@ -48,9 +49,9 @@ rule dmri_train:
         ENVIRONMENT
     threads: 2
     resources:
+        **GPU,
         mem_mb=dmri.training_memory,
         runtime=time_for(60, per_gb=2),
-        gpu=GPU,
     params:
         scans=dmri.teachers,
         settings=dmri.training_settings,
@@ -71,8 +72,9 @@ for dmri_name in dmri.tasks:
             f"dmri_infer_{dmri_name}"
         input:
             files=lambda w, task=dmri_name: dmri.files(key(w), dmri.deconvolves(task)),
-            model=fixed(dmri.model_of(dmri_name)),
+            model=fixed(dmri.model_input(dmri_name)),
             volumes=given(settings.dmri.volumes),
+            due=due(f"dmri_infer_{dmri_name}"),
         output:
             **dmri.learned_maps(dmri_name),
         log:
@@ -81,9 +83,9 @@ for dmri_name in dmri.tasks:
             ENVIRONMENT
         threads: 4
         resources:
+            **BRIEF_GPU,
             mem_mb=dmri.memory(1500, 1.6),
             runtime=time_for(30, per_gb=30),
-            gpu=BRIEF_GPU,
         params:
             records=lambda w: described(dmri.scans[key(w)]),
             scan=lambda w, task=dmri_name: dmri.entry(key(w), dmri.deconvolves(task)),

@@ -8,6 +8,7 @@ rule store_diffusion:
     input:
         files=dmri.measured_files,
         names=given(settings.dmri.label_names),
+        due=due("store_diffusion"),
     output:
         **MEASURE,
     log:
@@ -19,6 +20,7 @@ rule store_diffusion:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1000),
         runtime=time_for(10, per_gb=5),
     params:
@@ -35,6 +37,7 @@ rule store_connectome:
     input:
         files=lambda w: [one[name] for one in dmri.connectomes(w) for name in ("matrix", "mask")],
         names=given(settings.dmri.label_names),
+        due=due("store_connectome"),
     output:
         **MEASURE,
     log:
@@ -46,6 +49,7 @@ rule store_connectome:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1000),
         runtime=time_for(10, per_gb=5),
     params:

@@ -14,6 +14,7 @@ rule dmri_prepare:
     """Join and check a visit's series, correct them if asked, and find the brain."""
     input:
         files=lambda wildcards: files_of(dmri.scans[key(wildcards)]),
+        due=due("dmri_prepare"),
     output:
         **dmri.corrected,
         mask=dmri.mask,
@@ -26,6 +27,7 @@ rule dmri_prepare:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=dmri.memory(700, 8 if dmri.corrected else 1.25),
         runtime=time_for(15, per_gb=600 if dmri.corrected else 10),
     params:
@@ -40,7 +42,8 @@ rule dmri_responses:
     """The responses of white matter, grey matter and CSF: estimated, or the user's own."""
     input:
         files=lambda wildcards: dmri.files(key(wildcards)),
-        own=lambda wildcards: dmri.present(dmri.own_responses(key(wildcards)).values()),
+        own=lambda wildcards: present(dmri.own_responses(key(wildcards)).values()),
+        due=due("dmri_responses"),
     output:
         **dmri.responses,
     log:
@@ -49,6 +52,7 @@ rule dmri_responses:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=dmri.memory(1200),
         runtime=time_for(10, per_gb=10),
     params:
@@ -70,7 +74,8 @@ for dmri_name, dmri_names in dmri.models.items():
             f"dmri_fit_{dmri_name}"
         input:
             files=lambda w, model=dmri_name: dmri.files(key(w), dmri.needs_responses(model, key(w))),
-            own=lambda w, model=dmri_name: dmri.present(dmri.own_maps(model, key(w)).values()),
+            own=lambda w, model=dmri_name: present(dmri.own_maps(model, key(w)).values()),
+            due=due(f"dmri_fit_{dmri_name}"),
         output:
             **dmri.maps(dmri_name, dmri_names),
         log:
@@ -79,6 +84,7 @@ for dmri_name, dmri_names in dmri.models.items():
             ENVIRONMENT
         threads: 8 if dmri_name == "msmt" else 2
         resources:
+            **CPU,
             mem_mb=dmri.memory(800, 1.6),
             runtime=time_for(15, per_gb=30),
         params:
@@ -100,6 +106,7 @@ rule report_dmri_quality:
         tables=lambda wildcards: each(dmri.table, dmri.scans),
         volumes=lambda wildcards: each(dmri.volumes, dmri.scans),
         baselines=lambda wildcards: each(dmri.baseline, dmri.scans),
+        due=due("report_dmri_quality"),
     output:
         section=section_path("dmri_quality"),
         table=out_path("group", "dwi", "group_quality.tsv"),
@@ -109,6 +116,7 @@ rule report_dmri_quality:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
@@ -122,7 +130,8 @@ rule report_dmri:
     """The report's section on one diffusion analysis."""
     input:
         results=lambda wildcards: list(dmri.results(wildcards.analysis)),
-        truth=lambda w: [path for scan in dmri.shown(w) for path in scan["truth"].values()],
+        truth=lambda w: given(*(list(scan["truth"].values()) for scan in dmri.shown(w))),
+        due=due("report_dmri"),
     output:
         section=section_path("{analysis}"),
     log:
@@ -133,6 +142,7 @@ rule report_dmri:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(2000),
         runtime=time_for(15),
     params:
@@ -147,6 +157,8 @@ if "dwi" in plan.simulated:
 
     rule simulate_dwi:
         """Diffusion scans of phantoms with crossing bundles, with the truth beside them."""
+        input:
+            due=due("simulate_dwi"),
         output:
             **simulated_files("dwi"),
         log:
@@ -155,6 +167,7 @@ if "dwi" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(500 + settings.simulation.dwi.size**3 // 150),
             runtime=time_for(10 + settings.simulation.dwi.subjects),
         params:

@@ -16,6 +16,7 @@ rule dmri_track:
         fod=dmri.maps("{model}", ["fod"])["fod"],
         fa=dmri.limiting_fa,
         mask=dmri.mask,
+        due=due("dmri_track"),
     output:
         streamlines=dmri.streamlines,
     log:
@@ -26,6 +27,7 @@ rule dmri_track:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=memory_for(2500, inputs=20),
         runtime=time_for(15 + 5 * dmri.tracking.seeds_per_voxel, per_gb=300),
     params:
@@ -41,8 +43,9 @@ rule dmri_connectome:
     input:
         streamlines=dmri.streamlines,
         mask=dmri.mask,
-        labels=lambda w: dmri.present(filter(None, [dmri.labels(key(w))])),
+        labels=lambda w: present(filter(None, [dmri.labels(key(w))])),
         names=given(settings.dmri.label_names),
+        due=due("dmri_connectome"),
     output:
         matrix=dmri.connectome,
     log:
@@ -53,6 +56,7 @@ rule dmri_connectome:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1500),
         runtime=time_for(10, per_gb=10),
     params:
@@ -68,6 +72,7 @@ rule report_tractography:
     """The report's section on streamlines and connectomes."""
     input:
         results=lambda wildcards: list(dmri.results("tractography")),
+        due=due("report_tractography"),
     output:
         section=section_path("tractography"),
     log:
@@ -76,6 +81,7 @@ rule report_tractography:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1000),
         runtime=time_for(15),
     params:

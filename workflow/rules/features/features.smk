@@ -14,6 +14,7 @@ rule store_given:
     input:
         files=lambda wildcards: files_of(measured.records(wildcards)),
         own=measured.own_files,
+        due=due("store_given"),
     output:
         **MEASURE,
     log:
@@ -25,6 +26,7 @@ rule store_given:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=measured.memory,
         runtime=time_for(10, per_gb=20),
     params:
@@ -41,6 +43,7 @@ rule tabulate_measure:
     """A vector measure as a table, with a row for each participant and visit."""
     input:
         values=MEASURE["values"],
+        due=due("tabulate_measure"),
     output:
         table=measured.table,
     log:
@@ -51,6 +54,7 @@ rule tabulate_measure:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(400, inputs=20),
         runtime=time_for(5),
     params:
@@ -64,6 +68,7 @@ rule report_features:
     input:
         values=measured.values,
         tables=measured.tables,
+        due=due("report_features"),
     output:
         section=section_path("features"),
     log:
@@ -72,6 +77,7 @@ rule report_features:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700, inputs=1),
         runtime=time_for(10),
     params:

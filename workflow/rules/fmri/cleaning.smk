@@ -8,6 +8,7 @@ rule parcellate:
     input:
         files=lambda wildcards: files_of(fmri.image_records(wildcards)),
         atlas=given(settings.fmri.atlas, settings.fmri.atlas_labels),
+        due=due("parcellate"),
     output:
         series=fmri.parcel_series,
         coverage=subject_path("func", "desc-parcels_coverage.tsv"),
@@ -19,6 +20,7 @@ rule parcellate:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(900, inputs=3),
         runtime=time_for(10, per_gb=5),
     params:
@@ -37,6 +39,7 @@ rule clean_series:
         parcels=lambda wildcards: each(
             fmri.parcel_series, [key(wildcards)] * fmri.is_image(wildcards)
         ),
+        due=due("clean_series"),
     output:
         series=fmri.clean_series,
         frames=fmri.frame_quality,
@@ -48,6 +51,7 @@ rule clean_series:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(500),
         runtime=time_for(5),
     params:
@@ -63,6 +67,7 @@ rule fmri_quality:
     """One row per run. It also makes sure that the runs of a task have the same regions."""
     input:
         series=lambda wildcards: each(fmri.clean_series, fmri.layout.runs),
+        due=due("fmri_quality"),
     output:
         table=fmri.quality,
     log:
@@ -71,6 +76,7 @@ rule fmri_quality:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(300 + len(fmri.layout.runs) // 10),
         runtime=time_for(10),
     params:
@@ -85,6 +91,7 @@ rule report_fmri_quality:
         table=fmri.quality,
         series=lambda wildcards: each(fmri.clean_series, fmri.layout.runs),
         frames=lambda wildcards: each(fmri.frame_quality, fmri.layout.runs),
+        due=due("report_fmri_quality"),
     output:
         section=section_path("fmri_quality"),
     log:
@@ -93,6 +100,7 @@ rule report_fmri_quality:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600 + len(fmri.layout.runs) // 10),
         runtime=time_for(10),
     params:
@@ -107,6 +115,7 @@ if "bold" in plan.simulated:
         """A cohort of BOLD runs from a known network, with the truth beside it."""
         input:
             network=given(settings.simulation.bold.network),
+            due=due("simulate_bold"),
         output:
             **simulated_files("bold"),
         log:
@@ -115,6 +124,7 @@ if "bold" in plan.simulated:
             ENVIRONMENT
         threads: 2
         resources:
+            **CPU,
             mem_mb=memory_for(800),
             runtime=time_for(10 + settings.simulation.bold.subjects // 10),
         params:

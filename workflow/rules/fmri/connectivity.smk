@@ -13,6 +13,7 @@ rule estimate_connectivity:
     """All matrices of one participant, visit and task."""
     input:
         series=fmri.recording_series,
+        due=due("estimate_connectivity"),
     output:
         **{stat: fmri.matrix_path(stat) for stat in fmri.stats},
         **fmri.responses,
@@ -24,6 +25,7 @@ rule estimate_connectivity:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600, inputs=12),
         runtime=time_for(10),
     params:
@@ -38,6 +40,7 @@ rule group_connectivity:
     input:
         unpack(fmri.group_matrices),
         checked=fmri.quality,
+        due=due("group_connectivity"),
     output:
         **{stat: fmri.group_matrix_path(stat) for stat in fmri.stats},
         counts=fmri.group_matrix_path("count"),
@@ -47,6 +50,7 @@ rule group_connectivity:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600),
         runtime=time_for(10, per_gb=10),
     params:
@@ -61,6 +65,7 @@ rule test_leads:
         leads=lambda wildcards: fmri.group_matrices(wildcards)["lead"],
         participants=given(plan.participants),
         checked=fmri.quality,
+        due=due("test_leads"),
     output:
         edges=fmri.lead_tests,
     log:
@@ -69,6 +74,7 @@ rule test_leads:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600, inputs=3),
         runtime=time_for(10, per_gb=20),
     params:
@@ -85,6 +91,7 @@ rule threshold_connectivity:
     """Thresholded copies of one participant's matrices."""
     input:
         **{stat: fmri.matrix_path(stat) for stat in fmri.thresholded_stats},
+        due=due("threshold_connectivity"),
     output:
         **{stat: fmri.matrix_path(stat, "desc-thresholded_") for stat in fmri.thresholded_stats},
     log:
@@ -95,6 +102,7 @@ rule threshold_connectivity:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(400),
         runtime=time_for(5),
     params:
@@ -107,6 +115,7 @@ rule threshold_connectivity:
 use rule threshold_connectivity as threshold_group_connectivity with:
     input:
         **{stat: fmri.group_matrix_path(stat) for stat in fmri.thresholded_stats},
+        due=due("threshold_group_connectivity"),
     output:
         **{
             stat: fmri.group_matrix_path(stat, "desc-thresholded_")
@@ -123,6 +132,7 @@ rule report_connectivity:
     input:
         **fmri.task_means(),
         truth=given(settings.connectivity.truth),
+        due=due("report_connectivity"),
     output:
         section=section_path("connectivity"),
     log:
@@ -131,6 +141,7 @@ rule report_connectivity:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600, inputs=12),
         runtime=time_for(10),
     params:

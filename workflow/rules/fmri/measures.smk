@@ -9,6 +9,7 @@ rule store_connectivity:
         matrices=lambda w: each(fmri.matrix_path(w.measure), fmri.layout.tasks[w.entities]),
         quality=fmri.quality,
         atlas=given(settings.fmri.atlas, settings.fmri.atlas_labels),
+        due=due("store_connectivity"),
     output:
         **MEASURE,
     log:
@@ -20,6 +21,7 @@ rule store_connectivity:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(900),
         runtime=time_for(10, per_gb=10),
     params:

@@ -14,6 +14,7 @@ rule wavelet_pairs:
     input:
         files=lambda wildcards: files_of(wavelets.records(wildcards)),
         masks=given(*wavelets.masks),
+        due=due("wavelet_pairs"),
     output:
         **wavelets.files("wavelet"),
         **wavelets.matrices,
@@ -23,6 +24,7 @@ rule wavelet_pairs:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=memory_for(1000, inputs=6),
         runtime=time_for(20, per_gb=20),
     params:
@@ -39,6 +41,7 @@ rule wavelet_change:
     input:
         files=lambda wildcards: files_of(wavelets.visit_records(wildcards)),
         masks=given(*wavelets.masks),
+        due=due("wavelet_change"),
     output:
         **wavelets.files("change"),
     log:
@@ -47,6 +50,7 @@ rule wavelet_change:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=memory_for(1000, inputs=6),
         runtime=time_for(60, per_gb=20),
     params:
@@ -63,6 +67,7 @@ rule wavelet_map:
     input:
         locations=wavelets.map_table,
         image=lambda wildcards: files_of([wavelets.map_record(wildcards)]),
+        due=due("wavelet_map"),
     output:
         map=wavelets.map,
     log:
@@ -76,6 +81,7 @@ rule wavelet_map:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(500, inputs=3),
         runtime=time_for(5),
     params:
@@ -89,6 +95,7 @@ rule store_wavelet:
     """Each region's numbers of significant pairs, as a measure."""
     input:
         locations=wavelets.counted,
+        due=due("store_wavelet"),
     output:
         **MEASURE,
     log:
@@ -100,6 +107,7 @@ rule store_wavelet:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600),
         runtime=time_for(10, per_gb=10),
     params:
@@ -113,6 +121,7 @@ rule report_wavelet:
     input:
         unpack(lambda wildcards: wavelets.report_files()),
         truth=planted("visits", "truth"),
+        due=due("report_wavelet"),
     output:
         **wavelets.course,
         section=section_path("wavelet"),
@@ -122,6 +131,7 @@ rule report_wavelet:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
@@ -136,6 +146,8 @@ if "visits" in plan.simulated:
 
     rule simulate_visits:
         """Small BOLD images of two visits, with the planted correlations beside them."""
+        input:
+            due=due("simulate_visits"),
         output:
             **simulated_files("visits"),
         log:
@@ -144,6 +156,7 @@ if "visits" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(500),
             runtime=time_for(10),
         params:

@@ -13,6 +13,7 @@ rule connectivity_coordinates:
     """Each participant's covariance in log-Euclidean coordinates, and their mean."""
     input:
         series=heritable.series,
+        due=due("connectivity_coordinates"),
     output:
         coordinates=heritable.coordinates,
         mean=heritable.mean,
@@ -22,6 +23,7 @@ rule connectivity_coordinates:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1000),
         runtime=time_for(10, per_gb=10),
     params:
@@ -37,6 +39,7 @@ rule fit_measure_heritability:
         values=MEASURE["values"],
         participants=given(plan.participants),
         tables=given(*heritable.user_files()),
+        due=due("fit_measure_heritability"),
     output:
         **heritable.by_feature,
     log:
@@ -48,6 +51,7 @@ rule fit_measure_heritability:
         ENVIRONMENT
     threads: 2
     resources:
+        **CPU,
         mem_mb=heritable.memory,
         runtime=time_for(30, per_gb=60),
     params:
@@ -64,6 +68,7 @@ rule map_heritability:
     input:
         table=heritable.by_feature["table"],
         values=MEASURE["values"],
+        due=due("map_heritability"),
     output:
         **heritable.maps,
     log:
@@ -76,6 +81,7 @@ rule map_heritability:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700),
         runtime=time_for(5),
     params:
@@ -88,6 +94,7 @@ rule fit_heritability:
     """Variance components with their bootstrap, and the modes as surfaces and matrices."""
     input:
         unpack(heritable.inputs),
+        due=due("fit_heritability"),
     output:
         **heritable.tables,
         **heritable.covariances,
@@ -98,6 +105,7 @@ rule fit_heritability:
         ENVIRONMENT
     threads: 2
     resources:
+        **CPU,
         mem_mb=heritable.memory,
         runtime=time_for(30 + settings.heritability.bootstrap // 10, per_gb=30),
     params:
@@ -123,6 +131,7 @@ rule report_heritability:
         by_feature=heritable.each_measure(heritable.by_feature["table"]),
         values=heritable.each_measure(MEASURE["values"]),
         places=given(*PLACES.values()) * bool(heritable.measures),
+        due=due("report_heritability"),
     output:
         section=section_path("heritability"),
     log:
@@ -131,6 +140,7 @@ rule report_heritability:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1200),
         runtime=time_for(10),
     params:

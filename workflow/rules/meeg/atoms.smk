@@ -17,6 +17,7 @@ rule learn_atoms:
     """The dictionary of one participant, visit and task."""
     input:
         runs=waveforms.recording(waveforms.signals),
+        due=due("learn_atoms"),
     output:
         **waveforms.learned("recording"),
     log:
@@ -25,6 +26,7 @@ rule learn_atoms:
         ENVIRONMENT
     threads: 2
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=6),
         runtime=time_for(15, per_gb=60),
     params:
@@ -41,6 +43,7 @@ rule learn_atoms:
 use rule learn_atoms as learn_group_atoms with:
     input:
         runs=waveforms.task(waveforms.signals),
+        due=due("learn_group_atoms"),
     output:
         **waveforms.learned("group"),
     log:
@@ -52,6 +55,7 @@ rule encode_atoms:
     input:
         runs=waveforms.recording(waveforms.signals),
         dictionary=lambda wildcards: waveforms.dictionary(key(wildcards), wildcards.meeg_condition),
+        due=due("encode_atoms"),
     output:
         events=waveforms.path("recording", "events.tsv"),
         rates=waveforms.path("recording", "rates.tsv"),
@@ -61,6 +65,7 @@ rule encode_atoms:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=6),
         runtime=time_for(10, per_gb=10),
     params:
@@ -77,6 +82,7 @@ rule store_atoms:
     """The rates or amplitudes of a shared dictionary's atoms in the whole cohort, as a measure."""
     input:
         rates=waveforms.measured(waveforms.path("recording", "rates.tsv"), meeg_condition=""),
+        due=due("store_atoms"),
     output:
         **MEASURE,
     log:
@@ -88,6 +94,7 @@ rule store_atoms:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600),
         runtime=time_for(10),
     params:
@@ -104,6 +111,7 @@ rule report_atoms:
         events=lambda wildcards: waveforms.events(),
         rates=lambda wildcards: waveforms.events("rates.tsv"),
         truth=given(settings.meeg.truth),
+        due=due("report_atoms"),
     output:
         section=section_path("atoms"),
     log:
@@ -112,6 +120,7 @@ rule report_atoms:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:

@@ -17,6 +17,7 @@ rule train_decoder_folds:
     """One network, trained once for each fold without that fold's data."""
     input:
         epochs=decoders.task(decoders.epochs),
+        due=due("train_decoder_folds"),
     output:
         model=decoders.folds,
     log:
@@ -27,9 +28,9 @@ rule train_decoder_folds:
         ENVIRONMENT
     threads: 1
     resources:
+        **GPU,
         mem_mb=memory_for(1200, inputs=6),
         runtime=time_for(60, per_gb=1200),
-        gpu=GPU,
     params:
         settings=lambda wildcards: decoders.model_settings(wildcards.meeg_model, "max_folds"),
         device=settings.device,
@@ -43,6 +44,7 @@ rule fit_linear_folds:
     """CSP with LDA, tangent space or the eye control, on the same folds."""
     input:
         epochs=decoders.task(decoders.epochs),
+        due=due("fit_linear_folds"),
     output:
         model=decoders.folds,
     log:
@@ -53,6 +55,7 @@ rule fit_linear_folds:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=8),
         runtime=time_for(10, per_gb=20),
     params:
@@ -67,6 +70,7 @@ rule train_decoder:
     """The rank-1 CNN, trained on everyone, to apply to new recordings."""
     input:
         epochs=decoders.task(decoders.epochs),
+        due=due("train_decoder"),
     output:
         model=decoders.decoder,
     log:
@@ -75,9 +79,9 @@ rule train_decoder:
         ENVIRONMENT
     threads: 1
     resources:
+        **GPU,
         mem_mb=memory_for(1200, inputs=5),
         runtime=time_for(20, per_gb=120),
-        gpu=GPU,
     params:
         settings=decoders.model_settings("rank1"),
         device=settings.device,
@@ -92,6 +96,7 @@ rule predict_decoder_folds:
     input:
         epochs=decoders.task(decoders.epochs),
         models=decoders.all_folds,
+        due=due("predict_decoder_folds"),
     output:
         **{name: decoders.path(name) for name in decoders.tables},
     log:
@@ -100,6 +105,7 @@ rule predict_decoder_folds:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1200, inputs=6),
         runtime=time_for(10, per_gb=20),
     params:
@@ -115,6 +121,7 @@ rule apply_decoder:
     input:
         epochs=decoders.recording(decoders.epochs),
         model=given(settings.decoding.model),
+        due=due("apply_decoder"),
     output:
         predictions=decoders.decoded,
     log:
@@ -123,6 +130,7 @@ rule apply_decoder:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1000, inputs=6),
         runtime=time_for(10),
     params:
@@ -138,6 +146,7 @@ rule report_decoding:
     input:
         **decoders.files(),
         truth=given(settings.meeg.truth),
+        due=due("report_decoding"),
     output:
         section=section_path("decoding"),
     log:
@@ -146,6 +155,7 @@ rule report_decoding:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=10),
         runtime=time_for(10),
     params:

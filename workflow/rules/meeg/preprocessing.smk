@@ -8,6 +8,7 @@ rule preprocess_meeg:
     input:
         files=lambda wildcards: files_of([meeg.layout.runs[key(wildcards)]]),
         own=given(*meeg.own_files),
+        due=due("preprocess_meeg"),
     output:
         **meeg.outputs(),
     log:
@@ -18,6 +19,7 @@ rule preprocess_meeg:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700, inputs=20 if settings.meeg.ica else 14),
         runtime=time_for(10, per_gb=20),
     params:
@@ -35,6 +37,7 @@ rule report_meeg_quality:
     """One row per run, and the report's section on preprocessing. Each class must have events."""
     input:
         channels=lambda wildcards: each(meeg.channels, meeg.layout.runs),
+        due=due("report_meeg_quality"),
     output:
         table=meeg.quality,
         section=section_path("meeg_quality"),
@@ -44,6 +47,7 @@ rule report_meeg_quality:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600 + len(meeg.layout.runs) // 10),
         runtime=time_for(10),
     params:
@@ -56,6 +60,8 @@ if "eeg" in plan.simulated:
 
     rule simulate_eeg:
         """A cohort of EEG runs from known sources, with the truth beside it."""
+        input:
+            due=due("simulate_eeg"),
         output:
             **simulated_files("eeg"),
         log:
@@ -64,6 +70,7 @@ if "eeg" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(600 + settings.simulation.eeg.trials),
             runtime=time_for(10),
         params:

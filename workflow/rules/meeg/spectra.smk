@@ -14,6 +14,7 @@ rule measure_spectra:
     input:
         runs=rhythms.recording(rhythms.raw),
         epochs=rhythms.recording(rhythms.epochs) if settings.meeg.events else [],
+        due=due("measure_spectra"),
     output:
         spectra=rhythms.spectra,
         power=rhythms.power,
@@ -23,6 +24,7 @@ rule measure_spectra:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(900, inputs=10),
         runtime=time_for(10, per_gb=120),
     params:
@@ -37,6 +39,7 @@ rule store_spectra:
     """One band's power or connectivity in the whole cohort, as a measure."""
     input:
         spectra=rhythms.measured(rhythms.spectra),
+        due=due("store_spectra"),
     output:
         **MEASURE,
     log:
@@ -48,6 +51,7 @@ rule store_spectra:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(600, inputs=2),
         runtime=time_for(10, per_gb=5),
     params:
@@ -61,6 +65,7 @@ rule report_spectra:
     """The report's section on spectra."""
     input:
         spectra=lambda wildcards: each(rhythms.spectra, rhythms.layout.recordings),
+        due=due("report_spectra"),
     output:
         section=section_path("spectra"),
     log:
@@ -69,6 +74,7 @@ rule report_spectra:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800),
         runtime=time_for(10, per_gb=5),
     params:

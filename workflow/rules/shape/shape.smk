@@ -23,6 +23,7 @@ rule shape_template:
         files=lambda wildcards: files_of(shapes.template_records()),
         template=given(settings.shape.template),
         mesh=given(settings.shape.mesh),
+        due=due("shape_template"),
     output:
         templates=shapes.templates,
     log:
@@ -31,6 +32,7 @@ rule shape_template:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=1),
         runtime=time_for(10, per_gb=20),
     params:
@@ -50,6 +52,7 @@ rule resample_surface:
         files=lambda wildcards: files_of(shapes.scan(wildcards)),
         templates=shapes.templates,
         mesh=given(settings.shape.mesh),
+        due=due("resample_surface"),
     output:
         surface=shapes.resampled,
     log:
@@ -58,6 +61,7 @@ rule resample_surface:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
@@ -75,6 +79,7 @@ rule register_shape:
         files=lambda wildcards: files_of(shapes.scan(wildcards)),
         templates=shapes.templates,
         mesh=given(settings.shape.mesh),
+        due=due("register_shape"),
     output:
         momenta=shapes.momenta,
         deformed=shapes.deformed,
@@ -85,6 +90,7 @@ rule register_shape:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=shapes.registration_memory,
         runtime=time_for(10, per_gb=10_000),
     params:
@@ -102,6 +108,7 @@ rule shape_gram:
     input:
         templates=shapes.templates,
         momenta=shapes.all_momenta,
+        due=due("shape_gram"),
     output:
         gram=shapes.gram,
         quality=shapes.quality,
@@ -111,6 +118,7 @@ rule shape_gram:
         ENVIRONMENT
     threads: 2
     resources:
+        **CPU,
         mem_mb=memory_for(1200 + len(shapes.layout.scans) ** 2 // 10_000),
         runtime=time_for(10, per_gb=30),
     params:
@@ -127,6 +135,7 @@ rule shape_components:
         templates=shapes.templates,
         momenta=shapes.all_momenta,
         participants=shapes.participants(),
+        due=due("shape_components"),
     output:
         **shapes.components,
         modes=directory(shapes.modes),
@@ -136,6 +145,7 @@ rule shape_components:
         ENVIRONMENT
     threads: 2
     resources:
+        **CPU,
         mem_mb=memory_for(1200 + len(shapes.layout.scans) ** 2 // 5_000),
         runtime=time_for(10 + 15 * settings.shape.modes, per_gb=5),
     params:
@@ -151,6 +161,7 @@ rule store_shape:
     """Size, scores, displacement or change of area of the whole cohort, as a measure."""
     input:
         unpack(shapes.measured),
+        due=due("store_shape"),
     output:
         **MEASURE,
     log:
@@ -162,6 +173,7 @@ rule store_shape:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700),
         runtime=time_for(10, per_gb=10),
     params:
@@ -178,6 +190,7 @@ rule report_shape:
         templates=shapes.templates,
         modes=shapes.modes,
         truth=planted("families", "truth"),
+        due=due("report_shape"),
     output:
         section=section_path("shape"),
     log:
@@ -186,6 +199,7 @@ rule report_shape:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(800, inputs=200),
         runtime=time_for(10),
     params:
@@ -200,6 +214,8 @@ if "families" in plan.simulated:
 
     rule simulate_families:
         """Twins' surfaces and time series, with the planted genetic mode beside them."""
+        input:
+            due=due("simulate_families"),
         output:
             **simulated_files("families"),
         log:
@@ -208,6 +224,7 @@ if "families" in plan.simulated:
             ENVIRONMENT
         threads: 1
         resources:
+            **CPU,
             mem_mb=memory_for(800),
             runtime=time_for(10 + len(shapes.layout.scans) // 100),
         params:

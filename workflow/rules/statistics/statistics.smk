@@ -14,6 +14,7 @@ rule test_measure:
     input:
         values=models.values,
         table=models.table,
+        due=due("test_measure"),
     output:
         **models.files,
     log:
@@ -26,6 +27,7 @@ rule test_measure:
         ENVIRONMENT
     threads: 4
     resources:
+        **CPU,
         mem_mb=models.memory,
         runtime=time_for(10, per_gb=settings.statistics.permutations / 20),
     params:
@@ -39,6 +41,10 @@ rule test_measure:
 
 
 use rule test_measure as test_measure_and_clusters with:
+    input:
+        values=models.values,
+        table=models.table,
+        due=due("test_measure_and_clusters"),
     output:
         **models.files,
         clusters=models.clusters,
@@ -57,6 +63,7 @@ rule map_statistics:
     input:
         table=models.files["tests"],
         values=models.values,
+        due=due("map_statistics"),
     output:
         **models.maps,
     log:
@@ -72,6 +79,7 @@ rule map_statistics:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(700),
         runtime=time_for(5),
     params:
@@ -85,6 +93,7 @@ rule report_statistics:
     input:
         unpack(models.report_files),
         places=given(*PLACES.values()),
+        due=due("report_statistics"),
     output:
         section=section_path("statistics"),
     log:
@@ -93,6 +102,7 @@ rule report_statistics:
         ENVIRONMENT
     threads: 1
     resources:
+        **CPU,
         mem_mb=memory_for(1500),
         runtime=time_for(15),
     params:

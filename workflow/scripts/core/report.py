@@ -1,9 +1,9 @@
 import os
-import sys
 
 from brainloom.io.files import write_text
-from brainloom.pipeline.job import PREFIX, Job, run_job
+from brainloom.pipeline.job import Job, run_job
 from brainloom.pipeline.status import assess, write_status
+from brainloom.pipeline.terminal import say
 from brainloom.report.attention import terminal_lines
 from brainloom.report.page import write_report
 from brainloom.report.section import write_figures
@@ -16,7 +16,7 @@ def main(job: Job) -> None:
     write_status(job.output("status"), outcome)
     write_report(job.output("page"), overview, outcome, sections)
     for line in terminal_lines(outcome):
-        print(PREFIX + line, file=sys.stderr, flush=True)
+        say(line)
     write_figures(job.output("figures"), sections)
     write_text(job.output("marker"), "The report covers a run in which every job finished.\n")
 

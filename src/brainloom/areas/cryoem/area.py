@@ -93,7 +93,7 @@ def _simulated_particles(settings: ParticleSimulation, folder: str) -> Dataset:
 AREA = Area(
     order=90,
     options=(CryoemSettings,),
-    analyses=(Analysis("cryoem", KINDS, True, _obstacle),),
+    analyses=(Analysis("cryoem", KINDS, True, _obstacle, uses_gpu=True),),
     kinds=(Kind("particles", (".star", ".cs", ".mrcs")),),
     discover=find_particles,
     preflight=_preflight,

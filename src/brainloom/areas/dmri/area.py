@@ -118,6 +118,7 @@ AREA = Area(
                 _obstacle(name),
                 ("dmri_quality",),
                 also_reads=("dmri_reference", "dmri_training"),
+                uses_gpu=True,
             )
             for name in ("fodf", "microstructure", "bundles", "tissue")
         ),

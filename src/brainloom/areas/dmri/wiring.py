@@ -1,7 +1,6 @@
 """The files, parameters and memory of the diffusion rules."""
 
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -72,10 +71,6 @@ class DmriWiring(Wiring):
         found = {name: filled(path, record, name) for name, path in templates.items() if path}
         return dict(self.paths.local(found))
 
-    def present(self, files: Iterable[str]) -> list[str]:
-        """A missing file is left out of a rule's input, so that only its own job fails."""
-        return [path for path in files if self.plan.simulated or os.path.exists(path)]
-
     def own_maps(self, model: str, scan: Key) -> dict[str, str]:
         if model == "tensor":
             return {}
@@ -141,7 +136,7 @@ class DmriWiring(Wiring):
         for scan in self.layout.teachers(task):
             targets = self._targets(task, scan).values()
             files += self.files(scan, TASKS[task].reference == "msmt")
-            files += self.present(targets) if self._labels(task) else targets
+            files += self.paths.present(targets) if self._labels(task) else targets
         return files
 
     def label_stamps(self, wildcards: Wildcards) -> list[Any]:
@@ -169,6 +164,10 @@ class DmriWiring(Wiring):
 
     def model_of(self, task: str) -> str:
         return self.layout.given_model(task) or self.model.format(task=task)
+
+    def model_input(self, task: str) -> str:
+        given = self.paths.given(self.layout.given_model(task))
+        return given[0] if given else self.model_of(task)
 
     def _size_mb(self, scan: Key) -> float:
         """A scan's size as float32, from its headers. A damaged one is left to the scan's job."""
@@ -221,7 +220,7 @@ class DmriWiring(Wiring):
     def measured_files(self, wildcards: Wildcards) -> list[str]:
         scans = self.measured(wildcards)
         made = [p for s in scans for p in (s["map"], s["mask"], *(s["tissues"] or [s["fa"]]))]
-        return made + self.present(one["labels"] for one in scans if one["labels"])
+        return made + self.paths.present(one["labels"] for one in scans if one["labels"])
 
     def labels(self, scan: Key) -> str | None:
         return self._own({"labels": self.settings.labels}, scan).get("labels")
@@ -279,7 +278,7 @@ class DmriWiring(Wiring):
                 maps = {t: self.learned_maps(t) for t in self.layout.tasks(wildcards.analysis)}
             names = {name for paths in maps.values() for name in paths} & set(TRUTH)
             truth = self._own(dict.fromkeys(sorted(names), self.settings.truth), scan)
-            truth = {name: path for name, path in truth.items() if self.present([path])}
+            truth = {name: path for name, path in truth.items() if self.paths.present([path])}
             shown.append(
                 {
                     "participant": scan[0],

@@ -186,7 +186,7 @@ AREA = Area(
     analyses=(
         Analysis("spectra", KINDS, True, _spectra_obstacle, ("meeg_quality",)),
         Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
-        Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",)),
+        Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",), uses_gpu=True),
     ),
     kinds=(Kind("meeg", _ENDINGS, _COMPANIONS, names=FOUR_D_NAMES),),
     discover=find_meeg,

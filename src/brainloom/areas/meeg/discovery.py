@@ -1,5 +1,6 @@
 """M/EEG in BIDS trees, and the files that belong to a recording."""
 
+import contextlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -130,10 +131,23 @@ def _why_not(file: File) -> str:
     return f"{UNREAD}the format {ending} is not supported (save it as FIF or EDF)"
 
 
+def _named_by_brainvision(header: str) -> dict[str, str]:
+    """The files that a header names, where they exist. Its job reports a damaged header."""
+    named = {}
+    with contextlib.suppress(OSError), open(header, "rb") as stream:
+        for key, name in re.findall(rb"(?m)^(DataFile|MarkerFile)=(.*)", stream.read(2**16)):
+            path = os.path.join(os.path.dirname(header), os.fsdecode(name.strip()))
+            if os.path.isfile(path):
+                named["signal" if key == b"DataFile" else "markers"] = os.path.normpath(path)
+    return named
+
+
 def with_companions(record: Record) -> Record:
     """Add the files beside a recording that a sample sheet does not name."""
     stem, kind = split_extension(record.path)[0], format_of(record.path)
     beside = {role: stem + ending for role, ending in _PARTS.get(kind, {}).items()}
+    if kind == ".vhdr":
+        beside |= _named_by_brainvision(record.path)
     if re.search(r"sub-[^/]*_(eeg|meg)$", stem):
         shared = re.sub(r"(_split-\d+)?_(eeg|meg)$", "", stem)
         beside |= {role: f"{shared}_{role}.tsv" for role in ("events", "channels")}
