@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
+RERUN_TESTS := $(addprefix tests/whole/test_,reruns.py keeping.py life.py snakemake.py levels.py)
 
-.PHONY: install demo test test-slow test-release test-cluster test-lowest lint format docs data hooks bench lock
+.PHONY: install demo test test-slow test-release test-cluster test-gpu test-old-snakemake test-lowest lint format docs data hooks bench lock
 
 install: $(VENV)/.installed
 
@@ -29,6 +30,16 @@ test-release: install
 # Starts a throwaway SLURM, which takes Debian and root. SHORT=1 runs one analysis, not all.
 test-cluster: install
 	$(BIN)/python -m pytest -m "cluster$(if $(SHORT), and not slow)"
+
+# Needs only NumPy, SciPy, numba and torch, so it takes the Python at hand where .venv is absent.
+test-gpu:
+	$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) -m tests.gpu
+
+# The rerun tests on the oldest Snakemake that the package allows, beside the locked libraries.
+test-old-snakemake: install
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)-snakemake \
+	    appdirs reretry $$(sed -n 's/^ *"\(snakemake\)>=\([^,]*\),.*/\1==\2/p' pyproject.toml)
+	PYTHONPATH=$(abspath $(VENV)-snakemake) $(MAKE) test TESTS="$(or $(TESTS),$(RERUN_TESTS))"
 
 # Each direct requirement at its lower bound, in an environment of its own.
 test-lowest:

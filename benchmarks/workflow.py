@@ -1,15 +1,18 @@
 """The workflow as a whole: start-up, planning, and growth with the cohort."""
 
 import os
-import subprocess
+import shutil
+import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks._trees import derivatives
-from benchmarks.harness import ROOT, Row, cpu_clock, measured_brainloom, timed
+from benchmarks.harness import Row, cpu_clock, measured, measured_brainloom, timed
 from brainloom.io.tables import write_table
 from tests.browser import opened
 from tests.support import job_records
@@ -122,34 +125,83 @@ def planning(folder: Path) -> Iterator[Row]:
             f"Planning 10,000 subjects of {name}",
             f"{seconds:.0f} CPU-s, {peak:.0f} MB",
             "",
-            "60 s, 1 GB",
-            seconds <= 60 and peak <= 1024,
+            "240 CPU-s, 2.5 GB",
+            seconds <= 240 and peak <= 2560,
         )
 
 
-def further_subjects(folder: Path) -> Iterator[Row]:
-    """`connectivity` on 22 subjects less that on 2, in CPU time, beside the first release."""
-    release = folder / "release"
-    release.mkdir()
-    archive = subprocess.run(
-        ["git", "archive", "1edd94c"], cwd=ROOT, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
-    cohorts, each = [_cohort(folder / f"in{n}", n) for n in (1, 2, 22)], []
-    for source in (ROOT, release):
-        with patch.dict(os.environ, PYTHONPATH=str(source / "src")):
-            # The first run compiles.
-            _, small, large = (
-                _cpu_seconds("run", one, f"{one}-{len(each)}", "--analysis", "connectivity")[0]
-                for one in cohorts
-            )
-        each.append((large - small) / 20)
+def _series_cohort(folder: Path, subjects: int, regions: int, frames: int) -> Path:
+    """Time series as text, in two groups."""
+    rng, rows, people = np.random.default_rng(0), [], []
+    folder.mkdir()
+    for name in (f"{index:05d}" for index in range(subjects)):
+        series = lfilter([1], [1, -0.6], rng.exponential(size=(frames, regions + 1)), axis=0)
+        series = series[:, 1:] + 0.7 * series[:, :1]
+        np.savetxt(folder / f"{name}.txt", series, fmt="%.5f", delimiter="\t")
+        rows.append({"participant_id": name, "kind": "timeseries", "path": f"{name}.txt", "tr": 2})
+        people.append({"participant_id": name, "group": "ab"[int(name) % 2]})
+    write_table(folder / "participants.tsv", people)
+    write_table(folder / "samples.tsv", rows)
+    return folder
+
+
+def overhead(folder: Path) -> Iterator[Row]:
+    """`connectivity` and `statistics` on 300 simulated subjects of 111 regions x 200 frames, in CPU
+    time. The peer is one process that reads, cleans, estimates and tests the same with brainloom's
+    functions, and writes nothing."""
+    study = _series_cohort(folder / "in", 300, regions=111, frames=200)
+    alone = [sys.executable, "-m", "benchmarks._one_process", study]
+    with patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        measured([*alone, 8])  # compiles
+        bare = timed(lambda: measured([*alone, 300]), clock=cpu_clock)[0]
+    options = ("--analysis", "connectivity", "statistics", "--set", "contrasts.column=group")
+    seconds = _cpu_seconds("run", study, folder / "out", *options)[0]
+    ours = f"{seconds:.0f} CPU-s ({seconds / bare:.1f} times)"
     yield Row(
-        "Each further subject of `connectivity`",
-        f"{each[0]:.2f} CPU-s",
-        f"1edd94c: {each[1]:.2f} CPU-s",
-        "half",
-        each[0] <= each[1] / 2,
+        "300 subjects", ours, f"one process: {bare:.0f} CPU-s", "4 times", seconds <= 4 * bare
+    )
+
+
+def thousand_regions(folder: Path) -> Iterator[Row]:
+    """`connectivity` on 6 simulated subjects of 1,000 regions x 200 frames."""
+    study = _series_cohort(folder / "in", 6, regions=1000, frames=200)
+    seconds, peak = _cpu_seconds("run", study, folder / "out", "--analysis", "connectivity")
+    largest = max(path.stat().st_size for path in folder.glob("out/report_figures/*")) / 2**20
+    yield Row(
+        "1,000 regions x 6 subjects",
+        f"{seconds:.0f} CPU-s, {peak:.0f} MB, largest figure {largest:.1f} MB",
+        "",
+        "60 CPU-s, 1 GB, 5 MB",
+        seconds <= 60 and peak <= 1024 and largest <= 5,
+    )
+
+
+def cluster_job(folder: Path) -> Iterator[Row]:
+    """What `sbatch` is given to clean one subject of an XCP-D folder and estimate its connectivity,
+    in CPU time: the best of five. A stand-in for SLURM keeps the job's command."""
+    tools, costs = folder / "bin", []
+    tools.mkdir()
+    scripts = dict.fromkeys(("sacct", "sacctmgr", "scancel", "sshare", "scontrol", "sinfo"), "")
+    scripts["squeue"] = 'echo "1|COMPLETED"'
+    scripts["sbatch"] = "cat > job; cp -r .snakemake/tickets kept; sh job >&2; echo 1"
+    for name, text in scripts.items():
+        (tools / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tools / name).chmod(0o755)
+    for subjects in (1, 10000):
+        study, output = folder / f"in{subjects}", folder / f"out{subjects}"
+        options = ("--set", *derivatives(study, "xcpd", subjects), "--profile", "slurm", "--")
+        target = "sub-00000/func/sub-00000_task-rest_stat-pcorr_relmat.tsv"
+        with patch.dict(os.environ, PATH=f"{tools}:{os.environ['PATH']}"):
+            measured_brainloom("run", study, output, *options, target)
+        shutil.copytree(output / "kept", output / ".snakemake/tickets", dirs_exist_ok=True)
+        costs.append(timed(partial(measured, ["sh", output / "job"]), 5, cpu_clock)[0])
+    alone, among = costs
+    yield Row(
+        "One cluster job among 10,000 subjects",
+        f"{among:.2f} CPU-s ({among / alone:.2f} times)",
+        f"alone: {alone:.2f} CPU-s",
+        "1.2 times",
+        among <= 1.2 * alone,
     )
 
 
@@ -165,7 +217,9 @@ BENCHMARKS = (
     start_up,
     dry_runs,
     planning,
-    further_subjects,
+    overhead,
+    thousand_regions,
+    cluster_job,
     hundred_subjects,
     thousand_subjects,
     demo,

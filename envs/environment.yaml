@@ -20,6 +20,7 @@ dependencies:
   - numba >=0.64
   - numpy >=2.4.5
   - openpyxl >=3.1
+  - orjson >=3.10
   - pandas >=2.3.3
   - psutil >=5.9
   - pydantic >=2.11,<3

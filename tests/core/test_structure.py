@@ -19,8 +19,13 @@ def test_every_rule_has_a_log_resources_and_its_own_scripts_fingerprint():
     assert len(rules) > 50
     for rule in rules:
         script = re.search(r'"[./]+/scripts/(.*)"', rule)[1]
-        for needed in ("log:", "threads:", "mem_mb=", "runtime=", f'"{script}"'):
-            assert needed in rule, f"{rule.split(':')[0]} lacks {needed}"
+        name = rule.split(":")[0]
+        due = f'due=due("{name}")' if name else 'due=due(f"'
+        for needed in ("log:", "threads:", "mem_mb=", "runtime=", f'"{script}"', due):
+            assert needed in rule, f"{name} lacks {needed}"
+        assert re.search(r"\*\*(CPU|GPU|BRIEF_GPU),|localrule: True", rule), name
+    copies = re.findall(r"^use rule \w+ as (\w+) with:", text, flags=re.M)
+    assert copies and all(f'due=due("{name}")' in text for name in copies)
 
 
 BASE = {"errors", "arrays", "threads", "bundle", "__version__"}
@@ -133,7 +138,12 @@ def package(tmp_path, monkeypatch):
 
 
 def forget():
-    for function in (fingerprint.script_fingerprint, fingerprint._parse, fingerprint._source):
+    for function in (
+        fingerprint.script_fingerprint,
+        fingerprint._parse,
+        fingerprint._source,
+        fingerprint._definition,
+    ):
         function.cache_clear()
 
 
@@ -150,3 +160,35 @@ def test_only_the_code_that_a_rule_runs_changes_its_fingerprint(package):
     source.write_text(source.read_text().replace("_TINY = 1e-12", "_TINY = 1e-11"))
     after = current()
     assert after[0] == before[0] and after[1] != before[1]
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new", "redoes"),
+    [
+        ("io/tables.py", "Correct it, or write n/a.", "Mend it.", False),
+        ("io/cohort.py", "Mend or exclude it.", "Put it right, or leave it out.", False),
+        ("io/cohort.py", "def read_matrices(", "def read_all_matrices(", False),
+        ("fmri/prediction.py", "max_lags: int,", "max_lags: int | np.integer,", False),
+        ("fmri/prediction.py", "count < max_lags + 2", "count < max_lags + 3", True),
+        ("io/grids.py", "_DIGITS = 12", "_DIGITS = 9", True),
+        ("io/cohort.py", '["Excluded"]]', '["Left out"]]', True),
+        ("fmri/undirected.py", "import numpy as np", "import cupy as np", True),
+    ],
+)
+def test_only_a_change_that_can_alter_a_result_redoes_it(package, module, old, new, redoes):
+    forget()
+    before = fingerprint.script_fingerprint("fmri/connectivity.py")
+    text = (package / module).read_text()
+    assert old in text
+    (package / module).write_text(text.replace(old, new))
+    forget()
+    assert (fingerprint.script_fingerprint("fmri/connectivity.py") != before) == redoes
+
+
+def test_a_reworded_sentence_redoes_a_report(package):
+    forget()
+    before = fingerprint.script_fingerprint("fmri/report_connectivity.py")
+    source = package / "areas/fmri/report_connectivity.py"
+    source.write_text(source.read_text().replace("Grey is missing.", "Grey marks a gap."))
+    forget()
+    assert fingerprint.script_fingerprint("fmri/report_connectivity.py") != before

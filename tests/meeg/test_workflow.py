@@ -116,3 +116,41 @@ def test_tasks_as_classes_where_nothing_is_there(tmp_path):
     assert "does not tell the classes" in report and "too few arrangements" in report
     assert "no significant difference in band power" in report
     assert f"{6 * int(simulated(0, 8).duration)} epochs kept" in report
+
+
+def test_the_files_that_a_header_names_are_inputs(tmp_path):
+    """A BrainVision marker file under another name, and the later parts of a split FIF file."""
+    signals = 10 * np.random.default_rng(0).standard_normal((7500, 4))
+    signals.astype("<f4").tofile(tmp_path / "a.eeg")
+    common = "[Common Infos]\nCodepage=UTF-8\nDataFile=a.eeg\n"
+    channels = "".join(
+        f"Ch{n}={name},,1,µV\n" for n, name in enumerate(("Fz", "Cz", "Pz", "Oz"), 1)
+    )
+    (tmp_path / "a.vhdr").write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile=mended.vmrk\n"
+        "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=4\nSamplingInterval=4000\n"
+        f"[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n{channels}"
+    )
+
+    def write_markers(count):
+        marks = "".join(f"Mk{n}=Stimulus,S  1,{500 * n},1,0\n" for n in range(1, count + 1))
+        head = f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n"
+        (tmp_path / "mended.vmrk").write_text(head + marks)
+
+    write_markers(12)
+    raw = mne.io.read_raw(tmp_path / "a.vhdr", preload=True, verbose="error")
+    parts = mne.concatenate_raws([raw.copy() for _ in range(12)], verbose="error").save(
+        tmp_path / "b_raw.fif", split_size="2MB", verbose="error"
+    )
+    files = {"a": "a.vhdr", "b": "b_raw.fif"}
+    rows = [{"participant_id": name, "kind": "meeg", "path": path} for name, path in files.items()]
+    arguments = ["run", write_sheet(tmp_path / "samples.tsv", rows), tmp_path / "out"]
+    arguments += ["--set", "meeg.events.tone=Stimulus/S  1", "--"]
+    arguments += [f"sub-{name}/meeg/sub-{name}_desc-clean_epo.fif" for name in files]
+    brainloom(*arguments)
+    assert not planned(brainloom(*arguments, "-n"))
+    write_markers(6)
+    with open(parts[-1], "r+b") as stream:
+        stream.seek(-2000, 2)
+        stream.write(b"\0\0")
+    assert len(parts) > 1 and planned(brainloom(*arguments, "-n")) == {"preprocess_meeg": 2}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -9,9 +10,11 @@ import time
 
 import numpy as np
 import pytest
+import torch
 
 from tests.support import ROOT, brainloom, job_records, smooth_series, table, write_sheet
 from tests.whole.results import differing, result_files
+from tests.whole.test_faults import cohort
 
 pytestmark = pytest.mark.cluster
 PLACE = ("cluster.partition=cpu", "cluster.gpu_partition=gpu", "cluster.gpu_model=dummy-80")
@@ -19,6 +22,12 @@ QUICK = ("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-st
 GPU_RULES = {
     *("reconstruct_half", "reconstruct_all", "train_decoder_folds", "train_decoder", "dmri_train"),
 }
+CLAIMS_CUDA = """
+import sys
+if "cuda.is_built" in " ".join(sys.orig_argv):
+    import torch
+    torch.backends.cuda.is_built = lambda: True
+"""
 TOOL = ROOT / "tools" / "local-slurm"
 
 
@@ -88,6 +97,40 @@ def test_neither_bad_input_nor_a_refusal_is_retried(slurm, tmp_path):
     assert table(out / "status.tsv")["status"].tolist() == ["failed"]
 
 
+def start_long_job(slurm, folder, rng):
+    """A run whose one job is at work on the cluster."""
+    out = folder / "out"
+    words = ["run", cohort(folder, rng, 1, regions=700), out, "--analysis", "connectivity"]
+    words += ["--profile", "slurm", "--", "sub-0/func/sub-0_stat-pcorr_relmat.tsv", *QUICK]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "brainloom", *words, "--retries", "0"], env=slurm
+    )
+    while process.poll() is None and not (out / "logs/clean_series/sub-0.json").exists():
+        time.sleep(0.02)
+    return process, out
+
+
+def test_a_preempted_job_is_sent_again(slurm, tmp_path, rng):
+    process, out = start_long_job(slurm, tmp_path, rng)
+    owner = ["sbatch", "-p", "owner", "-c", "4", "-D", tmp_path, "--wrap", "sleep 1"]
+    subprocess.run(owner, env=slurm, check=True)
+    assert process.wait(300) == 0
+    assert sorted(job["JobState"] for job in jobs(slurm, out)) == ["COMPLETED", "PREEMPTED"]
+
+
+def test_sigterm_cancels_the_jobs(slurm, tmp_path, rng):
+    process, out = start_long_job(slurm, tmp_path, rng)
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(60) == 1
+    assert [job["JobState"] for job in jobs(slurm, out)] in (["CANCELLED"], ["COMPLETING"])
+
+
+def test_a_run_inside_a_job_keeps_to_its_memory_and_cores(slurm, tmp_path):
+    program = "from brainloom.pipeline.resources import *; print(machine_memory(), machine_cores())"
+    command = ["srun", "--mem-per-cpu=1000", "-c", "1", sys.executable, "-c", program]
+    assert subprocess.check_output(command, env=slurm, text=True).split() == ["900", "1"]
+
+
 def megabytes(job):
     return float(job["MinMemoryNode"][:-1]) * {"M": 1, "G": 1024}[job["MinMemoryNode"][-1]]
 
@@ -95,7 +138,14 @@ def megabytes(job):
 def on_the_cluster_and_here(slurm, folder, *options):
     """Returns the rules that were granted a GPU."""
     out, reference = folder / "out", folder / "reference"
-    brainloom("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK, env=slurm)
+    words = ("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK)
+    if not torch.backends.cuda.is_built():
+        assert "built without CUDA" in brainloom(*words, env=slurm, ok=False)
+        assert not jobs(slurm, out)
+    # The GPUs are placeholders, so the run is only told that torch could use them.
+    (folder / "sitecustomize.py").write_text(CLAIMS_CUDA)
+    said = brainloom(*words, env=slurm | {"PYTHONPATH": str(folder)})
+    assert "granted a GPU that PyTorch cannot use" in said
     granted = []
     for job in jobs(slurm, out):
         rule = job["Comment"].removeprefix("rule_").split("_wildcards_")[0]

@@ -134,11 +134,11 @@ def test_a_busy_folder_is_refused_and_a_foreign_lock_names_its_remedy(tmp_path, 
         wait_for(process, lambda: records(out))
         os.killpg(process.pid, signal.SIGSTOP)
         assert "another run is using this folder" in brainloom(*arguments, ok=False)
-    (out / ".snakemake/brainloom.lock").write_text(json.dumps({"host": "login2"}))
+    (out / ".snakemake/runs/everyone").write_text(json.dumps({"host": "login2"}))
     assert "--unlock" in brainloom(*arguments, ok=False)
     brainloom(*arguments, "--", "--unlock")
     assert planned(brainloom(*arguments, "--", "-n"))["report"] == 1
-    assert not list(out.glob(".snakemake/locks/*"))
+    brainloom(*arguments)
 
 
 @pytest.mark.parametrize("subjects", [4, pytest.param(100, marks=pytest.mark.slow)])

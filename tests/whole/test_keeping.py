@@ -1,13 +1,14 @@
 """Nothing of the user's is lost, and no result is stale, wherever the folders go."""
 
 import os
+import re
 import shutil
 import time
 
 import numpy as np
 import pytest
 
-from tests.support import brainloom, job_records, planned, smooth_series, table, write_sheet
+from tests.support import brainloom, job_records, matrix, planned, smooth_series, table, write_sheet
 
 CLEANED = "sub-{0}/func/sub-{0}_desc-clean_timeseries.tsv"
 
@@ -20,7 +21,7 @@ def clean(folder, *options, output="out", ok=True, env=None):
 
 def snapshot(folder):
     files = (path for path in folder.glob("sub-*/*/*") if path.is_file())
-    return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+    return {path.name: (path.read_bytes(), path.stat().st_ino) for path in files}
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +50,7 @@ def study(finished, tmp_path):
 
 def test_copies_are_up_to_date_until_a_setting_changes(study):
     before = snapshot(study / "out")
-    assert len(before) == 8 and "Nothing to be done" in clean(study)
+    assert len(before) == 12 and "Nothing to be done" in clean(study)
     assert snapshot(study / "out") == before
     # The records now name the copies, and so do not need to read them again.
     for record in job_records(study / "out"):
@@ -72,6 +73,7 @@ def test_swapped_files_of_one_size_and_time_are_noticed(study):
 
 
 def test_an_absent_input_costs_no_result(study):
+    clean(study)
     before = snapshot(study / "out")
     (study / "in/a.npy").rename(study / "away")
     said = clean(study)
@@ -82,15 +84,70 @@ def test_an_absent_input_costs_no_result(study):
     assert CLEANED.format("a") in set(table(study / "out/outdated.tsv").path)
 
 
-def test_an_edited_result_is_named_and_never_lost(study):
+def test_an_edited_result_is_redone_and_never_lost(study):
     result = study / "out" / CLEANED.format("a")
-    (study / "out/dataset_description.json").write_text('{"BrainloomFormatVersion": 1}')
     original = result.read_text()
     result.write_text(edited := original.replace("1", "2"))
-    assert "changed after brainloom wrote" in clean(study)
-    assert "is kept as set-aside" in clean(study, "--redo", "clean_series")
+    assert "is kept as set-aside" in clean(study)
     (kept,) = (study / "out/set-aside").glob("*/sub-*/*/*")
     assert (kept.read_text(), result.read_text()) == (edited, original)
+
+
+def test_an_edit_that_the_user_vouches_for_stands_and_is_reported(study):
+    result = study / "out" / CLEANED.format("a")
+    header, body = result.read_text().split("\n", 1)
+    result.write_text(edited := f"{header}\n{body.replace('1', '2')}")
+    arguments = ("run", "in", "out", "--analysis", "connectivity")
+    brainloom(*arguments, "--", CLEANED.format("a"), "--touch", cwd=study)
+    brainloom(*arguments, cwd=study)
+    assert result.read_text() == edited
+    assert "declared up to date with --touch" in (study / "out/report.html").read_text()
+    # The next step read the edited table, not its binary copy.
+    expected = np.corrcoef(np.loadtxt(result, skiprows=1).T)[0, 1]
+    found = matrix(study / "out/sub-a/func/sub-a_stat-correlation_relmat.tsv").iloc[0, 1]
+    assert found == pytest.approx(expected)
+
+
+def test_a_file_that_was_never_read_at_its_new_path_is_an_error(study):
+    (study / "in/v2").mkdir()
+    shutil.copy(study / "in/a.npy", study / "in/v2")
+    sheet = study / "in/samples.tsv"
+    sheet.write_text(re.sub(r"(\w\.npy)", r"v2/\1", sheet.read_text()))
+    assert "v2/b.npy: does not exist" in clean(study, ok=False)
+    assert list(table(study / "out/status.tsv").status) == ["used", "failed"]
+
+
+def test_results_that_stand_for_an_absent_input_say_so(study):
+    clean(study)
+    (study / "in/a.npy").unlink()
+    said = brainloom("run", "in", "out", "--analysis", "connectivity", cwd=study)
+    assert said.count("stand unchecked") == 1
+    assert "stand unchecked" in (study / "out/report.html").read_text()
+    reasons = table(study / "out/status.tsv").reason
+    assert ["stand unchecked" in reason for reason in reasons] == [True, False]
+
+
+def test_results_dated_ahead_are_redone_when_a_setting_changes(study):
+    ahead = time.time() + 3 * 3600
+    for path in study.glob("out/sub-*/*/*"):
+        os.utime(path, (ahead, ahead))
+    before = (study / "out" / CLEANED.format("a")).read_text()
+    clean(study, "--set", "fmri.high_pass=0.05")
+    assert (study / "out" / CLEANED.format("a")).read_text() != before
+    assert "high_pass: 0.05" in (study / "out/effective_config.yaml").read_text()
+
+
+def test_results_and_logs_behind_links_are_replaced(study):
+    """As `datalad save` leaves them. What the links point to must stay as it is."""
+    (annex := study / "annex").mkdir()
+    files = [path for top in ("sub-*", "logs") for path in study.glob(f"out/{top}/*/*")]
+    for number, path in enumerate(files):
+        path.symlink_to(path.replace(annex / str(number)))
+    before = {path: path.read_bytes() for path in annex.iterdir()}
+    assert "Nothing to be done" in clean(study)
+    clean(study, "--set", "fmri.high_pass=0.05")
+    assert {path: path.read_bytes() for path in annex.iterdir()} == before
+    assert not any(path.is_symlink() for path in files)
 
 
 def test_simulate_replaces_none_of_a_labs_files(tmp_path):
@@ -99,28 +156,3 @@ def test_simulate_replaces_none_of_a_labs_files(tmp_path):
     said = brainloom("simulate", ".", cwd=tmp_path, ok=False)
     assert "participants.tsv, samples.tsv" in said and not list(tmp_path.glob("sub-*"))
     assert [path.read_text() for path in tmp_path.glob("*.tsv")] == ["ours", "ours"]
-
-
-def test_a_refusal_of_sbatch_is_shown_and_not_retried(study):
-    tools = study / "bin"
-    tools.mkdir()
-    refusal = "sbatch: error: Requested time limit is invalid"
-    scripts = dict.fromkeys(("sacct", "sacctmgr", "scancel", "squeue", "sshare", "scontrol"), "")
-    scripts["sinfo"] = 'case "$*" in *%l*) echo "cpu* 12:00 64000";; *) echo "cpu*";; esac'
-    scripts["sbatch"] = f'echo "$*" >> "{study}/calls"; echo "{refusal}" >&2; exit 1'
-    for name, text in scripts.items():
-        (tools / name).write_text(f"#!/bin/sh\n{text}\n")
-        (tools / name).chmod(0o755)
-    said = brainloom(
-        *("run", "in", "new", "--analysis", "connectivity", "--profile", "slurm"),
-        *("--set", "cluster.max_mem_mb=550", "--", "--seconds-between-status-checks", "1"),
-        *("--slurm-init-seconds-before-status-checks", "1"),
-        cwd=study,
-        ok=False,
-        env=os.environ | {"PATH": f"{tools}:{os.environ['PATH']}"},
-    )
-    assert refusal in said and refusal in (study / "new/report.html").read_text()
-    status = table(study / "new/status.tsv")
-    assert set(status.status) == {"not run"} and status.reason.str.contains(refusal).all()
-    calls = (study / "calls").read_text().splitlines()
-    assert len(calls) == 2 and all(" -t 12 " in call and " --mem 550 " in call for call in calls)

@@ -46,3 +46,13 @@ def test_a_label_past_the_figures_edge_is_not_cut_off():
     section.figure(figure, "A caption.")
     pixels = imread(io.BytesIO(base64.b64decode(section.blocks[-1]["png"])))
     assert pixels[:, [0, -1]].min() == pixels[[0, -1]].min() == 1 > pixels.min()
+
+
+def test_a_large_scatter_is_rasterised(rng):
+    figure, (axes,) = panels(1, 1)
+    axes.scatter(*rng.random((2, 20_000)))
+    axes.plot(*rng.random((2, 20_000)), "k.")
+    axes.set(xlabel="Across", ylabel="Up")
+    section = Section("Points")
+    section.figure(figure, "Many points.")
+    assert section.blocks[0]["svg"].count("<use") < 100

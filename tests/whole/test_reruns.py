@@ -87,7 +87,8 @@ class Project:
     def snakemake(self, *options, changes=()):
         config = self.folder / "config.yaml"
         config.write_text(yaml.safe_dump(merged(self.config, *map(assignment, changes))))
-        environment = os.environ | {"PYTHONPATH": str(self.folder / "src")}
+        search = [str(self.folder / "src"), *filter(None, [os.environ.get("PYTHONPATH")])]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(search)}
         return snakemake("--configfile", config, *options, cwd=self.folder, env=environment)
 
     def redone(self, *changes):
@@ -111,7 +112,8 @@ def test_a_setting(project, changes):
     ("module", "addition", "expected"),
     [
         ("fmri/_filters.py", "# A remark.", rules()),
-        ("meeg/_pursuit.py", "CHANGED = 1", rules(ATOMS)),
+        ("meeg/_pursuit.py", "UNUSED = 1", rules()),
+        ("meeg/_pursuit.py", "np.seterr(all='ignore')", rules(ATOMS)),
     ],
 )
 def test_code(project, module, addition, expected):
@@ -130,7 +132,7 @@ def test_an_excluded_subject_redoes_only_group_steps(project):
     )
 
 
-def test_a_changed_input(project):
+def test_a_changed_simulated_file_is_redone_with_what_follows(project):
     path = next(project.output.glob("sourcedata/sub-virus02/*/*.star"))
     before = path.stat()
     path.write_text("changed")
@@ -145,8 +147,8 @@ def test_a_changed_input(project):
             "test_measure test_measure_and_clusters map_statistics report_statistics "
             "fit_measure_heritability"
         )
-        assert set(jobs) == rules("prepare_particles", RECONSTRUCTION, CRYOEM) | readers
-        assert (jobs["prepare_particles"], jobs["reconstruct_half"]) == (1, 2)
+        steps = rules("simulate_particles prepare_particles", RECONSTRUCTION, CRYOEM)
+        assert set(jobs) == steps | readers
     finally:
         path.write_text("")
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))

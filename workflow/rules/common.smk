@@ -17,6 +17,9 @@ if this_run.enters_output:
     workdir: settings.output
 
 
+this_run.open_ledger()
+
+
 # Old results stay until whole new ones take their place.
 outputflags:
     update,

@@ -11,8 +11,8 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, raise_all, warn
 from brainloom.io.files import about
+from brainloom.io.grids import load_matrix
 from brainloom.io.series import read_stored_series
-from brainloom.io.tables import read_matrix
 from brainloom.io.tree import parse_name
 
 
@@ -68,7 +68,7 @@ def read_matrices(paths: Sequence[Path]) -> Iterator[SubjectMatrix]:
         sidecar = about(path)
         if sidecar.get("Excluded"):
             continue
-        values, own = read_matrix(path)
+        values, own = load_matrix(path)
         names = names or own
         if own != names:
             raise_all(region_faults([(paths[0], names), (path, own)]))

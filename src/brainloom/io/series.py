@@ -4,17 +4,20 @@ from collections.abc import Sequence
 
 from brainloom.arrays import Array
 from brainloom.errors import PathLike
-from brainloom.io.cells import read_cells, unguarded
 from brainloom.io.files import about
-from brainloom.io.tables import numbered_names, numbers_from, write_grid
+from brainloom.io.grids import load_grid, store_grid
+from brainloom.io.tables import numbered_names, write_grid
 
 
 def write_series(path: PathLike, values: Array, names: Sequence[str] | None) -> None:
     write_grid(path, values, names or numbered_names(values.shape[1]))
 
 
+def store_series(path: PathLike, values: Array, names: Sequence[str] | None) -> None:
+    """For a series that later jobs read."""
+    store_grid(path, values, names or numbered_names(values.shape[1]))
+
+
 def read_stored_series(path: PathLike) -> tuple[Array, list[str], dict]:
-    """Values, region names and sidecar of a series that `write_series` wrote in a job."""
-    cells = read_cells(path)
-    names = [unguarded(cell) for cell in cells.rows[0]]
-    return numbers_from(cells, top=1), names, about(path)
+    """Values, region names and sidecar of a series that a job stored."""
+    return *load_grid(path), about(path)

@@ -1,5 +1,6 @@
 """Where a network runs, how it is seeded, and its weights as plain arrays."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
@@ -18,6 +19,7 @@ def choose_device(name: str = "auto") -> torch.device:
     if name not in ("auto", "cpu", "cuda"):
         raise InputError(f"There is no device '{name}'. Choose from: auto, cpu, cuda.")
     if name != "cpu" and torch.cuda.is_available():
+        _make_repeatable()
         return torch.device("cuda")
     if name == "cuda":
         cause = "finds no GPU here" if torch.backends.cuda.is_built() else "was built without CUDA"
@@ -26,6 +28,15 @@ def choose_device(name: str = "auto") -> torch.device:
             "PyTorch, or set device to auto or cpu."
         )
     return torch.device("cpu")
+
+
+def _make_repeatable() -> None:
+    """Some of CUDA's kernels, such as that of `index_add_`, add in an order that varies."""
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    torch.backends.cudnn.benchmark = False
+    # TensorFloat-32 keeps three digits, so convolutions would differ visibly from the CPU's.
+    torch.backends.cudnn.allow_tf32 = False
+    torch.use_deterministic_algorithms(True, warn_only=True)
 
 
 @contextmanager

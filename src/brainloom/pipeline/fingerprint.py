@@ -17,6 +17,7 @@ from brainloom.pipeline.syntax import Essence, essence_of
 
 # Their code decides how work is launched and reported, not what comes out of it.
 _IGNORED = ("brainloom.errors", "brainloom.pipeline.job", "brainloom.bundle", "brainloom.threads")
+_IGNORED_NAMES = ("brainloom.learning.modules.choose_device",)
 _ALL = "*"
 _ON_IMPORT = ""  # stands for the statements that run on import and define no name
 
@@ -78,7 +79,7 @@ def _definition(path: Path, name: str) -> tuple[list[Essence], set[tuple[Path, s
 
 def _resolve(full_name: str) -> Iterator[tuple[Path, str]]:
     """The definition behind a name such as brainloom.io.tables.read_table, if it is ours."""
-    parts = full_name.split(".")
+    parts = [] if full_name in _IGNORED_NAMES else full_name.split(".")
     for length in range(len(parts), 1, -1):
         module = ".".join(parts[:length])
         if module in _IGNORED:

@@ -65,6 +65,7 @@ class Job(Generic[Settings]):
         self._exclusions: list[dict[str, Any]] = []
         self._code = self.params.get("code", {})
         self._receipt: dict[str, Any] | None = None
+        self._cpu_start = time.process_time()
         self._device: str | None = None
         self._earlier = read_job(self._log.with_suffix(".json")) or {}
         self._made = made_by(self._earlier)
@@ -209,6 +210,10 @@ class Job(Generic[Settings]):
 
     def _publish(self, started: float) -> None:
         files = [file for folder in self._staging_folders() for file in folder.glob("*")]
+        # A hidden file is a table's binary copy, which checks itself and needs no record.
+        for file in [file for file in files if file.name.startswith(".")]:
+            os.replace(file, file.parents[1] / file.name)
+            files.remove(file)
         # Sidecars go first, so that no result is ever seen without its own.
         files.sort(key=lambda path: path.suffix != ".json")
         staged = {self._relative(file.parents[1] / file.name): file for file in files}
@@ -240,7 +245,7 @@ class Job(Generic[Settings]):
             "state": state,
             "started": started,
             "seconds": time.time() - started,
-            "cpu_seconds": time.process_time(),
+            "cpu_seconds": time.process_time() - self._cpu_start,
             "peak_mb": _peak_mb(),
             "declared_mb": self._snakemake.resources.get("mem_mb"),
             "threads": self.threads,
@@ -274,7 +279,7 @@ class Job(Generic[Settings]):
             # The old log may be a link to a file that cannot be written, as DataLad leaves it.
             self._log.unlink(missing_ok=True)
             logging.basicConfig(
-                filename=self._log, encoding="utf-8", format="%(asctime)s %(message)s"
+                filename=self._log, encoding="utf-8", format="%(asctime)s %(message)s", force=True
             )
             self.log.setLevel(logging.INFO)
             self.log.info("%s started with settings %s", self.name, self.settings)

@@ -32,7 +32,6 @@ FILES = "list-of-files-changed"
 INPUT = "input-changed"
 RESULT = "result-missing-or-changed"
 _REASONS = (NO_RECORD, SETTINGS, CODE, FILES, INPUT, RESULT)
-_ANY_REASON = "see-the-records"
 _VOUCHED = "Results were declared up to date with --touch, and may not follow from their inputs."
 _PROGRESS_SECONDS = 20
 # Every ledger of this process, where the executors find them. Modules have one each.
@@ -43,10 +42,11 @@ class Ledger:
     def __init__(self, workflow: Any, rules: Any, root: str, scope: str, may_write: bool) -> None:
         """`workflow` and `rules` are Snakemake's. Runs that go side by side differ in `scope`."""
         self.steps: dict[str, Step] = {}  # by their logs
+        self.start = 0  # of the run, by the file system's clock
         self._workflow = workflow
         self._rules = rules
-        self._root = root
-        self._scope = scope
+        self._due_files = {name: os.path.join(root, DUE_FOLDER, scope, name) for name in _REASONS}
+        self._steady_file = os.path.join(root, DUE_FOLDER, "see-the-records")
         self._may_write = may_write
         self._contents = Contents()
         self._absent: dict[str, None] = {}
@@ -58,33 +58,27 @@ class Ledger:
         """Whether `due` must always give one file, as a changed list of inputs would redo a job."""
         return RerunTrigger.INPUT in self._workflow.dag_settings.rerun_triggers
 
-    @cached_property
-    def _due_folder(self) -> str:
-        return os.path.join(self._root, DUE_FOLDER, "steady" if self._steady else self._scope)
-
     def due(self, rule: str) -> Callable[[Any], list[str]]:
         """The input function of that name for a rule."""
 
         def ask(wildcards: Any) -> list[str]:
             step = self._assess(rule, dict(wildcards.items()))
             if self._steady:
-                path = os.path.join(self._due_folder, _ANY_REASON)
-                return [path if step.reasons else ancient(path)]
-            return [os.path.join(self._due_folder, reason) for reason in step.reasons]
+                return [self._steady_file if step.reasons else ancient(self._steady_file)]
+            return [self._due_files[reason] for reason in step.reasons]
 
         return ask
 
     def declared(self, rule: str, wildcards: dict[str, str]) -> tuple[Step, Receipt]:
         return declared(rule, getattr(self._rules, rule), wildcards)
 
-    @cached_property
-    def start(self) -> int:
-        """Write the files that `due` gives. Returns their time, by the file system's clock."""
-        paths = [os.path.join(self._due_folder, name) for name in (*_REASONS, _ANY_REASON)]
+    def open(self) -> None:
+        """Write the files that `due` gives, before Snakemake lists what exists."""
+        paths = [*self._due_files.values(), self._steady_file]
         for path in paths:
             # Snakemake would pass over a newer file with the content that it knows.
             write_text(path, uuid.uuid4().hex)
-        return os.stat(paths[0]).st_mtime_ns
+        self.start = os.stat(paths[0]).st_mtime_ns
 
     def _assess(self, rule: str, wildcards: dict[str, str]) -> Step:
         step, receipt = self.declared(rule, wildcards)

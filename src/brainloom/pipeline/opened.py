@@ -7,9 +7,24 @@ of an EEGLAB set. Only the library that reads it knows which, so Python's audit 
 import os
 import sys
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 from brainloom.pipeline.contents import Seen, look, mark
+
+_LISTENING: list["OpenedFiles"] = []
+
+
+@cache
+def _install_hook() -> None:
+    """Once, as a hook cannot be removed and a process may run several jobs."""
+
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _LISTENING:
+            file, _, flags = arguments
+            _LISTENING[0].note(file, flags)
+
+    sys.addaudithook(hear)
 
 
 class OpenedFiles:
@@ -20,13 +35,10 @@ class OpenedFiles:
         self._declared = {os.path.join(self._root, source) for source in sources}
         self._folders = {os.path.dirname(source) for source in sources if os.path.isabs(source)}
         self._marks: dict[str, str | None] = {}  # as each was when the job first opened it
-        self._listening = True
-        sys.addaudithook(self._hear)
+        _install_hook()
+        _LISTENING[:] = [self]
 
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event != "open" or not self._listening:
-            return
-        file, _, flags = arguments
+    def note(self, file: Any, flags: int) -> None:
         if isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR):
             return
         path = os.path.abspath(os.fsdecode(file))
@@ -41,7 +53,7 @@ class OpenedFiles:
 
     def contents(self) -> dict[str, Seen | None]:
         """What each file held. A file that changed while the job ran gets None."""
-        self._listening = False
+        _LISTENING.clear()
         contents = {}
         for path, first_mark in self._marks.items():
             if first_mark:

@@ -70,8 +70,10 @@ class Paths:
             return path
         if os.path.lexists(path) and os.lstat(path).st_mtime > time.time():
             # Snakemake fails a job whose input is dated after its output, but reads a link's date.
-            link = self.path(LINK_FOLDER) + path
-            os.makedirs(os.path.dirname(link), exist_ok=True)
+            # It lists a folder only once, so each link has its own.
+            folder = os.path.join(self.plan.settings.output, LINK_FOLDER) + path
+            os.makedirs(folder, exist_ok=True)
+            link = os.path.join(folder, os.path.basename(path))
             with contextlib.suppress(FileExistsError):
                 os.symlink(path, link)
             path = link

@@ -45,7 +45,8 @@ class Receipt:
 
 def real_input(path: str) -> str:
     """The user's file, where Snakemake was given a link to it."""
-    return path.rpartition(LINK_FOLDER)[2]
+    _, is_link, rest = path.rpartition(LINK_FOLDER)
+    return os.path.dirname(rest) if is_link else path
 
 
 def real_inputs(paths: Iterable[str]) -> list[str]:

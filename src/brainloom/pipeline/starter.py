@@ -31,26 +31,40 @@ class _Server:
                 pass_fds=[theirs.fileno()],
             )
         self._loaded: Any = ([], [])
+        self._waiting: list[Connection] = []  # forks that take another job
+        self._lock = threading.Lock()
         self.busy = 0
 
-    def run(self, ticket: Ticket) -> bool:
+    def _fork(self) -> Connection:
         ours, theirs = socket.socketpair()
+        connection = Connection(ours.detach())
+        with theirs:
+            socket.send_fds(self._control, [b"j"], [theirs.fileno()])
+        connection.send(self._loaded)
+        return connection
+
+    def run(self, ticket: Ticket) -> bool:
         try:
-            with Connection(ours.detach()) as connection:
-                with theirs:
-                    socket.send_fds(self._control, [b"j"], [theirs.fileno()])
-                connection.send(self._loaded)
-                connection.send(ticket)
-                status, self._loaded = connection.recv()
-                return not status
+            with self._lock:
+                connection = self._waiting.pop() if self._waiting else self._fork()
+            connection.send(ticket)
+            status, loaded, stays = connection.recv()
         except (EOFError, OSError):  # it was killed
             return False
+        self._loaded = loaded or self._loaded
+        if stays:
+            self._waiting.append(connection)
+        else:
+            connection.close()
+        return not status
 
     @property
     def alive(self) -> bool:
         return self._process.poll() is None
 
     def close(self) -> None:
+        for connection in self._waiting:
+            connection.close()
         self._control.close()
         self._process.wait()
 

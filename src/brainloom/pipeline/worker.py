@@ -9,6 +9,7 @@ import contextlib
 import gc
 import os
 import pickle
+import resource
 import signal
 import socket
 import sys
@@ -28,6 +29,9 @@ from brainloom.pipeline.tickets import Ticket, claim, thread_variables
 
 # What a job loaded as it went: modules, and compiled functions with their argument types.
 Loaded = tuple[list[str], list[tuple[str, str, bytes]]]
+_BRIEF_SECONDS = 1
+_LIGHT_MB = 250
+_MOST_JOBS = 100
 
 
 def run_script(ticket: Ticket) -> int:
@@ -101,15 +105,28 @@ def serve(control: socket.socket, script: str) -> None:
 
 
 def _answer(connection: Connection) -> int:
+    """Run a job. While jobs are brief and light, take further ones: a fork costs as much."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     modules, functions = set(sys.modules), set(_compiled_functions())
-    status = run_script(connection.recv())
-    loaded = (
-        [name for name in sys.modules if name not in modules],
-        [one for one in _compiled_functions() if one not in functions],
-    )
-    connection.send((status, loaded))
-    return status
+    for number in range(1, _MOST_JOBS + 1):
+        ticket, start = connection.recv(), time.monotonic()
+        status = run_script(ticket)
+        is_brief = time.monotonic() - start < _BRIEF_SECONDS and _peak_mb() < _LIGHT_MB
+        stays = is_brief and not status and number < _MOST_JOBS
+        loaded = None
+        if number == 1:
+            loaded = (
+                [name for name in sys.modules if name not in modules],
+                [one for one in _compiled_functions() if one not in functions],
+            )
+        connection.send((status, loaded, stays))
+        if not stays:
+            break
+    return 0
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def leave_after(work: Callable[[], int]) -> NoReturn:
@@ -117,6 +134,8 @@ def leave_after(work: Callable[[], int]) -> NoReturn:
     status = 1
     try:
         status = work()
+    except (EOFError, KeyboardInterrupt):  # the run was stopped
+        pass
     except Exception:
         traceback.print_exc()
     finally:

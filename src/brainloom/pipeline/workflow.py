@@ -50,6 +50,7 @@ class Run:
         self._wirings: dict[type, Wiring] = {}
         self._results: dict[str, InputFunction] = {}
         self._lock: FolderLock | None = None
+        self._has_reported = False
         # Under other executors, each cluster job reads the Snakefile again.
         self._plans = bool(workflow.is_main_process)
         self._looks = bool(workflow.output_settings.dryrun) or only_looks(sys.argv)
@@ -110,6 +111,11 @@ class Run:
         """Those whom a run at the participant level is limited to."""
         labels = [] if self._is_group_level else self.plan.settings.participant_label
         return sorted({participant_label(text) for text in labels})
+
+    def open_ledger(self) -> None:
+        """Call it once the working folder is set."""
+        if self._plans:
+            self.ledger.open()
 
     def wiring(self, kind: type[Wired]) -> Wired:
         """An area's wiring, which its rule files share."""
@@ -210,7 +216,9 @@ class Run:
             for step in steps:
                 if all(times.changed_since(path, self.ledger.start) for path in step.outputs):
                     self.ledger.vouch(step)
-        elif not any(step.rule == "report" and step.is_done() for step in steps):
+        elif any(step.rule == "report" and step.is_done() for step in steps):
+            self._has_reported = True
+        else:
             progress = Progress(steps)
             self._tell_warnings(progress)
             self._update_status(progress)
@@ -230,6 +238,7 @@ class Run:
         outcome = progress.outcome(root, self.overview)
         if not self._is_group_level:
             outcome.outdated.clear()
+        self._has_reported = True
         handlers.tell_warnings(outcome)
         handlers.tell_failures(outcome)
         if self._is_group_level:
@@ -242,7 +251,7 @@ class Run:
     def _say_last_words(self) -> None:
         """Snakemake calls no handler after a view, or where nothing is to be done."""
         steps = self.ledger.steps.values()
-        if not any(step.rule == "report" and step.is_done() for step in steps):
+        if not self._has_reported:
             self.ledger.tell_absent()
         if has_option(sys.argv, "--list-changes", "--lc"):
             words = {word.rpartition("=")[2] for word in sys.argv}

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.fmri.cleaning import Regional, clean_run, load_series
-from brainloom.io.series import read_stored_series, write_series
-from brainloom.io.tables import write_grid
+from brainloom.io.grids import store_grid
+from brainloom.io.series import read_stored_series, store_series
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ def main(job: Job["FmriSettings"]) -> None:
         job.exclude(one, str(result.excluded))
 
     frames = result.frame_table()
-    write_series(job.output("series"), result.values, run.names)
-    write_grid(job.output("frames"), np.column_stack(list(frames.values())), list(frames))
+    store_series(job.output("series"), result.values, run.names)
+    store_grid(job.output("frames"), np.column_stack(list(frames.values())), list(frames))
     job.describe(Input=record.path, RepetitionTime=run.tr, Excluded=result.excluded, **result.steps)
     job.describe("series", Regions=run.names, Quality=result.quality())
     job.describe("series", MissingRegions=np.array(run.names)[result.missing])

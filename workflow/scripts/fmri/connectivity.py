@@ -9,8 +9,8 @@ from brainloom.fmri.skew import checked_skew
 from brainloom.fmri.undirected import correlation, partial_correlation
 from brainloom.io.cohort import read_recording
 from brainloom.io.columns import write_columns
+from brainloom.io.grids import store_matrix
 from brainloom.io.limits import check_lags
-from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def main(job: Job["ConnectivitySettings"]) -> None:
                 "lead": lead_beside(directed.strength, values, *options),
             }
     for stat, matrix in matrices.items():
-        write_matrix(job.output(stat), matrix, recording.names)
+        store_matrix(job.output(stat), matrix, recording.names)
     for path in wanted:
         pairs = np.nonzero(~np.eye(len(recording.names), dtype=bool))
         columns = dict(zip(("source", "target"), np.array(recording.names)[np.array(pairs)]))

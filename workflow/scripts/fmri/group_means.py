@@ -8,7 +8,7 @@ from brainloom.fmri.averaging import mean_of_present
 from brainloom.fmri.skew import skew_doubt
 from brainloom.io.cohort import read_matrices
 from brainloom.io.files import about
-from brainloom.io.tables import write_matrix
+from brainloom.io.grids import store_matrix
 from brainloom.io.tree import entity
 from brainloom.pipeline.job import Job, run_job
 
@@ -27,7 +27,7 @@ def average(job: Job, stat: str) -> tuple[Array, list[str], list[str]]:
             yield mean_of_present(visit.values for visit in visits)[0]
 
     mean, count = mean_of_present(participant_means())
-    write_matrix(job.output(stat), mean, names)
+    store_matrix(job.output(stat), mean, names)
     return count, names, people
 
 
@@ -45,7 +45,7 @@ def check_skew(job: Job) -> None:
 def main(job: Job) -> None:
     for stat in ("pcorr", "duration", "correlation", "partial", "skew", "lead"):
         count, names, people = average(job, stat)
-    write_matrix(job.output("counts"), count.astype(float), names)
+    store_matrix(job.output("counts"), count.astype(float), names)
     job.describe(Participants=people, RowIsSource=True)
     job.describe("duration", Units="s")
     check_skew(job)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 from brainloom.areas.fmri.atlas import read_atlas
 from brainloom.areas.fmri.parcellation import open_run, parcellate
-from brainloom.io.series import write_series
+from brainloom.io.series import store_series
 from brainloom.io.tables import write_rows
 from brainloom.pipeline.job import Job, run_job
 
@@ -16,7 +16,7 @@ def main(job: Job["FmriSettings"]) -> None:
     files, tr = open_run(records, settings.tr)
     atlas = read_atlas(settings.atlas, settings.atlas_labels)
     means, coverage = parcellate(records, files, atlas, settings.min_coverage)
-    write_series(job.output("series"), means, atlas.names)
+    store_series(job.output("series"), means, atlas.names)
     write_rows(job.output("coverage"), [("region", "coverage"), *zip(atlas.names, coverage)])
     job.describe(
         RepetitionTime=tr,

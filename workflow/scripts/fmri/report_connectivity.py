@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 from brainloom.areas.fmri.report_connectivity import GroupMeans, connectivity_section
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
+from brainloom.io.grids import load_matrix
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import parse_name
 from brainloom.pipeline.job import Job, run_job
@@ -16,7 +17,7 @@ STATS = ("pcorr", "duration", "correlation", "partial", "skew", "lead")
 def main(job: Job["ConnectivitySettings"]) -> None:
     groups = []
     for tests, *paths in zip(*map(job.inputs, ("lead_tests", *STATS))):
-        matrices, names = zip(*map(read_matrix, paths))
+        matrices, names = zip(*map(load_matrix, paths))
         task = parse_name(str(paths[0])).entities.get("task")
         people = len(about(paths[0])["Participants"])
         leads, label = (

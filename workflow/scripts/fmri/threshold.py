@@ -1,7 +1,8 @@
 from typing import TYPE_CHECKING
 
 from brainloom.fmri.thresholds import threshold
-from brainloom.io.tables import read_matrix, write_matrix
+from brainloom.io.grids import load_matrix
+from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
 
 if TYPE_CHECKING:
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
 def main(job: Job["ThresholdSettings"]) -> None:
     rule = job.settings
     for stat in ("pcorr", "correlation", "partial", "skew"):
-        matrix, names = read_matrix(job.input(stat))
+        matrix, names = load_matrix(job.input(stat))
         kept = threshold(
             matrix,
             positive=rule.positive,

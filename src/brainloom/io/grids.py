@@ -1,0 +1,97 @@
+"""Grids of numbers that one job writes as a table and the next reads, without parsing the text.
+
+Beside the table lies a hidden copy in binary, with the table's checksum. It holds the very numbers
+of the text, so a result does not depend on whether the copy is there.
+"""
+
+import csv
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from brainloom.arrays import Array
+from brainloom.errors import PathLike
+from brainloom.io.cells import read_cells, unguarded
+from brainloom.io.tables import format_cell, numbers_from, read_matrix
+
+_DIGITS = 12
+_POWERS = np.array([float(10**power) for power in range(23)])  # those that a double holds exactly
+
+
+def store_grid(
+    path: PathLike, values: Array, columns: Sequence[str], index: Sequence[str] | None = None
+) -> None:
+    values = as_written(values)
+    text = _as_text(values, columns, index)
+    Path(path).write_bytes(text)
+    with open(_binary_of(path), "wb") as stream:
+        np.save(stream, zlib.crc32(text))
+        np.save(stream, values)
+
+
+def _as_text(values: Array, columns: Sequence[str], index: Sequence[str] | None) -> bytes:
+    """orjson writes the shortest digits that give each number back, several times faster than %."""
+    rows = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2] + b"],["
+    rows = rows.replace(b"],[", b",\n").replace(b".0,", b",").replace(b"null", b"n/a")
+    lines = rows.replace(b",", b"\t").split(b"\t\n")[: len(values)]
+    if index is not None:
+        lines = [_label(name) + b"\t" + line for name, line in zip(index, lines, strict=True)]
+    return b"\n".join([b"\t".join(map(_label, columns)), *lines, b""])
+
+
+@cache
+def _label(name: str) -> bytes:
+    text = format_cell(name)
+    if '"' in text:
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode(errors="backslashreplace")
+
+
+def store_matrix(path: PathLike, values: Array, names: Sequence[str]) -> None:
+    store_grid(path, values, ["region", *names], names)
+
+
+def load_grid(path: PathLike) -> tuple[Array, list[str]]:
+    """The values and the columns' names of a grid without an index."""
+    if stored := _from_binary(path):
+        return stored
+    cells = read_cells(path)
+    return numbers_from(cells, top=1), [unguarded(cell) for cell in cells.rows[0]]
+
+
+def load_matrix(path: PathLike) -> tuple[Array, list[str]]:
+    if stored := _from_binary(path):
+        values, header = stored
+        return values, header[1:]
+    return read_matrix(path)
+
+
+def as_written(values: Array) -> Array:
+    """Rounded to 12 digits where that is exact, with NaN for what is not finite."""
+    values = np.where(np.isfinite(values), values + 0.0, np.nan).astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+    usual = (decimals >= 0) & (decimals < len(_POWERS))
+    scale = _POWERS[np.where(usual, decimals, 0).astype(int)]
+    return np.ascontiguousarray(np.where(usual, np.rint(values * scale) / scale, values))
+
+
+def _binary_of(path: PathLike) -> Path:
+    return Path(path).with_name(f".{Path(path).name}.npy")
+
+
+def _from_binary(path: PathLike) -> tuple[Array, list[str]] | None:
+    try:
+        text = Path(path).read_bytes()
+        with open(_binary_of(path), "rb") as stream:
+            if np.load(stream) != zlib.crc32(text):
+                return None
+            values = np.load(stream)
+    except (OSError, ValueError, EOFError):  # the copy is missing or cut short
+        return None
+    header = next(csv.reader([text[: text.index(b"\n")].decode()], delimiter="\t"))
+    return values, [unguarded(cell) for cell in header]
