@@ -10,7 +10,7 @@ author = "the brainloom contributors"
 copyright = f"2026, {author}"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "config/README.md", "docs/*.md", "docs/*.rst"]
+include_patterns = ["README.md", "C*.md", "config/README.md", "docs/*.md", "docs/*.rst"]
 default_role = "literal"
 myst_heading_anchors = 3
 smartquotes = False  # which would turn --flags into dashes
@@ -31,7 +31,7 @@ html_copy_source = False
 
 CONTENTS = {
     "Tutorials": "tutorial_fmri tutorial_diffusion tutorial_eeg",
-    "Using it": "running input /config/README clusters upgrading",
+    "Using it": "running input /config/README clusters /CHANGELOG",
     "fMRI": "fmri connectivity networks wavelet",
     "Other data": "dmri dmri_networks tractography meeg spectra atoms decoding shape cryoem",
     "Group analyses": "features contrasts statistics topology twins heritability",

@@ -10,7 +10,6 @@ from typing import Any
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from brainloom.pipeline import terminal
 from snakemake_logger_plugin_brainloom.pace import Pace
 
 _QUIET_SECONDS = 10
@@ -24,6 +23,10 @@ class LogHandler(LogHandlerBase):
     needs_rulegraph = False
 
     def __post_init__(self) -> None:
+        # Every Snakemake of the installation imports this module, even with another logger.
+        from brainloom.pipeline import terminal
+
+        self._terminal = terminal
         # A dry run keeps Snakemake's own output, and so does a view, which never starts.
         self._brief = not (self.common_settings.dryrun or self.common_settings.verbose)
         self._started = False
@@ -37,7 +40,7 @@ class LogHandler(LogHandlerBase):
 
     def emit(self, record: Any) -> None:
         event = getattr(record, "event", None)
-        self._started |= event == LogEvent.WORKFLOW_STARTED
+        self._started |= event in (LogEvent.WORKFLOW_STARTED, LogEvent.RUN_INFO)
         if not self._brief:
             self._show(self.format(record))
         elif not self._started:
@@ -75,19 +78,19 @@ class LogHandler(LogHandlerBase):
     def _show_progress(self) -> None:
         line = f"{self._done} of {self._total} steps done"
         if self._done == self._total:
-            terminal.say(line)
+            self._terminal.say(line)
         elif sys.stderr.isatty() or time.monotonic() > self._next_line:
             # The first line has no estimate yet, so the next one follows soon.
             self._next_line = time.monotonic() + (_QUIET_SECONDS if self._done else 1)
-            terminal.say(f"{line}; {self._pace}", passing=True)
+            self._terminal.say(f"{line}; {self._pace}", passing=True)
 
     def close(self) -> None:
-        if self._brief and not terminal.explained:
+        if self._brief and not self._terminal.explained:
             if not self._started:
                 self._show("\n".join(self._before_start))
             elif self._errors:
-                terminal.say("Snakemake says:\n" + "\n".join(self._errors))
+                self._terminal.say("Snakemake says:\n" + "\n".join(self._errors))
             elif not self._total:
-                terminal.say("Nothing to be done.")
+                self._terminal.say("Nothing to be done.")
         self._brief = False
         super().close()

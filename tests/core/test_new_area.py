@@ -33,12 +33,14 @@ rule words:
 rule count_words:
     input:
         files=files_of(plan.records("diary")),
+        due=due("count_words"),
     output:
         section=section_path("words"),
     log:
         log_path("count_words", "group"),
     params:
         settings=settings.words.pick(),
+        code=fingerprint("diary/count.py"),
     script:
         "../../scripts/diary/count.py"
 """,

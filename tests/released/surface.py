@@ -1,7 +1,7 @@
 """What the package offers to programs, as plain data.
 
-`python -m tests.released.surface OUTPUT`, run on a release, prints its record. OUTPUT holds that
-release's run of `study.yaml`.
+`python -m tests.released.surface OUTPUT`, run on a release, prints its record: the names that its
+manual shows. OUTPUT holds that release's run of `study.yaml`.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 from brainloom.cli import _parser
 from brainloom.config.loading import nested_section
 from brainloom.pipeline.registry import settings_model
-from tests.support import snakemake
+from tests.support import ROOT, snakemake
 
 STUDY = Path(__file__).with_name("study.yaml")
 PACKAGES = ("fmri", "topology", "shape", "genetics", "dmri", "meeg", "sphere", "stats")
@@ -108,6 +108,28 @@ def _one_of_each(files):
     return {name: files[name] for name in first.values()}
 
 
+def documented(parts, root):
+    """Without the rules, tables' columns and sidecars' fields that the manual does not name."""
+    pages = [root / "README.md", root / "config/README.md", *root.glob("docs/*.md")]
+    pages = [page for page in pages if page.stem not in ("architecture", "benchmarks")]
+    words = {word for page in pages for word in re.findall(r"\w+", page.read_text())}
+    return parts | {
+        "rules": {name: None for name in parts["rules"] if name in words},
+        "outputs": {
+            name: [field for field in fields if field in words]
+            for name, fields in parts["outputs"].items()
+        },
+    }
+
+
+def printed(parts):
+    blocks = []
+    for part, entries in parts.items():
+        lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
+        blocks.append(f'"{part}": {{\n' + ",\n".join(lines) + "\n}")
+    return "{\n" + ",\n".join(blocks) + "\n}"
+
+
 if __name__ == "__main__":
     parts = {
         "commands": dict.fromkeys(commands()),
@@ -116,10 +138,4 @@ if __name__ == "__main__":
         "python": python(),
         "outputs": _one_of_each(outputs(Path(sys.argv[1]))),
     }
-    blocks = (
-        f'"{part}": {{\n'
-        + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
-        + "\n}"
-        for part, entries in parts.items()
-    )
-    print("{\n" + ",\n".join(blocks) + "\n}")
+    print(printed(documented(parts, ROOT)))

@@ -1,6 +1,7 @@
-"""What a release offered keeps working. A record is written once, by its release, and never edited.
+"""The two promises of CONTRIBUTING.md.
 
-More may be offered: new names, columns and optional parameters.
+What the last release's manual names keeps working, unless the changelog names it with its upgrade
+step. More may be offered. An output folder of any release is taken up whole.
 """
 
 import json
@@ -10,33 +11,41 @@ from pathlib import Path
 import pytest
 
 from tests.released import surface
-from tests.support import brainloom, snakemake, table
+from tests.support import ROOT, brainloom, snakemake, table
 from tests.whole.results import differing, result_files
 
 HERE = Path(__file__).parent
-RECORDS = sorted(HERE.glob("*.json"))
-each_release = pytest.mark.parametrize("path", RECORDS, ids=lambda path: path.stem)
-# Results that a release got wrong, as patterns. The manual says what users must redo.
+(RECORD,) = HERE.glob("*.json")
+ARCHIVES = sorted(HERE.glob("*.tar.xz"))
+# Results that a release got wrong, as patterns. The changelog says what users must redo.
 CORRECTED = {
-    "1edd94c": (
-        "group_heritability.tsv",
-        "*_reproducibility.tsv",
-    )
+    "1edd94c": ("group_heritability.tsv", "*_reproducibility.tsv"),
+    "c44cc30": (),
 }
 
 
-def recorded(path, part):
-    return json.loads(path.read_text())[part]
+def recorded(part):
+    return json.loads(RECORD.read_text())[part]
 
 
-@each_release
+def unannounced(names):
+    """Those that the upgrade steps of the changelog's newest version do not name."""
+    newest = (ROOT / "CHANGELOG.md").read_text().split("\n## ")[1]
+    steps = newest.split("### What you must do")[1].split("\n### ")[0]
+    return sorted(name for name in names if f"`{name.split(': ')[-1]}`" not in steps)
+
+
+def test_only_a_name_with_an_upgrade_step_may_go():
+    assert unannounced(["participant", "fmri.tr"]) == ["fmri.tr"]
+
+
 @pytest.mark.parametrize(
     ("part", "today"),
     [("commands", surface.commands), ("config", surface.config_keys), ("rules", surface.rules)],
 )
-def test_names_stay(path, part, today):
-    names = recorded(path, part)
-    assert len(names) > 30 and sorted(set(names) - set(today())) == []
+def test_names_stay(part, today):
+    names = recorded(part)
+    assert len(names) > 15 and unannounced(set(names) - set(today())) == []
 
 
 def breaks(old, new):
@@ -62,15 +71,14 @@ def test_what_counts_as_a_break():
     assert breaks([first, second], [second, first]) and breaks([first, second], [first])
 
 
-@each_release
-def test_public_functions_take_the_same_calls(path):
+def test_public_functions_take_the_same_calls():
     today = surface.python()
     broken = [
         name
-        for name, old in recorded(path, "python").items()
+        for name, old in recorded("python").items()
         if name not in today or (old is not None and breaks(old, today[name] or []))
     ]
-    assert broken == []
+    assert unannounced(broken) == []
 
 
 def lost(before, now):
@@ -88,21 +96,21 @@ def lost(before, now):
 def test_every_analysis_writes_its_names_columns_and_fields(tmp_path):
     snakemake("--configfile", surface.STUDY, "--config", f"output={tmp_path}", "--cores", "all")
     today = surface.outputs(tmp_path)
-    assert [one for path in RECORDS for one in lost(recorded(path, "outputs"), today)] == []
+    assert unannounced(lost(recorded("outputs"), today)) == []
 
 
-@each_release
+@pytest.mark.parametrize("path", ARCHIVES, ids=lambda path: path.name[:7])
 def test_an_output_folder_is_taken_up_whole(path, tmp_path):
     """The archive holds a simulated study, its config, and what the release made of it."""
     for name in ("then", "now"):
-        with tarfile.open(path.with_suffix(".tar.xz")) as archive:
+        with tarfile.open(path) as archive:
             archive.extractall(tmp_path / name, filter="data")
     then, now = tmp_path / "then/output", tmp_path / "now/output"
     brainloom("run", "input", "output", "--config", "study.yaml", cwd=now.parent)
     assert lost(surface.outputs(then), surface.outputs(now)) == []
     assert set(table(now / "status.tsv")["status"]) == {"used"}
-    assert table(now / "outdated.tsv").empty
-    names = [n for n in result_files(then) if not any(map(n.match, CORRECTED[path.stem]))]
+    assert table(now / "outdated.tsv").empty and not (now / "set-aside").exists()
+    names = [n for n in result_files(then) if not any(map(n.match, CORRECTED[path.name[:7]]))]
     for name in (name for name in names if name.suffix == ".tsv"):
         table(now / name)[table(then / name).columns].to_csv(now / name, sep="\t", index=False)
     assert len(names) > 100 and differing(now, then, names, 1e-4) == []

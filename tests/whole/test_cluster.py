@@ -127,8 +127,9 @@ def test_sigterm_cancels_the_jobs(slurm, tmp_path, rng):
 
 def test_a_run_inside_a_job_keeps_to_its_memory_and_cores(slurm, tmp_path):
     program = "from brainloom.pipeline.resources import *; print(machine_memory(), machine_cores())"
-    command = ["srun", "--mem-per-cpu=1000", "-c", "1", sys.executable, "-c", program]
-    assert subprocess.check_output(command, env=slurm, text=True).split() == ["900", "1"]
+    command = ["sbatch", "--wait", "--mem-per-cpu=1000", "-c", "1", "-o", tmp_path / "said"]
+    subprocess.run([*command, "--wrap", f'{sys.executable} -c "{program}"'], env=slurm, check=True)
+    assert (tmp_path / "said").read_text().split() == ["900", "1"]
 
 
 def megabytes(job):

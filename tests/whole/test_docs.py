@@ -12,7 +12,9 @@ from brainloom.config.parsing import parse_yaml
 from brainloom.pipeline.registry import analyses, settings_model
 from tests.support import ROOT, brainloom, planned
 
-PAGES = [ROOT / name for name in ("README.md", "CONTRIBUTING.md", "config/README.md")]
+PAGES = [
+    ROOT / name for name in ("README.md", "CONTRIBUTING.md", "CHANGELOG.md", "config/README.md")
+]
 PAGES += sorted(ROOT.glob("docs/*.md"))
 # The tutorials need real data, and have tests of their own.
 EXAMPLES = [page for page in PAGES if not page.name.startswith("tutorial")]

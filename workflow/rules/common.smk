@@ -3,9 +3,11 @@ from brainloom.pipeline.measures import SCOPE, names_from, store
 from brainloom.pipeline.paths import each, key
 from brainloom.pipeline.resources import brief_gpu_resources, cluster_resources, gpu_resources
 from brainloom.pipeline.resources import memory_for, time_for
-from brainloom.pipeline.workflow import WILDCARDS, Run
+from brainloom.pipeline.workflow import WILDCARDS, Run, is_main
 
-this_run = Run(workflow, config, rules, is_main=workflow.modifier.is_main_snakefile())
+this_run = Run(
+    workflow, config, rules, is_main=is_main(workflow.main_snakefile, workflow.snakefile)
+)
 plan = this_run.plan
 settings = plan.settings
 

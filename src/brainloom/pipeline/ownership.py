@@ -9,7 +9,7 @@ from typing import Any
 
 from brainloom.errors import InputError, counted, listing
 from brainloom.pipeline.contents import Seen, look
-from brainloom.pipeline.receipts import sidecar_name
+from brainloom.pipeline.receipts import place_of, sidecar_name
 from brainloom.pipeline.status import read_job
 from brainloom.pipeline.steps import Step
 
@@ -43,19 +43,19 @@ def is_foreign(root: Path, place: str, made: Made) -> bool:
     return not is_signed(root, place)
 
 
-def refuse_foreign(steps: Iterable[Step]) -> None:
+def refuse_foreign(root: Path, steps: Iterable[Step]) -> None:
     """Stop before any job if one would replace a file that brainloom never wrote.
 
     Among brainloom's own results, the job sets such a file aside instead.
     """
-    root = Path()
     is_own_folder = is_signed(root, "dataset_description.json")
     folder_exists = cache(os.path.isdir)
     foreign = []
     for step in steps:
         if is_own_folder and not step.rule.startswith("simulate"):
             continue
-        places = [path for path in step.outputs if folder_exists(os.path.dirname(path) or ".")]
+        paths = [path for path in step.outputs if folder_exists(os.path.dirname(path) or ".")]
+        places = [place_of(path, step.root) for path in paths]
         if places:
             made = made_by(read_job(step.record_path))
             places += filter(None, [sidecar_name(place) for place in places])
@@ -65,7 +65,7 @@ def refuse_foreign(steps: Iterable[Step]) -> None:
         raise InputError(
             f"holds {counted(len(foreign), 'file')} that brainloom did not write, and that this "
             f"would replace: {listing(sorted(foreign))}. Name another folder, or move these away.",
-            os.getcwd(),
+            root.absolute(),
         )
 
 

@@ -45,7 +45,6 @@ class Run:
     """One invocation of the workflow, from Snakemake's variables of these names."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any], rules: Any, is_main: bool) -> None:
-        """`is_main` is false in a module of another Snakefile."""
         self._workflow = workflow
         self._wirings: dict[type, Wiring] = {}
         self._results: dict[str, InputFunction] = {}
@@ -179,7 +178,7 @@ class Run:
         progress = Progress(self.ledger.steps.values(), started=False)
         remote = is_remote(self._workflow)
         try:
-            refuse_foreign(progress.unfinished)
+            refuse_foreign(Path(self.paths.root), progress.unfinished)
             if any(step.uses_device for step in progress.unfinished):
                 require_cuda_build(self.plan.settings, remote)
         except InputError as error:
@@ -259,6 +258,12 @@ class Run:
             for step in steps:
                 if reasons.intersection(step.reasons):
                     print(*step.outputs, sep="\n")
+
+
+def is_main(started: object, rule_file: object) -> bool:
+    """Whether Snakemake was started on our Snakefile, and not on one that imports it."""
+    folder = Path(str(rule_file)).resolve().parents[1]
+    return Path(str(started)).resolve() in (folder / "Snakefile", folder.parent / "Snakefile")
 
 
 def _interrupt(*_: object) -> None:
