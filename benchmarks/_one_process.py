@@ -9,13 +9,13 @@ from brainloom import stats
 from brainloom.areas.fmri.cleaning import clean_run, load_series
 from brainloom.areas.fmri.settings import ConnectivitySettings, FmriSettings
 from brainloom.arrays import Array, seeded
-from brainloom.fmri.lead import lead_beside, lead_tests
+from brainloom.fmri.group_leads import lead_tests
+from brainloom.fmri.lead import lead_beside
 from brainloom.fmri.prediction import prediction_correlation
 from brainloom.fmri.skew import checked_skew
 from brainloom.fmri.undirected import correlation, partial_correlation
 from brainloom.io.measures import fisher_z
 from brainloom.io.records import Record
-from brainloom.stats.shuffles import sign_flips
 
 TR, PERMUTATIONS = 2.0, 5000
 
@@ -37,6 +37,7 @@ def edges_of(path: Path) -> dict[str, Array]:
         "skew": fisher_z(checked_skew(series, None)[0][both_ways]),
         "lead": lead[both_ways],
         "upper_lead": lead[upper],
+        "mean_dvars": np.sqrt(np.mean(np.diff(series, axis=0) ** 2, axis=1)).mean(),
     }
 
 
@@ -46,6 +47,8 @@ if __name__ == "__main__":
     ]
     measures = {name: np.array([person[name] for person in people]) for name in people[0]}
     labels = np.arange(len(people))
-    lead_tests(measures.pop("upper_lead"), sign_flips(labels, PERMUTATIONS, seeded(0)))
+    lead_tests(measures.pop("upper_lead"), labels, PERMUTATIONS, seeded(0))
+    dvars = measures.pop("mean_dvars")
     for values in measures.values():
         stats.linear_test(values, labels % 2, permutations=PERMUTATIONS)
+        stats.linear_test(values, labels % 2, dvars, permutations=PERMUTATIONS)

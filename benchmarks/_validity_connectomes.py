@@ -13,7 +13,6 @@ from brainloom import fmri
 from brainloom.areas.connectomes.communities import Systems, block_values
 from brainloom.stats.edges import edges_by_region
 from brainloom.stats.linear import Design, LinearModel, compare_columns
-from brainloom.stats.nulls import schemes_of
 from brainloom.stats.shuffles import Shuffles
 from brainloom.stats.twins import Twins
 from brainloom.topology import inference
@@ -60,9 +59,7 @@ def topology_and_networks(folder: Path) -> Iterator[Row]:
             found["Groups, a point outside the plot's band"] += list(
                 outside[plot.upper > plot.lower]
             )
-            tests = compare_columns(
-                means, design, schemes_of(design.regression, _PERMUTATIONS, rng)
-            )
+            tests = compare_columns(means, design, _PERMUTATIONS, rng)[0]
             found["Networks, one mean"].append(tests.p[number % len(tests.p)] <= 0.05)
             found["Networks, any p_fwe"].append(tests.p_fwe.min() <= 0.05)
             found["Networks, any p_fdr"].append(tests.p_fdr.min() <= 0.05)

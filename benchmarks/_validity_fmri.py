@@ -14,12 +14,11 @@ from benchmarks._validity import children, error_row, quietly, rate
 from benchmarks.harness import DATA, Row
 from brainloom import fmri
 from brainloom.fmri import wavelet_scales
-from brainloom.fmri.lead import lead_tests
+from brainloom.fmri.group_leads import lead_tests
 from brainloom.fmri.simulation import neural
 from brainloom.fmri.surrogates import surrogate_test
 from brainloom.fmri.wavelet_noise import coloured, in_bursts
 from brainloom.fmri.wavelet_nulls import ChangeTest
-from brainloom.stats.shuffles import sign_flips
 from tests.fmri.signals import covered, planted
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -152,7 +151,7 @@ def leads(folder: Path) -> Iterator[Row]:
         yield Row(f"{what} is found", rate(hits), "", "95%", bool(np.mean(hits) >= 0.95))
 
     def tested(rows: np.ndarray) -> dict[str, np.ndarray]:
-        return lead_tests(rows, sign_flips(np.arange(12), 199, rng))
+        return lead_tests(rows, np.arange(12), 199, rng)[0]
 
     pools = [
         np.array([fmri.prediction_lead(copies(s, lag), 7)[1, 0] for s in np.tile(signals, (n, 1))])

@@ -13,7 +13,7 @@ from benchmarks._validity import children, error_row, quietly
 from benchmarks.harness import Row
 from brainloom.io.spaces import Part
 from brainloom.stats import clusters
-from brainloom.stats.features import assess, fitted_pieces, schemes_for
+from brainloom.stats.features import assess, fitted_pieces, scheme_for
 from brainloom.stats.linear import Design, LinearModel
 from brainloom.stats.regression import Regression
 from brainloom.topology import inference
@@ -94,8 +94,8 @@ def linear_designs(folder: Path) -> Iterator[Row]:
                     design.directions[:, 0], np.nanstd(values[:, planted], axis=0)
                 )
                 with quietly():
-                    schemes = schemes_for(values, design, _PERMUTATIONS, rng)
-                test = assess(values, design, schemes)
+                    scheme = scheme_for(values, design, _PERMUTATIONS, rng)
+                test = assess(values, scheme).test
                 own = planted if effect else (number * 10 + np.arange(10)) % values.shape[1]
                 found["one edge"] += list(test.p[own] <= 0.05)
                 found["a 95% interval that misses 0"] += list(
@@ -104,11 +104,11 @@ def linear_designs(folder: Path) -> Iterator[Row]:
                 found["any p_fwe"].append(np.nanmin(test.p_fwe) <= 0.05)
                 few = values[:, np.union1d(planted, np.arange(10) * 40 + 5)]
                 with quietly():
-                    finer = assess(few, design, schemes_for(few, design, 599, rng))
+                    finer = assess(few, scheme_for(few, design, 599, rng)).test
                 found["any p_fdr"].append(np.nanmin(finer.p_fdr) <= 0.05)
                 if "missing" not in name:
                     joined = clusters.find_clusters(
-                        list(fitted_pieces(values, design)), schemes, graph, 3.1
+                        list(fitted_pieces(values, scheme)), scheme, graph, 3.1
                     )
                     found["any component"].append((joined.p_fwe <= 0.05).any())
         for what, errors in results[0].items():
@@ -138,15 +138,13 @@ def clusters_and_enhancement(folder: Path) -> Iterator[Row]:
             for own, spread in ((first, 1.5), (~first, 1)):
                 values[own] *= spread / values[own].std()
             values += effect * np.outer(first, blob)
-            pieces, schemes = (
-                list(fitted_pieces(values, design)),
-                schemes_for(values, design, _PERMUTATIONS, rng),
-            )
+            scheme = scheme_for(values, design, _PERMUTATIONS, rng)
+            pieces = list(fitted_pieces(values, scheme))
             found["Any cluster of t > 3.1"].append(
-                (clusters.find_clusters(pieces, schemes, graph, 3.1).p_fwe <= 0.05).any()
+                (clusters.find_clusters(pieces, scheme, graph, 3.1).p_fwe <= 0.05).any()
             )
             found["Any voxel by enhancement"].append(
-                clusters.enhance(pieces, schemes, graph).p_fwe.min() <= 0.05
+                clusters.enhance(pieces, scheme, graph).p_fwe.min() <= 0.05
             )
     yield from (error_row(what, errors, results[1][what]) for what, errors in results[0].items())
 

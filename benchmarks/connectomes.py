@@ -18,7 +18,6 @@ from brainloom.fmri.simulation.cohorts import module_labels
 from brainloom.fmri.surrogates import surrogate_test
 from brainloom.stats.edges import edge_mask, edges_by_region
 from brainloom.stats.linear import Design, LinearModel, compare_columns
-from brainloom.stats.nulls import schemes_of
 from brainloom.stats.twins import Twins
 from brainloom.topology import distances, inference
 from brainloom.topology.filtration import steps
@@ -101,8 +100,7 @@ def _test_cohort(
         found[f"Betti-{k}"].append(result.p_values["wasserstein", feature])
         found[f"permuted KS Betti-{k}"].append(result.p_values["ks", feature])
         found[f"combinatorial Betti-{k}"].append(math.exp(naive[feature][1]))
-    schemes = schemes_of(design.regression, PERMUTATIONS, rng)
-    found["any edge"].append(compare_columns(edges, design, schemes).p_fwe.min())
+    found["any edge"].append(compare_columns(edges, design, PERMUTATIONS, rng)[0].p_fwe.min())
 
 
 _CURVES = ["Betti-0", "Betti-1"]
@@ -165,8 +163,9 @@ def real_errors(folder: Path) -> Iterator[Row]:
     for number in range(COHORTS):
         design = Design(rng.permutation(60) < 30, covariates=covariates if number % 2 else None)
         _test_cohort(edges, design, rng, found)
-        schemes = schemes_of(design.regression, PERMUTATIONS, rng)
-        found["any network"].append(compare_columns(blocks, design, schemes).p_fwe.min())
+        found["any network"].append(
+            compare_columns(blocks, design, PERMUTATIONS, rng)[0].p_fwe.min()
+        )
         mixed = np.array([series[k][:128, rng.integers(116)] for k in rng.permutation(60)[:12]]).T
         tested = surrogate_test(
             mixed,

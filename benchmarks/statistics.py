@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Row, cpu_clock, measured_python, timed
 from brainloom import stats
 from brainloom.stats import clusters
-from brainloom.stats.features import assess, fitted_pieces, schemes_for
+from brainloom.stats.features import assess, fitted_pieces, scheme_for
 from brainloom.stats.regression import Regression
 
 _LARGE = """
@@ -80,10 +80,10 @@ def component_speed(folder: Path) -> Iterator[Row]:
             np.array([np.loadtxt(path)[upper] for path in paths]),
             Regression.of(first, age, count=100),
         )
-        schemes, graph = schemes_for(values, design, 40, rng), clusters.Edges(*upper, 116)
-        assess(values, design, schemes)
+        scheme, graph = scheme_for(values, design, 40, rng), clusters.Edges(*upper, 116)
+        assess(values, scheme)
         found.append(
-            clusters.find_clusters(list(fitted_pieces(values, design)), schemes, graph, 3.1)
+            clusters.find_clusters(list(fitted_pieces(values, scheme)), scheme, graph, 3.1)
         )
 
     # MRtrix thresholds the z that is as unlikely as t.

@@ -5,13 +5,13 @@ import pytest
 from scipy import optimize, signal, stats
 
 from brainloom import fmri
-from brainloom.areas.fmri.leads import family_labels
+from brainloom.io.participants import read_participants
+from brainloom.io.relatives import family_column, family_labels
 from brainloom.errors import DataWarning
 from brainloom.fmri.cleaning import clean, degrees_of_freedom
-from brainloom.fmri.lead import lead_tests
+from brainloom.fmri.group_leads import lead_tests
 from brainloom.io.cohort import read_matrices
 from brainloom.io.tables import write_matrix
-from brainloom.stats.shuffles import sign_flips
 from tests.fmri.reference import lagged_design
 from tests.support import smooth_series
 
@@ -41,7 +41,7 @@ def test_reversing_time_or_swapping_regions_negates_the_lead(rng):
 def test_the_group_test_is_scipys(rng):
     leads = rng.normal(0.5, 1, (9, 4))
     leads[:2, 1], leads[:, 3] = np.nan, np.nan
-    found = lead_tests(leads, sign_flips(np.arange(9), 999, rng))
+    found, _ = lead_tests(leads, np.arange(9), 999, rng)
     for edge in range(3):
         own = leads[np.isfinite(leads[:, edge]), edge]
         exact = stats.permutation_test((own,), np.mean, permutation_type="samples")
@@ -71,7 +71,8 @@ def test_the_degrees_of_freedom_predict_chance_correlations(rng):
 def test_relatives_flip_together(tmp_path):
     path = tmp_path / "participants.tsv"
     path.write_text("participant_id\tfamily\nsub-a\tf1\nsub-b\tf1\nsub-c\tn/a\nsub-d\tn/a\n")
-    labels = family_labels(list("abcde"), path, {})
+    people = read_participants(path)
+    labels = family_labels(people, family_column(people), list("abcde"))
     assert labels[0] == labels[1] and len(set(labels)) == 4
 
 

@@ -5,15 +5,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from brainloom.areas.statistics.study import feature_columns, open_study
+from brainloom.areas.statistics.tables import feature_columns
 from brainloom.config.contrasts import Contrast
 from brainloom.errors import InputError
 from brainloom.io.files import sidecar_of, write_json
 from brainloom.io.measures import Stored, save_measure
 from brainloom.io.participants import read_participants
 from brainloom.io.spaces import Space
+from brainloom.io.study import open_study
 from brainloom.pipeline.check import check
-from brainloom.stats.features import assess, schemes_for
+from brainloom.stats.features import assess, scheme_for
 from tests.support import write_sheet
 
 RNG = np.random.default_rng(0)
@@ -57,7 +58,7 @@ def ask(tmp_path):
         study = open_study("c", Contrast(**keys), paths[: 1 + ("tasks" in keys)], people)
         design = study.sample.regression
         return feature_columns(
-            study, assess(study.values, design, schemes_for(study.values, design, 99, RNG))
+            study, assess(study.values, scheme_for(study.values, design, 99, RNG)).test
         )
 
     return run
@@ -79,7 +80,7 @@ CHANGE = AFTER - BEFORE
         ({"column": "two"}, stats.ttest_ind(AFTER[X], AFTER[~X])[0]),
         (
             {"column": "two", "levels": ["y", "x"], "blocks": "site"},
-            stats.ttest_ind(AFTER[~X], AFTER[X])[0],
+            last_t(PEOPLE.site == "north", ~X),
         ),
         ({"column": "two", "pair": "match"}, stats.ttest_rel(AFTER[X], AFTER[~X])[0]),
         ({"column": "three"}, stats.f_oneway(*(AFTER[start::3] for start in range(3)))[0]),

@@ -139,7 +139,7 @@ def test_heritability_and_twins_take_the_same_measures(study):
 def test_the_report_tells_the_design_and_who_took_part(study):
     out = study[0] / "out"
     page = (out / "report.html").read_text()
-    for text in ("significant in 3 of 3 measures", "adjusted for dx", "families kept together"):
+    for text in ("found in 3 of 3 measures", "adjusted for dx", "came from 20 families"):
         assert text in page
     assert f"{study[1].age.mean():.3g} (SD" in page and set(table(out / "status.tsv").status) == {
         "used"

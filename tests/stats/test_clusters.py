@@ -6,8 +6,7 @@ from scipy import ndimage, sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 from brainloom.stats import clusters
-from brainloom.stats.features import fitted_pieces
-from brainloom.stats.nulls import schemes_of
+from brainloom.stats.features import fitted_pieces, scheme_for
 from brainloom.stats.regression import Regression
 
 NUMBER = np.arange(144).reshape(12, 12)
@@ -43,15 +42,16 @@ def test_enhancement_and_clusters_agree_with_mne(rng):
         Regression.of(None, count=10),
         sparse.coo_matrix((np.ones(len(PAIRS)), PAIRS.T), (144, 144)),
     )
-    pieces, schemes = list(fitted_pieces(values, design)), schemes_of(design, 1024, rng)
+    scheme = scheme_for(values, design, 1024, rng)
+    pieces = list(fitted_pieces(values, scheme))
     options = {"adjacency": adjacency, "n_permutations": "all", "verbose": "error"}
     theirs, _, p, _ = test(values, {"start": 0, "step": 0.1}, **options)
-    ours = clusters.enhance(pieces, schemes, GRID)
+    ours = clusters.enhance(pieces, scheme, GRID)
     # MNE weighs a step by its own power, which scales the whole map.
     assert np.corrcoef(ours.values, theirs)[0, 1] > 0.9999
     np.testing.assert_allclose(ours.p_fwe, p, atol=0.01)
     _, members, p, _ = test(values, 2.3, t_power=0, **options)
-    found = clusters.find_clusters(pieces, schemes, GRID, 2.3)
+    found = clusters.find_clusters(pieces, scheme, GRID, 2.3)
     assert found.sizes.tolist() == sorted((len(one[0]) for one in members), reverse=True)
     np.testing.assert_allclose(found.p_fwe, np.sort(p), atol=0.005)
 
@@ -70,9 +70,8 @@ def test_opposite_signs_do_not_join_and_f_takes_a_threshold_as_unlikely(rng):
     first = np.arange(30) < 15
     values = rng.standard_normal((30, 144)) + np.outer(first, np.r_[[4] * 24, [-4] * 12, [0] * 108])
     design = Regression.of(first, count=30)
-    found = clusters.find_clusters(
-        list(fitted_pieces(values, design)), schemes_of(design, 99, rng), GRID, 4
-    )
+    scheme = scheme_for(values, design, 99, rng)
+    found = clusters.find_clusters(list(fitted_pieces(values, scheme)), scheme, GRID, 4)
     assert found.sizes.tolist() == [24, 12] and (found.p_fwe == 0.01).all()
     assert set(found.labels[:24]) == {1} and set(found.labels[24:36]) == {2}
     three = Regression.of(np.arange(30)[:, None] % 3 == [1, 2], count=30)

@@ -32,7 +32,7 @@ def test_t_and_f_are_those_of_least_squares_on_those_who_have_the_feature(seed, 
         np.testing.assert_allclose(found.statistic[column], expected, rtol=1e-6)
         np.testing.assert_allclose(found.effect[..., column], slopes.squeeze(), rtol=1e-6)
         assert found.n[column] == own.sum()
-    assert (found.p_fwe >= found.p).all() and (found.p >= 1 / 51).all()
+    assert (found.p_fwe >= found.p).all() and (found.p_fwe >= 1 / 51).all()
 
 
 def test_three_groups_match_scipys_exact_anova(rng):
@@ -115,15 +115,11 @@ def test_features_that_cannot_be_tested(rng):
 
 def test_a_mean_against_zero_is_the_one_sample_t(rng):
     values = rng.standard_normal((12, 3)) + 1
-    fit = Regression.of(None, count=12).fit(values)
-    np.testing.assert_allclose(fit.statistic, stats.ttest_1samp(values, 0).statistic)
+    scheme = features.scheme_for(values, Regression.of(None, count=12), 99, rng)
+    found = features.assess(values, scheme).test
+    np.testing.assert_allclose(found.statistic, stats.ttest_1samp(values, 0).statistic)
     interval = stats.ttest_1samp(values, 0).confidence_interval()
-    np.testing.assert_allclose(fit.effect[0] + fit.margin[0], interval.high)
-
-
-def test_a_tiny_group_warns_of_what_it_assumes(rng):
-    with pytest.warns(DataWarning, match="vary as much as the others"):
-        linear_test(rng.standard_normal((40, 2)), np.arange(40) < 3, permutations=99)
+    np.testing.assert_allclose(found.upper, interval.high)
 
 
 NUMBERS = np.arange(12.0)

@@ -8,16 +8,13 @@ from scipy import stats
 
 from brainloom.errors import DataWarning, InputError
 from brainloom.stats.linear import Design, LinearModel, compare_columns
-from brainloom.stats.nulls import schemes_of
 from brainloom.stats.permutation import adjust_fdr, adjust_holm
 from brainloom.stats.shuffles import reorderings, sign_flips
 
 
 def effects(values, first, count=999, seed=0, **design):
     design = Design(first, **design)
-    return compare_columns(
-        values, design, schemes_of(design.regression, count, np.random.default_rng(seed))
-    )
+    return compare_columns(values, design, count, np.random.default_rng(seed))[0]
 
 
 def regression_t(values, design):
@@ -143,12 +140,16 @@ def test_threads_change_nothing(rng, monkeypatch):
         ([1, 1, 0, 0], {"covariates": [[1], [2], [np.nan], [5]]}, "missing"),
         ([1, 1, 0, 0], {"covariates": np.eye(4)[:, ::2]}, "too many"),
         ([1, 1, 0, 0], {"pairs": [0, 0, 1, 1]}, "one member in each"),
-        ([1, 1, 0, 0], {"families": [0, 0, 1, 2]}, "nothing to permute"),
     ],
 )
 def test_impossible_designs(first, design, message):
     with pytest.raises(InputError, match=message):
         effects(np.eye(4), first, **design)
+
+
+def test_whole_families_must_be_able_to_change_places(rng):
+    with pytest.raises(InputError, match="nothing to permute"):
+        Design([1, 1, 0, 0], families=[0, 0, 1, 2]).shuffles(99, rng)
 
 
 def test_a_tiny_design_warns():

@@ -99,6 +99,21 @@ InputPath = Annotated[Text, AfterValidator(located)]
 OneOrMore = Annotated[list[Item], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Auto = Literal["auto"]
+
+
+def _keep_rule(rule: Any) -> Any:
+    """Levels as a list of text, or checked bounds."""
+    if not isinstance(rule, dict):
+        if not (levels := [_as_text(level) for level in _as_list(rule)]):
+            raise ValueError("a rule names the values to keep, or a min or a max")
+        return levels
+    is_number = all(isinstance(bound, int | float) for bound in rule.values())
+    if not rule or set(rule) - {"min", "max"} or not is_number:
+        raise ValueError("bounds are numbers, as in {min: 8, max: 12}")
+    return rule
+
+
+KeepRules = dict[Text, Annotated[dict[str, float] | list[str], BeforeValidator(_keep_rule)]]
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -148,6 +163,9 @@ class GlobalSettings(Options):
     categorical: OneOrMore[Text] = option(
         [], "Columns of numbers that are categories, such as a site coded 1 to 4."
     )
+    numeric: OneOrMore[Text] = option(
+        [], "Columns of a few whole numbers that are amounts, such as a stage from 1 to 4."
+    )
     analyses: OneOrMore[str] = option(
         [], "The analyses to run. With none named, the quick ones that the data allows."
     )
@@ -161,6 +179,11 @@ class GlobalSettings(Options):
     )
     exclude: OneOrMore[Text] = option(
         [], "Participants or single runs to leave out, such as sub-01 or sub-02_ses-1_run-2."
+    )
+    keep_only: KeepRules = option(
+        {},
+        "Use only the participants or visits that pass these rules on columns of the table, such "
+        "as {qc: OK, site: [NYU, PITT], age: {min: 8, max: 12}}.",
     )
     seed: int = option(0, "The seed of everything random.", ge=0)
     device: Literal["auto", "cpu", "cuda"] = option(

@@ -1,13 +1,14 @@
 """The settings of contrasts: a study's questions."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import ConfigDict, model_validator
 
-from brainloom.config.base import OneOrMore, Options, Text, option
+from brainloom.config.base import KeepRules, OneOrMore, Options, Text, option
 from brainloom.config.loading import validate
 from brainloom.errors import InputError, suggestion
+from brainloom.io.attendance import columns_of
 from brainloom.io.records import label
 
 
@@ -21,7 +22,15 @@ class Contrast(Options):
         "test. Default: all of the column's values, in alphabetical order.",
     )
     slope: Text | None = option(
-        None, "A column of numbers to test, such as age. With `column`: whether its slope differs."
+        None,
+        "A column of numbers to test, such as age. If it varies between a participant's visits: "
+        "the change within people. With `column`: whether the slope differs between the groups.",
+    )
+    between_people: bool = option(
+        False, "Where what is tested varies between visits, compare people's means instead."
+    )
+    crossed_with: Text | None = option(
+        None, "A second column of groups: whether the difference in `column` depends on it."
     )
     mean: bool = option(False, "Test the mean of everybody against 0.")
     covariates: OneOrMore[Text] = option(
@@ -30,10 +39,12 @@ class Contrast(Options):
         "text as categories.",
     )
     blocks: Text | None = option(
-        None, "A column, such as the site, within whose levels participants are permuted."
+        None, "A column, such as the site, that is adjusted for, and that permutations stay within."
     )
-    family: Text | None = option(
-        None, "A column that relatives share. Permutations then keep each family together."
+    family: Literal[False] | Text | None = option(
+        None,
+        "A column that relatives share, or false for none. Default: family_id, family or FID, if "
+        "the table has it.",
     )
     pair: Text | None = option(
         None, "A column that matches each participant to one of the other group: a paired test."
@@ -45,6 +56,7 @@ class Contrast(Options):
     )
     tasks: OneOrMore[Text] = option([], "The same for two tasks.")
     conditions: OneOrMore[Text] = option([], "The same for two classes of M/EEG epochs.")
+    keep_only: KeepRules = option({}, "As the global `keep_only`, for this contrast alone.")
 
     def fault(self) -> str | None:
         within = {"visits": self.visits, "tasks": self.tasks, "conditions": self.conditions}
@@ -57,6 +69,8 @@ class Contrast(Options):
             return "a mean is tested without a column or a slope"
         if (self.levels or self.pair) and not self.column:
             return "levels and pair need a column"
+        if self.crossed_with and (self.slope or self.pair or not self.column):
+            return "crossed_with needs a column, and no slope or pair"
         if self.pair and (repeated or self.slope or len(self.levels) > 2):
             return "a pair has one member in each of two groups, and no slope, visits or tasks"
         if self.blocks and (self.pair or not (self.column or self.slope)):
@@ -69,16 +83,17 @@ class Contrast(Options):
 
     def default_name(self) -> str:
         within = [name for name in ("visits", "tasks", "conditions") if getattr(self, name)]
-        return "By".join(filter(None, [*within, self.column, self.slope])) or "mean"
+        return (
+            "By".join(filter(None, [*within, self.column, self.slope, self.crossed_with])) or "mean"
+        )
 
     def table_columns(self) -> list[str]:
         """Those that it reads, with any quality figures."""
-        own = (self.column, self.slope, self.blocks, self.family, self.pair)
-        return [*filter(None, own), *self.covariates]
+        return columns_of(self)
 
     def is_simple(self) -> bool:
         """Whether it may be about just two groups or two visits."""
-        if self.slope or self.tasks or self.conditions or len(self.levels) > 2:
+        if self.slope or self.crossed_with or self.tasks or self.conditions or len(self.levels) > 2:
             return False
         return not (self.column or self.covariates) if self.visits else bool(self.column)
 

@@ -16,10 +16,17 @@ class FeatureSettings(Options):
         [], "The measures to store. Default: those of the quick and of the chosen analyses."
     )
     tables: dict[Text, InputPath] = option(
-        {}, "Tables with a row per participant, each a measure, such as {thickness: lh.aparc.tsv}."
+        {},
+        "Tables with a row per participant or visit, each a measure, such as "
+        "{thickness: lh.aparc.tsv}.",
     )
     stacks: dict[Text, InputPath] = option(
         {}, "Files (.mat, .npy) of one matrix for each row of the participants table, in its order."
+    )
+    quality: dict[Text, OneOrMore[Text]] = option(
+        {},
+        "For each measure, further columns that say how good its data are, such as {thickness: "
+        "[euler]}. They stand in its own table or in the participants table.",
     )
     names: InputPath | None = option(
         None, "Region names for matrices that have none, and for a label image in `places`."

@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.fmri.prediction import prediction_correlation
-from brainloom.stats.permutation import Progress, p_values
-from brainloom.stats.shuffles import Shuffles
 
 
 def prediction_lead(
@@ -71,21 +69,3 @@ def lead_beside(
     )
     gain = strength - backward.strength
     return (gain - gain.T) / 2
-
-
-def lead_tests(leads: Array, flips: Shuffles, progress: Progress = iter) -> dict[str, Array]:
-    """Whether each column of [participants, edges] has a mean other than 0. NaN is missing."""
-    counts, values = np.isfinite(leads).sum(axis=0), np.nan_to_num(leads)
-    sums, lengths = values.sum(axis=0), np.linalg.norm(values, axis=0)
-    # With the squares fixed, the sum orders the flips as t does.
-    values /= np.where(lengths > 0, lengths * np.sqrt(counts), 1)
-    found = p_values(
-        lambda rows: np.abs(flips.table[rows] @ values), len(flips), len(sums), progress
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean = sums / counts
-        t = mean / np.sqrt(np.maximum(lengths**2 - sums * mean, 0) / counts / (counts - 1))
-    tests = {"p": found.uncorrected, "p_fwe": found.familywise, "p_fdr": found.fdr}
-    return {"n": counts, "lead": mean, "t": np.where(counts > 1, t, np.nan)} | {
-        name: np.where(counts > 1, p, np.nan) for name, p in tests.items()
-    }

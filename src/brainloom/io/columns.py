@@ -25,6 +25,10 @@ _NAMES = (
         "sex",
         "site",
         "peak",
+        "session",
+        "crossed",
+        "contrast",
+        "scope",
     ),
 )
 

@@ -1,86 +1,29 @@
 """From a named contrast and the participants table to a design."""
 
-from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError, counted, listing, suggestion, tell, warn
-from brainloom.io.covariates import Column, joined
+from brainloom.errors import InputError, counted, tell, warn
+from brainloom.io.attendance import Attendance, columns_of, repeats
+from brainloom.io.covariates import Column, Covariates, joined
 from brainloom.io.participants import Participants, subjects
-from brainloom.io.people import FAMILY_COLUMNS
-from brainloom.io.records import Visit, label
+from brainloom.io.records import Visit
+from brainloom.io.relatives import family_column, family_labels, joined_by_pairs, largest_family
+from brainloom.io.samples import Sample
+from brainloom.io.variables import Figures, Kind, Variables, by_participant
+from brainloom.stats import terms
 from brainloom.stats.linear import Design
 from brainloom.stats.projection import centred
+from brainloom.stats.quality import adjust_for_quality
 from brainloom.stats.regression import Regression
 
 if TYPE_CHECKING:
     from brainloom.config.contrasts import Contrast
-
-Figures = Mapping[str, Mapping[Visit, float]]  # our own quality figures, by name
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Who takes part in a contrast, and how. A row is one of `regression`."""
-
-    observations: list[list[Visit]]  # the recordings that each observation averages
-    regression: Regression
-    pairs: tuple[Array, Array] | None  # with these, a row is one observation minus another
-    labels: list[str]  # the participant of each row; of a matched pair, the first
-    levels: list[str] = field(default_factory=list)  # the groups, or else the two visits
-    groups: Array | None = None  # of each row
-    slope: Column | None = None
-    two_groups: Design | None = None  # where it is about just two groups or two visits
-    entered: Sequence[str] = ()  # a sentence for each covariate
-    left_out: Sequence[str] = ()  # those with data who take no part
-
-    @property
-    def design(self) -> Design:
-        if self.two_groups is None:
-            raise InputError(
-                f"it has {len(self.levels)} groups ({listing(self.levels)}), and this test takes "
-                "two. Name two as its `levels`, or test them all with --analysis statistics."
-            )
-        return self.two_groups
-
-    def fields(self) -> dict[str, Any]:
-        """For a sidecar."""
-        names = np.array([f"sub-{visits[0][0]}" for visits in self.observations])
-        if self.two_groups:
-            members = [names[self.two_groups.first], names[~self.two_groups.first]]
-        else:
-            names = names[: len(self.labels)]
-            members = (
-                [names]
-                if self.groups is None
-                else [names[self.groups == one] for one in self.levels]
-            )
-        return {
-            "Levels": self.levels,
-            "Sizes": [len(one) for one in members],
-            "Participants": members,
-            "Paired": self.pairs is not None,
-            "Covariates": self.entered,
-            "LeftOut": [f"sub-{name}" for name in self.left_out],
-        }
-
-
-def repeats(contrast: "Contrast") -> tuple[str, list[str]]:
-    """The entity that each participant has two of, and their labels; no labels if there is none."""
-    named = {"ses": contrast.visits, "task": contrast.tasks, "cond": contrast.conditions}
-    key = next((key for key, values in named.items() if values), "ses")
-    return key, [label(text.removeprefix(f"{key}-")) for text in named[key]]
-
-
-def by_participant(visits: Sequence[Visit]) -> dict[str, list[Visit]]:
-    grouped: dict[str, list[Visit]] = {}
-    for visit in sorted(visits, key=lambda visit: (visit[0], visit[1] or "")):
-        grouped.setdefault(visit[0], []).append(visit)
-    return grouped
 
 
 def complete(people: Participants, columns: Sequence[str], labels: Sequence[str]) -> list[str]:
@@ -92,20 +35,6 @@ def complete(people: Participants, columns: Sequence[str], labels: Sequence[str]
     return [name for name in labels if name not in gaps]
 
 
-def _families(people: Participants, column: str | None, labels: Sequence[str]) -> Array:
-    if column:
-        return np.array([people.key(cell) for cell in people.categories(column, labels).values])
-    table = people.select(labels)
-    found = table.find(*FAMILY_COLUMNS)
-    cells = list(filter(None, table.text(found))) if found else []
-    if len(set(cells)) < len(cells):
-        warn(
-            f"Some participants share a value of '{found}', but are permuted as if unrelated, "
-            "which makes p-values too small. Set the contrast's `family`."
-        )
-    return np.arange(len(labels))
-
-
 def sample_for(
     name: str,
     contrast: "Contrast",
@@ -113,220 +42,321 @@ def sample_for(
     visits: Sequence[Visit],
     dropped: Collection[Visit] = (),
     figures: Figures | None = None,
+    *,
+    quality_columns: Sequence[str] = (),
+    one_row_each: bool = False,
 ) -> Sample:
     """`dropped` are those of the recordings that a quality rule has left out.
 
     Where tasks or conditions are compared, they stand in `visits` in the place of sessions.
+    `quality_columns` are quality figures in the tables. `one_row_each` is for a test that has no
+    model of repeated visits.
     """
+    variables = Variables(people, figures or {}, has_sessions=repeats(contrast)[0] == "ses")
+    everybody = by_participant(visits)
+    ordered = [visit for own_visits in everybody.values() for visit in own_visits]
+    attendance = Attendance(contrast, variables, ordered, set(dropped))
     try:
-        return _Sampler(contrast, people, visits, set(dropped), figures or {}).sample()
+        attendance.settle()
+        builder = _Builder(contrast, variables, attendance, one_row_each)
+        return builder.sample([*variables.figures, *quality_columns], everybody)
     except InputError as error:
         raise InputError(f"contrast {name}: {error.message}", error.path) from error
 
 
 @dataclass
-class _Sampler:
+class _Builder:
+    """The design for those who attend."""
+
     contrast: "Contrast"
-    people: Participants | None
-    visits: Sequence[Visit]
-    dropped: set[Visit]
-    figures: Figures
+    variables: Variables
+    attendance: Attendance
+    one_row_each: bool
+    sentences: list[str] = field(default_factory=list)
 
-    @property
-    def table(self) -> Participants:
-        if self.people is None:
-            raise InputError("its columns come from a participants table: set `participants`.")
-        return self.people
-
-    def sample(self) -> Sample:
-        contrast, everybody = self.contrast, list(by_participant(self.visits))
-        self._usable = by_participant([one for one in self.visits if one not in self.dropped])
+    def sample(self, quality_names: Sequence[str], everybody: Collection[str]) -> Sample:
+        contrast, levels = self.contrast, self.attendance.levels
         key, repeated = repeats(contrast)
-        labels = self._with_both(everybody, key, repeated) if repeated else everybody
-        labels, levels, group = self._grouped(labels) if contrast.column else (labels, [], {})
-        labels, pair = self._complete(labels, levels, group)
-        groups = np.array([group[name] for name in labels]) if levels else None
-        for level in levels:
-            if (size := int(np.sum(groups == level))) < 2:
-                raise InputError(
-                    f"the group '{level}' has {counted(size, 'participant')}. A test needs at "
-                    "least two in each group.",
-                    self.table.table.path,
-                )
-        if len(labels) < 2:
-            raise InputError(f"only {counted(len(labels), 'participant')} can take part.")
-        covariates = joined(
-            [self._column(name, labels) for name in contrast.covariates], len(labels)
-        )
-        slope = self._column(contrast.slope, labels, number=True) if contrast.slope else None
-        tell(*covariates.sentences)
-        related = self.people and (contrast.family or (not pair and (levels or slope)))
-        families = _families(self.table, contrast.family, labels) if related else None
-        blocks = self.table.categories(contrast.blocks, labels).values if contrast.blocks else None
-        observations, rows = [self._usable[name] for name in labels], np.arange(len(labels))
-        pairs, design = None, None
+        groups = self._groups()
+        slope = self._slope()
+        crossed = self._crossed(groups)
+        columns = [self._column(name) for name in contrast.covariates]
+        covariates = joined(columns, len(self.rows))
+        tell(*(column.sentence() for column in columns))
+        column_of_families, families = self._families()
+        blocks = self._column(contrast.blocks, "category").values if contrast.blocks else None
+
+        tested, adjusted, part = self._terms(groups, slope, crossed, covariates)
+        observations, labels = self.rows, self.labels
+        numbers = np.arange(len(labels))
+        design, pairs = None, None
         if repeated:
-            observations = [[(name, one)] for one in repeated for name in labels]
-            pairs = rows, rows + len(labels)
-        if repeated and not (levels or slope or contrast.covariates):
-            twice = None if families is None else np.tile(families, 2)
-            design = Design(
-                np.repeat([True, False], len(labels)), families=twice, pairs=np.tile(rows, 2)
-            )
-        elif len(levels) == 2 and not (slope or repeated):
-            marks = np.array([pair[name] for name in labels]) if pair else None
+            observations = [[(name, level)] for level in repeated for name in labels]
+            pairs = numbers, numbers + len(labels)
+        if repeated and tested is None and not contrast.covariates:
+            first = np.repeat([True, False], len(labels))
+            design = Design(first, families=np.tile(families, 2), pairs=np.tile(numbers, 2))
+        elif len(levels) == 2 and not (slope or crossed or repeated or part):
             design = Design(
                 np.asarray(groups == levels[0]),
-                covariates=covariates.values,
+                covariates=adjusted,
                 families=families,
-                pairs=marks,
+                pairs=self._pair_marks(),
                 blocks=blocks,
+                people=self.people,
             )
-            if (pairs := design.pairs) is not None:
-                labels, groups = [labels[row] for row in pairs[0]], None
+        if design and contrast.pair and design.pairs:
+            pairs = design.pairs
+            labels = [labels[row] for row in pairs[0]]
+            groups = None
         if design:
             regression = design.regression
         else:
-            tested, more = _tested(groups, levels, slope, len(labels))
-            adjusted = centred(np.hstack([more, covariates.values]))
             regression = Regression.of(
-                tested, adjusted, count=len(labels), families=families, blocks=blocks
+                tested,
+                centred(adjusted),
+                count=len(labels),
+                families=families,
+                blocks=blocks,
+                people=self.people,
             )
-        left_out = sorted(set(everybody) - {visits[0][0] for visits in observations})
-        levels = levels or [f"{key}-{one}" for one in repeated]
+
+        figures = self._figures(quality_names, observations, pairs)
+        asked = {contrast.slope, contrast.column}
+        to_adjust = {name: figure for name, figure in figures.items() if name not in asked}
+        if regression.of_mean and pairs is None:
+            to_adjust = {}  # a mean has no side that better data could be on
         return Sample(
-            observations,
-            regression,
-            pairs,
-            labels,
-            levels,
-            groups,
-            slope,
-            design,
-            covariates.sentences,
-            left_out,
+            observations=observations,
+            regression=regression,
+            pairs=pairs,
+            labels=labels,
+            levels=levels or [f"{key}-{level}" for level in repeated],
+            groups=groups,
+            slope=slope,
+            crossed=crossed,
+            terms=_term_names(levels, crossed),
+            two_groups=design,
+            quality=adjust_for_quality(regression, to_adjust),
+            figures={name: own[:, 0] for name, own in figures.items() if own.shape[1] == 1},
+            part=part,
+            family_column=column_of_families,
+            covariates=covariates.sentences,
+            sentences=[*self.attendance.sentences, *self.sentences],
+            left_out=sorted(set(everybody) - set(self.labels)),
         )
 
-    def _with_both(self, labels: list[str], key: str, levels: list[str]) -> list[str]:
-        what = {"ses": "visit", "task": "task", "cond": "condition"}[key]
-        sessions, present = sorted({one for _, one in self.visits if one}), set(self.visits)
-        for level in levels:
-            if level not in sessions:
-                hint = suggestion(level, sessions) if sessions else "The inputs name no session."
-                raise InputError(f"no input has the session '{level}'. {hint}")
-        if lacking := [name for name in labels if not {(name, s) for s in levels} <= present]:
-            raise InputError(
-                f"one of the two {what}s is missing for {subjects(lacking)}. Exclude them."
+    @cached_property
+    def rows(self) -> list[list[Visit]]:
+        """The visits that each row of the design stands for."""
+        contrast, visits = self.contrast, self.attendance.visits
+        people = list(by_participant(visits).values())
+        if len(people) == len(visits) or repeats(contrast)[1]:
+            return people
+
+        schedules = {tuple(session for _, session in own_visits) for own_visits in people}
+        needs_one_row = self.one_row_each or bool(contrast.pair)
+        changing = any(map(self.variables.varies, columns_of(contrast)))
+        if len(schedules) == 1 and (needs_one_row or not changing):
+            self.sentences.append(
+                f"Every participant had the same {len(people[0])} visits, which were averaged."
             )
-        if lost := [name for name in labels if {(name, s) for s in levels} & self.dropped]:
-            warn(
-                f"A quality rule excludes a {what} of {subjects(lost)}, so the other is left out "
-                "too."
+            return people
+        if needs_one_row:
+            self.sentences.append(
+                "As the participants differed in their visits, each one's first visit was used."
             )
-        self._usable = {name: [(name, one) for one in levels] for name in labels}
-        return sorted(set(labels) - set(lost))
-
-    def _grouped(self, labels: list[str]) -> tuple[list[str], list[str], dict[str, str]]:
-        people, column = self.table, str(self.contrast.column)
-        labels = complete(people, [column], labels)
-        groups = people.categories(column, labels)
-        spelt, values = {people.key(cell): cell for cell in groups.levels}, groups.levels
-        for level in self.contrast.levels:
-            if people.key(level) not in spelt:
-                raise InputError(
-                    f"nobody with data has '{level}' in '{column}'. {suggestion(level, values)}",
-                    people.table.path,
-                )
-        levels = [spelt[people.key(level)] for level in self.contrast.levels] or values
-        if len(levels) < 2 or (
-            len(levels) > 2 and (self.contrast.pair or 2 * len(levels) > len(labels))
-        ):
-            numbers = people.kind(column)[0] == "number" and len(levels) > 2
-            remedy = "Name two as its `levels`." if len(levels) > 2 else "A contrast needs two."
-            raise InputError(
-                f"'{column}' has {counted(len(levels), 'value')} ({listing(levels)}). "
-                + ("To test an amount, name it as `slope`." if numbers else remedy),
-                people.table.path,
-            )
-        group = dict(zip(labels, groups.values.tolist()))
-        if others := [name for name in labels if group[name] not in levels]:
-            warn(f"Neither {' nor '.join(levels)}, so not compared: {subjects(others)}.")
-        return [name for name in labels if group[name] in levels], levels, group
-
-    def _complete(
-        self, labels: list[str], levels: list[str], group: Mapping[str, str]
-    ) -> tuple[list[str], dict[str, str]]:
-        """Those who have every value and a usable recording, and their pairs if there are any."""
-        contrast, pair = self.contrast, dict[str, str]()
-        needed = [
-            *contrast.covariates,
-            *filter(None, (contrast.slope, contrast.blocks, contrast.family, contrast.pair)),
-        ]
-        tabled = [name for name in needed if not self._is_figure(name)]
-        whole = set(complete(self.table, tabled, labels) if tabled else labels)
-        for name in filter(self._is_figure, needed):
-            have = [one for one in labels if one in self._usable]
-            if gaps := [one for one, gap in zip(have, self._column(name, have).missing) if gap]:
-                if len(gaps) == len(have):
-                    raise InputError(
-                        f"no recording has a value of {name}. Give confound files, or a column of "
-                        "that name."
-                    )
-                warn(f"Left out, with no value of {name}: {subjects(gaps)}.")
-                whole -= set(gaps)
-        if contrast.pair:
-            marks = self.table.categories(contrast.pair, labels).values
-            pair = {name: self.table.key(mark) for name, mark in zip(labels, marks) if mark}
-            seen = Counter((pair[name], group[name]) for name in pair)
-            if odd := [name for name in pair if any(seen[pair[name], key] != 1 for key in levels)]:
-                raise InputError(
-                    f"'{contrast.pair}' does not match {subjects(odd)} one to one with the other "
-                    "group. Correct it, or exclude them.",
-                    self.table.table.path,
-                )
-            broken = {pair[name] for name in pair if name not in whole}
-            if bereft := [name for name in pair if name in whole and pair[name] in broken]:
-                warn(f"Left out, as their partners lack a value: {subjects(bereft)}.")
-                whole -= set(bereft)
-        labels = [name for name in labels if name in whole]
-        broken = {pair[name] for name in pair if name not in self._usable}
-        if lost := [
-            name for name in labels if name not in self._usable or pair.get(name) in broken
-        ]:
-            partners = " or their partners" if pair else ""
-            warn(f"A quality rule excludes these participants{partners}: {subjects(lost)}.")
-        return sorted(set(labels) - set(lost)), pair
-
-    def _is_figure(self, name: str) -> bool:
-        """A column of the table wins over our own figure of that name."""
-        return name in self.figures and not (self.people and self.people.table.find(name))
-
-    def _column(self, name: str, labels: Sequence[str], number: bool = False) -> Column:
-        if not self._is_figure(name):
-            return (
-                self.table.numbers(name, labels, ranges=True)
-                if number
-                else self.table.column(name, labels)
-            )
-        own = self.figures[name]
-        means = [np.mean([own.get(visit, np.nan) for visit in self._usable[one]]) for one in labels]
-        return Column(name, "number", np.array(means), "from the quality table")
-
-
-def _tested(
-    groups: Array | None, levels: Sequence[str], slope: Column | None, count: int
-) -> tuple[Array | None, Array]:
-    """The columns that are tested, and those that an interaction must be adjusted for.
-
-    Each group is set against the last one.
-    """
-    none = np.empty((count, 0))
-    marks = none if groups is None else (groups[:, None] == np.array(levels[:-1])).astype(float)
-    if slope is None:
-        return (None if groups is None else marks), none
-    if not np.ptp(slope.values):
-        raise InputError(
-            f"'{slope.name}' is {slope.values[0]:g} for everybody, so it has no slope."
+            return [own_visits[:1] for own_visits in people]
+        self.sentences.append(
+            f"The {len(visits):,} visits of {len(people):,} participants entered one by one."
         )
-    amount = centred(slope.values[:, None])
-    return (amount, none) if groups is None else (marks * amount, np.hstack([marks, amount]))
+        return [[visit] for visit in visits]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [visits[0][0] for visits in self.rows]
+
+    @cached_property
+    def people(self) -> Array | None:
+        """Whose each row is, where some rows are visits of one person."""
+        return np.array(self.labels) if len(set(self.labels)) < len(self.labels) else None
+
+    def _column(self, name: str, kind: Kind | None = None) -> Column:
+        return self.variables.column(name, self.rows, kind)
+
+    def _count(self, rows: Array) -> int:
+        """How many participants these rows belong to."""
+        return len(set(np.array(self.labels)[rows].tolist()))
+
+    def _require_two(self, rows: Array, group: str) -> None:
+        if (size := self._count(rows)) < 2:
+            raise InputError(
+                f"the group '{group}' has {counted(size, 'participant')}. A test needs at "
+                "least two in each group.",
+                self.variables.people.table.path if self.variables.people else None,
+            )
+
+    def _groups(self) -> Array | None:
+        if not self.contrast.column:
+            return None
+        groups = self._column(self.contrast.column, "category").values
+        for level in self.attendance.levels:
+            self._require_two(groups == level, level)
+        return groups
+
+    def _slope(self) -> Column | None:
+        if not self.contrast.slope:
+            return None
+        slope = self._column(self.contrast.slope, "number")
+        asks_for_change = not (self.contrast.between_people or repeats(self.contrast)[1])
+        if asks_for_change and self.variables.varies(self.contrast.slope):
+            self._require_revisits(slope)
+        if not np.ptp(slope.values):
+            raise InputError(
+                f"'{slope.name}' is {slope.values[0]:g} for everybody, so it has no slope."
+            )
+        return slope
+
+    def _require_revisits(self, slope: Column) -> None:
+        changes = terms.changes(slope.values, np.array(self.labels))
+        groups = self._groups()
+        for level in self.attendance.levels or [""]:
+            count = self._count(changes & (groups == level) if level else changes)
+            if count < 2:
+                who = "only one participant" if count else "nobody"
+                where = f" in the group '{level}'" if level else ""
+                raise InputError(
+                    f"'{slope.name}' varies between visits, so its slope is the change within "
+                    f"people, but {who}{where} was revisited with another value. To compare "
+                    "people with each other, set `between_people`."
+                )
+
+    def _crossed(self, groups: Array | None) -> Column | None:
+        if not self.contrast.crossed_with:
+            return None
+        crossed = self._column(self.contrast.crossed_with, "category")
+        if len(crossed.levels) < 2:
+            raise InputError(f"'{crossed.name}' has one value, and an interaction needs two.")
+        for level in self.attendance.levels:
+            for other in crossed.levels:
+                cell = (groups == level) & (crossed.values == other)
+                self._require_two(cell, f"{level}, {other}")
+        return crossed
+
+    def _pair_marks(self) -> Array | None:
+        if not self.contrast.pair:
+            return None
+        marks = self._column(self.contrast.pair, "category").values
+        return np.array([self.variables.table.key(mark) for mark in marks.tolist()])
+
+    def _families(self) -> tuple[str | None, Array]:
+        """The column that relatives share, if any take part, and each row's family."""
+        people, named = self.variables.people, self.contrast.family
+        column = None if named is False else named or family_column(people)
+        if named:
+            self._column(named, "category")  # which refuses codes for unknown
+        participants = list(dict.fromkeys(self.labels))
+        largest = largest_family(family_labels(people, column, participants))
+        if not named and 2 * largest > len(participants) > 3:
+            raise InputError(
+                f"over half of the participants share one value of '{column}'. If they are "
+                f"relatives, set the contrast's `family` to {column}; if not, set it to false."
+            )
+        families = family_labels(people, column, self.labels)
+        if (marks := self._pair_marks()) is not None:
+            families = joined_by_pairs(families, marks)
+        return (column if largest > 1 else None), families
+
+    def _terms(
+        self,
+        groups: Array | None,
+        slope: Column | None,
+        crossed: Column | None,
+        covariates: Covariates,
+    ) -> tuple[Array | None, Array, str | None]:
+        """The tested columns, those to adjust for, and the part of a change that is tested."""
+        factors = []
+        if groups is not None:
+            factors.append(terms.indicators(groups, self.attendance.levels))
+        if slope:
+            factors.append(centred(slope.values[:, None]))
+        if crossed:
+            factors.append(terms.indicators(crossed.values, crossed.levels))
+        tested = factors[0] if factors else None
+        adjusted = covariates.values
+        if len(factors) == 2:
+            tested = terms.products(*factors)
+            adjusted = np.hstack([*factors, adjusted])
+        if self.people is None:
+            return tested, adjusted, None
+
+        adjusted = np.hstack([adjusted, self._visit_columns(tested, slope, covariates)])
+        if tested is None or not terms.changes(tested, self.people).any():
+            return tested, adjusted, None
+        within, between = terms.within_and_between(tested, self.people)
+        adjusted = terms.both_parts(adjusted, self.people)
+        is_figure = bool(self.contrast.slope and self.variables.is_figure(self.contrast.slope))
+        if self.contrast.between_people or is_figure:
+            return between, np.hstack([adjusted, within]), "between"
+        return within, np.hstack([adjusted, between]), "within"
+
+    def _visit_columns(
+        self, tested: Array | None, slope: Column | None, covariates: Covariates
+    ) -> Array:
+        """Indicators of the visit, unless the model has a measure of time already.
+
+        Without either, a group that comes back more often would differ by what time does to all.
+        """
+        assert self.people is not None
+        none = np.empty((len(self.rows), 0))
+        amounts = [*covariates.values.T, *([slope.values] if slope else [])]
+        if any(terms.tells_time(amount, self.people) for amount in amounts):
+            return none
+        if any(map(self.variables.is_session, columns_of(self.contrast))):
+            return none
+
+        sessions = np.array([visits[0][1] or "" for visits in self.rows])
+        first_rows = np.unique(self.people, return_index=True, return_inverse=True)
+        ranks = np.arange(len(self.rows)) - first_rows[1][first_rows[2]]
+        # Sessions that are named by their dates are nobody else's, and count in their order.
+        for visit in (sessions, ranks.astype(str)):
+            levels = np.unique(visit).tolist()
+            columns = terms.indicators(visit, levels)
+            if 2 * len(levels) <= len(set(self.labels)) and _can_test(tested, columns):
+                self.sentences.append("The model held a term for each visit.")
+                return columns
+        return none
+
+    def _figures(
+        self,
+        names: Sequence[str],
+        observations: Sequence[Sequence[Visit]],
+        pairs: tuple[Array, Array] | None,
+    ) -> dict[str, Array]:
+        """[rows, columns] of each quality figure that anybody has; for pairs, its difference."""
+        figures = {}
+        for name in dict.fromkeys(names):
+            is_category = self.variables.is_tabled(name) and not (
+                self.variables.table.by_person(name).is_number(name)
+            )
+            column = self.variables.column(name, observations, None if is_category else "number")
+            values = column.design()[0]
+            if pairs is not None:
+                values = values[pairs[0]] - values[pairs[1]]
+            if np.isfinite(values).any():
+                figures[name] = values
+        return figures
+
+
+def _can_test(tested: Array | None, columns: Array) -> bool:
+    try:
+        Regression.of(tested, centred(columns), count=len(columns))
+    except InputError:
+        return False
+    return True
+
+
+def _term_names(levels: Sequence[str], crossed: Column | None) -> list[str]:
+    if crossed is None:
+        return list(levels[:-1])
+    return [f"{level}_{other}" for level in levels[:-1] for other in crossed.levels[:-1]]

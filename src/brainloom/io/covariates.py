@@ -15,8 +15,15 @@ from brainloom.io.cells import Cells
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _BETWEEN = re.compile(rf"{_NUMBER} ?(?:-|\u2013|to) ?{_NUMBER}")
 _BEYOND = re.compile(rf"[<>\u2264\u2265]=? ?{_NUMBER}|{_NUMBER} ?\+")
-_CODED = {"site", "scanner", "centre", "center", "batch", "cohort", "study", "race", "ethnicity"}
-_COUNTED = {"age", "years", "yrs", "months", "days", "count", "score"}
+_CODED = re.compile(
+    "(scan|mri?|study|imaging)?"
+    "(site|scanner|centre|center|batch|cohort|study|race|ethnicity|hospital|clinic|machine|dataset)"
+    "s?(id|no|nr|num|number|code|idx|index)?$"
+)
+_COUNTED = {
+    *("age", "years", "year", "yrs", "months", "month", "weeks", "week", "days", "day"),
+    *("time", "count", "score"),
+}
 
 
 @dataclass(frozen=True)
@@ -48,17 +55,31 @@ class Column:
         return columns, [f"{self.name}={level}" for level in others]
 
     def sentence(self, squared: bool = False) -> str:
-        """How it entered. `squared` is for models that add the square of a number."""
+        """For the terminal: how it entered, and what decided that."""
+        return self._how(squared, f", {self.basis}" if self.basis else "")
+
+    def method(self, squared: bool = False) -> str:
+        """For a paper. `squared` is for models that add the square of a number."""
+        return self._how(squared, "")
+
+    def _how(self, squared: bool, basis: str) -> str:
         known = self.values[~self.missing]
         if self.kind == "category":
             count = len(self.levels)
             how = f"{count} {'category' if count == 1 else 'categories'} ({listing(self.levels)})"
         else:
-            how = "a number" + (f" from {known.min():g} to {known.max():g}" if len(known) else "")
+            how = "a number" + (
+                f" from {_rounded(known.min())} to {_rounded(known.max())}" if len(known) else ""
+            )
             how += ", and as its square" if squared and len(np.unique(known)) > 2 else ""
         lacking = len(self.values) - len(known)
         gaps = f"; it is missing for {counted(lacking, 'participant')}" if lacking else ""
-        return f"{self.name} entered as {how}{self.basis and ', '}{self.basis}{gaps}."
+        return f"{self.name} entered as {how}{basis}{gaps}."
+
+
+def _rounded(value: float) -> str:
+    """Three digits say enough, but a year stays whole."""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e4 else f"{value:.3g}"
 
 
 @dataclass(frozen=True)
@@ -73,7 +94,7 @@ def joined(columns: Sequence[Column], count: int) -> Covariates:
     return Covariates(
         np.hstack([np.empty((count, 0)), *(values for values, _ in parts)]),
         [name for _, names in parts for name in names],
-        [column.sentence() for column in columns],
+        [column.method() for column in columns],
     )
 
 
@@ -99,6 +120,6 @@ def looks_coded(name: str, values: Array) -> bool:
     words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
     if len(distinct) < 3 or (distinct % 1).any() or words & _COUNTED:
         return False
-    if words & _CODED:
+    if any(_CODED.match(word) for word in words):
         return len(distinct) < len(values)
     return len(distinct) <= min(12 if distinct[0] in (0, 1) else 6, len(values) / 2)

@@ -15,10 +15,24 @@ from brainloom.io.cells import column_key
 from brainloom.io.codes import USUAL, is_numbered, suspect_codes, wild_values
 from brainloom.io.covariates import Column, Covariates, joined, level_key, looks_coded, range_value
 from brainloom.io.files import read_json, sidecar_of
-from brainloom.io.people import FAMILY_COLUMNS, Roster, id_column, read_people, read_roster
+from brainloom.io.people import (
+    FAMILY_COLUMNS,
+    Roster,
+    id_column,
+    read_people,
+    read_roster,
+    require_distinct,
+)
+from brainloom.io.sessions import (
+    has_revisits,
+    one_row_each,
+    read_sessions_files,
+    rows_by_participant,
+    visit_roster,
+)
 from brainloom.io.tables import Table
 
-# The global settings `missing_values` and `categorical`, as `Plan.table_rules` gives them.
+# `missing_values`, `categorical` and `numeric`, as `Plan.table_rules` gives them.
 Rules = Mapping[str, Any]
 _NAMES_PEOPLE = "^(father|mother|sire|dam|pat|mat|dad|mom|pair|twin|household|mz)(id|pair|group)?$"
 _MEANS_MISSING = re.compile(
@@ -44,10 +58,33 @@ class Participants:
     roster: Roster
     rules: Rules = field(default_factory=dict)
     sidecar: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by `column_key`
+    # Tables with a row for each visit, whose labels are such as 01_ses-2. Where `table` was one
+    # of them, it now holds each participant's earliest values.
+    visit_tables: tuple["Participants", ...] = ()
+    _varying: dict[str, "Participants | None"] = field(default_factory=dict, compare=False)
 
     @property
     def labels(self) -> list[str]:
         return self.roster.labels
+
+    def has(self, name: str) -> bool:
+        return any(source.table.find(name) for source in (self, *self.visit_tables))
+
+    def by_visit(self, name: str) -> "Participants | None":
+        """The table of visits in which a column changes for somebody."""
+        if name not in self._varying:
+            tables = (visits for visits in self.visit_tables if _changes(visits, name))
+            self._varying[name] = next(tables, None)
+        return self._varying[name]
+
+    def by_person(self, name: str) -> "Participants":
+        """A table with a row for each participant that has a column."""
+        if not self.table.find(name):
+            for visits in self.visit_tables:
+                if visits.table.find(name):
+                    table = one_row_each(visits.table)
+                    return replace(visits, table=table, roster=read_roster(table))
+        return self
 
     def rows(self, labels: Sequence[str]) -> list[int]:
         rows = self.roster.rows(labels)
@@ -78,6 +115,8 @@ class Participants:
         cells, key = set(self.table.text(name)) - {""}, column_key(name)
         if key in map(column_key, self.rules.get("categorical", ())):
             return "category", "as `categorical` says"
+        if key in map(column_key, self.rules.get("numeric", ())):
+            return "number", ""
         levels = {self.key(level) for level in _levels(self.sidecar.get(key, {}))}
         if 2 * sum(self.key(cell) in levels for cell in cells) > len(cells):
             return "category", f"as {sidecar_of(self.table.path).name} says"
@@ -87,6 +126,9 @@ class Participants:
         strays = sum(cell in odd for cell in self.table.text(name))
         few = 2 * strays <= sum(map(bool, self.table.text(name)))
         return ("number" if few and (words < cells or not cells) else "category"), ""
+
+    def is_number(self, name: str) -> bool:
+        return self.kind(name)[0] == "number"
 
     def key(self, cell: str) -> str:
         """What the spellings of one level share."""
@@ -98,13 +140,17 @@ class Participants:
         if kind == "category":
             return replace(self.categories(name, labels), basis=basis)
         column = self.numbers(name, labels, ranges=True)
-        stated = "Units" in self.sidecar.get(column_key(name), {})
-        if not stated and looks_coded(column.name, column.values):
-            found = listing(f"{value:g}" for value in np.unique(column.values[~column.missing]))
-            warn(
-                f"'{column.name}' holds a few repeated whole numbers ({found}), and enters as an "
-                f"amount. If they are codes, as of sites, set categorical={column.name}; if not, "
-                f"give the column Units in {sidecar_of(self.table.path).name}."
+        has_units = "Units" in self.sidecar.get(column_key(name), {})
+        is_declared = column_key(name) in map(column_key, self.rules.get("numeric", ()))
+        # One value for each participant, so that their visits do not count as repeats.
+        values = np.array(list(dict(zip(labels, column.values)).values()))
+        if not (has_units or is_declared) and looks_coded(column.name, values):
+            codes = listing(f"{value:g}" for value in np.unique(values[np.isfinite(values)]))
+            raise InputError(
+                f"'{column.name}' holds repeated whole numbers ({codes}). If they are codes, as "
+                f"of sites, add --set categorical={column.name}; if they are amounts, --set "
+                f"numeric={column.name}.",
+                self.table.path,
             )
         return column
 
@@ -159,22 +205,30 @@ class Participants:
 
     def design(self, names: Sequence[str], labels: Sequence[str]) -> Covariates:
         """Several covariates side by side."""
-        found = joined([self.column(name, labels) for name in names], len(labels))
-        tell(*found.sentences)
-        return found
+        columns = [self.column(name, labels) for name in names]
+        tell(*(column.sentence() for column in columns))
+        self._tell_of_visits(names)
+        return joined(columns, len(labels))
 
     def confounds(
         self, names: Sequence[str], labels: Sequence[str]
     ) -> tuple[dict[str, Array], list[str]]:
         """The values and the sentences for a model that also takes the square of each number."""
         columns = {name: self.column(name, labels) for name in names}
-        sentences = [column.sentence(squared=True) for column in columns.values()]
-        tell(*sentences)
+        sentences = [column.method(squared=True) for column in columns.values()]
+        tell(*(column.sentence(squared=True) for column in columns.values()))
+        sentences += self._tell_of_visits(names)
         # In lower case, which is how results name the levels.
         return {
             name: column.values if column.kind == "number" else np.char.lower(column.values)
             for name, column in columns.items()
         }, sentences
+
+    def _tell_of_visits(self, names: Sequence[str]) -> list[str]:
+        changing = [name for name in names if self.by_visit(name)]
+        sentences = [f"Of {name}, each participant's earliest value was used." for name in changing]
+        tell(*sentences)
+        return sentences
 
     def _refuse_codes(
         self, name: str, values: Array, rows: Sequence[int], labels: Sequence[str]
@@ -206,6 +260,17 @@ class Participants:
         if sure:
             raise InputError(text, self.table.path)
         warn(text)
+
+
+def _changes(visits: Participants, name: str) -> bool:
+    if not visits.table.find(name):
+        return False
+    cells = visits.table.text(name)
+    keys = {cell: visits.key(cell) for cell in set(cells) if cell}
+    return any(
+        len({keys[cells[row]] for row in rows if cells[row]}) > 1
+        for rows in rows_by_participant(visits.table).values()
+    )
 
 
 def _levels(about: Mapping[str, Any], missing: bool = False) -> list[str]:
@@ -251,11 +316,31 @@ def read_participants(path: PathLike, rules: Rules | None = None) -> Participant
     return participants_from(read_people(path), rules)
 
 
+def read_study_tables(path: PathLike | None, rules: Rules) -> Participants | None:
+    """The participants table, with the `_sessions.tsv` files that `rules` lists as `sessions`."""
+    people = read_participants(path, rules) if path else None
+    if not rules.get("sessions"):
+        return people
+    table = read_sessions_files(rules["sessions"])
+    visits = Participants(_blanked(table, rules, {}), visit_roster(table), rules)
+    if people is None:
+        earliest = one_row_each(visits.table)
+        people = Participants(earliest, read_roster(earliest), rules)
+    return replace(people, visit_tables=(visits, *people.visit_tables), _varying={})
+
+
 def participants_from(table: Table, rules: Rules | None) -> Participants:
-    path, described = table.path, table_sidecar(table.path)
+    rules = rules or {}
+    described = table_sidecar(table.path)
     fields = read_json(described) if described else {}
     sidecar = {column_key(k): v for k, v in fields.items() if isinstance(v, Mapping)}
+    visit_tables: tuple[Participants, ...] = ()
+    if has_revisits(table):
+        require_distinct(table.labels(id_column(table)), table.path)
+        visits = Participants(_blanked(table, rules, sidecar), visit_roster(table), rules, sidecar)
+        visit_tables = (visits,)
+        table = one_row_each(visits.table)
     roster = read_roster(table)
     if roster.nested:
-        tell(f"IDs repeat across the families of {path}, so people are named as FAMILYxID.")
-    return Participants(_blanked(table, rules or {}, sidecar), roster, rules or {}, sidecar)
+        tell(f"IDs repeat across the families of {table.path}, so people are named as FAMILYxID.")
+    return Participants(_blanked(table, rules, sidecar), roster, rules, sidecar, visit_tables)

@@ -145,6 +145,7 @@ def read_roster(table: Table) -> Roster:
         if not name:
             raise InputError(f"line {line} has no ID. Give it one.", table.path)
         if (first := seen.setdefault(name, row)) != row:
-            cause = f"line {line} repeats sub-{name} of line {table.lines[first]}. Keep one row."
+            cause = f"line {line} repeats sub-{name} of line {table.lines[first]}. "
+            cause += "Keep one row, or name each visit in a column 'session'."
             raise InputError(cause, table.path)
     return found

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterator, Sequence
 
 from brainloom.config.base import Options
-from brainloom.errors import InputError, listing, suggestion, warn
-from brainloom.io.people import read_people
+from brainloom.errors import listing, suggestion, warn
 from brainloom.io.records import UNREAD, Record, parse_selector, participant_label
 from brainloom.io.tree import Tree
 from brainloom.pipeline.plan import Area, Plan
+from brainloom.pipeline.questions import people_of
 
 _NO_FILE = f"{UNREAD}the folder holds no file with a name that brainloom knows"
 
@@ -86,13 +86,13 @@ def _is_read(plan: Plan, area: Area, key: str) -> bool:
 
 
 def _check_columns(plan: Plan) -> None:
-    if not plan.settings.categorical:
-        return
-    try:
-        table = read_people(plan.participants) if plan.participants else None
-        absent = [name for name in plan.settings.categorical if not (table and table.find(name))]
-    except InputError:
-        return  # whatever reads the table says so
-    for name in absent:
-        hint = suggestion(name, filter(None, table.columns)) if table else "Set `participants`."
-        warn(f"`categorical` names '{name}', which no participants table has. {hint}")
+    for setting in ("categorical", "numeric"):
+        names = getattr(plan.settings, setting)
+        people = people_of(plan) if names else None
+        if plan.participants and not people:
+            continue  # whatever reads a faulty table says so
+        for name in names:
+            if not (people and people.has(name)):
+                columns = filter(None, people.table.columns) if people else []
+                hint = suggestion(name, columns) if people else "Set `participants`."
+                warn(f"`{setting}` names '{name}', which no participants table has. {hint}")

@@ -46,6 +46,7 @@ def overview_of(plan: Plan) -> dict[str, Any]:
         "not_run": plan.not_run,
         "named": bool(plan.settings.analyses),
         "notes": plan.notes,
+        "methods": plan.methods,
     }
 
 

@@ -12,6 +12,7 @@ from brainloom.config.base import GlobalSettings, Options
 from brainloom.errors import InputError
 from brainloom.io.files import sidecar_of
 from brainloom.io.records import Kind, Record, Visit
+from brainloom.io.sessions import find_sessions_files
 from brainloom.io.tree import Tree
 
 Model = TypeVar("Model", bound=Options)
@@ -29,6 +30,7 @@ class Plan:
     analyses: list[str] = field(default_factory=list)
     not_run: dict[str, str] = field(default_factory=dict)  # with the reason
     notes: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)  # sentences on who was chosen
 
     @cached_property
     def known(self) -> Mapping[str, Analysis]:
@@ -45,7 +47,16 @@ class Plan:
         sidecar = str(sidecar_of(self.participants)) if self.participants and is_given else None
         if sidecar and not os.path.isfile(sidecar):
             sidecar = None
-        return self.settings.pick("missing_values", "categorical") | {"sidecar": sidecar}
+        return self.settings.pick("missing_values", "categorical", "numeric") | {"sidecar": sidecar}
+
+    @cached_property
+    def study_rules(self) -> dict[str, Any]:
+        """The same for `read_study_tables`, with the participants' `_sessions.tsv` files."""
+        source = self.settings.input or ""
+        folder = source if os.path.isdir(source) else os.path.dirname(source)
+        revisited = {record.participant for record in self.inputs if "ses" in record.entities}
+        files = find_sessions_files(folder, sorted(revisited)) if source else []
+        return self.table_rules | {"sessions": files}
 
     @cached_property
     def _memo(self) -> dict[Any, Any]:
@@ -131,7 +142,8 @@ class Measure:
     sections: tuple[str, ...] = ()  # of the report, on how it was made
     quality: tuple[str, ...] = ()  # the figures that come with it, and can be covariates
     files: tuple[tuple[str, str], ...] = ()  # of one map: ("_hemi-L", "func.gii"), ...
-    sensors: bool = False  # whether a vector's features have neighbours
+    sensors: bool = False  # whether a vector's features are sensors, which have neighbours
+    profiles: bool = False  # whether they are numbered positions, which have too
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from brainloom.io.people import read_people
 from brainloom.io.records import UNREAD, Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
 from brainloom.io.tree import Tree
-from brainloom.pipeline import registry
+from brainloom.pipeline import questions, registry
 from brainloom.pipeline.accounting import empty_folders, warn_of_unread, warn_of_unused_settings
 from brainloom.pipeline.plan import Area, Plan
 
@@ -40,6 +40,7 @@ def make_plan(
             _find_inputs(plan, plan.settings.input)
         with collecting(faults):
             _apply_exclusions(plan)
+            _apply_rules(plan)
             warn_of_unread(plan)
         for area in registry.areas():
             if area.select and plan.records(*area.kind_names):
@@ -189,6 +190,19 @@ def _apply_exclusions(plan: Plan) -> None:
     if all(record.excluded for record in plan.inputs) and not errors:
         errors.append(InputError("Every input is excluded. Check exclude and participant_label."))
     raise_all(errors)
+
+
+def _apply_rules(plan: Plan) -> None:
+    """`keep_only`, on the inputs. A study of tables alone applies it to their rows."""
+    if not plan.settings.keep_only:
+        return
+    records = [record for record in plan.inputs if not record.excluded]
+    visits = [(record.participant, record.entities.get("ses")) for record in records]
+    selection = questions.selection(plan, visits or None)
+    plan.methods += selection.sentences
+    for index, record in enumerate(plan.inputs):
+        if reason := selection.reasons.get((record.participant, record.entities.get("ses"))):
+            plan.inputs[index] = record.leave_out(reason)
 
 
 def _choose_analyses(plan: Plan) -> None:

@@ -5,11 +5,18 @@ from collections.abc import Sequence
 
 from brainloom.arrays import seeded
 from brainloom.config.contrasts import Contrast
+from brainloom.config.features import FeatureSettings
 from brainloom.errors import InputError, collecting
-from brainloom.io.participants import Participants, read_participants
+from brainloom.io.participants import Participants, read_study_tables
 from brainloom.io.records import Visit, label
+from brainloom.io.selection import Selection, select
+from brainloom.io.sessions import visits_of
+from brainloom.io.variables import Variables
 from brainloom.pipeline.measures import offered
 from brainloom.pipeline.plan import Measure, Plan
+
+# How labs and quality-control programs name a column of mean framewise displacement.
+_MOTION_COLUMNS = ("mean_fd", "fd_mean", "func_mean_fd", "mean_framewise_displacement")
 
 
 def people_of(plan: Plan) -> Participants | None:
@@ -18,11 +25,43 @@ def people_of(plan: Plan) -> Participants | None:
 
 
 def _people(plan: Plan) -> Participants | None:
-    if plan.participants and (plan.settings.participants or not plan.simulated):
-        with collecting([]), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return read_participants(plan.participants, plan.table_rules)
+    with collecting([]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return _read_people(plan)
     return None
+
+
+def _read_people(plan: Plan) -> Participants | None:
+    if plan.simulated and not plan.settings.participants:
+        return None
+    return read_study_tables(plan.participants, plan.study_rules)
+
+
+def selection(plan: Plan, visits: Sequence[Visit] | None) -> Selection:
+    """What the global `keep_only` removes of some visits, or else of the participants table's."""
+    if not plan.settings.keep_only:
+        return Selection({}, [])
+    people = people_of(plan) or _read_people(plan)
+    if people is None:
+        raise InputError("keep_only needs a table of participants: set `participants`.")
+    if visits is None and people.visit_tables:
+        visits = visits_of(people.visit_tables[0].table)
+    elif visits is None:
+        visits = [(participant, None) for participant in people.labels]
+    return select(Variables(people), plan.settings.keep_only, visits)
+
+
+def quality_columns(plan: Plan, measure: Measure) -> list[str]:
+    """The columns of the study's tables that are quality figures of a measure.
+
+    Head motion is one unasked, for fMRI and for the lab's own measures.
+    """
+    named = plan.options(FeatureSettings).quality
+    columns = [name for key, names in named.items() if label(key) == measure.name for name in names]
+    people = people_of(plan)
+    if people and (measure.source is None or "mean_fd" in measure.quality):
+        columns += [name for name in _MOTION_COLUMNS if people.has(name)][:1]
+    return list(dict.fromkeys(columns))
 
 
 def values_in(plan: Plan, column: str, measure: Measure) -> set[str] | None:
@@ -30,6 +69,7 @@ def values_in(plan: Plan, column: str, measure: Measure) -> set[str] | None:
     names = {name for name, _ in measure.visits}
     if people := people_of(plan):
         with collecting([]):
+            people = people.by_person(column)
             cells, rows = people.table.text(column), people.roster.rows(names).values()
             return {people.key(cells[row]) for row in rows if cells[row]} if rows else None
     elif owners := [one for one in plan.simulated.values() if column in one.columns]:
@@ -46,7 +86,7 @@ def obstacle(plan: Plan, contrast: Contrast, measure: Measure) -> str | None:
     figures = {name for one in offered(plan) for name in one.quality} - set(measure.quality)
     people = people_of(plan)
     for name in figures.intersection(contrast.table_columns()):
-        if not (people and people.table.find(name)):
+        if not (people and people.has(name)):
             return f"it comes without {name}"
     sessions = {session for _, session in measure.visits}
     for text in contrast.visits:
@@ -66,12 +106,19 @@ def preflight(
     """Make a design before any job has run. Noise stands in for the quality figures."""
     from brainloom.io.contrasts import sample_for
 
-    people = people_of(plan)
-    if plan.participants and not people and contrast.table_columns():
-        people = read_participants(plan.participants, plan.table_rules)
+    people = people_of(plan) or _read_people(plan)
     rng = seeded(0)
     figures = {figure: dict(zip(visits, rng.random(len(visits)))) for figure in measure.quality}
-    sample = sample_for(name, contrast, people, visits, figures=figures)
+    columns = quality_columns(plan, measure)
+    sample = sample_for(
+        name,
+        contrast,
+        people,
+        visits,
+        figures=figures,
+        quality_columns=columns,
+        one_row_each=simple,
+    )
     try:
         (sample.design if simple else sample.regression).shuffles(1, rng)
     except InputError as error:

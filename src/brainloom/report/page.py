@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network."""
 
 import platform
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ _SNAKEMAKE = (
     "Mölder F, et al. (2021). Sustainable data analysis with Snakemake. F1000Research 10:33."
 )
 _MOST_NOTES = 8
+_SENTENCE_END = r"(?<=\.) (?=[A-Z])"
 
 
 def write_report(
@@ -31,7 +33,9 @@ def write_report(
     sections: Sequence[Path],
     complete: bool = True,
 ) -> None:
-    loaded = [read_json(file) | {"id": file.stem} for file in sections]
+    loaded: list[dict[str, Any]] = [
+        {"verdicts": []} | read_json(file) | {"id": file.stem} for file in sections
+    ]
     present = {section["id"] for section in loaded}
     counts = Counter(row["status"] for row in outcome.rows)
     used = {row["participant_id"] for row in outcome.rows if row["status"] == "used"}
@@ -58,11 +62,25 @@ def write_report(
         more_attention=attention[_MOST_NOTES:500],
         attention_total=len(attention),
         sections=loaded,
+        methods=_paragraphs([overview.get("methods", []), *(one["methods"] for one in loaded)]),
         inputs=_input_tables(outcome.rows) + _warning_tables(outcome),
         resources=_resource_table(outcome.jobs),
         references=sorted({*references, _SNAKEMAKE}),
     )
     write_text(path, page)
+
+
+def _paragraphs(methods: Sequence[Sequence[str]]) -> list[str]:
+    """A paragraph for each section, in which nothing is said twice."""
+    paragraphs = []
+    said: set[str] = set()
+    for texts in methods:
+        sentences = [sentence for text in texts for sentence in re.split(_SENTENCE_END, text)]
+        fresh = [sentence for sentence in dict.fromkeys(sentences) if sentence not in said]
+        said.update(fresh)
+        if fresh:
+            paragraphs.append(" ".join(fresh))
+    return paragraphs
 
 
 def _warning_tables(outcome: "Outcome") -> list[dict[str, Any]]:

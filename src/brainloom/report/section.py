@@ -95,6 +95,7 @@ class Section:
 
     title: str
     findings: list[str] = field(default_factory=list)  # a sentence each, the headline first
+    verdicts: list[str] = field(default_factory=list)  # each contrast's, from group_findings.tsv
     recovered: list[str] = field(default_factory=list)  # results against a known truth
     cautions: list[str] = field(default_factory=list)  # limits that apply to reading the results
     blocks: list[dict[str, Any]] = field(default_factory=list)

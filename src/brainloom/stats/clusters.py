@@ -7,12 +7,13 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.stats import _components
-from brainloom.stats.nulls import Features, Scheme
 from brainloom.stats.permutation import Progress, share_reaching
+from brainloom.stats.pieces import Piece, Scheme
 from brainloom.stats.regression import Regression
 from brainloom.threads import map_threads, thread_count
 
 STEP = 0.1  # between the thresholds of enhancement
+_TIE = 1e-9
 _LEVELS = 2000
 _BATCH_VALUES = 2**23
 
@@ -63,42 +64,37 @@ class Clusters:
     labels: Array  # each feature's cluster, from 1 for the largest; 0 for none
     sizes: Array
     p_fwe: Array
+    largest: Array  # the largest size under each shuffle, the observed one first
 
 
 @dataclass(frozen=True)
 class Enhancement:
     values: Array
     p_fwe: Array
+    largest: Array
 
 
 def _under_shuffles(
-    pieces: Sequence[Features],
+    pieces: Sequence[Piece],
     scheme: Scheme,
     summary: Callable[[Array], float],
     progress: Progress,
 ) -> Array:
-    """A summary of the whole map under each shuffle."""
+    """A summary of the whole map under each shuffle, the observed design first."""
     step = int(np.clip(_BATCH_VALUES // sum(map(len, pieces)), 32, 256))
-    batches = np.array_split(np.arange(len(scheme)), -(-len(scheme) // step))
+    batches = np.array_split(np.arange(1, len(scheme)), -(-(len(scheme) - 1) // step))
 
     def summarise(rows: Array) -> list[float]:
-        return [summary(row) for row in _heights(pieces, scheme, rows)]
+        return [summary(row) for row in np.hstack([piece.heights(rows) for piece in pieces])]
 
-    found: list[list[float]] = []
+    found = [[summary(_observed(pieces))]]
     for start in progress(range(0, len(batches), thread_count())):
         found += map_threads(summarise, batches[start : start + thread_count()])
     return np.concatenate(found)
 
 
-def _heights(pieces: Sequence[Features], scheme: Scheme, rows: Array) -> Array:
-    return np.hstack([piece.heights(scheme, rows) for piece in pieces])
-
-
-def _observed(pieces: Sequence[Features], width: int) -> Array:
-    statistic = np.nan_to_num(
-        np.concatenate([piece.statistic for piece in pieces]), posinf=1e6, neginf=-1e6
-    )
-    return statistic if width == 1 else np.sqrt(statistic)
+def _observed(pieces: Sequence[Piece]) -> Array:
+    return np.concatenate([piece.observed_heights() for piece in pieces])
 
 
 def height_of(threshold: float, design: Regression) -> float:
@@ -112,43 +108,39 @@ def height_of(threshold: float, design: Regression) -> float:
 
 
 def find_clusters(
-    pieces: Sequence[Features],
-    schemes: Sequence[Scheme],
+    pieces: Sequence[Piece],
+    scheme: Scheme,
     graph: Edges | Neighbours,
     threshold: float,
     progress: Progress = iter,
 ) -> Clusters:
     """Joined features whose t passes the threshold with one sign, against the largest by chance."""
-    design = schemes[0].design
-    height = height_of(threshold, design)
+    height = height_of(threshold, scheme.design)
 
     def largest(heights: Array) -> float:
         sides = (graph.labels(passed)[passed] for passed in (heights > height, heights < -height))
         return max(np.bincount(labels, minlength=1).max() for labels in sides)
 
-    observed = _observed(pieces, design.width)
+    observed = _observed(pieces)
     above, under = graph.labels(observed > height), graph.labels(observed < -height)
     joined = np.where(under >= 0, 2 * under + 1, 2 * above)
     _, members, sizes = np.unique(joined[joined >= 0], return_inverse=True, return_counts=True)
     order, labels = np.argsort(-sizes, kind="stable"), np.zeros(len(observed), int)
     labels[joined >= 0] = np.argsort(order)[members] + 1
-    if not len(sizes):
-        return Clusters(labels, sizes, np.empty(0))
-    nulls = (_under_shuffles(pieces, scheme, largest, progress) for scheme in schemes)
-    p_fwe = np.max([share_reaching(null, sizes[order]) for null in nulls], axis=0)
-    return Clusters(labels, sizes[order], p_fwe)
+    null = _under_shuffles(pieces, scheme, largest, progress)
+    return Clusters(labels, sizes[order], share_reaching(null, sizes[order]), null)
 
 
 def enhance(
-    pieces: Sequence[Features],
-    schemes: Sequence[Scheme],
+    pieces: Sequence[Piece],
+    scheme: Scheme,
     graph: Neighbours,
     progress: Progress = iter,
 ) -> Enhancement:
     def largest(heights: Array) -> float:
         return float(np.abs(graph.enhanced(heights)).max())
 
-    observed = graph.enhanced(_observed(pieces, schemes[0].design.width))
-    nulls = (_under_shuffles(pieces, scheme, largest, progress) for scheme in schemes)
-    bar = np.abs(observed) * (1 - 1e-9)
-    return Enhancement(observed, np.max([share_reaching(null, bar) for null in nulls], axis=0))
+    observed = graph.enhanced(_observed(pieces))
+    null = _under_shuffles(pieces, scheme, largest, progress)
+    null[0] *= 1 - _TIE
+    return Enhancement(observed, share_reaching(null, np.abs(observed) * (1 - _TIE)), null)

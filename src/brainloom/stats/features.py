@@ -1,8 +1,7 @@
 """One linear model for many features, tested by permutation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array, seeded
 from brainloom.errors import InputError
-from brainloom.stats.nulls import Features, Scheme, schemes_of
-from brainloom.stats.permutation import Progress, adjust_fdr, p_values, share_reaching
+from brainloom.stats.nulls import PermutationScheme
+from brainloom.stats.permutation import Progress, adjust_fdr, batches, share_reaching
+from brainloom.stats.pieces import Piece, Scheme, finite
 from brainloom.stats.regression import Regression
+from brainloom.stats.visits import VisitScheme
+from brainloom.threads import map_threads
 
 _PIECE = 2048
-# Correlations in single precision that differ by less are tied.
-_TIE = 2e-6
+# The pooled null is kept from where about this many shuffles of a feature exceed it.
+_TAIL_SHUFFLES = 8
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,11 @@ class LinearTest:
     Attributes
     ----------
     statistic : array [features]
-        t for one tested column, and F for several, as least squares gives them.
+        t for one tested column, and F for several, as least squares gives them. With `people`,
+        their standard errors allow for the repeated visits.
     p, p_fwe, p_fdr : array [features]
         Two-sided p-values: uncorrected, family-wise over all features, and by false discovery rate.
+        A feature that very few have is kept out of the corrections, and has NaN in both.
     effect, lower, upper : array [features] or [columns, features]
         The slope with its 95% interval, in the values' units for one unit of the tested column.
     scale : array [features]
@@ -55,13 +59,14 @@ def linear_test(
     *,
     blocks: ArrayLike | None = None,
     families: ArrayLike | None = None,
+    people: ArrayLike | None = None,
     permutations: int = 5000,
     seed: int = 0,
 ) -> LinearTest:
     """Test whether each feature depends on `tested`, once `covariates` are allowed for.
 
-    The p-values hold where groups or sites differ in size and spread: a statistic must be rare
-    both among permutations and among flips of the residuals' signs.
+    The p-values and intervals hold where groups or sites differ in size and spread, for a skewed
+    slope and for relatives. Give all the features in one call: together they show who is noisy.
 
     Parameters
     ----------
@@ -72,9 +77,12 @@ def linear_test(
     covariates : array [observations] or [observations, columns], optional
         Numbers to adjust for.
     blocks : array [observations], optional
-        A label such as the site. Permutations stay within each.
+        A label such as the site. It is adjusted for, and permutations stay within each.
     families : array [observations], optional
-        A label that relatives share. Permutations keep each family together.
+        A label that relatives share.
+    people : array [observations], optional
+        A label that the visits of one person share. To test a change within people, give the
+        tested values less each person's mean, and that mean as a covariate.
     permutations : int
         How many to draw. A design with no more arrangements than these is enumerated.
     seed : int
@@ -98,55 +106,81 @@ def linear_test(
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or not table.size or table.dtype.kind not in "biuf":
         raise InputError("The values must be numbers, as [observations, features].")
-    design = Regression.of(tested, covariates, count=len(table), families=families, blocks=blocks)
-    return assess(table, design, schemes_for(table, design, permutations, seeded(seed)))
+    design = Regression.of(
+        tested, covariates, count=len(table), families=families, blocks=blocks, people=people
+    )
+    return assess(table, scheme_for(table, design, permutations, seeded(seed))).test
 
 
-def _starts(values: Any) -> range:
-    return range(0, values.shape[1], _PIECE)
-
-
-def _piece(values: Any, start: int) -> Array:
-    piece = np.asarray(values[:, start : start + _PIECE])
-    if np.isinf(piece).any():
-        raise InputError("A value is infinite. Correct it, or mark it as missing.")
-    return piece
-
-
-def schemes_for(
+def scheme_for(
     values: Any, design: Regression, permutations: int, rng: np.random.Generator
-) -> list[Scheme]:
-    gaps = any(np.isnan(_piece(values, start)).any() for start in _starts(values))
-    return schemes_of(design, permutations, rng, gaps)
-
-
-def fitted_pieces(values: Any, design: Regression, progress: Progress = iter) -> Iterator[Features]:
+) -> Scheme:
     """`values` is [observations, features], and need only give its shape and slices of columns."""
-    return (Features(design, _piece(values, start)) for start in progress(_starts(values)))
+    kind = PermutationScheme if design.people is None else VisitScheme
+    return kind(design, design.shuffles(permutations, rng), values)
 
 
-def assess(
-    values: Any, design: Regression, schemes: Sequence[Scheme], progress: Progress = iter
-) -> LinearTest:
+def fitted_pieces(values: Any, scheme: Scheme, progress: Progress = iter) -> Iterator[Piece]:
+    for start in progress(range(0, values.shape[1], _PIECE)):
+        yield scheme.fit(finite(values[:, start : start + _PIECE]))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    test: LinearTest
+    largest: Array  # each shuffle's largest size over the features, the observed one first
+    freedom: Array  # of each feature
+
+
+def _tally(piece: Piece, shuffles: int, width: int, floor: float) -> tuple[Array, Array, Array]:
+    """How many shuffles reach each feature's size, each one's largest, and those over `floor`."""
+    bars = piece.bars.astype(np.float32)
+    uncorrected = np.flatnonzero(~piece.corrected)
+
+    def tally(rows: Array) -> tuple[Array, Array, Array]:
+        sizes = piece.sizes(rows)
+        reached = (sizes >= bars).view(np.uint8).sum(axis=0, dtype=np.uint32)
+        sizes[:, uncorrected] = 0
+        return reached, sizes.max(axis=1), sizes[sizes > floor]
+
+    parts = map_threads(tally, batches(np.arange(1, shuffles), len(piece) * width))
+    reached, largest, tails = zip(*parts)
+    observed = np.max(bars, where=piece.corrected, initial=0)
+    return 1 + np.sum(reached, axis=0), np.hstack([observed, *largest]), np.concatenate(tails)
+
+
+def assess(values: Any, scheme: Scheme, progress: Progress = iter) -> Assessment:
     """One piece of the features is in memory at a time."""
-    largest = [np.zeros(len(scheme)) for scheme in schemes]
-    parts = []
-    for piece in fitted_pieces(values, design, progress):
-        found = [
-            p_values(partial(piece.sizes, one), len(one), len(piece) * design.width, slack=_TIE)
-            for one in schemes
-        ]
-        for top, one in zip(largest, found):
-            np.maximum(top, one.largest, out=top)
-        p = np.max([one.uncorrected for one in found], axis=0)
-        fit = (piece.statistic, piece.effect, piece.margin, piece.scale, piece.n)
-        parts.append((found[0].observed, p, *fit))
-    observed, p, statistic, effect, margin, scale, n = (
-        np.concatenate(column, axis=-1) for column in zip(*parts)
-    )
-    p_fwe = np.max([share_reaching(top, observed - _TIE) for top in largest], axis=0)
-    p, p_fwe = (np.where(np.isnan(scale), np.nan, one) for one in (p, p_fwe))
-    effect, margin = (one[0] if design.width == 1 else one for one in (effect, margin))
-    return LinearTest(
-        statistic, p, p_fwe, adjust_fdr(p), effect, effect - margin, effect + margin, scale, n
-    )
+    from scipy.special import fdtrc
+
+    width, shuffles = scheme.design.width, len(scheme)
+    floor = scheme.size_of(min(_TAIL_SHUFFLES / shuffles, 0.5))
+    largest = np.zeros(shuffles, np.float32)
+    parts: dict[str, list[Array]] = {}
+    for piece in fitted_pieces(values, scheme, progress):
+        reached, top, tail = _tally(piece, shuffles, width, floor)
+        np.maximum(largest, top, out=largest)
+        kept = ("statistic", "effect", "margin", "scale", "n", "bars", "corrected", "freedom")
+        own = {name: getattr(piece, name) for name in kept} | {"reached": reached, "tail": tail}
+        for name, column in own.items():
+            parts.setdefault(name, []).append(column)
+    fit = {name: np.concatenate(columns, axis=-1) for name, columns in parts.items()}
+
+    bars, corrected = fit["bars"].astype(np.float32), fit["corrected"]
+    p = fit["reached"] / shuffles
+    if not scheme.shuffles.exhaustive:
+        # A feature beyond all its own shuffles is placed among those of all features together.
+        beyond = np.flatnonzero((fit["reached"] == 1) & (bars > floor) & corrected)
+        pooled = np.sort(np.concatenate([fit["tail"], bars[corrected]]))
+        count = len(pooled) - np.searchsorted(pooled, bars[beyond])
+        p[beyond] = np.minimum(p[beyond], count / (max(corrected.sum(), 1) * shuffles))
+    # Shuffles of the whole cohort say little of a feature that a few people have.
+    ratio = fit["statistic"] ** 2 if width == 1 else fit["statistic"]
+    p[~corrected] = fdtrc(width, fit["freedom"], np.nan_to_num(ratio))[~corrected]
+    p[np.isnan(fit["scale"])] = np.nan
+    p_fwe = np.where(corrected, share_reaching(largest, bars), np.nan)
+    p_fdr = adjust_fdr(np.where(corrected, p, np.nan))
+    effect, margin = (fit[name][0] if width == 1 else fit[name] for name in ("effect", "margin"))
+    interval = effect - margin, effect + margin
+    test = LinearTest(fit["statistic"], p, p_fwe, p_fdr, effect, *interval, fit["scale"], fit["n"])
+    return Assessment(test, largest, fit["freedom"])

@@ -1,15 +1,15 @@
 """Two groups or matched pairs: their means under each shuffle, and the tests of their columns."""
 
-from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, warn
-from brainloom.stats.features import assess
-from brainloom.stats.nulls import Scheme
+from brainloom.stats.features import assess, scheme_for
 from brainloom.stats.permutation import Progress
+from brainloom.stats.pieces import Scheme, patterns
 from brainloom.stats.projection import residuals, squares
 from brainloom.stats.regression import Regression
 from brainloom.stats.shuffles import Shuffles, codes
@@ -20,7 +20,8 @@ class Design:
 
     `covariates` is [observations, columns]. Observations with the same label in `families` are
     relatives. With `pairs`, each label marks one observation of each group, and the differences
-    within pairs are tested by flipping their signs.
+    within pairs are tested by flipping their signs. Those with the same label in `people` are one
+    person's visits.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Design:
         families: Array | None = None,
         pairs: Array | None = None,
         blocks: Array | None = None,
+        people: Array | None = None,
     ) -> None:
         self.first = first = np.asarray(first, dtype=bool)
         count = len(first)
@@ -51,7 +53,7 @@ class Design:
         self.pairs = None if pairs is None else _paired_rows(first, codes(pairs))
         if self.pairs is None:
             self.regression = Regression.of(
-                first, table, count=count, families=families, blocks=blocks
+                first, table, count=count, families=families, blocks=blocks, people=people
             )
         else:
             one, other = self.pairs
@@ -61,8 +63,14 @@ class Design:
                 None, table[one] - table[other], count=len(one), families=family[one]
             )
 
+    def with_regression(self, regression: Regression) -> "Design":
+        """The same groups, under other covariates."""
+        other = copy(self)
+        other.regression = regression
+        return other
+
     def shuffles(self, permutations: int, rng: np.random.Generator) -> Shuffles:
-        return self.regression.shuffles(permutations, rng)
+        return self.regression.shuffles(permutations, rng, whole_families=True)
 
     def tested(self, values: Array) -> Array:
         """The rows that `regression` is about: the values, or their differences within pairs."""
@@ -84,6 +92,8 @@ class Effects:
     first: Array
     second: Array
     difference: Array
+    lower: Array  # the difference's 95% interval
+    upper: Array
     cohens_d: Array  # the difference over the residual SD; of the differences, if paired
     t: Array
     p: Array
@@ -92,7 +102,7 @@ class Effects:
 
     def order(self) -> Array:
         """The columns from the clearest effect to the faintest."""
-        return np.argsort(-np.abs(self.t), kind="stable")
+        return np.argsort(-np.abs(np.where(np.isnan(self.p_fwe), np.nan, self.t)), kind="stable")
 
 
 class LinearModel:
@@ -138,14 +148,32 @@ def _apart(centre: Array, difference: Array, design: Design) -> tuple[Array, Arr
     return centre + (1 - share) * difference, centre - share * difference
 
 
+def group_means(values: Array, design: Design) -> tuple[Array, Array]:
+    """Each group's mean at the cohort's mean covariates, over those who have the column."""
+    effect = np.full(values.shape[1], np.nan)
+    tested = design.tested(values)
+    for rows, columns, part in patterns(design.regression, np.isfinite(tested)):
+        effect[columns] = part.weights[0] @ tested[np.ix_(rows, columns)]
+    present = np.isfinite(values)
+    count = np.maximum(present.sum(axis=0), 1)
+    centre = np.where(present, values, 0).sum(axis=0) / count
+    share = present[design.first].sum(axis=0) / count
+    return centre + (1 - share) * effect, centre - share * effect
+
+
 def compare_columns(
-    values: Array, design: Design, schemes: Sequence[Scheme], progress: Progress = iter
-) -> Effects:
+    values: Array,
+    design: Design,
+    permutations: int,
+    rng: np.random.Generator,
+    progress: Progress = iter,
+) -> tuple[Effects, Scheme]:
     """Two-sided t-tests of every column."""
-    found = assess(design.tested(values), design.regression, schemes, progress)
+    tested = design.tested(values)
+    scheme = scheme_for(tested, design.regression, permutations, rng)
+    test = assess(tested, scheme, progress).test
     with np.errstate(divide="ignore", invalid="ignore"):
-        d = found.effect / found.scale
-    first, second = _apart(values.mean(axis=0), found.effect, design)
-    return Effects(
-        first, second, found.effect, d, found.statistic, found.p, found.p_fwe, found.p_fdr
-    )
+        cohens_d = test.effect / test.scale
+    first, second = group_means(values, design)
+    sizes = test.effect, test.lower, test.upper, cohens_d
+    return Effects(first, second, *sizes, test.statistic, test.p, test.p_fwe, test.p_fdr), scheme

@@ -1,134 +1,243 @@
-"""The statistics of some features under each shuffle of a design."""
+"""The linear test of independent or related people: its shuffles, and features under them.
 
-from collections.abc import Sequence
-from typing import Any
+The tested column is adjusted for the covariates, shuffled, and adjusted again (Smith's method, in
+Winkler et al. 2014), so each shuffle costs one product with the data. Three steps make the shuffled
+t as wide as the observed one is by chance, where people are not alike:
+
+1. Each observation is divided by its SD, as far as the design explains that. The tested weights are
+   multiplied by it, so the effect stays that of least squares.
+2. Each shuffle's t is scaled from its own inflation (see `spread`) to the observed design's.
+3. As far as the features differ in inflation beyond chance, each one's null is widened by its own.
+
+Flips of sign keep each family's own spread, and need none of this.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.stats.projection import residuals, squares
-from brainloom.stats.regression import Fit, Regression
+from brainloom.stats import spread
+from brainloom.stats.pieces import Piece, Scheme, patterns, pooled_sample
+from brainloom.stats.projection import orthonormal, squares, symmetric_power
+from brainloom.stats.regression import Regression
 from brainloom.stats.shuffles import Shuffles
 
 _WEIGHT_ROWS = 512
+_LOPSIDED = 2  # somebody's weight in the effect, over the mean weight
+_LEAST_FREEDOM = 6
+_TRIALS = 20  # shuffles that show how much the features' inflations scatter by chance
+_TIE = 2e-6  # correlations in single precision that differ by less are tied
+_LEAST_UNEXPLAINED = 1e-6
 
 
-class Scheme:
-    """One set of shuffles, as weights of the observations in single precision."""
+def whitened(design: Regression, deviations: Array) -> tuple[Regression, Array]:
+    """The design for values divided by `deviations`, and its least-squares effect's weights."""
+    if not np.ptp(deviations):
+        return design, design.directions
+    scale = deviations[:, None]
+    white = replace(design, tested=design.tested / scale, covariates=design.covariates / scale)
+    return white, orthonormal(design.directions * scale)
 
-    def __init__(self, design: Regression, shuffles: Shuffles) -> None:
-        self.design, self.shuffles = design, shuffles
+
+def _is_even(design: Regression, shuffles: Shuffles) -> bool:
+    """Whether everybody weighs so nearly the same that the plain permutation test holds.
+
+    Two equal groups do. A design that is small enough to list keeps its exact p-values, unless it
+    is lopsided and has the freedom to show who is noisy.
+    """
+    if design.has_relatives:
+        return False
+    shares = squares(design.directions.T)
+    if shuffles.exhaustive:
+        return bool(shares.max() < _LOPSIDED * shares.mean() or design.freedom < _LEAST_FREEDOM)
+    return bool(np.ptp(shares) < 1e-9)
+
+
+class PermutationScheme(Scheme):
+    def __init__(self, design: Regression, shuffles: Shuffles, values: object) -> None:
+        super().__init__(design, shuffles)
+        self.deviations = np.ones(len(design))
+        self.inflation = 1.0
+        self.gains = np.ones(len(shuffles), np.float32)
+        self.real_scatter = 0.0
+        self.independent_features = 1.0
+        self.pool: spread.Pool | None = None
+
+        sample = None if shuffles.flips else pooled_sample(values, design)
+        is_even = _is_even(design, shuffles)
+        if sample is not None and not is_even:
+            self.deviations = spread.standard_deviations(design, design.fit(sample).unit)
+        self.white, self.tested = whitened(design, self.deviations)
         self.weights = np.empty((len(shuffles), design.width, len(design)), np.float32)
-        for start in range(0, len(shuffles), _WEIGHT_ROWS):
-            rows = np.arange(start, min(start + _WEIGHT_ROWS, len(shuffles)))
-            self.weights[rows] = design.weights(shuffles, rows)
+        for rows in self._batches():
+            self.weights[rows] = self._shuffled(rows)
+        if sample is not None:
+            self.pool = spread.Pool(
+                self.white, self.white.fit(sample / self.deviations[:, None]).unit
+            )
+            self.independent_features = self.pool.independent_features()
+            if not is_even:
+                self._calibrate(self.pool)
 
-    def __len__(self) -> int:
-        return len(self.shuffles)
+    def _batches(self) -> Iterator[Array]:
+        every = np.arange(len(self))
+        return (every[start : start + _WEIGHT_ROWS] for start in every[::_WEIGHT_ROWS])
+
+    def _shuffled(self, rows: Array) -> Array:
+        """[rows, tested, observations], orthonormal and free of the covariates."""
+        moved = np.stack([self.shuffles.apply(column, rows) for column in self.tested.T], axis=1)
+        flat = moved.reshape(-1, len(self.design))
+        flat -= (flat @ self.white.nuisance) @ self.white.nuisance.T
+        return symmetric_power(moved @ moved.transpose(0, 2, 1), -0.5) @ moved
+
+    def _calibrate(self, pool: spread.Pool) -> None:
+        self.inflation = pool.inflation(self.tested)
+        for rows in self._batches():
+            columns = self.weights[rows].reshape(-1, len(self.design)).T.astype(float)
+            shuffled = pool.shuffled_inflations(columns).reshape(len(rows), -1).mean(axis=1)
+            self.gains[rows] = self.inflation / shuffled
+
+        def scatter(inflations: Array) -> float:
+            excess = inflations / max(inflations.mean(), 1e-30) - 1
+            return float(np.mean(np.maximum(excess, 0) ** 2))
+
+        by_chance = []
+        for row in np.linspace(1, len(self) - 1, _TRIALS).astype(int):
+            weights = self.weights[row].T.astype(float)
+            trial = replace(self.white, tested=weights)
+            if not trial.fault():
+                errors = pool.unit - weights @ (weights.T @ pool.unit)
+                by_chance.append(scatter(spread.inflations(trial, weights, errors, cautious=False)))
+        observed = scatter(spread.inflations(self.white, self.tested, pool.errors))
+        if by_chance and observed > 0:
+            self.real_scatter = float(np.sqrt(max(1 - np.mean(by_chance) / observed, 0)))
+
+    def fit(self, values: Array) -> "Features":
+        return Features(self, values)
+
+    def size_of(self, chance: float) -> float:
+        from scipy.special import fdtri
+
+        width, freedom = self.design.width, self.design.freedom
+        return float(fdtri(width, freedom, 1 - chance) * width / freedom * min(self.inflation, 1))
 
 
-def schemes_of(
-    design: Regression, permutations: int, rng: np.random.Generator, gaps: bool = False
-) -> list[Scheme]:
-    return [Scheme(design, one) for one in design.schemes(permutations, rng, gaps)]
+class Features(Piece):
+    """Sizes are the explained over the unexplained sum of squares: t^2 / freedom."""
 
-
-def fields_of(schemes: Sequence[Scheme]) -> dict[str, Any]:
-    """For a sidecar."""
-    return schemes[0].shuffles.fields() | {"AlsoFlipped": len(schemes) > 1}
-
-
-def _product(weights: Array, values: Array) -> Array:
-    return (weights.reshape(-1, len(values)) @ values).reshape(*weights.shape[:2], -1)
-
-
-class Features:
-    """Some columns of the data, fitted. Each is fitted on the observations that have it."""
-
-    def __init__(self, design: Regression, values: Array) -> None:
-        present, count = np.isfinite(values), values.shape[1]
-        self.n = present.sum(axis=0)
-        self.effect, self.margin = np.full((2, design.width, count), np.nan)
-        self.scale, self.statistic = np.full((2, count), np.nan)
-        self.freedom = np.full(count, design.freedom)
+    def __init__(self, scheme: PermutationScheme, values: Array) -> None:
+        super().__init__(scheme.design, values)
+        self._scheme = scheme
+        count = values.shape[1]
         self._unit = np.zeros(values.shape, np.float32)
+        self._widening = np.ones(count, np.float32)
+        present = np.isfinite(values)
         self._gaps = np.flatnonzero(self.n < len(values))
-        if self._gaps.size:
-            whole = np.flatnonzero(self.n == len(values))
-            self._keep(design.fit(values[:, whole]), slice(None), whole)
-            self._fit_gaps(design, values[:, self._gaps], present[:, self._gaps])
+        self._present = present[:, self._gaps].astype(np.float32)
+        self._reach = np.zeros(count, np.float32)
+        for rows, columns, design in patterns(scheme.design, present):
+            is_whole = len(rows) == len(values) and len(columns) == count
+            self._fit(design, values if is_whole else values[np.ix_(rows, columns)], rows, columns)
+
+    def _fit(self, design: Regression, values: Array, rows: Array, columns: Array) -> None:
+        scheme = self._scheme
+        deviations = scheme.deviations[rows]
+        fit = design.fit(values)
+        self.keep(columns, design, fit.effect, fit.scale, fit.statistic)
+        white, tested = whitened(design, deviations)
+        if white is not design:
+            fit = white.fit(values / deviations[:, None])
+        if fit.unit.shape == self._unit.shape:
+            self._unit[:] = fit.unit
         else:
-            self._keep(design.fit(values), slice(None), slice(None))
+            self._unit[np.ix_(rows, columns)] = fit.unit
 
-    def _keep(self, fit: Fit, rows: Array | slice, columns: Array | slice) -> None:
-        self.effect[:, columns], self.margin[:, columns] = fit.effect, fit.margin
-        self.scale[columns], self.statistic[columns] = fit.scale, fit.statistic
-        self._unit[rows, columns] = fit.unit
+        # A feature with gaps has its own design, and is brought to the inflation of the whole one.
+        relative = 1.0
+        if scheme.pool and len(rows) < len(scheme.design):
+            whole = scheme.pool.rough_inflation(np.arange(len(scheme.design)), scheme.tested)
+            relative = scheme.pool.rough_inflation(rows, tested) / whole
+        pooled = scheme.inflation * relative
+        own = np.ones(len(columns))
+        if scheme.real_scatter or scheme.shuffles.flips:
+            errors = fit.unit - white.directions @ fit.along
+            own = spread.inflations(white, tested, errors, not scheme.shuffles.flips) / pooled
+        self._widening[columns] = np.maximum(own, 1) ** scheme.real_scatter
+        # The covariates beyond the intercept take this share of a shuffled column's length.
+        self._reach[columns] = (len(rows) - (not design.of_mean)) / (design.freedom + design.width)
 
-    def _fit_gaps(self, design: Regression, values: Array, present: Array) -> None:
-        """All features must see the same shuffles, for the largest statistic to mean anything.
+        along = tested.T @ fit.unit
+        size, fitted = np.sqrt(squares(along)), np.sqrt(squares(fit.along))
+        for target, slack in ((self.observed, 0), (self.bars, _TIE)):
+            unexplained = np.maximum(1 - np.maximum(fitted - slack, 0) ** 2, _LEAST_UNEXPLAINED)
+            ratio = np.maximum(size - slack, 0) ** 2 / unexplained / relative
+            target[columns] = self._comparable(ratio, design.freedom) * (1 - slack)
+        if design.width == 1:
+            self.signs[columns] = np.sign(along[0])
+        errors = np.outer(np.linalg.norm(design.weights * deviations, axis=1), fit.scale)
+        self.margin[:, columns] = errors * self._critical(white, tested, pooled, own, columns)
 
-        So each keeps its observations' own terms of the statistic, which flips can act on, and its
-        residuals, which the reordered design of the whole cohort can meet.
-        """
-        width, count = design.width, len(self._gaps)
-        self._observed, self._constant = np.zeros((2, width, count), np.float32)
-        self._terms = np.zeros((width, *values.shape), np.float32)
-        self._left, self._present = np.zeros_like(self._terms[0]), present.astype(np.float32)
-        self._reach = np.zeros((width, count), np.float32)
-        patterns: dict[bytes, list[int]] = {}
-        for column, pattern in enumerate(np.packbits(present, axis=0).T):
-            patterns.setdefault(pattern.tobytes(), []).append(column)
-        for columns in map(np.array, patterns.values()):
-            rows = np.flatnonzero(present[:, columns[0]])
-            own = design.take(rows)
-            if len(rows) < 3 or own.fault():
-                continue
-            fit, cells = own.fit(values[rows[:, None], columns]), (rows[:, None], columns)
-            self._keep(fit, rows[:, None], self._gaps[columns])
-            self.freedom[self._gaps[columns]] = own.freedom
-            left, kept = residuals(fit.unit, own.fixed), 1 - squares(own.fixed.T)
-            self._left[cells] = left
-            self._observed[:, columns] = own.directions.T @ fit.unit
-            self._constant[:, columns] = (own.directions - own.within).T @ fit.unit
-            self._reach[:, columns] = np.sqrt(squares(own.within) / kept.mean())[:, None]
-            for terms, within in zip(self._terms, own.within.T):
-                gain = np.sqrt(within @ within / max(within**2 @ kept, 1e-12))
-                terms[cells] = (gain * within)[:, None] * left
+    def _critical(
+        self, design: Regression, tested: Array, pooled: float, own: Array, columns: Array
+    ) -> Array | float:
+        """How many of least squares' standard errors make half a 95% interval."""
+        from scipy.special import stdtrit
 
-    def __len__(self) -> int:
-        return len(self.n)
+        carriers = min(design.carriers(column) for column in tested.T)
+        freedom = max(carriers - 1 - (not design.of_mean), 1)
+        if self._scheme.shuffles.flips:
+            robust = stdtrit(min(freedom, design.freedom), 0.975) * np.sqrt(own)
+            return np.maximum(stdtrit(design.freedom, 0.975), robust)
+        freedom = min(freedom * self._scheme.independent_features, design.freedom)
+        return stdtrit(freedom, 0.975) * np.sqrt(pooled * self._widening[columns])
 
-    def correlations(self, scheme: Scheme, rows: Array) -> Array:
-        """[rows, features]: the partial correlation with what is tested; its size, for F."""
-        weights = scheme.weights[rows]
-        along = _product(weights, self._unit)
+    def _comparable(self, ratio: Array, freedom: Array | int) -> Array:
+        """The size that is about as unlikely with the whole cohort's freedom."""
+        whole = self._scheme.design.freedom
+        if np.all(freedom == whole):
+            return ratio
+        return np.expm1(np.log1p(ratio) * (np.float32(freedom) - 0.5) / (whole - 0.5))
+
+    def _correlations(self, rows: Array) -> Array:
+        """[rows, tested, features]. All features see the same shuffles, with or without gaps."""
+        weights = self._scheme.weights[rows]
+        flat = weights.reshape(-1, weights.shape[2])
+        along = flat @ self._unit
         if self._gaps.size:
-            if scheme.shuffles.flips:
-                signs = scheme.shuffles.table[rows].astype(np.float32)
-                moved = (signs @ self._terms).transpose(1, 0, 2)
-            else:
-                weights -= (scheme.design.directions - scheme.design.within).T
-                lengths = np.sqrt(_product(weights**2, self._present)) + np.float32(1e-12)
-                moved = _product(weights, self._left) / lengths * self._reach
-            moved += self._constant
-            moved[rows == 0] = self._observed
-            along[:, :, self._gaps] = moved
-        return along[:, 0] if along.shape[1] == 1 else np.sqrt(np.square(along).sum(axis=1))
+            lengths = flat**2 @ self._present
+            if not self._scheme.design.of_mean:
+                intercept = (1 / self._scheme.deviations).astype(np.float32)
+                totals = np.maximum(intercept**2 @ self._present, np.float32(1e-12))
+                lengths -= ((flat * intercept) @ self._present) ** 2 / totals
+            np.maximum(lengths, np.float32(1e-7), out=lengths)
+            along[:, self._gaps] *= np.sqrt(self._reach[self._gaps] / lengths)
+        return along.reshape(*weights.shape[:2], -1)
 
-    def sizes(self, scheme: Scheme, rows: Array) -> Array:
-        """The correlations' sizes, made comparable between features that differ in `n`."""
-        found = self.correlations(scheme, rows)
-        np.abs(found, out=found)
+    def _ratios(self, along: Array, rows: Array) -> Array:
+        np.square(along, out=along)
+        ratios = along[:, 0] if along.shape[1] == 1 else along.sum(axis=1)
+        unexplained = 1 - ratios
+        ratios /= np.maximum(unexplained, np.float32(_LEAST_UNEXPLAINED), out=unexplained)
+        if self._scheme.inflation != 1:
+            ratios *= self._scheme.gains[rows, None]
+        if self._scheme.real_scatter:
+            ratios *= self._widening
         if self._gaps.size:
-            # The correlation that is about as unlikely with the whole cohort's freedom.
-            power = (self.freedom[self._gaps] - 0.5) / (scheme.design.freedom - 0.5)
-            unexplained = np.maximum(1 - found[:, self._gaps].astype(float) ** 2, 1e-12)
-            found[:, self._gaps] = np.sqrt(1 - unexplained**power)
-        return found
+            ratios[:, self._gaps] = self._comparable(
+                ratios[:, self._gaps], self.freedom[self._gaps]
+            )
+        return ratios
 
-    def heights(self, scheme: Scheme, rows: Array) -> Array:
-        """t, or the square root of F."""
-        found = self.correlations(scheme, rows)
-        factor = (self.freedom / scheme.design.width).astype(np.float32)
-        return found * np.sqrt(factor / np.maximum(1 - found * found, np.float32(1e-6)))
+    def sizes(self, rows: Array) -> Array:
+        return self._ratios(self._correlations(rows), rows)
+
+    def signed_sizes(self, rows: Array) -> tuple[Array, Array | None]:
+        along = self._correlations(rows)
+        signs = np.sign(along[:, 0]) if along.shape[1] == 1 else None
+        return self._ratios(along, rows), signs
+
+    def height_of(self, sizes: Array) -> Array:
+        design = self._scheme.design
+        return np.sqrt(sizes * np.float32(design.freedom / design.width))

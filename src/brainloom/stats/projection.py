@@ -16,6 +16,30 @@ def basis(columns: Array) -> Array:
     return left[:, weights > 1e-9 * weights[0]]
 
 
+def orthonormal(columns: Array) -> Array:
+    """Gram and Schmidt's basis of independent columns: the first keeps its direction."""
+    found, triangle = np.linalg.qr(columns)
+    return found * np.sign(np.diag(triangle))
+
+
+def symmetric_power(grams: Array, exponent: float) -> Array:
+    """Of a stack of symmetric matrices. A direction without variance gets 0."""
+    if grams.shape[-1] == 1:
+        return np.where(grams > 1e-12, np.maximum(grams, 1e-12) ** exponent, 0)
+    values, vectors = np.linalg.eigh(grams)
+    scaled = np.where(values > 1e-12, np.maximum(values, 1e-12) ** exponent, 0)
+    return (vectors * scaled[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+def sums_by(labels: Array, values: Array) -> Array:
+    """The sums of the rows that share a label, in the labels' order."""
+    from scipy.sparse import csr_array
+
+    group = np.unique(labels, return_inverse=True)[1]
+    members = csr_array((np.ones(len(group), values.dtype), (group, np.arange(len(group)))))
+    return (members @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
 def centred(values: Array) -> Array:
     """Columns without their means, and exactly 0 where they are constant."""
     result = values - values.mean(axis=0)

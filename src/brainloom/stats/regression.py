@@ -1,6 +1,6 @@
 """The design of a linear model: what is tested, what is adjusted for, and who may change places."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,8 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, warn
-from brainloom.stats.projection import basis, centred, residuals, squares
+from brainloom.stats.projection import basis, centred, orthonormal, residuals, squares, sums_by
 from brainloom.stats.shuffles import Shuffles, codes, reorderings, sign_flips
-
-# With fewer people carrying the contrast, no flip of their signs is rare enough for p < 0.05.
-_FEWEST_TO_FLIP = 6
 
 
 def _table(given: ArrayLike | None, count: int, name: str) -> Array:
@@ -43,10 +40,10 @@ class Fit:
     """The least-squares fit of some features."""
 
     effect: Array  # [tested, features]
-    margin: Array  # half the width of each effect's 95% interval
     scale: Array  # the residual SD
     statistic: Array  # t for one tested column, else F; NaN for a constant feature
     unit: Array  # [observations, features]: what the covariates leave, at length 1
+    along: Array  # [tested, features]: the partial correlations with the design's `directions`
 
 
 @dataclass(frozen=True)
@@ -55,9 +52,10 @@ class Regression:
 
     tested: Array
     covariates: Array
-    families: Array  # whole numbers, which relatives share
+    families: Array  # whole numbers, which relatives and one person's visits share
     blocks: Array  # whole numbers: observations change places only within their block
     of_mean: bool = False  # whether the intercept itself is tested
+    people: Array | None = None  # whole numbers, where some rows are visits of one person
 
     @classmethod
     def of(
@@ -68,23 +66,43 @@ class Regression:
         count: int,
         families: ArrayLike | None = None,
         blocks: ArrayLike | None = None,
+        people: ArrayLike | None = None,
     ) -> "Regression":
         """A checked design. Without `tested`, the mean where the covariates are 0 is tested."""
-        table, ones = _table(covariates, count, "covariates"), np.ones((count, 1))
-        family, block = _labels(families, count, "families"), _labels(blocks, count, "blocks")
-        columns = ones if tested is None else _table(tested, count, "tested values")
-        design = cls(
-            columns if tested is None else centred(columns),
-            table if tested is None else np.hstack([ones, centred(table)]),
-            np.arange(count) if family is None else family,
-            np.zeros(count, int) if block is None or tested is None else block,
-            tested is None,
-        )
-        if not columns.shape[1] or (tested is not None and not np.ptp(columns, axis=0).all()):
+        table = _table(covariates, count, "covariates")
+        family = _labels(families, count, "families")
+        block = _labels(blocks, count, "blocks")
+        person = _labels(people, count, "people")
+        if person is not None and family is not None:
+            combinations = codes(np.column_stack([person, family]))
+            if combinations.max() > person.max():
+                raise InputError("The visits of one person must belong to one family.")
+        if family is None:
+            family = np.arange(count) if person is None else person
+        if person is not None and person.max() + 1 == count:
+            person = None
+        if block is None or tested is None:
+            block = np.zeros(count, int)
+
+        ones = np.ones((count, 1))
+        if tested is None:
+            return cls(ones, table, family, block, True, person).checked()
+        columns = centred(_table(tested, count, "tested values"))
+        if not columns.shape[1] or not np.ptp(columns, axis=0).all():
             raise InputError("What is tested is the same for everybody, so it has no slope.")
-        if fault := design.fault():
+        members = (block[:, None] == np.arange(block.max() + 1)).astype(float)
+        if block.any() and not residuals(columns, basis(members)).any():
+            raise InputError(
+                "The blocks allow no permutation: within each, what is tested does not vary. "
+                "Drop `blocks`, or choose another column."
+            )
+        adjusted = np.hstack([ones, centred(table), centred(members[:, 1:])])
+        return cls(columns, adjusted, family, block, False, person).checked()
+
+    def checked(self) -> "Regression":
+        if fault := self.fault():
             raise InputError(fault)
-        return design
+        return self
 
     def fault(self) -> str | None:
         if self.freedom < 1:
@@ -94,17 +112,21 @@ class Regression:
                 "The design does not have full rank: the covariates fix the groups or the slope "
                 "entirely, or one tested column follows from the others. Drop the one that does."
             )
-        if basis(self.within).shape[1] < self.width:
-            return (
-                "The blocks allow no permutation: within each, what is tested does not vary. "
-                "Drop `blocks`, or choose another column."
-            )
         return None
 
     def take(self, rows: Array) -> "Regression":
-        parts = (self.tested, self.covariates, self.families, self.blocks)
-        tested, covariates, families, blocks = (part[rows] for part in parts)
-        return Regression(tested, covariates, families, blocks, self.of_mean)
+        return replace(
+            self,
+            tested=self.tested[rows],
+            covariates=self.covariates[rows],
+            families=self.families[rows],
+            blocks=self.blocks[rows],
+            people=None if self.people is None else self.people[rows],
+        )
+
+    def adjusted_for(self, more: Array) -> "Regression":
+        """With further covariates. It is not checked."""
+        return replace(self, covariates=np.hstack([self.covariates, more]))
 
     def __len__(self) -> int:
         return len(self.tested)
@@ -115,6 +137,7 @@ class Regression:
 
     @cached_property
     def nuisance(self) -> Array:
+        """Orthonormal columns that span the covariates."""
         return basis(self.covariates)
 
     @property
@@ -132,27 +155,29 @@ class Regression:
         """Orthonormal columns that span what the covariates leave of the tested ones."""
         if basis(self._adjusted).shape[1] < self.width:
             return basis(self._adjusted)
-        found, triangle = np.linalg.qr(self._adjusted)
-        return found * np.sign(np.diag(triangle))
+        return orthonormal(self._adjusted)
 
     @cached_property
-    def fixed(self) -> Array:
-        """A basis of what no shuffle changes: the covariates, and the blocks' means."""
-        if not np.ptp(self.blocks):
-            return self.nuisance
-        return basis(np.hstack([self.nuisance, self.blocks[:, None] == np.unique(self.blocks)]))
+    def weights(self) -> Array:
+        """[tested, observations]: each effect is `weights @ values`."""
+        return np.linalg.pinv(self._adjusted)
 
     @cached_property
-    def within(self) -> Array:
-        """The part of `directions` that is shuffled."""
-        left = residuals(self.directions, self.fixed)
-        return left * (squares(left) > 1e-12)
+    def whole(self) -> Array:
+        """Orthonormal columns that span the whole design."""
+        return np.hstack([self.nuisance, self.directions])
+
+    @cached_property
+    def family_count(self) -> int:
+        return len(np.unique(self.families))
+
+    @property
+    def has_relatives(self) -> bool:
+        return self.family_count < len(self)
 
     def by_family(self, values: Array) -> Array:
         """The sums of each family's rows."""
-        order = np.argsort(self.families, kind="stable")
-        starts = np.flatnonzero(np.diff(self.families[order], prepend=-1))
-        return values if len(starts) == len(order) else np.add.reduceat(values[order], starts)
+        return sums_by(self.families, values) if self.has_relatives else values
 
     def carriers(self, weights: Array) -> float:
         """How many independent people, of equal weight, a column of weights is worth."""
@@ -160,37 +185,34 @@ class Regression:
         return float(shares.sum() ** 2 / (shares**2).sum())
 
     def fit(self, values: Array) -> Fit:
-        """Each interval is the wider of the usual one and one that allows for unequal spread and
-        for relatives (HC2, summed within families)."""
-        from scipy.special import stdtrit
-
         left = residuals(values, self.nuisance)
-        total, along = squares(left), self.directions.T @ left
-        errors = left - self.directions @ along
-        scale = np.sqrt(squares(errors) / self.freedom)
-        weights = np.linalg.pinv(self._adjusted)
-        leverage = squares(self.nuisance.T) + squares(self.directions.T)
-        margins = []
-        for row in weights:
-            own = row / np.sqrt(np.maximum(1 - leverage, 1e-9))
-            robust = np.sqrt(squares(self.by_family(own[:, None] * errors)))
-            freedom = np.clip(self.carriers(row) - 1 - (not self.of_mean), 1, self.freedom)
-            usual = stdtrit(self.freedom, 0.975) * scale * np.linalg.norm(row)
-            margins.append(np.maximum(usual, stdtrit(freedom, 0.975) * robust))
+        length = np.sqrt(squares(left))
+        effect = self.weights @ left
+        left /= np.where(length > 0, length, 1)
+        along = self.directions.T @ left
+        unexplained = 1 - squares(along)
+        # Where nearly all is explained, that difference has lost its digits.
+        exact = np.flatnonzero(unexplained < 1e-6)
+        unexplained[exact] = squares(left[:, exact] - self.directions @ along[:, exact])
+        scale = length * np.sqrt(unexplained / self.freedom)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = along / scale
-        statistic = ratio[0] if self.width == 1 else np.mean(ratio**2, axis=0)
-        effect = weights @ left
-        left /= np.sqrt(np.where(total > 0, total, 1))
-        return Fit(effect, np.array(margins), scale, statistic, left)
+            t = along * length / scale
+        statistic = t[0] if self.width == 1 else np.mean(t**2, axis=0)
+        return Fit(effect, scale, statistic, left, along)
 
-    def shuffles(self, permutations: int, rng: np.random.Generator) -> Shuffles:
-        """Reorderings of the design, or flips of sign where the mean is tested."""
-        if self.of_mean:
+    def shuffles(
+        self, permutations: int, rng: np.random.Generator, whole_families: bool = False
+    ) -> Shuffles:
+        """Reorderings of the design; flips of sign where the mean is tested or visits repeat.
+
+        The linear test allows for relatives itself. Other tests need `whole_families`.
+        """
+        if self.of_mean or self.people is not None:
             found = sign_flips(self.families, permutations, rng)
         else:
             rows = np.hstack([self.tested, self.covariates])
-            found = reorderings(rows, self.families, permutations, rng, self.blocks)
+            units = self.families if whole_families else np.arange(len(self))
+            found = reorderings(rows, units, permutations, rng, self.blocks)
         if found.distinct == 1:
             raise InputError(
                 "The families leave nothing to permute: no two of one size differ in group, and "
@@ -206,50 +228,3 @@ class Regression:
                 "p-value below 0.05."
             )
         return found
-
-    def schemes(
-        self, permutations: int, rng: np.random.Generator, gaps: bool = False
-    ) -> list[Shuffles]:
-        """The shuffles that an effect must stand out from.
-
-        Reorderings are right if all observations are alike in spread. Flips of sign are right for
-        any spread, if the errors are symmetric. Where some observations weigh more than others,
-        or may do so for a feature with `gaps`, both are used.
-        """
-        first = self.shuffles(permutations, rng)
-        weights = np.sqrt(squares(self.within.T))
-        if self.of_mean or (np.ptp(weights) < 1e-9 and not gaps):
-            return [first]
-        carriers = self.carriers(weights)
-        if carriers >= _FEWEST_TO_FLIP and not first.exhaustive:
-            return [first, sign_flips(self.families, permutations, rng)]
-        if carriers < 0.7 * len(np.unique(self.families)):
-            warn(
-                f"The test rests on about {carriers:.0f} of the participants, so it must assume "
-                "that they vary as much as the others. If they vary more, p-values are too small."
-            )
-        return [first]
-
-    def weights(self, shuffles: Shuffles, rows: Array) -> Array:
-        """`directions` under the given shuffles, as [rows, columns, observations].
-
-        The shuffled columns are adjusted for the covariates again (Smith's method, in Winkler et
-        al. 2014), so the data stay as they are and each shuffle costs one product with them.
-        """
-        moved = np.stack([shuffles.apply(column, rows) for column in self.within.T], axis=1)
-        flat = moved.reshape(-1, len(self))
-        flat -= (flat @ self.fixed) @ self.fixed.T
-        whitened = _power(moved @ moved.transpose(0, 2, 1), -0.5) @ moved
-        return (self.directions - self.within).T + self.share @ whitened
-
-    @cached_property
-    def share(self) -> Array:
-        """The size of `within`, as a symmetric matrix. It is the identity without blocks."""
-        return _power(self.within.T @ self.within, 0.5)
-
-
-def _power(grams: Array, exponent: float) -> Array:
-    """Of symmetric matrices. A direction that a shuffle has lost stays lost."""
-    values, vectors = np.linalg.eigh(grams)
-    scaled = np.where(values > 1e-12, np.maximum(values, 1e-12) ** exponent, 0)
-    return (vectors * scaled[..., None, :]) @ np.swapaxes(vectors, -1, -2)

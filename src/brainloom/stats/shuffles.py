@@ -27,7 +27,8 @@ class Shuffles:
 
     def fields(self) -> dict[str, Any]:
         """For a sidecar."""
-        return {"Permutations": len(self) - (not self.exhaustive), "Exhaustive": self.exhaustive}
+        count = len(self) if self.exhaustive else len(self) - 1
+        return {"Permutations": count, "Exhaustive": self.exhaustive, "Flips": self.flips}
 
     def apply(self, column: Array, rows: Array) -> Array:
         """A column of the design under the given shuffles: [rows, observations]."""

@@ -65,7 +65,8 @@ rule compare_networks:
             settings.networks, *connectomes.network_options, "permutations"
         ),
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
-        table_rules=plan.table_rules,
+        table_rules=plan.study_rules,
+        quality=connectomes.quality("networks"),
         seed=settings.seed,
         code=fingerprint("connectomes/compare_networks.py"),
     script:

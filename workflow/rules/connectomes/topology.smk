@@ -59,7 +59,8 @@ rule compare_topology:
             settings.topology, "matrix", "distances", "permutations"
         ),
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
-        table_rules=plan.table_rules,
+        table_rules=plan.study_rules,
+        quality=connectomes.quality("topology"),
         seed=settings.seed,
         code=fingerprint("connectomes/compare_topology.py"),
     script:
@@ -88,9 +89,10 @@ rule compare_edges:
         mem_mb=connectomes.cohort_memory(settings.topology.permutations),
         runtime=time_for(10 + settings.topology.permutations // 250, per_gb=20),
     params:
-        settings=connectomes.contrast_settings(settings.topology, "permutations"),
+        settings=connectomes.edge_settings,
         table=lambda wildcards: stamps(connectomes.contrast_table(wildcards)),
-        table_rules=plan.table_rules,
+        table_rules=plan.study_rules,
+        quality=connectomes.quality("topology"),
         seed=settings.seed,
         code=fingerprint("connectomes/compare_edges.py"),
     script:

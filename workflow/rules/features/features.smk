@@ -5,7 +5,9 @@ measured = wiring(FeatureWiring)
 
 rule features:
     input:
-        results("features", lambda: measured.values() + measured.tables()),
+        results(
+            "features", lambda: measured.values() + measured.tables() + measured.reliabilities()
+        ),
     localrule: True
 
 
@@ -63,11 +65,36 @@ rule tabulate_measure:
         "../../scripts/features/tabulate.py"
 
 
+rule measure_reliability:
+    """How well each feature repeats from one visit to the next."""
+    input:
+        values=MEASURE["values"],
+        due=due("measure_reliability"),
+    output:
+        table=measured.reliability,
+    log:
+        log_path("measure_reliability", "group{entities}_measure-{measure}"),
+    wildcard_constraints:
+        entities=SCOPE,
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **CPU,
+        mem_mb=memory_for(800, inputs=1.2),
+        runtime=time_for(10, per_gb=20),
+    params:
+        code=fingerprint("features/reliability.py"),
+    script:
+        "../../scripts/features/reliability.py"
+
+
 rule report_features:
     """The report's list of measures, and how they depend on motion."""
     input:
         values=measured.values,
         tables=measured.tables,
+        reliabilities=measured.reliabilities,
         due=due("report_features"),
     output:
         section=section_path("features"),

@@ -33,7 +33,9 @@ rule test_measure:
     params:
         settings=models.test_settings,
         table=stamps(plan.participants),
-        table_rules=plan.table_rules,
+        table_rules=plan.study_rules,
+        quality=models.quality,
+        profiles=models.profiles,
         seed=settings.seed,
         code=fingerprint("statistics/test.py"),
     script:
@@ -56,6 +58,28 @@ use rule test_measure as test_measure_and_clusters with:
         entities=SCOPE,
         contrast=r"[^/_]+",
         measure=models.clustered,
+
+
+rule gather_findings:
+    """Each contrast, corrected over all that it tested, without and with the quality figures."""
+    input:
+        nulls=models.nulls,
+        due=due("gather_findings"),
+    output:
+        findings=models.findings,
+    log:
+        log_path("gather_findings", "group"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **CPU,
+        mem_mb=memory_for(400, inputs=4),
+        runtime=time_for(5),
+    params:
+        code=fingerprint("statistics/findings.py"),
+    script:
+        "../../scripts/statistics/findings.py"
 
 
 rule map_statistics:

@@ -1,40 +1,43 @@
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.connectomes.stacks import Recordings
+from brainloom.areas.connectomes.comparisons import columns_with_quality
 from brainloom.io.columns import write_columns
+from brainloom.io.participants import read_study_tables
+from brainloom.io.study import open_study, shuffle_rng
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
-from brainloom.stats.edges import edge_mask
-from brainloom.stats.linear import compare_columns
-from brainloom.stats.nulls import fields_of, schemes_of
+from brainloom.stats.linear import group_means
 
 if TYPE_CHECKING:
     from brainloom.areas.connectomes.settings import TopologyTest
 
 
 def main(job: Job["TopologyTest"]) -> None:
-    settings, recordings = job.settings, Recordings.stored(job.input("matrices"))
-    sample = recordings.sample(
-        job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
-    )
-    stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
-    schemes = schemes_of(sample.design.regression, settings.permutations, job.rng())
-    directed, names = recordings.directed, np.array(stack.names)
+    name, params = job.wildcards["contrast"], job.params
+    people = read_study_tables(job.optional_input("table"), params["table_rules"])
+    study = open_study(name, job.settings, [job.input("matrices")], people, params["quality"])
+    sample, space = study.sample, study.measure.space
+    values = replace(study.values, pairs=None)[:, :]
+
+    rng = partial(shuffle_rng, params["seed"], name)
     progress = partial(job.progress, what="batches of edges")
-    effects = compare_columns(stack.edges(directed), sample.design, schemes, progress)
-    source, target = np.nonzero(edge_mask(len(names), directed))
-    columns = {"source": names[source], "target": names[target], **asdict(effects)}
-    write_columns(job.output("edges"), columns, effects.order())
-    matrix = np.full((len(names),) * 2, np.nan)
-    matrix[target, source] = effects.cohens_d
-    matrix[source, target] = effects.cohens_d
-    write_matrix(job.output("effect"), matrix, stack.names)
-    job.describe(**sample.fields(), **stack.fields(), **fields_of(schemes), Directed=directed)
-    job.describe(DegreesOfFreedom=sample.design.regression.freedom)
+    effects, quality, fields = columns_with_quality(
+        values, sample, job.settings.permutations, rng, progress
+    )
+    # Correlations are tested as Fisher's z, as `statistics` does, but their means are given as r.
+    first, second = group_means(np.tanh(values) if study.measure.fisher else values, sample.design)
+    columns = {end: space.columns()[end] for end in ("source", "target")}
+    columns |= {"first": first, "second": second, "difference": first - second}
+    columns["effect"] = effects.difference
+    columns |= {key: column for key, column in asdict(effects).items() if key not in columns}
+    write_columns(job.output("edges"), columns | quality, effects.order())
+    write_matrix(job.output("effect"), space.matrix(effects.cohens_d), space.names)
+    job.describe(**fields, Regions=len(space.names), Directed=space.directed)
+    job.describe(DegreesOfFreedom=sample.regression.freedom)
 
 
 run_job(main)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.connectomes.communities import Systems, block_values
+from brainloom.areas.connectomes.comparisons import columns_with_quality
 from brainloom.areas.connectomes.stacks import Recordings
 from brainloom.fmri.communities import find_communities
 from brainloom.fmri.partitions import agreement, matched
 from brainloom.io.columns import read_columns, write_columns
+from brainloom.io.study import shuffle_rng
 from brainloom.pipeline.job import Job, run_job
-from brainloom.stats.linear import compare_columns
-from brainloom.stats.nulls import fields_of, schemes_of
 
 if TYPE_CHECKING:
     from brainloom.areas.connectomes.settings import NetworksTest
@@ -20,18 +20,17 @@ if TYPE_CHECKING:
 def main(job: Job["NetworksTest"]) -> None:
     settings, progress = job.settings, partial(job.progress, what="matrices read")
     both = [Recordings.stored(job.input(name)) for name in ("strength", "duration")]
-    sample = both[0].sample(
-        job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
-    )
+    name = job.wildcards["contrast"]
+    sample = both[0].sample(name, settings, job.optional_input("table"), job.params)
     # The networks come from the whole cohort, blind to the groups, so they cannot bias the test.
     pooled = read_columns(job.input("communities"))
     regions = pooled["region"].tolist()
     strength, duration = (one.stack(sample.observations, progress).over(regions) for one in both)
     systems = Systems.named(pooled["network"].tolist())
     labels, values = block_values({"strength": strength, "duration": duration}, systems)
-    schemes = schemes_of(sample.design.regression, settings.permutations, job.rng())
-    effects = compare_columns(values, sample.design, schemes)
-    write_columns(job.output("tests"), labels | asdict(effects), effects.order())
+    rng = partial(shuffle_rng, job.params["seed"], name)
+    effects, quality, fields = columns_with_quality(values, sample, settings.permutations, rng)
+    write_columns(job.output("tests"), labels | asdict(effects) | quality, effects.order())
 
     first, reference = sample.design.first, pooled["community"].astype(int)
     find = partial(find_communities, min_size=settings.min_size, seed=job.params["seed"])
@@ -40,7 +39,7 @@ def main(job: Job["NetworksTest"]) -> None:
         for own in (first, ~first)
     )
     write_columns(job.output("groups"), {"region": regions, "first": one, "second": other})
-    job.describe(**sample.fields(), **fields_of(schemes), Agreement=agreement(one, other))
+    job.describe(**fields, Agreement=agreement(one, other))
 
 
 run_job(main)

@@ -1,7 +1,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from brainloom.areas.connectomes.comparisons import write_comparison
+from brainloom.areas.connectomes.comparisons import topology_with_quality, write_comparison
 from brainloom.areas.connectomes.stacks import Recordings
 from brainloom.io.tables import write_matrix
 from brainloom.pipeline.job import Job, run_job
@@ -16,18 +16,20 @@ if TYPE_CHECKING:
 
 def main(job: Job["TopologyTest"]) -> None:
     settings, recordings = job.settings, Recordings.stored(job.input("matrices"))
-    sample = recordings.sample(
-        job.wildcards["contrast"], settings, job.optional_input("table"), job.params["table_rules"]
-    )
+    name, table = job.wildcards["contrast"], job.optional_input("table")
+    sample = recordings.sample(name, settings, table, job.params, one_row_each=True)
     stack = recordings.stack(sample.observations, partial(job.progress, what="matrices read"))
     shuffles = sample.design.shuffles(settings.permutations, job.rng())
-    model = LinearModel(stack.edges(), sample.design, shuffles)
+    edges = stack.edges()
+    model = LinearModel(edges, sample.design, shuffles)
     model.warn_of_spread()
     means = model.group_means
     progress = partial(job.progress, what="rounds of permutations")
-    write_comparison(
-        means, shuffles, settings.distances, job.output("tests"), job.output("plot"), progress
+    p_quality = topology_with_quality(
+        edges, sample, settings.distances, settings.permutations, job.rng(), progress
     )
+    paths = job.output("tests"), job.output("plot")
+    write_comparison(means, shuffles, settings.distances, *paths, progress, p_quality)
     for name, mean in zip(("first", "second"), means(OBSERVED)):
         write_matrix(job.output(name), as_matrix(linkage(mean)[0]), stack.names)
     job.describe(**sample.fields(), **stack.fields(), **shuffles.fields())

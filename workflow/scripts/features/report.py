@@ -3,7 +3,8 @@ from brainloom.pipeline.job import Job, run_job
 
 
 def main(job: Job) -> None:
-    features_section(job.inputs("values")).save(job.output("section"))
+    section = features_section(job.inputs("values"), job.inputs("reliabilities"))
+    section.save(job.output("section"))
 
 
 run_job(main)

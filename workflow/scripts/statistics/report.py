@@ -1,7 +1,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from brainloom.areas.statistics.report import Result, statistics_section
+from brainloom.areas.statistics.report import Result, read_findings, statistics_section
 from brainloom.io.measures import load_measure
 from brainloom.io.places import placed
 from brainloom.pipeline.job import Job, run_job
@@ -22,7 +22,7 @@ def main(job: Job["FeatureSettings"]) -> None:
         job.warn(
             "features.places fits no measure's regions by name or by number, so it is not used."
         )
-    statistics_section(results).save(job.output("section"))
+    statistics_section(results, read_findings(job.input("findings"))).save(job.output("section"))
 
 
 run_job(main)

@@ -3,21 +3,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.statistics.study import (
-    cluster_rows,
-    feature_columns,
-    open_study,
-    participant_columns,
-    pooled,
-    strongest,
-)
+from brainloom.areas.statistics import tables
+from brainloom.areas.statistics.findings import save_nulls
+from brainloom.areas.statistics.testing import Tester
 from brainloom.errors import counted
 from brainloom.io.columns import write_columns
-from brainloom.io.participants import read_participants
+from brainloom.io.participants import read_study_tables
+from brainloom.io.study import open_study, shuffle_rng
 from brainloom.io.tables import write_table
 from brainloom.pipeline.job import Job, run_job
-from brainloom.stats.features import assess, schemes_for
-from brainloom.stats.nulls import fields_of
 
 if TYPE_CHECKING:
     from brainloom.areas.statistics.settings import StatisticsJob
@@ -27,26 +21,43 @@ SHOWN = 3
 
 
 def main(job: Job["StatisticsJob"]) -> None:
-    settings, table = job.settings, job.optional_input("table")
-    people = read_participants(table, job.params["table_rules"]) if table else None
-    study = open_study(job.wildcards["contrast"], settings, job.inputs("values"), people)
-    design, progress = study.sample.regression, partial(job.progress, what="batches")
-    schemes = schemes_for(study.values, design, settings.permutations, job.rng())
-    found = assess(study.values, design, schemes, progress)
-    columns = feature_columns(study, found) | pooled(study, schemes, settings, progress)
+    name, params = job.wildcards["contrast"], job.params
+    people = read_study_tables(job.optional_input("table"), params["table_rules"])
+    study = open_study(name, job.settings, job.inputs("values"), people, params["quality"])
+    sample, space = study.sample, study.measure.space
+
+    tester = Tester(study, job.settings, params["profiles"], partial(job.progress, what="batches"))
+    plain = tester.run(sample.regression, shuffle_rng(params["seed"], name))
+    adjusted = plain
+    if sample.quality.names and not sample.quality.inseparable:
+        adjusted = tester.run(sample.quality.design, shuffle_rng(params["seed"], name))
+
+    columns = tables.feature_columns(study, plain.test) | plain.pooled
+    columns |= tables.quality_columns(sample, adjusted)
     write_columns(job.output("tests"), columns)
     for path in job.outputs("clusters"):
-        write_table(path, *cluster_rows(columns, study.measure.space))
-    shown = strongest(found.statistic, SHOWN)
-    write_columns(job.output("participants"), participant_columns(study, people, shown))
-    if untested := int(np.isnan(found.p).sum()):
-        job.warn(
-            f"Too few participants have {counted(untested, 'feature')} of "
-            f"{study.measure.title} for a test."
-        )
-    job.describe(**study.sample.fields(), **fields_of(schemes), Strongest=columns["feature"][shown])
-    job.describe(Statistic="t" if design.width == 1 else "F", DegreesOfFreedom=design.freedom)
-    job.describe(Title=study.measure.title, Units=study.measure.units)
+        write_table(path, *tables.cluster_rows(columns, space))
+    corrected = np.isfinite(plain.test.p_fwe)
+    shown = tables.strongest(np.where(corrected, plain.test.statistic, np.nan), SHOWN)
+    write_columns(job.output("participants"), tables.participant_columns(study, people, shown))
+    job.describe(**save_nulls(job.output("nulls"), plain, adjusted))
+
+    tested = np.isfinite(plain.test.p)
+    if untested := int(np.sum(~tested)):
+        features = counted(untested, "feature")
+        job.warn(f"Too few participants have {features} of {study.measure.title} for a test.")
+    job.describe(**sample.fields(), **plain.scheme.fields())
+    job.describe(
+        Title=study.measure.title,
+        Units=study.measure.units,
+        Statistic="t" if sample.regression.width == 1 else "F",
+        DegreesOfFreedom=plain.freedom,
+        Strongest=columns["feature"][shown],
+        RareFeatures=int(np.sum(tested & ~corrected)),
+        Profiles=params["profiles"],
+        Figures=list(sample.figures),
+        FigureTests=tables.figure_tests(sample, job.rng()),
+    )
 
 
 run_job(main)

@@ -6,6 +6,7 @@ from brainloom.areas.connectomes.settings import (
 )
 from brainloom.config.contrasts import Contrast, ContrastSettings
 from brainloom.io.records import Key, label, participant_label
+from brainloom.io.variables import Variables
 from brainloom.pipeline import questions
 from brainloom.pipeline.measures import entity_of, offered
 from brainloom.pipeline.plan import Measure, Plan
@@ -63,7 +64,8 @@ def comparisons(plan: Plan, measure: Measure) -> dict[str, Contrast]:
     for name, contrast in plan.options(ContrastSettings).named().items():
         groups = questions.values_in(plan, contrast.column, measure) if contrast.column else None
         several = len(groups or ()) > 2 and not contrast.levels
-        if contrast.is_simple() and not (several and "statistics" in plan.analyses):
+        changes = contrast.column and Variables(questions.people_of(plan)).varies(contrast.column)
+        if contrast.is_simple() and not changes and not (several and "statistics" in plan.analyses):
             # One that fits no measure stays, so that its design says what is wrong with it.
             causes = (questions.obstacle(plan, contrast, one) for one in offered(plan))
             if not questions.obstacle(plan, contrast, measure) or all(causes):

@@ -21,6 +21,7 @@ from brainloom.io.files import about
 from brainloom.io.spaces import Space
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import entity
+from brainloom.report import designs
 from brainloom.report.figures import COLOURS, panels, show_matrix
 from brainloom.report.references import XU
 from brainloom.report.section import Section
@@ -191,6 +192,7 @@ def _add_contrast(section: Section, tests: Path, where: str) -> None:
     titles = {"measure": "measure", "source": "from", "target": "to"}
     titles |= {"first": f"mean {fields['Levels'][0]}", "second": f"mean {fields['Levels'][1]}"}
     titles |= {"cohens_d": "Cohen's d", "p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
+    titles |= {"p_fwe_quality": "family-wise p with quality figures"}
     section.table(
         rows_of(table, titles, 10),
         "The clearest differences in mean strength and duration (s) within and between the "
@@ -202,10 +204,15 @@ def _add_contrast(section: Section, tests: Path, where: str) -> None:
             f"{fields['Agreement']:.2f}. Two random halves give the yardstick, above."
         )
     section.findings.append(
-        f"{shared.groups(fields)}{where}: {np.sum(table['p_fwe'] <= ALPHA)} of {len(table['p'])} "
+        f"{shared.groups(fields)}{where}: {shared.passed(table).sum()} of {len(table['p'])} "
         f"network means differ at a family-wise 5% (smallest p = {table['p_fwe'].min():.2g})."
+        f"{shared.lost(table)}"
     )
-    shared.describe_design(section, fields, entity(tests, "contrast"))
+    section.method(
+        f"The network means of {shared.groups(fields)} were compared by two-sided t tests in a "
+        f"linear model{designs.adjustments(fields)}."
+    )
+    designs.describe_linear_test(section, fields)
 
 
 def _add_surrogates(section: Section, paths: list[Path]) -> None:

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from brainloom.arrays import Array
-from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.tree import entity
+from brainloom.report import designs
 from brainloom.report.figures import panels
 from brainloom.report.section import Section
-
-if TYPE_CHECKING:
-    from brainloom.config.contrasts import Contrast
 
 Files = Callable[[str], list[Path]]  # a job's inputs by name
 ALPHA = 0.05
@@ -77,18 +74,25 @@ def permutations(fields: Mapping[str, Any]) -> str:
     return kind.format(fields["Permutations"])
 
 
-def describe_design(section: Section, fields: Mapping[str, Any], name: str | None) -> None:
-    settings: Contrast = as_settings(fields["Settings"])
-    scheme = (
-        "flipping the signs of paired differences" if fields["Paired"] else "permuting subjects"
-    )
-    text = f"Contrast {name}, {groups(fields)}, was tested by {scheme}, with {permutations(fields)}"
-    text += ", keeping families together" if settings.family else ""
-    text += f", within the levels of {settings.blocks}" if settings.blocks else ""
-    if settings.covariates:
-        adjusted = f"{text}, adjusted for {listing(settings.covariates)} (Freedman and Lane 1983)."
-        return section.method(" ".join([adjusted, *fields.get("Covariates", ())]), FREEDMAN)
-    return section.method(f"{text}.")
+def describe_topology_test(section: Section, fields: Mapping[str, Any]) -> None:
+    adjusted = designs.adjustments(fields)
+    text = f"The networks of {groups(fields)} were compared by {designs.shuffles(fields)}"
+    if adjusted:
+        section.method(f"{text},{adjusted} (Freedman and Lane 1983).", FREEDMAN)
+    else:
+        section.method(f"{text}.")
+    designs.describe_sample(section, fields)
+
+
+def passed(table: Mapping[str, Array]) -> Array:
+    """The rows that pass family-wise, without and with the quality figures."""
+    return (table["p_fwe"] <= ALPHA) & (table.get("p_fwe_quality", table["p_fwe"]) <= ALPHA)
+
+
+def lost(table: Mapping[str, Array]) -> str:
+    """A sentence on the rows that pass only without the quality figures, if there are any."""
+    count = int(np.sum((table["p_fwe"] <= ALPHA) & ~passed(table)))
+    return f" {count:,} more do not survive adjustment for data quality." if count else ""
 
 
 def describe_missing(section: Section, fields: Mapping[str, Any]) -> None:
@@ -101,6 +105,7 @@ def describe_missing(section: Section, fields: Mapping[str, Any]) -> None:
 
 def rows_of(table: Mapping[str, Array], titles: Mapping[str, str], most: int) -> list[dict]:
     """The first rows of some columns, under the titles that the report shows."""
+    titles = {name: title for name, title in titles.items() if name in table}
     columns = (table[name][:most].tolist() for name in titles)
     return [dict(zip(titles.values(), row)) for row in zip(*columns)]
 
@@ -150,11 +155,16 @@ def add_comparison(section: Section, tests: Path, plot: Path, weight: str) -> st
         }
         for row, name in enumerate(names)
     ]
+    for row, p in zip(rows, table.get("p_quality", ())):
+        row["permutation p with quality figures"] = p
     section.table(
         rows,
         f"Distances between the two networks, with p from {permutations(fields)}. The first is the "
         "headline; p-values are not adjusted for the number of distances.",
     )
-    first_rows = (row for row in rows if row["distance"] == names[0])
+    first_rows = [row for row in rows if row["distance"] == names[0]]
     values = " and ".join(f"{row['permutation p']:.2g} for {row['of']}" for row in first_rows)
+    if "p_quality" in table:
+        adjusted = " and ".join(f"{p:.2g}" for p in table["p_quality"][: len(first_rows)])
+        values += f" (with the quality figures in the model, {adjusted})"
     return f"{names[0]} distance, permutation p = {values}"

@@ -12,6 +12,7 @@ from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import entity
+from brainloom.report import designs
 from brainloom.report.figures import panels, show_matrix
 from brainloom.report.section import Section
 
@@ -22,7 +23,7 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
     section.method(
         f"We counted the components and cycles of the {weight} network at every threshold, from "
         "its maximum spanning tree (Chung et al. 2019). Regions missing in any recording were "
-        "left out, and each participant's visits were averaged unless visits were compared.",
+        "left out. Each participant's own curves are those of the mean of their visits.",
         shared.CHUNG,
     )
     for betti, people, linkage in zip(tasks, files("participants"), files("linkage")):
@@ -34,8 +35,8 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
             section.heading(f"{shared.groups(fields)}{where}")
             (plot,) = alike(files("plot"), tests, "task", "contrast")
             headline = shared.add_comparison(section, tests, plot, weight)
-            section.findings.insert(0, f"{shared.groups(fields)}{where}: {headline}.")
-            shared.describe_design(section, fields, name)
+            section.findings.append(f"{shared.groups(fields)}{where}: {headline}.")
+            shared.describe_topology_test(section, fields)
             planted = truth if (entity(tests, "task"), name) == ("twins", "patients") else None
             both = (alike(files(kind), tests, "task", "contrast") for kind in ("edges", "effect"))
             for edges, effect in zip(*both):
@@ -44,17 +45,15 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
         section.cautions.append(shared.NAIVE_CAUTION)
         section.cautions.append(
             "Betti curves also move when all edges are weaker or stronger in one group, as head "
-            "motion can cause. Adjust for it with a covariate."
+            "motion can cause. Read the p-values with the quality figures, where there are any."
         )
     else:
         section.text("No groups were compared. To test a difference, set contrasts in the config.")
     if files("edges"):
         section.method(
-            "Edges were tested by two-sided t statistics, with the family-wise error controlled by "
-            "each permutation's largest statistic, and the false discovery rate by Benjamini and "
-            "Hochberg's procedure. Where the groups differ in size or have covariates, a "
-            "statistic had to be rare among flips of the residuals' signs too, which allows for "
-            "unequal spread."
+            "Edges were tested by two-sided t statistics, correlations as Fisher's z, with the "
+            "family-wise error controlled by each shuffle's largest statistic, and the false "
+            "discovery rate by Benjamini and Hochberg's procedure."
         )
     return section
 
@@ -90,7 +89,9 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     fields, table, (sizes, names) = about(edges), read_columns(edges), read_matrix(effect)
     stat = str(entity(edges, "stat"))
     weight, levels, directed = title_of(stat), fields["Levels"], fields["Directed"]
-    passed, discoveries = table["p_fwe"] <= ALPHA, int(np.sum(table["p_fdr"] <= ALPHA))
+    designs.describe_linear_test(section, fields)
+    passed = shared.passed(table)
+    discoveries = int(np.sum(table["p_fdr"] <= ALPHA))
     planted, own = read_matrix(truth) if truth and stat == "correlation" else (sizes, [])
     known = own == names
     figure, axes = panels(1, 2 + known, height=2.9 if known else 3.7)
@@ -100,12 +101,13 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     place = {name: number for number, name in enumerate(names)}
     rows, columns = ([place[name] for name in table[end][passed]] for end in ("source", "target"))
     axes[-2].plot(np.add(columns, 1), np.add(rows, 1), "k.", markersize=2.5)
-    axes[-1].hist(table["p"], bins=20, range=(0, 1))
+    axes[-1].hist(table["p"][np.isfinite(table["p"])], bins=20, range=(0, 1))
     axes[-1].axhline(len(passed) / 20, color="black", linewidth=0.8)
     axes[-1].set(xlabel="Uncorrected p", ylabel="Edges")
     finding = (
         f"Edge by edge in {weight}, {levels[0]} versus {levels[1]}{where}: {passed.sum():,} of "
         f"{len(passed):,} differ at a family-wise 5%, and {discoveries:,} at an FDR of 5%."
+        f"{shared.lost(table)}"
     )
     if known:
         show_matrix(axes[0], planted, names, "Planted difference", "Correlation", False, True)
@@ -126,5 +128,6 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     }
     titles |= {"first": f"mean {levels[0]}", "second": f"mean {levels[1]}", "cohens_d": "Cohen's d"}
     titles |= {"t": "t", "p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
+    titles |= {"p_fwe_quality": "family-wise p with quality figures"}
     caption = f"The clearest differences. Having been picked, they overstate d. All: {edges.name}."
     section.table(shared.rows_of(table, titles, 10), caption)

@@ -1,6 +1,6 @@
 """A cohort's matrices as one array, over the regions that everybody has."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,10 +9,12 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, listing, warn
-from brainloom.io.contrasts import Figures, Sample, by_participant, sample_for
+from brainloom.io.contrasts import sample_for
 from brainloom.io.measures import load_measure
-from brainloom.io.participants import Rules, read_participants, subjects
+from brainloom.io.participants import read_study_tables, subjects
 from brainloom.io.records import Visit
+from brainloom.io.samples import Sample
+from brainloom.io.variables import Figures, by_participant
 from brainloom.stats.edges import edge_mask, missing_regions
 from brainloom.stats.permutation import Progress
 
@@ -73,9 +75,25 @@ class Recordings:
             raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
         return usable
 
-    def sample(self, name: str, contrast: "Contrast", table: Path | None, rules: Rules) -> Sample:
-        people = read_participants(table, rules) if table else None
-        return sample_for(name, contrast, people, self.visits, self.dropped, self.figures)
+    def sample(
+        self,
+        name: str,
+        contrast: "Contrast",
+        table: Path | None,
+        params: Mapping[str, Any],
+        one_row_each: bool = False,
+    ) -> Sample:
+        """`params` are the rule's, with `table_rules` and `quality`."""
+        return sample_for(
+            name,
+            contrast,
+            read_study_tables(table, params["table_rules"]),
+            self.visits,
+            self.dropped,
+            self.figures,
+            quality_columns=params["quality"],
+            one_row_each=one_row_each,
+        )
 
     def stack(
         self,

@@ -21,6 +21,7 @@ from brainloom.config.contrasts import ContrastSettings
 from brainloom.pipeline.measures import store
 from brainloom.pipeline.offers import RegionalSeries
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+from brainloom.pipeline.questions import quality_columns
 from brainloom.pipeline.resources import Resource, memory_for
 
 Files = dict[str, list[str]]
@@ -105,8 +106,23 @@ class ConnectomeWiring(Wiring):
         )
 
     def contrast_table(self, wildcards: Wildcards) -> list[str]:
-        needed = self.contrasts[wildcards.contrast].table_columns()
-        return self.paths.given(self.plan.participants if needed else None)
+        return self.paths.given(self.plan.participants)
+
+    def quality(self, analysis: str) -> Callable[[Wildcards], list[str]]:
+        """The table's columns that are quality figures of the matrix that a job tests."""
+
+        def columns(wildcards: Wildcards) -> list[str]:
+            name = getattr(wildcards, "stat", None) or matrix_names(self.plan, analysis)[0]
+            measure = next(one for one in measures_of(self.plan, analysis) if one.name == name)
+            return quality_columns(self.plan, measure)
+
+        return columns
+
+    def edge_settings(self, wildcards: Wildcards) -> dict[str, Any]:
+        """Where `statistics` runs too, it sets the permutations, so that an edge has one p."""
+        section = "statistics" if "statistics" in self.plan.analyses else "topology"
+        permutations = self.plan.settings.group(section).pick("permutations")
+        return dict(permutations) | self.contrasts[wildcards.contrast].pick()
 
     def contrast_settings(
         self, options: Options, *names: str

@@ -41,6 +41,8 @@ def _preflight(plan: Plan) -> None:
     from brainloom.areas.features.tables import read_measured
 
     errors = list(_clashes(plan))
+    if cause := unknown(plan, "features.quality", list(plan.options(FeatureSettings).quality)):
+        errors.append(InputError(cause))
     for form, path in files_of(plan).values():
         with collecting(errors):
             if form == "vector":

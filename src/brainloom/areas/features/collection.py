@@ -26,14 +26,15 @@ def collect(
     progress: Progress = iter,
 ) -> Stored:
     """A measure has either rows of the sample sheet, or a `source`: a table or a stack."""
+    visits = [(name, session) for name, session in source["visits"]] if source else []
     if source and not source["participants"]:
-        return collect_table(name, source["path"], source["people"], source["rules"])
+        return collect_table(name, source["path"], visits, source["rules"], source["quality"])
     if records and records[0].kind == "map":
         return collect_maps(name, records, settings, values, progress)
     given, errors = [], list[InputError]()
     if source:
         table = read_participants(source["participants"], source["rules"])
-        given = read_stack(source["path"], table, source["people"])
+        given = read_stack(source["path"], table, [participant for participant, _ in visits])
     for record in progress(records):
         with collecting(errors):
             given.append(read_given(record))

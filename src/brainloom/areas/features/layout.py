@@ -1,19 +1,23 @@
 """The measures that come from outside, as the rules see them."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from brainloom.areas.features.sides import side_of
 from brainloom.config.features import FeatureSettings
 from brainloom.errors import collecting
 from brainloom.io.files import extension
-from brainloom.io.records import Record, label, parse_selector, participant_label
+from brainloom.io.profiles import find_profiles
+from brainloom.io.records import Record, Visit, label, parse_selector, participant_label
 from brainloom.pipeline.measures import named, offered, usual
 from brainloom.pipeline.plan import Measure, Plan
-from brainloom.pipeline.questions import people_of
+from brainloom.pipeline.questions import people_of, selection
 
 KINDS = ("matrix", "map")
+_FEWEST_REVISITED = 5
 
 
 def given_records(plan: Plan) -> dict[tuple[str, str], list[Record]]:
@@ -49,18 +53,53 @@ def wanted(plan: Plan, names: Sequence[str]) -> list[str]:
     return [name for name in names if name not in without and (not only or name in only)]
 
 
-def _listed(plan: Plan, form: str, path: str) -> list[str]:
-    """Who has a table or a stack. A faulty file has nobody; the preflight says why."""
-    from brainloom.areas.features.tables import read_measured
+def _quality_names(plan: Plan, name: str) -> list[str]:
+    named = plan.options(FeatureSettings).quality
+    return [column for key, columns in named.items() if label(key) == name for column in columns]
 
+
+def _table_measure(plan: Plan, name: str, path: str) -> Measure:
+    from brainloom.areas.features.tables import feature_names, measured_visits, read_measured
+
+    table = read_measured(path, {})
+    quality = _quality_names(plan, name)
+    return Measure(
+        name,
+        "",
+        "vector",
+        measured_visits(table),
+        quality=tuple(column for column in quality if table.table.find(column)),
+        profiles=bool(find_profiles(feature_names(table, quality)[0])),
+    )
+
+
+def _file_measure(plan: Plan, name: str, form: str, path: str) -> Measure:
+    """A table or a stack. A faulty file has nobody; the preflight says why."""
+    measure = Measure(name, "", "vector" if form == "vector" else "matrix", [])
     for dataset in plan.simulated.values():
         if path in dataset.files.values():
-            return list(dict.fromkeys(record.participant for record in dataset.records))
+            names = dict.fromkeys(record.participant for record in dataset.records)
+            return replace(measure, visits=[(name, None) for name in wanted(plan, list(names))])
     with collecting([]), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        people = read_measured(path, {}) if form == "vector" else people_of(plan)
-        return people.labels if people else []
-    return []
+        if form == "vector":
+            measure = _table_measure(plan, name, path)
+        elif people := people_of(plan):
+            measure = replace(measure, visits=[(name, None) for name in people.labels])
+    return replace(measure, visits=_wanted_visits(plan, measure.visits))
+
+
+def _wanted_visits(plan: Plan, visits: Sequence[Visit]) -> list[Visit]:
+    participants = set(wanted(plan, [participant for participant, _ in visits]))
+    selectors = map(parse_selector, plan.settings.exclude)
+    excluded = {(one["sub"], one["ses"]) for one in selectors if set(one) == {"sub", "ses"}}
+    visits = [visit for visit in visits if visit[0] in participants and visit not in excluded]
+    removed = selection(plan, visits).reasons if visits else {}
+    return [visit for visit in visits if visit not in removed]
+
+
+def _file_measures(plan: Plan) -> list[Measure]:
+    return [_file_measure(plan, name, *source) for name, source in files_of(plan).items()]
 
 
 def measures(plan: Plan) -> Iterator[Measure]:
@@ -78,9 +117,7 @@ def measures(plan: Plan) -> Iterator[Measure]:
                 inputs,
                 files=tuple(sorted(set(map(_map_file, records)))),
             )
-    for name, (form, path) in files_of(plan).items():
-        visits = [(one, None) for one in wanted(plan, _listed(plan, form, path))]
-        yield Measure(name, "", "vector" if form == "vector" else "matrix", visits)
+    yield from plan.once(_file_measures)
 
 
 def source_of(plan: Plan, measure: Measure) -> dict[str, Any] | None:
@@ -88,9 +125,19 @@ def source_of(plan: Plan, measure: Measure) -> dict[str, Any] | None:
     if measure.name not in (files := files_of(plan)):
         return None
     form, path = files[measure.name]
-    people = [name for name, _ in measure.visits]
-    table = plan.participants if form == "matrix" else None
-    return {"path": path, "people": people, "participants": table, "rules": plan.table_rules}
+    return {
+        "path": path,
+        "visits": [list(visit) for visit in measure.visits],
+        "participants": plan.participants if form == "matrix" else None,
+        "rules": plan.table_rules,
+        "quality": list(measure.quality),
+    }
+
+
+def revisited(measure: Measure) -> bool:
+    """Whether enough participants have several visits for a reliability."""
+    counts = Counter(participant for participant, _ in set(measure.visits))
+    return sum(count > 1 for count in counts.values()) >= _FEWEST_REVISITED
 
 
 def chosen(plan: Plan) -> list[Measure]:

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from brainloom.areas.features.report_motion import add_motion
+from brainloom.areas.features.report_reliability import add_reliability
 from brainloom.errors import counted, listing
 from brainloom.io.measures import load_measure
 from brainloom.io.tree import entity
 from brainloom.report.section import Section
 
 
-def features_section(paths: Sequence[Path]) -> Section:
+def features_section(paths: Sequence[Path], reliabilities: Sequence[Path]) -> Section:
     section, rows = Section("Measures"), []
     for path in paths:
         stored = load_measure(path)
@@ -36,4 +37,5 @@ def features_section(paths: Sequence[Path]) -> Section:
     for path in paths:
         if entity(path, "measure") == "correlation":
             add_motion(section, load_measure(path), entity(path, "task"))
+    add_reliability(section, reliabilities)
     return section

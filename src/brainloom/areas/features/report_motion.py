@@ -6,7 +6,7 @@ from brainloom.arrays import Array
 from brainloom.io.measures import Stored, mean_of_rows
 from brainloom.report.figures import panels
 from brainloom.report.section import Section
-from brainloom.stats.nulls import Features
+from brainloom.stats.pieces import patterns
 from brainloom.stats.regression import Regression
 
 _SATTERTHWAITE = (
@@ -21,9 +21,14 @@ def following_motion(motion: Array, values: Array) -> tuple[Array, Array, float]
     """Which edges can be tested, their correlations with motion, and the share with p < 0.05."""
     from scipy.special import stdtr
 
-    fit = Features(Regression.of(motion, count=len(motion)), values)
-    tested = np.isfinite(fit.statistic)
-    t, freedom = fit.statistic[tested], fit.freedom[tested]
+    design = Regression.of(motion, count=len(motion))
+    t = np.full(values.shape[1], np.nan)
+    freedom = np.zeros(values.shape[1])
+    for rows, columns, part in patterns(design, np.isfinite(values)):
+        t[columns] = part.fit(values[np.ix_(rows, columns)]).statistic
+        freedom[columns] = part.freedom
+    tested = np.isfinite(t)
+    t, freedom = t[tested], freedom[tested]
     share = np.mean(2 * stdtr(freedom, -np.abs(t)) < 0.05)
     return tested, t / np.sqrt(t**2 + freedom), float(share)
 
@@ -67,5 +72,5 @@ def add_motion(section: Section, stored: Stored, task: str | None) -> None:
     )
     if share > MOTION_SHOWS:
         section.cautions.append(
-            "Motion shows in the connectivity. Name mean_fd among the covariates."
+            "Motion shows in the connectivity. A finding must hold with motion in the model."
         )

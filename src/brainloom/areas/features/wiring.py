@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from brainloom.areas.features.layout import given_records, measures, shown, source_of
+from brainloom.areas.features.layout import given_records, measures, revisited, shown, source_of
 from brainloom.config.features import FeatureSettings
 from brainloom.io.records import Record
 from brainloom.pipeline.measures import measure_path, one_of, values_of
@@ -16,6 +16,7 @@ class FeatureWiring(Wiring):
         self.settings, self._records = self.plan.options(FeatureSettings), given_records(self.plan)
         self._own = {(one.name, one.scope): one for one in measures(self.plan)}
         self.names, self.table = one_of(self._own.values()), measure_path(paths, "features.tsv")
+        self.reliability = measure_path(paths, "reliability.tsv")
 
     def records(self, wildcards: Wildcards) -> list[Record]:
         return self._records.get((wildcards.measure, wildcards.entities), [])
@@ -48,3 +49,7 @@ class FeatureWiring(Wiring):
     def tables(self, wildcards: Wildcards | None = None) -> list[str]:
         vectors = (one for one in shown(self.plan) if one.form == "vector")
         return [self.table.format(measure=one.name, entities=one.scope) for one in vectors]
+
+    def reliabilities(self, wildcards: Wildcards | None = None) -> list[str]:
+        repeated = filter(revisited, shown(self.plan))
+        return [self.reliability.format(measure=one.name, entities=one.scope) for one in repeated]

@@ -76,6 +76,7 @@ def assemble(
         assert measured is not None
         people = sorted(measured.labels)
         gaps |= _unwanted(measured, settings.only, settings.without)
+        gaps |= {name: settings.unselected[name] for name in people if name in settings.unselected}
     for block, have in present.items():
         gaps = {name: _LACKS[block] for name in people if name not in have} | gaps
     if table and measured and not present and not summaries:

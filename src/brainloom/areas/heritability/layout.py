@@ -5,9 +5,11 @@ from typing import Any
 
 from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.io.records import Record, label, parse_selector, participant_label
+from brainloom.io.sessions import visits_of
 from brainloom.pipeline.measures import entity_of, named, offered
 from brainloom.pipeline.offers import RegionalSeries
 from brainloom.pipeline.plan import Measure, Plan
+from brainloom.pipeline.questions import people_of, selection
 
 _OUTSIDE_THE_FIT = ("blocks", "task", "shrinkage", "truth", "measures", "measure_components")
 
@@ -71,4 +73,14 @@ def model_settings(plan: Plan) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key not in _OUTSIDE_THE_FIT} | {
         "only": [participant_label(text) for text in plan.settings.participant_label if tabular],
         "without": [one["sub"] for one in selectors if set(one) == {"sub"} and tabular],
+        "unselected": _unselected(plan) if tabular else {},
     }
+
+
+def _unselected(plan: Plan) -> dict[str, str]:
+    """Those of whom `keep_only` leaves no visit, with the reason."""
+    reasons = selection(plan, None).reasons
+    people = people_of(plan)
+    visits = visits_of(people.visit_tables[0].table) if people and people.visit_tables else []
+    staying = {visit[0] for visit in visits if visit not in reasons}
+    return {name: reason for (name, _), reason in reasons.items() if name not in staying}

@@ -91,3 +91,4 @@ class FitSettings(HeritabilitySettings):
 
     only: list[str]
     without: list[str]
+    unselected: dict[str, str]  # by `keep_only`, with the reason

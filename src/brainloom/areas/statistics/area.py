@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
-from brainloom.areas.statistics.layout import layout, tested
+from brainloom.areas.statistics.layout import has_neighbours, layout, tested
 from brainloom.areas.statistics.settings import StatisticsSettings
 from brainloom.config.contrasts import ContrastSettings
 from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all
-from brainloom.io.contrasts import repeats
+from brainloom.io.attendance import repeats
 from brainloom.pipeline import questions
 from brainloom.pipeline.measures import offered, unknown
 from brainloom.pipeline.plan import Analysis, Area, Plan
@@ -36,6 +36,17 @@ def _notes(plan: Plan) -> list[str]:
         for name, reasons in found.refusals.items()
         if reasons and not plan.simulated and any(key[0] == name for key in found.tests)
     ]
+
+
+def _idle(plan: Plan) -> dict[str, str]:
+    measures = plan.once(tested)
+    idle = {}
+    if all(measure.form == "matrix" or not has_neighbours(measure) for measure in measures):
+        idle["statistics.tfce"] = "no measure is a map, a set of sensors or a numbered profile"
+    if not any(map(has_neighbours, measures)):
+        reason = "no measure's features have neighbours, as edges, maps and numbered profiles do"
+        idle = dict.fromkeys(("statistics.cluster_threshold", "statistics.tfce"), reason)
+    return idle
 
 
 def _faults(plan: Plan) -> Iterator[InputError]:
@@ -85,6 +96,7 @@ AREA = Area(
             also_reads=("contrasts",),
         ),
     ),
+    idle=_idle,
     preflight=_preflight,
     inspect=_faults,
 )

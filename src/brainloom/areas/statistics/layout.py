@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from brainloom.areas.statistics.settings import StatisticsSettings
 from brainloom.config.contrasts import Contrast, ContrastSettings
-from brainloom.io.contrasts import repeats
+from brainloom.io.attendance import repeats
 from brainloom.io.records import Visit
 from brainloom.pipeline import questions
 from brainloom.pipeline.measures import entity_of, named, usual
@@ -71,3 +71,7 @@ def layout(plan: Plan) -> Layout:
 def tested(plan: Plan) -> list[Measure]:
     found = (one for test in plan.once(layout).tests.values() for one in test.measures)
     return list({(one.name, one.scope): one for one in found}.values())
+
+
+def has_neighbours(measure: Measure) -> bool:
+    return measure.form != "vector" or measure.sensors or measure.profiles

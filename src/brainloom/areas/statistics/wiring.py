@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.statistics.layout import Test, layout
+from brainloom.areas.statistics.layout import Test, has_neighbours, layout
 from brainloom.areas.statistics.settings import StatisticsSettings
 from brainloom.config.contrasts import ContrastSettings
 from brainloom.io.records import label
 from brainloom.pipeline.measures import one_of, values_of
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring
 from brainloom.pipeline.plan import Measure
+from brainloom.pipeline.questions import quality_columns
 from brainloom.pipeline.resources import memory_for
 
 
@@ -22,6 +23,8 @@ class StatisticsWiring(Wiring):
         )
         self._contrasts = self.plan.options(ContrastSettings).named()
         self.files = {name: self._path(f"{name}.tsv") for name in ("tests", "participants")}
+        self.files["nulls"] = self._path("nulls.npz")
+        self.findings = paths.path("group", "statistics", "group_findings.tsv")
         self.clusters = self._path("clusters.tsv")
         measures = [test.measures[0] for test in self._tests.values()]
         self.clustered = one_of(filter(self._has_clusters, measures))
@@ -38,9 +41,7 @@ class StatisticsWiring(Wiring):
         return self.paths.path("group", "statistics", name)
 
     def _has_clusters(self, measure: Measure) -> bool:
-        return bool(self.settings.cluster_threshold) and (
-            measure.form != "vector" or measure.sensors
-        )
+        return bool(self.settings.cluster_threshold) and has_neighbours(measure)
 
     def _test(self, wildcards: Wildcards) -> Test:
         return self._tests[wildcards.contrast, wildcards.measure, wildcards.entities]
@@ -54,6 +55,15 @@ class StatisticsWiring(Wiring):
     def test_settings(self, wildcards: Wildcards) -> dict[str, Any]:
         own = self.settings.pick("permutations", "cluster_threshold", "tfce")
         return own | self._contrasts[wildcards.contrast].pick()
+
+    def quality(self, wildcards: Wildcards) -> list[str]:
+        return quality_columns(self.plan, self._test(wildcards).measures[0])
+
+    def profiles(self, wildcards: Wildcards) -> bool:
+        return self._test(wildcards).measures[0].profiles
+
+    def nulls(self, wildcards: Wildcards) -> list[str]:
+        return [self.files["nulls"].format(**names) for _, names in self._wildcards()]
 
     def memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
         """The shuffles' weights, and for clusters the whole measure."""
@@ -74,6 +84,7 @@ class StatisticsWiring(Wiring):
         files["clusters"] = [
             self.clusters.format(**one) for m, one in every if self._has_clusters(m)
         ]
+        files["findings"] = [self.findings]
         return files | {"values": [values_of(self.paths, measure) for measure, _ in every]}
 
     def results(self) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """A contrast's design, and who takes part in it, in words for a paper."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,99 +9,87 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.errors import listing
-from brainloom.io.contrasts import repeats
+from brainloom.io.attendance import repeats
+from brainloom.report.designs import figure_title
 
 if TYPE_CHECKING:
     from brainloom.areas.statistics.settings import StatisticsJob
 
-
-_WINKLER = (
-    "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference for "
-    "the general linear model. NeuroImage 92:381-397."
-)
-_HEMERIK = (
-    "Hemerik J, Goeman JJ, Finos L (2020). Robust testing in generalized linear models by sign "
-    "flipping score contributions. Journal of the Royal Statistical Society B 82:841-864."
-)
 _ZALESKY = (
     "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: identifying differences in "
     "brain networks. NeuroImage 53:1197-1207."
 )
 _SMITH = "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement. NeuroImage 44:83-98."
+_WESTFALL = "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. Wiley, New York."
+
+
+def _difference(levels: Sequence[str]) -> str:
+    return " minus ".join(levels) if len(levels) == 2 else f"differences between {listing(levels)}"
 
 
 def question(facts: Mapping[str, Any]) -> str:
     """What `effect` is, such as "ADHD minus Control"."""
     contrast: StatisticsJob = as_settings(facts["Settings"])
-    (key, repeated), levels = repeats(contrast), facts["Levels"]
+    key, repeated = repeats(contrast)
     change = " minus ".join(name if key == "cond" else f"{key}-{name}" for name in repeated)
-    groups = (
-        " minus ".join(levels) if len(levels) == 2 else f"differences between {listing(levels)}"
-    )
+    parts = []
     if contrast.slope:
-        text = f"the slope on {contrast.slope}" + (f", {groups}" if contrast.column else "")
-    elif contrast.column:
-        text = groups + " within pairs" * bool(contrast.pair)
-    else:
+        parts.append(f"the slope on {figure_title(contrast.slope)}")
+    if contrast.column:
+        parts.append(_difference(facts["Levels"]))
+    if not parts:
         return change or "the mean"
-    return f"{text}, of the change {change}" if change else text
 
-
-def design(facts: Mapping[str, Any], name: str) -> tuple[str, list[str]]:
-    """The design in sentences, and their references."""
-    contrast: StatisticsJob = as_settings(facts["Settings"])
-    flips = contrast.pair or not (contrast.column or contrast.slope)
-    shuffles = "flips of sign" if flips else "permutations"
-    count = ("all {:,} {}" if facts["Exhaustive"] else "{:,} random {}").format(
-        facts["Permutations"], shuffles
-    )
-    kind = "a two-sided t test" if facts["Statistic"] == "t" else "an F test"
-    text = (
-        f"The contrast {name} tested {question(facts)} at each feature, by {kind} in a linear model"
-    )
-    text += f" adjusted for {listing(contrast.covariates, 99)}." if contrast.covariates else "."
-    text += f" Its p-values come from {count}"
-    text += f" within the levels of {contrast.blocks}" if contrast.blocks else ""
-    text += ", with families kept together" if contrast.family else ""
-    text, references = text + " (Winkler et al. 2014).", [_WINKLER]
-    if facts["AlsoFlipped"]:
-        text += (
-            " To allow for unequal spread, as many flips of the residuals' signs gave a second "
-            "p-value (after Hemerik et al. 2020), and the larger of the two is reported."
-        )
-        references.append(_HEMERIK)
-    return " ".join([text, *facts["Covariates"]]), references
+    if facts["Part"]:
+        parts[0] += f" {facts['Part']} people"
+    if contrast.pair:
+        parts[0] += " within pairs"
+    if contrast.crossed_with:
+        parts.append(f"by {contrast.crossed_with} ({_difference(facts['CrossedLevels'])})")
+    if change:
+        parts.append(f"of the change {change}")
+    return ", ".join(parts)
 
 
 def corrections(
     settings: "StatisticsJob", forms: Collection[str], enhanced: bool
 ) -> tuple[str, list[str]]:
-    text = (
-        "Within each measure and contrast, the family-wise error was controlled by each shuffle's "
-        "largest statistic, and the false discovery rate by Benjamini and Hochberg's procedure. A "
-        "feature that some participants lacked was tested on the others."
-    )
-    references = []
+    sentences = [
+        "Within each measure, the family-wise error was controlled by each shuffle's largest "
+        "statistic, and the false discovery rate by Benjamini and Hochberg's procedure.",
+        "A feature that some participants lacked was tested on the others.",
+    ]
+    references = [_WESTFALL]
     if forms:
-        text += (
-            f" Joined features that passed |t| = {settings.cluster_threshold:g} with one sign (or "
-            "an F as unlikely) formed clusters, whose size was compared with each shuffle's largest"
-        ) + (" (for edges, Zalesky et al. 2010)." if "matrix" in forms else ".")
-        references += [_ZALESKY] * ("matrix" in forms)
+        source = " (for edges, Zalesky et al. 2010)" if "matrix" in forms else ""
+        sentences.append(
+            f"Neighbouring features that passed |t| = {settings.cluster_threshold:g} with one sign "
+            "(or an F as unlikely) formed clusters, whose size was compared with each shuffle's "
+            f"largest{source}."
+        )
+    if "matrix" in forms:
+        references.append(_ZALESKY)
     if enhanced:
-        text += (
-            " Threshold-free enhancement used E = 0.5, H = 2 and steps of 0.1 (Smith and "
+        sentences.append(
+            "Threshold-free enhancement used E = 0.5, H = 2 and steps of 0.1 (Smith and "
             "Nichols 2009)."
         )
         references.append(_SMITH)
-    return text, references
+    sentences.append(
+        "Each contrast was then corrected over all its measures and kinds of correction, by the "
+        "least p-value under each shuffle (Westfall and Young 1993)."
+    )
+    return " ".join(sentences), references
+
+
+def figure_titles(names: Iterable[str]) -> str:
+    return listing(map(figure_title, dict.fromkeys(names)), 12)
 
 
 def _summary(values: Array) -> str:
     if values.dtype.kind == "U":
-        return listing(
-            (f"{name} {count}" for name, count in sorted(Counter(values.tolist()).items())), 12
-        )
+        counts = sorted(Counter(values.tolist()).items())
+        return listing((f"{name} {count}" for name, count in counts), 12)
     known = values[np.isfinite(values)]
     if len(known) < 2:
         return "n/a"
@@ -110,22 +98,39 @@ def _summary(values: Array) -> str:
     )
 
 
+def groups_of(people: Mapping[str, Array], levels: Sequence[str]) -> dict[str, Array]:
+    """The rows of each group."""
+    if "group" not in people:
+        return {"all": np.arange(len(people["participant_id"]))}
+    return {level: np.flatnonzero(people["group"] == level) for level in levels}
+
+
 def cohort_rows(
     people: Mapping[str, Array], levels: Sequence[str], slope: str | None
 ) -> list[dict[str, Any]]:
-    """A row for each characteristic, and a column for each group under its own name."""
-    everybody = np.ones(len(people["participant_id"]), bool)
-    groups = (
-        {level: people["group"] == level for level in levels}
-        if "group" in people
-        else {"all": everybody}
-    )
-    titles = {"age": "Age", "sex": "Sex", "site": "Site", "mean_fd": "Mean displacement (mm)"}
-    if slope and not any(np.array_equal(people["slope"], people.get(name, ())) for name in titles):
-        titles["slope"] = slope
-    rows = [{" ": "Participants"} | {level: str(own.sum()) for level, own in groups.items()}]
-    return rows + [
-        {" ": title} | {level: _summary(people[name][own]) for level, own in groups.items()}
-        for name, title in titles.items()
-        if name in people
+    """A row for each characteristic, and a column for each group. Visits count by the first."""
+    groups = groups_of(people, levels)
+    first_visits = {
+        level: rows[np.unique(people["participant_id"][rows], return_index=True)[1]]
+        for level, rows in groups.items()
+    }
+    table = [
+        {" ": "Participants"} | {level: str(len(rows)) for level, rows in first_visits.items()}
     ]
+    if "session" in people:
+        table.append({" ": "Visits"} | {level: str(len(rows)) for level, rows in groups.items()})
+    for name in ("age", "sex", "site"):
+        if name in people:
+            cells = {level: _summary(people[name][rows]) for level, rows in first_visits.items()}
+            table.append({" ": name.capitalize()} | cells)
+    if slope and not np.array_equal(people["slope"], people.get("age", ())):
+        cells = {level: _summary(people["slope"][rows]) for level, rows in groups.items()}
+        table.append({" ": figure_title(slope)} | cells)
+    return table
+
+
+def quality_row(
+    name: str, values: Array, groups: Mapping[str, Array], p: float | None
+) -> dict[str, Any]:
+    cells = {level: _summary(values[rows]) for level, rows in groups.items()}
+    return {" ": figure_title(name), **cells, "p of this contrast": p}

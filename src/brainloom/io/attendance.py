@@ -1,0 +1,205 @@
+"""Which visits of which participants can take part in a contrast. Whoever cannot is named."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from brainloom.errors import InputError, counted, listing, suggestion, warn
+from brainloom.io.participants import subjects
+from brainloom.io.records import Visit, label
+from brainloom.io.selection import select
+from brainloom.io.sessions import visit_label
+from brainloom.io.variables import Variables, by_participant
+
+if TYPE_CHECKING:
+    from brainloom.config.contrasts import Contrast
+
+_REPEATS = {"ses": "visit", "task": "task", "cond": "condition"}
+
+
+def repeats(contrast: "Contrast") -> tuple[str, list[str]]:
+    """The entity that each participant has two of, and their labels; no labels if there is none."""
+    named = {"ses": contrast.visits, "task": contrast.tasks, "cond": contrast.conditions}
+    key = next((key for key, values in named.items() if values), "ses")
+    return key, [label(text.removeprefix(f"{key}-")) for text in named[key]]
+
+
+def columns_of(contrast: "Contrast") -> list[str]:
+    """The columns and quality figures that its model reads."""
+    tested = (contrast.column, contrast.slope, contrast.crossed_with)
+    named = (*tested, contrast.blocks, contrast.family, contrast.pair)
+    return [*(name for name in named if name), *contrast.covariates]
+
+
+@dataclass
+class Attendance:
+    """`visits` shrinks with each step of `settle`."""
+
+    contrast: "Contrast"
+    variables: Variables
+    visits: list[Visit]
+    dropped: Collection[Visit]  # by a quality rule
+    levels: list[str] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
+
+    def settle(self) -> None:
+        contrast = self.contrast
+        self._apply_rules()
+        key, repeated = repeats(contrast)
+        if repeated:
+            self._require_both(_REPEATS[key], repeated)
+        if contrast.column:
+            self._require_values([contrast.column])
+            self._choose_levels(contrast.column)
+        partners = self._partners(contrast.pair) if contrast.pair else {}
+
+        named = (contrast.slope, contrast.crossed_with, contrast.blocks, contrast.family)
+        self._require_values([*contrast.covariates, *(name for name in named if name)])
+        if contrast.pair:
+            self._require_values([contrast.pair])
+        self._require_partners(partners, "Left out, as their partners lack a value")
+
+        before = self._participants()
+        self.visits = [visit for visit in self.visits if visit not in self.dropped]
+        if lost := sorted(before - self._participants()):
+            lost = sorted({*lost, *(partners[name] for name in lost if name in partners)})
+            whom = "these participants or their partners" if partners else "these participants"
+            warn(f"A quality rule excludes {whom}: {subjects(lost)}.")
+            self._remove(lost)
+        if repeated:
+            counts = Counter(participant for participant, _ in self.visits)
+            self._remove([participant for participant, count in counts.items() if count < 2])
+        if (count := len(self._participants())) < 2:
+            raise InputError(f"only {counted(count, 'participant')} can take part.")
+
+    def _participants(self) -> set[str]:
+        return {participant for participant, _ in self.visits}
+
+    def _remove(self, participants: Collection[str]) -> None:
+        gone = set(participants)
+        self.visits = [visit for visit in self.visits if visit[0] not in gone]
+
+    def _named(self, visits: Sequence[Visit]) -> str:
+        """Participants who have no other visit left, and single visits of the others."""
+        staying = self._participants()
+        names = (visit_label(visit) if visit[0] in staying else visit[0] for visit in visits)
+        return subjects(list(dict.fromkeys(names)))
+
+    def _apply_rules(self) -> None:
+        selection = select(self.variables, self.contrast.keep_only, self.visits)
+        self.visits = [visit for visit in self.visits if visit not in selection.reasons]
+        self.sentences += selection.sentences
+
+    def _require_both(self, noun: str, levels: Sequence[str]) -> None:
+        sessions = sorted({session for _, session in self.visits if session})
+        for level in levels:
+            if level not in sessions:
+                hint = suggestion(level, sessions) if sessions else "The inputs name no session."
+                raise InputError(f"no input has the session '{level}'. {hint}")
+
+        wanted = {name: {(name, level) for level in levels} for name in by_participant(self.visits)}
+        present = set(self.visits)
+        lacking = [name for name, both in wanted.items() if not both <= present]
+        if len(wanted) - len(lacking) < 2:
+            raise InputError(f"fewer than two participants have both {noun}s, so none can change.")
+        if lacking:
+            warn(f"Left out, as one of the two {noun}s is missing: {subjects(lacking)}.")
+            self.sentences.append(
+                f"{counted(len(lacking), 'participant')} without both {noun}s took no part."
+            )
+        self._remove(lacking)
+        self.visits = [visit for visit in self.visits if visit[1] in levels]
+        if lost := sorted({visit[0] for visit in self.visits if visit in self.dropped}):
+            warn(
+                f"A quality rule excludes a {noun} of {subjects(lost)}, so the other is left out "
+                "too."
+            )
+        self._remove(lost)
+
+    def _require_values(self, names: Sequence[str]) -> None:
+        for name in names:
+            is_figure = self.variables.is_figure(name)
+            lacking = self.variables.lacking(name, self.visits)
+            gaps = [visit for visit, lacks in zip(self.visits, lacking) if lacks]
+            if is_figure:
+                # A visit that a quality rule has excluded has no figures, and is named later.
+                gaps = [visit for visit in gaps if visit not in self.dropped]
+            if is_figure and lacking.all():
+                raise InputError(
+                    f"no recording has a value of {name}. Give confound files, or a column of "
+                    "that name."
+                )
+            if gaps:
+                gone = set(gaps)
+                self.visits = [visit for visit in self.visits if visit not in gone]
+                warn(f"Left out, with no value of {name}: {self._named(gaps)}.")
+            if not self.visits:
+                raise InputError(f"nobody who could take part has a value of {name}.")
+
+    def _values(self, name: str) -> list[str]:
+        observations = [[visit] for visit in self.visits]
+        return list(self.variables.column(name, observations, "category").values.tolist())
+
+    def _choose_levels(self, column: str) -> None:
+        people = self.variables.people
+        key = people.key if people else str.casefold
+        path = people.table.path if people else None
+        values = self._values(column)
+        present = sorted(set(values), key=str.casefold)
+        spelling = {key(level): level for level in present}
+        for level in self.contrast.levels:
+            if key(level) not in spelling:
+                hint = suggestion(level, present)
+                raise InputError(f"nobody with data has '{level}' in '{column}'. {hint}", path)
+        levels = [spelling[key(level)] for level in self.contrast.levels] or present
+
+        too_many = self.contrast.pair or 2 * len(levels) > len(self._participants())
+        if len(levels) < 2 or (len(levels) > 2 and too_many):
+            if len(levels) < 2:
+                remedy = "A contrast needs two."
+            elif people and people.has(column) and people.by_person(column).is_number(column):
+                remedy = "To test an amount, name it as `slope`."
+            else:
+                remedy = "Name two as its `levels`."
+            cause = f"'{column}' has {counted(len(levels), 'value')} ({listing(levels)})."
+            raise InputError(f"{cause} {remedy}", path)
+
+        others = [visit for visit, value in zip(self.visits, values) if value not in levels]
+        self.visits = [visit for visit, value in zip(self.visits, values) if value in levels]
+        if others:
+            warn(f"Neither {' nor '.join(levels)}, so not compared: {self._named(others)}.")
+        self.levels = levels
+
+    def _partners(self, column: str) -> dict[str, str]:
+        """Each participant's match in the other group."""
+        people = self.variables.table
+        participants = [participant for participant, _ in self.visits]
+        groups = dict(zip(participants, self._values(str(self.contrast.column))))
+        members: dict[str, list[str]] = {}
+        for participant, mark in dict(zip(participants, self._values(column))).items():
+            if mark:
+                members.setdefault(people.key(mark), []).append(participant)
+        unmatched = [
+            participant
+            for pair in members.values()
+            if sorted(groups[name] for name in pair) != sorted(self.levels)
+            for participant in pair
+        ]
+        if unmatched:
+            raise InputError(
+                f"'{column}' does not match {subjects(sorted(unmatched))} one to one with the "
+                "other group. Correct it, or exclude them.",
+                people.table.path,
+            )
+        partners = {}
+        for first, second in members.values():
+            partners[first] = second
+            partners[second] = first
+        return partners
+
+    def _require_partners(self, partners: dict[str, str], reason: str) -> None:
+        present = self._participants()
+        if alone := sorted(name for name in present if partners.get(name, name) not in present):
+            warn(f"{reason}: {subjects(alone)}.")
+            self._remove(alone)

@@ -1,0 +1,104 @@
+"""One contrast on one stored measure: its values, its sample, and its tests."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.arrays import seeded
+from brainloom.errors import InputError
+from brainloom.io.attendance import repeats
+from brainloom.io.contrasts import sample_for
+from brainloom.io.measures import Means, Stored, load_measure
+from brainloom.io.participants import Participants
+from brainloom.io.records import Visit
+from brainloom.io.samples import Sample
+from brainloom.io.spaces import Space
+from brainloom.io.tree import entity
+
+if TYPE_CHECKING:
+    from brainloom.config.contrasts import Contrast
+
+
+@dataclass(frozen=True)
+class Study:
+    measure: Stored  # the first, where two tasks or conditions are compared
+    sample: Sample
+    values: Means
+
+
+def shuffle_rng(seed: int, contrast: str) -> np.random.Generator:
+    """All tests of a contrast see the same shuffles, so that they can be corrected together."""
+    return seeded(seed, "contrast", contrast)
+
+
+def open_study(
+    name: str,
+    contrast: "Contrast",
+    paths: Sequence[Path],
+    people: Participants | None,
+    quality_columns: Sequence[str] = (),
+) -> Study:
+    measures = list(map(load_measure, paths))
+    for measure, path in zip(measures, paths):
+        _require_alike(measures[0].space, measure.space, path)
+    levels: Sequence[str | None] = repeats(contrast)[1] if len(measures) > 1 else [None]
+    rows = _rows_by_visit(measures, levels)
+    excluded = [
+        (participant, level or session)
+        for measure, level in zip(measures, levels)
+        for participant, session in measure.excluded
+    ]
+    dropped = [visit for visit in dict.fromkeys(excluded) if visit not in rows]
+    figures = _figures_by_visit(measures, rows)
+    sample = sample_for(
+        name, contrast, people, [*rows, *dropped], dropped, figures, quality_columns=quality_columns
+    )
+    groups = [[row for visit in visits for row in rows[visit]] for visits in sample.observations]
+    values = Means([measure.values for measure in measures], groups, sample.pairs)
+    return Study(measures[0], sample, values)
+
+
+def _rows_by_visit(
+    measures: Sequence[Stored], levels: Sequence[str | None]
+) -> dict[Visit, list[int]]:
+    """The rows of the stacked measures. Two tasks or conditions stand in the place of sessions.
+
+    Whoever has both at some visits is compared at those alone, so that time plays no part.
+    """
+    shared = set(measures[0].visits).intersection(*(measure.visits for measure in measures))
+    have_both = {participant for participant, _ in shared}
+    rows: dict[Visit, list[int]] = {}
+    start = 0
+    for measure, level in zip(measures, levels):
+        for row, (participant, session) in enumerate(measure.visits, start):
+            if (participant, session) in shared or participant not in have_both:
+                rows.setdefault((participant, level or session), []).append(row)
+        start += len(measure.visits)
+    return rows
+
+
+def _figures_by_visit(
+    measures: Sequence[Stored], rows: Mapping[Visit, list[int]]
+) -> dict[str, dict[Visit, float]]:
+    figures = {}
+    for name in measures[0].quality:
+        stacked: list[Any] = [value for measure in measures for value in measure.quality[name]]
+        values = np.array(stacked, dtype=float)
+        figures[name] = {visit: float(values[numbers].mean()) for visit, numbers in rows.items()}
+    return figures
+
+
+def _require_alike(first: Space, second: Space, path: Path) -> None:
+    same = (first.names, first.directed) == (second.names, second.directed)
+    if first.form == "map":
+        from brainloom.io.maps import difference
+
+        same = not difference(second.parts, first.parts)
+    if not same:
+        raise InputError(
+            f"The two tasks or conditions of {entity(path, 'measure')} differ in their features or "
+            "in their order. Use one atlas for both; for maps, give features.mask."
+        )

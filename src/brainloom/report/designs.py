@@ -1,0 +1,86 @@
+"""The design of a linear test, from its sidecar, as sentences for a paper."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from brainloom.errors import listing
+from brainloom.report.section import Section
+
+_WINKLER = (
+    "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference for "
+    "the general linear model. NeuroImage 92:381-397."
+)
+_HEMERIK = (
+    "Hemerik J, Goeman JJ, Finos L (2020). Robust testing in generalized linear models by sign "
+    "flipping score contributions. Journal of the Royal Statistical Society B 82:841-864."
+)
+_LIANG = (
+    "Liang KY, Zeger SL (1986). Longitudinal data analysis using generalized linear models. "
+    "Biometrika 73:13-22."
+)
+# Each area's quality figures, as a paper would name them. A user's column keeps its own name.
+_FIGURE_TITLES = {
+    "mean_fd": "mean framewise displacement",
+    "max_fd": "largest framewise displacement",
+    "mean_dvars": "mean DVARS",
+    "frames_kept": "number of frames",
+    "snr": "signal-to-noise ratio",
+}
+
+
+def figure_title(name: str) -> str:
+    return _FIGURE_TITLES.get(name, name)
+
+
+def adjustments(facts: Mapping[str, Any]) -> str:
+    """ " adjusted for age, sex", or nothing."""
+    settings = facts["Settings"]
+    names = [*settings["covariates"], *filter(None, [settings["blocks"]])]
+    titles = listing(map(figure_title, dict.fromkeys(names)), 99)
+    return f" adjusted for {titles}" if names else ""
+
+
+def shuffles(facts: Mapping[str, Any]) -> str:
+    kind = "flips of sign" if facts["Flips"] else "permutations"
+    if facts["Exhaustive"]:
+        text = f"all {facts['Permutations']:,} {kind}"
+    else:
+        text = f"{facts['Permutations']:,} random {kind}"
+    if facts["Settings"]["blocks"] and not facts["Flips"]:
+        text += f" within each {facts['Settings']['blocks']}"
+    return text
+
+
+def describe_sample(section: Section, facts: Mapping[str, Any]) -> list[str]:
+    """Add who took part and how the covariates entered. Returns the sentences."""
+    sentences = list(facts["Sample"])
+    for sentence in facts["Covariates"]:
+        name, _, rest = sentence.partition(" entered as ")
+        sentences.append(f"The covariate {figure_title(name)} entered as {rest}")
+    if facts["FamilyColumn"]:
+        sentences.append(
+            f"The participants came from {facts['Families']:,} families, and the test allowed for "
+            "the likeness of relatives."
+        )
+    if facts["QualityFigures"] and not facts["InseparableFigures"]:
+        titles = listing(map(figure_title, facts["QualityFigures"]), 99)
+        sentences.append(f"The test was repeated with data quality as covariates: {titles}.")
+    for sentence in sentences:
+        section.method(sentence)
+    return sentences
+
+
+def describe_linear_test(section: Section, facts: Mapping[str, Any]) -> list[str]:
+    """Add how the p-values were found, and the sample. Returns the sentences."""
+    if facts["RowsAreVisits"]:
+        text = (
+            "Visits were modelled with one correlation within people and robust standard errors "
+            f"(Liang and Zeger 1986), and p-values come from {shuffles(facts)} of each family's or "
+            "person's score (Hemerik et al. 2020)."
+        )
+        section.method(text, _LIANG, _HEMERIK)
+    else:
+        spread = "" if facts["Flips"] else ", scaled to allow for unequal variances"
+        text = f"P-values come from {shuffles(facts)} (Winkler et al. 2014){spread}."
+        section.method(text, _WINKLER)
+    return [text, *describe_sample(section, facts)]

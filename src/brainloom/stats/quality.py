@@ -1,0 +1,65 @@
+"""A design with the quality figures among its covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.stats.projection import centred, residuals, squares
+from brainloom.stats.regression import Regression
+from brainloom.stats.terms import both_parts
+
+_ROWS_FOR_A_FIGURE = 4
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    design: Regression
+    names: list[str]  # the figures that were added
+    inseparable: list[str]  # those that fix what is tested, so that no test can tell them apart
+
+
+def _columns(figure: Array, design: Regression) -> Array:
+    """Whoever lacks a figure stays, and a further column marks them."""
+    known = np.asarray(np.isfinite(figure).all(axis=1))
+    if not known.any():
+        return figure[:, :0]
+    columns = np.where(known[:, None], figure, figure[known].mean(axis=0))
+    if not known.all():
+        lacking = (~known).astype(float)[:, None]
+        columns = np.hstack([columns, lacking - lacking.mean()])
+    if design.people is not None:
+        columns = both_parts(columns, design.people)
+    # A mean difference is tested where the figures do not differ, so their 0 has a meaning.
+    return columns if design.of_mean else centred(columns)
+
+
+def _entanglement(columns: Array, design: Regression) -> float:
+    """The largest squared partial correlation with what is tested; -1 if they add nothing."""
+    left = residuals(columns, design.nuisance)
+    left = left[:, squares(left) > 1e-12 * squares(columns)]
+    if not left.size:
+        return -1.0
+    return float(np.max(squares(design.directions.T @ left) / squares(left)))
+
+
+def adjust_for_quality(design: Regression, figures: Mapping[str, Array]) -> Adjusted:
+    """Each figure is [rows, columns], with NaN where it is not known.
+
+    A small study cannot afford them all, and takes those that go most with what is tested.
+    """
+    columns = {name: _columns(figure, design) for name, figure in figures.items()}
+    entanglement = {name: _entanglement(columns[name], design) for name in columns}
+    candidates = [name for name in columns if entanglement[name] >= 0]
+    candidates.sort(key=lambda name: -entanglement[name])
+    affordable = max(1, design.freedom // _ROWS_FOR_A_FIGURE)
+
+    added: list[str] = []
+    for name in candidates[:affordable]:
+        larger = design.adjusted_for(columns[name])
+        if larger.fault():
+            return Adjusted(design, added, [name])
+        design = larger
+        added.append(name)
+    return Adjusted(design, [name for name in figures if name in added], [])

@@ -1,0 +1,44 @@
+"""The columns of a design: groups, interactions, and what changes within people."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.stats.projection import centred_within
+
+
+def indicators(values: Array, levels: Sequence[str]) -> Array:
+    """A column of 0 and 1 for each level but the last, which the others are set against."""
+    return (values[:, None] == np.array(levels[:-1], dtype=str)).astype(float)
+
+
+def products(first: Array, second: Array) -> Array:
+    """Each column of `first` times each column of `second`."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def changes(columns: Array, people: Array) -> Array:
+    """[rows, columns]: where a value differs from that of the person's first row."""
+    _, first_rows, person = np.unique(people, return_index=True, return_inverse=True)
+    return np.asarray(columns != columns[first_rows[person]])
+
+
+def within_and_between(columns: Array, people: Array) -> tuple[Array, Array]:
+    """Each value less its person's mean, and that mean (Mundlak 1978).
+
+    The first part is exactly 0 in a column that changes for nobody.
+    """
+    within = centred_within(columns, people)
+    within[:, ~changes(columns, people).any(axis=0)] = 0
+    return within, columns - within
+
+
+def both_parts(columns: Array, people: Array) -> Array:
+    return np.hstack(within_and_between(columns, people))
+
+
+def tells_time(values: Array, people: Array) -> bool:
+    """Whether a column rises from visit to visit, as age does. Rows are in the visits' order."""
+    steps = np.diff(values)[people[1:] == people[:-1]]
+    return bool(steps.size and np.mean(steps >= 0) >= 0.95 and np.mean(steps > 0) > 0.5)
