@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.stats import norm, t
 from threadpoolctl import threadpool_limits
 
+from benchmarks._visits import gee, tract_profiles, visits_against_gee
 from benchmarks.harness import Row, cpu_clock, measured_python, timed
 from brainloom import stats
 from brainloom.stats import clusters
@@ -31,7 +33,7 @@ def _on_one_thread(work: Callable[[], object], repeats: int = 1) -> float:
 
 def linear_speed(folder: Path) -> Iterator[Row]:
     """A slope in 800 subjects x 6,000 features with 4 covariates and 1,000 permutations, in CPU
-    time on one thread. nilearn gets single precision too. We also flip 1,000 sets of signs, and
+    time on one thread. nilearn gets single precision too. We also allow for unequal spread, and
     give uncorrected p-values and intervals."""
     from nilearn.mass_univariate import permuted_ols
 
@@ -51,15 +53,15 @@ def linear_speed(folder: Path) -> Iterator[Row]:
         "Permutation test, 800 subjects x 6,000 features",
         measured,
         f"nilearn: {theirs:.1f} s",
-        "8 times",
-        theirs >= 8 * ours,
+        "10 times",
+        theirs >= 10 * ours,
     )
 
 
 def component_speed(folder: Path) -> Iterator[Row]:
     """Components of t > 3.1 in 116 regions, 40 against 60 subjects with a covariate, and 40
     permutations, in CPU time on one thread. Both read a text file per subject. We also test each
-    edge, both signs and 40 flips; MRtrix tests one sign. Our kernels are compiled beforehand."""
+    edge, and both signs; MRtrix tests one sign. Our kernels are compiled beforehand."""
     rng, upper = np.random.default_rng(0), np.triu_indices(116, 1)
     first, age, paths = (
         np.arange(100) < 40,
@@ -110,6 +112,29 @@ def component_speed(folder: Path) -> Iterator[Row]:
     )
 
 
+def visits_speed(folder: Path) -> Iterator[Row]:
+    """The change with time in the 334 scans of 100 people with MS, for 10,000 features (their 93
+    places, repeated with fresh noise), in CPU time on one thread. We add 5,000 flips for the
+    corrections. GEE fits the first 50 features, and its time is scaled up."""
+    scans, values = tract_profiles()
+    patients = scans.ms.to_numpy(bool)
+    design = scans[["years_within", "years_mean", "male"]].to_numpy()[patients]
+    people = pd.factorize(scans.participant_id[patients])[0]
+    values = values[patients][:, np.arange(10_000) % values.shape[1]]
+    values = values + np.random.default_rng(0).normal(0, 0.01, values.shape)
+    ours = _on_one_thread(
+        lambda: stats.linear_test(values, design[:, 0], design[:, 1:], people=people), 3
+    )
+    theirs = 200 * _on_one_thread(lambda: [gee(one, design, people) for one in values.T[:50]], 2)
+    yield Row(
+        "Repeated visits, 334 scans x 10,000 features",
+        f"{ours:.2f} s ({theirs / ours:.0f} times)",
+        f"statsmodels' GEE: {theirs:.0f} s",
+        "300 times",
+        theirs >= 300 * ours,
+    )
+
+
 def large_map(folder: Path) -> Iterator[Row]:
     """A slope in 1,000 subjects x 60,000 vertices with 4 covariates and 5,000 permutations, read
     from a file. The whole process."""
@@ -122,9 +147,9 @@ def large_map(folder: Path) -> Iterator[Row]:
         "1,000 subjects x 60,000 vertices x 5,000 permutations",
         measured,
         "",
-        "300 s, 2 GB",
-        seconds <= 300 and peak <= 2048,
+        "60 CPU-s, 1 GB",
+        json.loads(said) <= 60 and peak <= 1024,
     )
 
 
-BENCHMARKS = (linear_speed, component_speed, large_map)
+BENCHMARKS = (linear_speed, component_speed, visits_speed, visits_against_gee, large_map)

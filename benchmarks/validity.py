@@ -8,13 +8,17 @@ from benchmarks import (
     _validity_decoding,
     _validity_fmri,
     _validity_heritability,
+    _validity_lopsided,
     _validity_statistics,
     _validity_verdicts,
+    _visits,
 )
 
 BENCHMARKS = [
     *_validity_fmri.BENCHMARKS,
     *_validity_statistics.BENCHMARKS,
+    *_validity_lopsided.BENCHMARKS,
+    _visits.nulls_of_visits,
     *_validity_connectomes.BENCHMARKS,
     *_validity_heritability.BENCHMARKS,
     *_validity_decoding.BENCHMARKS,

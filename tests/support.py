@@ -1,6 +1,7 @@
 """Running the product as a user does, and reading what it wrote with another program."""
 
 import contextlib
+import html
 import json
 import re
 import subprocess
@@ -53,6 +54,13 @@ def job_records(output):
 
 def table(path):
     return pd.read_csv(path, sep="\t", dtype={"participant_id": str, "session": str, "run": str})
+
+
+def methods_of(output):
+    """The report's methods, without the sentence on versions and the references."""
+    page = (output / "report.html").read_text()
+    part = page[page.index('<section id="methods">') : page.index("<h3>References")]
+    return html.unescape(" ".join(re.findall("<p>(.*?)</p>", part, re.S)[1:]))
 
 
 def matrix(path):

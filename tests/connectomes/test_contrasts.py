@@ -65,7 +65,7 @@ def test_visits_are_paired_or_averaged(sample):
         [("01", "a")],
     ]
     assert sample(visits, column="DX").observations[0] == [("01", "a"), ("01", "b")]
-    with pytest.raises(InputError, match="missing for sub-08"):
+    with pytest.warns(DataWarning, match="is missing: sub-08"):
         sample(visits[1:], visits=["a", "b"])
 
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import optimize, signal, stats
 
 from brainloom import fmri
-from brainloom.io.participants import read_participants
-from brainloom.io.relatives import family_column, family_labels
 from brainloom.errors import DataWarning
 from brainloom.fmri.cleaning import clean, degrees_of_freedom
 from brainloom.fmri.group_leads import lead_tests
 from brainloom.io.cohort import read_matrices
+from brainloom.io.participants import read_participants
+from brainloom.io.relatives import family_column, family_labels
 from brainloom.io.tables import write_matrix
 from tests.fmri.reference import lagged_design
 from tests.support import smooth_series

@@ -345,6 +345,16 @@
   address: https://raw.githubusercontent.com/MICA-MNI/ENIGMA/d66a7ef320a913f9441bf1089b44f1dad11e5724/enigmatoolbox/datasets/parcellations/
   files:
     aparc_fsa5.csv: be8984177d648bf79935a898352d7069a41222e6eea6736f094236bf2cb9c365
+- folder: groups/fcon1000_thickness
+  credit: The 1000 Functional Connectomes Project (Biswal et al. 2010; Rutherford et al. 2022; non-commercial)
+  address: https://raw.githubusercontent.com/predictive-clinical-neuroscience/PCNtoolkit-demo/81967c1e158feeaa3651aed6decee80f3018a563/data/
+  files:
+    fcon1000.csv: 6cff2415da82466f5b3cac197947fd30ab2891a2427adedc590fb403844c73fc
+- folder: groups/ms_tract_profiles
+  credit: Johns Hopkins University and the Kennedy-Krieger Institute (Goldsmith et al. 2012), from the R package refund (GPL >= 2)
+  address: https://raw.githubusercontent.com/cran/refund/309db7775d521ade1f1a7fe1ea9c7dd5785b553d/data/
+  files:
+    DTI.RData: null
 - folder: groups/nbs_schizophrenia
   credit: The NBS toolbox's example (Zalesky et al. 2010; GPL-3.0)
   address: https://raw.githubusercontent.com/SNeuroble/NBS_benchmarking/074f9781d1d77883261833f95f080a14d25bab13/NBS1.2/SchizophreniaExample/

@@ -18,6 +18,11 @@ _SLICES = {
     "Dat1": ("0050048", 1.5, "220ced617b423c9c"),
     "Dat2": ("0051479", 2.0, "bfe78408ec4f3923"),
 }
+_TRACT_TABLES = {
+    "cca": "7bea2950153059c4",
+    "rcst": "0c54508829f431a0",
+    "visits": "4e5fe45945fcec38",
+}
 
 
 def _from_r(path: Path) -> Any:
@@ -48,6 +53,35 @@ def landmarks(folder: Path) -> None:
     pd.DataFrame(table).to_csv(folder / "brains.csv", index=False)
 
 
+def tract_profiles(folder: Path) -> None:
+    """R's table has two columns that are matrices, so it is read as a plain list."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scans = rdata.read_rda(folder / "DTI.RData", constructor_dict={})["DTI"]
+    names = {
+        "participant_id": [f"sub-{number:.0f}" for number in scans["ID"]],
+        "session": [f"ses-{number:.0f}" for number in scans["visit"]],
+    }
+    tables = {
+        "visits": {
+            "days": pd.array(scans["visit.time"], "Int64"),
+            "group": np.where(scans["case"] == 1, "MS", "control"),
+            "sex": np.where(scans["sex"] == 1, "male", "female"),
+            "pasat": pd.Series(np.ma.filled(scans["pasat"].astype(float), np.nan), dtype="Int64"),
+        }
+    }
+    for tract in ("cca", "rcst"):
+        places = enumerate(np.asarray(scans[tract]).T, 1)
+        tables[tract] = {f"{tract}_{place:02d}": values for place, values in places}
+    for name, columns in tables.items():
+        text = pd.DataFrame(names | columns).to_csv(
+            sep="\t", index=False, na_rep="n/a", float_format="%.6f"
+        )
+        if not hashlib.sha256(text.encode()).hexdigest().startswith(_TRACT_TABLES[name]):
+            raise ValueError(f"DTI.RData does not hold the expected values of {name}")
+        (folder / f"{name}.tsv").write_text(text)
+
+
 def slices(folder: Path) -> None:
     """Put each matrix of frames x voxels back into its mask, in R's order."""
     for name, (participant, tr, digest) in _SLICES.items():
@@ -72,6 +106,7 @@ RECIPES: dict[str, Callable[[Path], None]] = {
     "fmri/abide_rest_slices": slices,
     "surfaces/brain_landmarks": landmarks,
     "twins/australian_twins": twins,
+    "groups/ms_tract_profiles": tract_profiles,
     "twins/holstein_milk": cows,
     "twins/pedigrees": pedigrees,
 }

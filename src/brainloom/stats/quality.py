@@ -11,6 +11,9 @@ from brainloom.stats.regression import Regression
 from brainloom.stats.terms import both_parts
 
 _ROWS_FOR_A_FIGURE = 4
+# The squared correlations with what is tested, between which a figure's curve matters. Below, it
+# cannot pass for an effect. Above, the groups do not overlap, and no curve can be told from them.
+_UNRELATED, _APART = 0.1, 0.8
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ def _entanglement(columns: Array, design: Regression) -> float:
 def adjust_for_quality(design: Regression, figures: Mapping[str, Array]) -> Adjusted:
     """Each figure is [rows, columns], with NaN where it is not known.
 
-    A small study cannot afford them all, and takes those that go most with what is tested.
+    A small study cannot afford them all, and takes those that go most with what is tested. Those
+    also enter as their squares: connectivity rises with the square of motion, and what a straight
+    line leaves of that passes for an effect.
     """
     columns = {name: _columns(figure, design) for name, figure in figures.items()}
     entanglement = {name: _entanglement(columns[name], design) for name in columns}
@@ -56,10 +61,18 @@ def adjust_for_quality(design: Regression, figures: Mapping[str, Array]) -> Adju
     affordable = max(1, design.freedom // _ROWS_FOR_A_FIGURE)
 
     added: list[str] = []
+    curves = []
     for name in candidates[:affordable]:
         larger = design.adjusted_for(columns[name])
         if larger.fault():
             return Adjusted(design, added, [name])
         design = larger
         added.append(name)
+        is_amount = figures[name].shape[1] == 1 and not design.of_mean
+        if is_amount and _UNRELATED < entanglement[name] < _APART:
+            curves.append(_columns((figures[name] - np.nanmean(figures[name])) ** 2, design))
+
+    for curve in curves[: affordable - len(added)]:
+        if not design.adjusted_for(curve).fault():
+            design = design.adjusted_for(curve)
     return Adjusted(design, [name for name in figures if name in added], [])
