@@ -17,14 +17,25 @@
 ## Columns of numbers that are categories, such as a site coded 1 to 4.
 # categorical: []
 
+## Columns of a few whole numbers that are amounts, such as a stage from 1 to 4.
+# numeric: []
+
 ## The analyses to run. With none named, the quick ones that the data allows.
 # analyses: []
 
-## Use only these participants. The others are listed as excluded.
+## As in a BIDS App. participant runs only the steps that need nobody else's data, and group runs
+## whatever is left.
+# analysis_level: group
+
+## Use only these participants. At the group level, the others are listed as excluded.
 # participant_label: []
 
 ## Participants or single runs to leave out, such as sub-01 or sub-02_ses-1_run-2.
 # exclude: []
+
+## Use only the participants or visits that pass these rules on columns of the table, such as {qc:
+## OK, site: [NYU, PITT], age: {min: 8, max: 12}}.
+# keep_only: {}
 
 ## The seed of everything random.
 # seed: 0
@@ -46,6 +57,12 @@ cluster:
   # gpu_partition: null
   ## The GPU model to ask for, such as a100 or a100-80.
   # gpu_model: null
+  ## The quality of service to ask for.
+  # qos: null
+  ## The features that a node must have, such as avx2.
+  # constraint: null
+  ## The most jobs in the queue at once. Default: 200.
+  # jobs: null
   ## The longest time that a job asks for. Default: the partition's limit. [min]
   # max_runtime: null
   ## The most memory that a job asks for. Default: that of the partition's largest node. [MB]
@@ -729,10 +746,13 @@ cryoem:
 features:
   ## The measures to store. Default: those of the quick and of the chosen analyses.
   # measures: []
-  ## Tables with a row per participant, each a measure, such as {thickness: lh.aparc.tsv}.
+  ## Tables with a row per participant or visit, each a measure, such as {thickness: lh.aparc.tsv}.
   # tables: {}
   ## Files (.mat, .npy) of one matrix for each row of the participants table, in its order.
   # stacks: {}
+  ## For each measure, further columns that say how good its data are, such as {thickness:
+  ## [euler]}. They stand in its own table or in the participants table.
+  # quality: {}
   ## Region names for matrices that have none, and for a label image in `places`.
   # names: null
   ## Where regions lie, for the figures: a table of x, y and z in MNI space, a label image, or the
@@ -754,16 +774,22 @@ contrasts:
   ## The groups to compare. Of two, the effect is the first minus the second; more get an F test.
   ## Default: all of the column's values, in alphabetical order.
   # levels: []
-  ## A column of numbers to test, such as age. With `column`: whether its slope differs.
+  ## A column of numbers to test, such as age. If it varies between a participant's visits: the
+  ## change within people. With `column`: whether the slope differs between the groups.
   # slope: null
+  ## Where what is tested varies between visits, compare people's means instead.
+  # between_people: false
+  ## A second column of groups: whether the difference in `column` depends on it.
+  # crossed_with: null
   ## Test the mean of everybody against 0.
   # mean: false
   ## Columns to adjust for, or quality figures such as mean_fd. Numbers enter linearly, and text as
   ## categories.
   # covariates: []
-  ## A column, such as the site, within whose levels participants are permuted.
+  ## A column, such as the site, that is adjusted for, and that permutations stay within.
   # blocks: null
-  ## A column that relatives share. Permutations then keep each family together.
+  ## A column that relatives share, or false for none. Default: family_id, family or FID, if the
+  ## table has it.
   # family: null
   ## A column that matches each participant to one of the other group: a paired test.
   # pair: null
@@ -774,6 +800,8 @@ contrasts:
   # tasks: []
   ## The same for two classes of M/EEG epochs.
   # conditions: []
+  ## As the global `keep_only`, for this contrast alone.
+  # keep_only: {}
 
 ## Tests of each contrast on each measure, feature by feature.
 statistics:
@@ -925,3 +953,10 @@ simulation:
     # shift_sd: 4.0
     ## Write the true angles and shifts into the STAR file.
     # poses: true
+
+  ## Connection matrices of patients and controls at two or three visits.
+  # courses:
+    ## The number of participants.
+    # subjects: 24
+    ## How much faster, per visit, three edges weaken in patients.
+    # decline: 0.06

@@ -40,6 +40,8 @@ simulation:
     images: true
   eeg:
     subjects: 4
+  courses:
+    subjects: 24
   families:
     mz_pairs: 12
     dz_pairs: 4
@@ -112,6 +114,7 @@ statistics:
   - correlation
   - displacement
   - thickness
+  - tracts
   task:
   - family
   permutations: 999

@@ -34,7 +34,7 @@ CONTENTS = {
     "Using it": "running input /config/README clusters /CHANGELOG",
     "fMRI": "fmri connectivity networks wavelet",
     "Other data": "dmri dmri_networks tractography meeg spectra atoms decoding shape cryoem",
-    "Group analyses": "features contrasts statistics topology twins heritability",
+    "Group analyses": "features contrasts statistics visits topology twins heritability",
     "Reference": "python reference benchmarks architecture /CONTRIBUTING",
 }
 

@@ -1,6 +1,7 @@
 analyses: [shape, heritability, features, statistics]
 
 simulation:
+  courses: {subjects: 24}
   families:
     mz_pairs: 12
     dz_pairs: 4
@@ -19,7 +20,7 @@ features:
   measures: [thickness]
 
 statistics:
-  measures: [correlation, displacement, thickness]
+  measures: [correlation, displacement, thickness, tracts]
   task: [family]
   permutations: 999
   cluster_threshold: 3.1

@@ -135,3 +135,29 @@ rule report_statistics:
         code=fingerprint("statistics/report.py"),
     script:
         "../../scripts/statistics/report.py"
+
+
+if "courses" in plan.simulated:
+
+    rule simulate_courses:
+        """Matrices at repeated visits, of which some edges decline faster in patients."""
+        input:
+            due=due("simulate_courses"),
+        output:
+            **simulated_files("courses"),
+        log:
+            log_path("simulate_courses", "group"),
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            **CPU,
+            mem_mb=memory_for(400),
+            runtime=time_for(10),
+        params:
+            records=fixed(described(plan.simulated["courses"].records)),
+            settings=settings.simulation.courses.pick(),
+            seed=settings.seed,
+            code=fingerprint("statistics/simulate.py"),
+        script:
+            "../../scripts/statistics/simulate.py"

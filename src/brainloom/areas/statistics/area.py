@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
 from brainloom.areas.statistics.layout import has_neighbours, layout, tested
-from brainloom.areas.statistics.settings import StatisticsSettings
+from brainloom.areas.statistics.settings import CourseSimulation, StatisticsSettings
+from brainloom.areas.statistics.simulation import simulated_courses
 from brainloom.config.contrasts import ContrastSettings
 from brainloom.errors import DataWarning, InputError, collecting, listing, raise_all
 from brainloom.io.attendance import repeats
 from brainloom.pipeline import questions
 from brainloom.pipeline.measures import offered, unknown
-from brainloom.pipeline.plan import Analysis, Area, Plan
+from brainloom.pipeline.plan import Analysis, Area, Plan, Simulator
 from brainloom.pipeline.tasks import unknown_task
 
 
@@ -99,4 +100,5 @@ AREA = Area(
     idle=_idle,
     preflight=_preflight,
     inspect=_faults,
+    simulators=(Simulator(CourseSimulation, simulated_courses),),
 )

@@ -31,3 +31,11 @@ class StatisticsSettings(Options):
 
 class StatisticsJob(StatisticsSettings, Contrast):
     """What the job of one contrast gets."""
+
+
+class CourseSimulation(Options):
+    """Connection matrices of patients and controls at two or three visits."""
+
+    key = "courses"
+    subjects: int = option(24, "The number of participants.", ge=8)
+    decline: float = option(0.06, "How much faster, per visit, three edges weaken in patients.")
