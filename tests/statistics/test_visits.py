@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from brainloom.config.contrasts import Contrast
-from brainloom.errors import DataWarning
+from brainloom.errors import DataWarning, InputError
 from brainloom.io.contrasts import sample_for
 from brainloom.io.participants import read_participants, read_study_tables
 from brainloom.stats.features import assess, scheme_for
@@ -62,6 +62,27 @@ def test_a_group_that_comes_back_more_often_does_not_differ_for_that(tmp_path, s
     visit = scans.session.str[4:].astype(int).to_numpy()
     values = -visit[:, None] + rng.normal(0, 0.2, (len(scans), 400))
     assert np.mean(effect(tmp_path, scans, values, column="group").p <= 0.05) < 0.08
+
+
+def test_sessions_are_compared_within_people_where_all_have_all(tmp_path, scans, rng):
+    scans = scans[scans.groupby("participant_id").session.transform("size") == 3]
+    values = 2.0 * (scans.session == "ses-1") + rng.normal(0, 0.01, len(scans))
+    test = effect(tmp_path, scans, values, column="session", levels=["ses-1", "ses-2", "ses-3"])
+    np.testing.assert_allclose(test.effect[:, 0], [2, 0], atol=0.02)
+
+
+def test_age_beside_time_in_the_study_leaves_the_change_alone(tmp_path, scans, rng):
+    years = scans.age - scans.groupby("participant_id").age.transform("min")
+    scans = scans.assign(years=years, age=scans.age.round(2))
+    values = 0.1 * scans.age - 0.7 * years + rng.normal(0, 0.01, len(scans))
+    test = effect(tmp_path, scans, values, slope="years", covariates="age")
+    assert test.effect == pytest.approx(-0.6, abs=0.01)
+
+
+def test_one_changed_label_does_not_change_the_question(tmp_path, scans):
+    scans.loc[1, "group"] = "control"
+    with pytest.raises(InputError, match="only for sub-00"):
+        effect(tmp_path, scans, scans.age, column="group")
 
 
 def test_whoever_lacks_one_of_two_visits_is_named(tmp_path, scans):

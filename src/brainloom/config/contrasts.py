@@ -26,8 +26,10 @@ class Contrast(Options):
         "A column of numbers to test, such as age. If it varies between a participant's visits: "
         "the change within people. With `column`: whether the slope differs between the groups.",
     )
-    between_people: bool = option(
-        False, "Where what is tested varies between visits, compare people's means instead."
+    between_people: bool | None = option(
+        None,
+        "Where what is tested varies between visits: true compares people's means, and false "
+        "tests the change within people. Default: false; for groups, only if most people change.",
     )
     crossed_with: Text | None = option(
         None, "A second column of groups: whether the difference in `column` depends on it."

@@ -9,7 +9,7 @@ from brainloom.errors import InputError, counted, listing, suggestion, warn
 from brainloom.io.participants import subjects
 from brainloom.io.records import Visit, label
 from brainloom.io.selection import select
-from brainloom.io.sessions import visit_label
+from brainloom.io.sessions import session_label, session_order, visit_label
 from brainloom.io.variables import Variables, by_participant
 
 if TYPE_CHECKING:
@@ -130,10 +130,14 @@ class Attendance:
                     f"no recording has a value of {name}. Give confound files, or a column of "
                     "that name."
                 )
-            if gaps:
-                gone = set(gaps)
-                self.visits = [visit for visit in self.visits if visit not in gone]
-                warn(f"Left out, with no value of {name}: {self._named(gaps)}.")
+            gone = set(gaps)
+            unlisted = set(self.variables.unlisted(name, self.visits))
+            self.visits = [visit for visit in self.visits if visit not in gone]
+            if unlisted:
+                names = self._named([visit for visit in gaps if visit in unlisted])
+                warn(f"Left out, as the table of visits has no row for them: {names}.")
+            if blank := [visit for visit in gaps if visit not in unlisted]:
+                warn(f"Left out, with no value of {name}: {self._named(blank)}.")
             if not self.visits:
                 raise InputError(f"nobody who could take part has a value of {name}.")
 
@@ -148,11 +152,15 @@ class Attendance:
         values = self._values(column)
         present = sorted(set(values), key=str.casefold)
         spelling = {key(level): level for level in present}
-        for level in self.contrast.levels:
+        asked = list(self.contrast.levels)
+        if self.variables.is_session(column):
+            present.sort(key=session_order)
+            asked = [session_label(level) or level for level in asked]
+        for level in asked:
             if key(level) not in spelling:
                 hint = suggestion(level, present)
                 raise InputError(f"nobody with data has '{level}' in '{column}'. {hint}", path)
-        levels = [spelling[key(level)] for level in self.contrast.levels] or present
+        levels = [spelling[key(level)] for level in asked] or present
 
         too_many = self.contrast.pair or 2 * len(levels) > len(self._participants())
         if len(levels) < 2 or (len(levels) > 2 and too_many):

@@ -78,6 +78,8 @@ class _Builder:
         contrast, levels = self.contrast, self.attendance.levels
         key, repeated = repeats(contrast)
         groups = self._groups()
+        if groups is not None and contrast.between_people is None:
+            self._refuse_rare_changes(str(contrast.column), groups)
         slope = self._slope()
         crossed = self._crossed(groups)
         columns = [self._column(name) for name in contrast.covariates]
@@ -204,6 +206,19 @@ class _Builder:
             self._require_two(groups == level, level)
         return groups
 
+    def _refuse_rare_changes(self, name: str, groups: Array) -> None:
+        """A slip in the table, or one converter, must not turn the question into another."""
+        if self.people is None:
+            return
+        numbers = np.unique(groups, return_inverse=True)[1]
+        changers = sorted(set(self.people[terms.changes(numbers, self.people)].tolist()))
+        revisited = np.sum(np.unique(self.people, return_counts=True)[1] > 1)
+        if changers and 2 * len(changers) < revisited:
+            raise InputError(
+                f"'{name}' changes between visits, but only for {subjects(changers, 4)}. Correct "
+                "it, or set `between_people`: true compares people, and false tests that change."
+            )
+
     def _slope(self) -> Column | None:
         if not self.contrast.slope:
             return None
@@ -235,6 +250,11 @@ class _Builder:
         if not self.contrast.crossed_with:
             return None
         crossed = self._column(self.contrast.crossed_with, "category")
+        if 4 * len(crossed.levels) > len(self.rows):
+            raise InputError(
+                f"'{crossed.name}' has {len(crossed.levels)} values. To ask whether the difference "
+                "depends on an amount, name it as `slope`."
+            )
         if len(crossed.levels) < 2:
             raise InputError(f"'{crossed.name}' has one value, and an interaction needs two.")
         for level in self.attendance.levels:
@@ -262,6 +282,8 @@ class _Builder:
                 f"over half of the participants share one value of '{column}'. If they are "
                 f"relatives, set the contrast's `family` to {column}; if not, set it to false."
             )
+        if largest > 1 and not named:
+            tell(f"Participants who share a value of {column} are taken for relatives.")
         families = family_labels(people, column, self.labels)
         if (marks := self._pair_marks()) is not None:
             families = joined_by_pairs(families, marks)
@@ -283,7 +305,7 @@ class _Builder:
         if crossed:
             factors.append(terms.indicators(crossed.values, crossed.levels))
         tested = factors[0] if factors else None
-        adjusted = covariates.values
+        adjusted = self._without_second_clocks(covariates, slope)
         if len(factors) == 2:
             tested = terms.products(*factors)
             adjusted = np.hstack([*factors, adjusted])
@@ -299,6 +321,17 @@ class _Builder:
         if self.contrast.between_people or is_figure:
             return between, np.hstack([adjusted, within]), "between"
         return within, np.hstack([adjusted, between]), "within"
+
+    def _without_second_clocks(self, covariates: Covariates, slope: Column | None) -> Array:
+        """Within a person, age passes just as time does, and would leave nothing of it to test."""
+        values = covariates.values.copy()
+        if slope is None or self.people is None:
+            return values
+        for place, name in enumerate(covariates.names):
+            if terms.same_clock(values[:, place], slope.values, self.people):
+                values[:, [place]] = terms.within_and_between(values[:, [place]], self.people)[1]
+                self.sentences.append(f"Of {name}, only each participant's mean entered.")
+        return values
 
     def _visit_columns(
         self, tested: Array | None, slope: Column | None, covariates: Covariates

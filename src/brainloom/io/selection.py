@@ -12,6 +12,7 @@ from brainloom.io.sessions import session_label
 from brainloom.io.variables import Variables
 
 Rule = Mapping[str, float] | Sequence[str]  # `min` and `max`, or the levels to keep
+_MOST_LEVELS = 8
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,19 @@ def _passes(variables: Variables, name: str, rule: Rule, visits: Sequence[Visit]
         values = variables.column(name, observations, "number").values
         return (values >= rule.get("min", -np.inf)) & (values <= rule.get("max", np.inf))
 
+    if variables.is_figure(name):
+        raise InputError(f"keep_only needs a min or a max for {name}.")
     column = variables.column(name, observations, "category")
     if variables.is_session(name):
         return np.isin(column.values, [session_label(level) or "" for level in rule])
     key = variables.table.key
-    table = variables.table.by_visit(name) or variables.table
+    table = variables.table.by_visit(name) or variables.table.by_person(name)
     spellings = set(table.table.text(name)) - {""}
+    if len(rule) == 2 and len(spellings) > _MOST_LEVELS and table.is_number(name):
+        raise InputError(
+            f"keep_only lists two values of '{name}'. For those between them, write "
+            f"{{min: {rule[0]}, max: {rule[1]}}}; for just these two, list it as `categorical`."
+        )
     for level in rule:
         if key(level) not in map(key, spellings):
             raise InputError(

@@ -85,6 +85,13 @@ class Variables:
         lacking[known] = [not cell for cell in table.select(labels).text(name)]
         return lacking
 
+    def unlisted(self, name: str, visits: Sequence[Visit]) -> list[Visit]:
+        """Those that have no row in the table of visits that holds a column."""
+        if self.is_session(name) or self.is_figure(name):
+            return []
+        known = self._source(name, visits)[2]
+        return [visit for visit, has_row in zip(visits, known) if not has_row]
+
     def _source(self, name: str, visits: Sequence[Visit]) -> tuple[Participants, list[str], Array]:
         """The table that holds a column, its labels for the visits that it has, and those."""
         table = self.table.by_visit(name)

@@ -292,6 +292,7 @@ class Job(Generic[Settings]):
             self._note_device()
             self._add_sidecars()
             self._publish(started)
+            self._discard_staging()
             shutil.rmtree(self._checkpoints, ignore_errors=True)
             self._save_state("done", started)
             self.log.info("finished in %.1f s", time.time() - started)
@@ -305,7 +306,7 @@ class Job(Generic[Settings]):
                     say(f"error in {self.name}: {one}")
             self._save_state("failed", started, errors, final=isinstance(error, InputError))
             return 1
-        finally:
+        finally:  # after an interrupt too
             self._discard_staging()
 
     def _limit_threads(self) -> None:

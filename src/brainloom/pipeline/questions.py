@@ -7,6 +7,7 @@ from brainloom.arrays import seeded
 from brainloom.config.contrasts import Contrast
 from brainloom.config.features import FeatureSettings
 from brainloom.errors import InputError, collecting
+from brainloom.io.attendance import repeats
 from brainloom.io.participants import Participants, read_study_tables
 from brainloom.io.records import Visit, label
 from brainloom.io.selection import Selection, select
@@ -88,10 +89,26 @@ def obstacle(plan: Plan, contrast: Contrast, measure: Measure) -> str | None:
     for name in figures.intersection(contrast.table_columns()):
         if not (people and people.has(name)):
             return f"it comes without {name}"
+    if cause := _lacks_revisits(Variables(people), contrast, measure):
+        return cause
     sessions = {session for _, session in measure.visits}
     for text in contrast.visits:
         if (session := label(text.removeprefix("ses-"))) not in sessions:
             return f"it has no session '{session}'"
+    return None
+
+
+def _lacks_revisits(variables: Variables, contrast: Contrast, measure: Measure) -> str | None:
+    if len({participant for participant, _ in measure.visits}) < len(set(measure.visits)):
+        return None
+    if contrast.column and variables.is_session(contrast.column):
+        return None if len({visit[1] for visit in measure.visits}) > 1 else "nobody was revisited"
+    asks_for_change = not (contrast.between_people or repeats(contrast)[1])
+    if contrast.slope and asks_for_change and variables.varies(contrast.slope):
+        return (
+            f"nobody was revisited, and the slope on '{contrast.slope}' is a change within people "
+            "unless `between_people` is set"
+        )
     return None
 
 
@@ -109,6 +126,9 @@ def preflight(
     people = people_of(plan) or _read_people(plan)
     rng = seeded(0)
     figures = {figure: dict(zip(visits, rng.random(len(visits)))) for figure in measure.quality}
+    is_figure = Variables(people, figures).is_figure
+    rules = {key: rule for key, rule in contrast.keep_only.items() if not is_figure(key)}
+    contrast = contrast.model_copy(update={"keep_only": rules})
     columns = quality_columns(plan, measure)
     sample = sample_for(
         name,

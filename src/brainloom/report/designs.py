@@ -51,36 +51,45 @@ def shuffles(facts: Mapping[str, Any]) -> str:
     return text
 
 
-def describe_sample(section: Section, facts: Mapping[str, Any]) -> list[str]:
-    """Add who took part and how the covariates entered. Returns the sentences."""
-    sentences = list(facts["Sample"])
+def _sample_clauses(facts: Mapping[str, Any]) -> list[str]:
+    clauses = [sentence[0].lower() + sentence[1:-1] for sentence in facts["Sample"]]
     for sentence in facts["Covariates"]:
-        name, _, rest = sentence.partition(" entered as ")
-        sentences.append(f"The covariate {figure_title(name)} entered as {rest}")
+        name, _, rest = sentence[:-1].partition(" entered as ")
+        clauses.append(f"{figure_title(name)} entered as {rest}")
     if facts["FamilyColumn"]:
-        sentences.append(
-            f"The participants came from {facts['Families']:,} families, and the test allowed for "
-            "the likeness of relatives."
+        clauses.append(
+            f"the participants came from {facts['Families']:,} families, which were allowed for"
         )
+    return clauses
+
+
+def describe_sample(section: Section, facts: Mapping[str, Any], test: str) -> list[str]:
+    """Add who took part and what was adjusted for. Returns the sentences.
+
+    Each names its `test`, such as "the contrast age", so that it holds wherever it stands.
+    """
+    sentences = []
+    if clauses := _sample_clauses(facts):
+        sentences.append(f"In {test}, {'; '.join(clauses)}.")
     if facts["QualityFigures"] and not facts["InseparableFigures"]:
         titles = listing(map(figure_title, facts["QualityFigures"]), 99)
-        sentences.append(f"The test was repeated with data quality as covariates: {titles}.")
+        sentences.append(f"We repeated {test} with data quality as covariates: {titles}.")
     for sentence in sentences:
         section.method(sentence)
     return sentences
 
 
-def describe_linear_test(section: Section, facts: Mapping[str, Any]) -> list[str]:
-    """Add how the p-values were found, and the sample. Returns the sentences."""
+def describe_linear_test(section: Section, facts: Mapping[str, Any], test: str) -> list[str]:
+    """The same, after how the p-values were found."""
+    start = f"The p-values of {test} come from {shuffles(facts)}"
     if facts["RowsAreVisits"]:
         text = (
-            "Visits were modelled with one correlation within people and robust standard errors "
-            f"(Liang and Zeger 1986), and p-values come from {shuffles(facts)} of each family's or "
-            "person's score (Hemerik et al. 2020)."
+            f"{start} of each family's or person's score (Hemerik et al. 2020), in a generalised "
+            "estimating equation with robust standard errors (Liang and Zeger 1986)."
         )
         section.method(text, _LIANG, _HEMERIK)
     else:
         spread = "" if facts["Flips"] else ", scaled to allow for unequal variances"
-        text = f"P-values come from {shuffles(facts)} (Winkler et al. 2014){spread}."
+        text = f"{start} (Winkler et al. 2014){spread}."
         section.method(text, _WINKLER)
-    return [text, *describe_sample(section, facts)]
+    return [text, *describe_sample(section, facts, test)]

@@ -8,9 +8,9 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.stats.projection import centred, residuals, squares
 from brainloom.stats.regression import Regression
-from brainloom.stats.terms import both_parts
+from brainloom.stats.terms import changes, within_and_between
 
-_ROWS_FOR_A_FIGURE = 4
+_PEOPLE_FOR_A_FIGURE = 4
 # The squared correlations with what is tested, between which a figure's curve matters. Below, it
 # cannot pass for an effect. Above, the groups do not overlap, and no curve can be told from them.
 _UNRELATED, _APART = 0.1, 0.8
@@ -32,8 +32,9 @@ def _columns(figure: Array, design: Regression) -> Array:
     if not known.all():
         lacking = (~known).astype(float)[:, None]
         columns = np.hstack([columns, lacking - lacking.mean()])
-    if design.people is not None:
-        columns = both_parts(columns, design.people)
+    if design.people is not None and changes(design.tested, design.people).any():
+        # Only a change of quality can pass for a change within people.
+        columns = within_and_between(columns, design.people)[0]
     # A mean difference is tested where the figures do not differ, so their 0 has a meaning.
     return columns if design.of_mean else centred(columns)
 
@@ -58,7 +59,8 @@ def adjust_for_quality(design: Regression, figures: Mapping[str, Array]) -> Adju
     entanglement = {name: _entanglement(columns[name], design) for name in columns}
     candidates = [name for name in columns if entanglement[name] >= 0]
     candidates.sort(key=lambda name: -entanglement[name])
-    affordable = max(1, design.freedom // _ROWS_FOR_A_FIGURE)
+    visits = 0 if design.people is None else len(design) - len(np.unique(design.people))
+    affordable = max(1, (design.freedom - visits) // _PEOPLE_FOR_A_FIGURE)
 
     added: list[str] = []
     curves = []

@@ -21,17 +21,21 @@ def products(first: Array, second: Array) -> Array:
 def changes(columns: Array, people: Array) -> Array:
     """[rows, columns]: where a value differs from that of the person's first row."""
     _, first_rows, person = np.unique(people, return_index=True, return_inverse=True)
-    return np.asarray(columns != columns[first_rows[person]])
+    gaps = np.abs(columns - columns[first_rows[person]])
+    return np.asarray(gaps > 1e-10 * np.ptp(columns, axis=0))
 
 
 def within_and_between(columns: Array, people: Array) -> tuple[Array, Array]:
     """Each value less its person's mean, and that mean (Mundlak 1978).
 
-    The first part is exactly 0 in a column that changes for nobody.
+    A part that does not vary is exactly constant, so that its rounding is no covariate.
     """
     within = centred_within(columns, people)
     within[:, ~changes(columns, people).any(axis=0)] = 0
-    return within, columns - within
+    between = columns - within
+    same_for_all = np.ptp(between, axis=0) <= 1e-10 * np.ptp(columns, axis=0)
+    between[:, same_for_all] = between[0, same_for_all]
+    return within, between
 
 
 def both_parts(columns: Array, people: Array) -> Array:
@@ -42,3 +46,11 @@ def tells_time(values: Array, people: Array) -> bool:
     """Whether a column rises from visit to visit, as age does. Rows are in the visits' order."""
     steps = np.diff(values)[people[1:] == people[:-1]]
     return bool(steps.size and np.mean(steps >= 0) >= 0.95 and np.mean(steps > 0) > 0.5)
+
+
+def same_clock(first: Array, second: Array, people: Array) -> bool:
+    """Whether two columns count the same time within people, as age and years in the study do."""
+    if not (tells_time(first, people) and tells_time(second, people)):
+        return False
+    within = centred_within(np.column_stack([first, second]), people)
+    return bool(np.corrcoef(within.T)[0, 1] > 0.9)

@@ -65,6 +65,20 @@ def _freedom(design: Regression, weights: Array) -> float:
     return max(float(trace**2 / max(square, 1e-300)), 1.0)
 
 
+def _deflated(sizes: Array, white: Regression) -> Array:
+    """Observed sizes, as the flipped ones would have them.
+
+    Fitting the covariates takes a share of the scores' spread, but none of their sum's, and so
+    inflates the observed t. A size cannot exceed the number of families, so it is t that is scaled.
+    """
+    products = white.by_family(white.directions[:, :, None] * white.nuisance[:, None])
+    kept = max(1 - np.sum(products**2) / white.width, 0.05)
+    families = np.sum(white.by_family(squares(white.directions.T)) > 1e-12)
+    # With one family more, the error holds for as few as ten.
+    share = np.minimum(sizes / (families + 1), 1)
+    return np.asarray(sizes / ((1 - share) / kept + share))
+
+
 class VisitScheme(Scheme):
     def __init__(self, design: Regression, shuffles: Shuffles, values: object) -> None:
         super().__init__(design, shuffles)
@@ -129,15 +143,13 @@ class VisitFeatures(Piece):
         root = symmetric_power(np.einsum("gkf,glf->fkl", scores, scores), -0.5)
         scores = np.einsum("gkf,fkl->glf", scores, root)
         total = scores.sum(axis=0)
-        self.observed[columns] = squares(total)
-        self.bars[columns] = np.maximum(np.sqrt(squares(total)) - _TIE, 0) ** 2
         if white.width == 1:
             self.signs[columns] = np.sign(total[0])
-        # The covariates take this share of the flipped scores' variance, but none of their sum's.
-        taken = np.sum(white.by_family(white.directions[:, :, None] * white.nuisance[:, None]) ** 2)
-        gain = 1 / np.sqrt(max(1 - taken / white.width, 0.05))
+        size = np.sqrt(squares(total))
+        self.observed[columns] = _deflated(size**2, white)
+        self.bars[columns] = _deflated(np.maximum(size - _TIE, 0) ** 2, white)
         places = np.searchsorted(self._scheme.families, np.unique(white.families))
-        self._scores[np.ix_(places, np.arange(white.width), columns)] = gain * scores
+        self._scores[np.ix_(places, np.arange(white.width), columns)] = scores
 
     def _sums(self, rows: Array) -> Array:
         sums = self._scheme.signs[rows] @ self._scores.reshape(len(self._scores), -1)

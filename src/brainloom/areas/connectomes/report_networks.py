@@ -212,7 +212,8 @@ def _add_contrast(section: Section, tests: Path, where: str) -> None:
         f"The network means of {shared.groups(fields)} were compared by two-sided t tests in a "
         f"linear model{designs.adjustments(fields)}."
     )
-    designs.describe_linear_test(section, fields)
+    test = f"the contrast {entity(tests, 'contrast')} on the networks{where}"
+    designs.describe_linear_test(section, fields, test)
 
 
 def _add_surrogates(section: Section, paths: list[Path]) -> None:

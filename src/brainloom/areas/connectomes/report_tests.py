@@ -74,14 +74,16 @@ def permutations(fields: Mapping[str, Any]) -> str:
     return kind.format(fields["Permutations"])
 
 
-def describe_topology_test(section: Section, fields: Mapping[str, Any]) -> None:
+def describe_topology_test(section: Section, fields: Mapping[str, Any], test: str) -> None:
     adjusted = designs.adjustments(fields)
-    text = f"The networks of {groups(fields)} were compared by {designs.shuffles(fields)}"
+    text = (
+        f"In {test}, the networks of {groups(fields)} were compared by {designs.shuffles(fields)}"
+    )
     if adjusted:
         section.method(f"{text},{adjusted} (Freedman and Lane 1983).", FREEDMAN)
     else:
         section.method(f"{text}.")
-    designs.describe_sample(section, fields)
+    designs.describe_sample(section, fields, test)
 
 
 def passed(table: Mapping[str, Array]) -> Array:
@@ -92,7 +94,7 @@ def passed(table: Mapping[str, Array]) -> Array:
 def lost(table: Mapping[str, Array]) -> str:
     """A sentence on the rows that pass only without the quality figures, if there are any."""
     count = int(np.sum((table["p_fwe"] <= ALPHA) & ~passed(table)))
-    return f" {count:,} more do not survive adjustment for data quality." if count else ""
+    return f" Another {count:,} pass family-wise only without the quality figures." if count else ""
 
 
 def describe_missing(section: Section, fields: Mapping[str, Any]) -> None:

@@ -36,7 +36,9 @@ def topology_section(files: Files, truth: Path | None = None) -> Section:
             (plot,) = alike(files("plot"), tests, "task", "contrast")
             headline = shared.add_comparison(section, tests, plot, weight)
             section.findings.append(f"{shared.groups(fields)}{where}: {headline}.")
-            shared.describe_topology_test(section, fields)
+            shared.describe_topology_test(
+                section, fields, f"the topological contrast {name}{where}"
+            )
             planted = truth if (entity(tests, "task"), name) == ("twins", "patients") else None
             both = (alike(files(kind), tests, "task", "contrast") for kind in ("edges", "effect"))
             for edges, effect in zip(*both):
@@ -89,7 +91,8 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     fields, table, (sizes, names) = about(edges), read_columns(edges), read_matrix(effect)
     stat = str(entity(edges, "stat"))
     weight, levels, directed = title_of(stat), fields["Levels"], fields["Directed"]
-    designs.describe_linear_test(section, fields)
+    test = f"the contrast {entity(edges, 'contrast')} on the edges of {weight}{where}"
+    designs.describe_linear_test(section, fields, test)
     passed = shared.passed(table)
     discoveries = int(np.sum(table["p_fdr"] <= ALPHA))
     planted, own = read_matrix(truth) if truth and stat == "correlation" else (sizes, [])

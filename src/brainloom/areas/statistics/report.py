@@ -169,15 +169,23 @@ def _add_contrast(
 
 
 def _add_design(section: Section, name: str, results: Sequence[Result]) -> None:
+    keys = ("Sample", "Covariates", "Families", "QualityFigures", "RowsAreVisits", "Permutations")
+    alike: dict[str, list[Result]] = {}
+    for result in results:
+        alike.setdefault(str([result.facts[key] for key in keys]), []).append(result)
     sentences = []
-    for facts in (result.facts for result in results):
+    for members in alike.values():
+        facts = members[0].facts
+        test = f"the contrast {name}"
+        if len(alike) > 1:
+            test += f" on {listing((result.name for result in members), 99)}"
         kind = "a two-sided t test" if facts["Statistic"] == "t" else "an F test"
         text = (
             f"The contrast {name} tested {wording.question(facts)} at each feature, by {kind} in a "
             f"linear model{designs.adjustments(facts)}."
         )
         section.method(text)
-        sentences += [text, *designs.describe_linear_test(section, facts)]
+        sentences += [text, *designs.describe_linear_test(section, facts, test)]
     section.text(" ".join(dict.fromkeys(sentences)))
 
 
