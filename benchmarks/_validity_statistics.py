@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks._validity import children, error_row, quietly
+from benchmarks._visits import nulls_of_visits
 from benchmarks.harness import Row
 from brainloom.io.spaces import Part
 from brainloom.stats import clusters
@@ -166,4 +167,4 @@ def topology_of_unequal_scans(folder: Path) -> Iterator[Row]:
     yield error_row("Topology, significant without a warning", rejected & ~warned)
 
 
-BENCHMARKS = [linear_designs, clusters_and_enhancement, topology_of_unequal_scans]
+BENCHMARKS = [linear_designs, clusters_and_enhancement, nulls_of_visits, topology_of_unequal_scans]

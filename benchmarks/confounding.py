@@ -3,8 +3,6 @@
 Each `_confounding_<topic>.py` lists small functions that yield `_confounding.confounding_rows`.
 """
 
-from benchmarks import _confounding_statistics
+from benchmarks.harness import gathered
 
-BENCHMARKS = [
-    *_confounding_statistics.BENCHMARKS,
-]
+BENCHMARKS = gathered("confounding")

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -69,3 +70,10 @@ def measured_python(program: str) -> tuple[float, float, str]:
 
 def measured_brainloom(*arguments: object) -> tuple[float, float, str]:
     return measured([sys.executable, "-m", "brainloom", *arguments])
+
+
+def gathered(prefix: str) -> list[Callable[[Path], Iterable[Row]]]:
+    """The benchmarks of every `_<prefix>_<topic>.py`."""
+    paths = sorted((ROOT / "benchmarks").glob(f"_{prefix}_*.py"))
+    modules = [import_module(f"benchmarks.{path.stem}") for path in paths]
+    return [benchmark for module in modules for benchmark in module.BENCHMARKS]

@@ -39,7 +39,7 @@ def cohort(tmp_path_factory):
     write_sheet(folder / "participants.tsv", people)
     known = [{"region": name, "network": "xy"[number // 6]} for number, name in enumerate(NAMES)]
     config = {
-        "contrasts": {"ba": {"column": "group", "levels": ["B", "A"]}},
+        "contrasts": {"ba": {"column": "group", "levels": ["B", "A"], "family": False}},
         "topology": {"edgewise": ["correlation", "pcorr"]},
         "networks": {
             "known": str(write_sheet(folder / "known.tsv", known)),
@@ -63,12 +63,16 @@ def test_topology_and_edges(cohort):
     assert tests.p_permutation[:2].tolist() == pytest.approx([expected.p_betti0, expected.p_betti1])
     assert tests.value[:2].tolist() == pytest.approx(list(expected.distances.values()))
     edges = table(f"{stem}_contrast-ba_stat-correlation_edges.tsv")
+    assert edges.n.value_counts().to_dict() == {12: 55, 11: 11}
+    edges = edges[edges.n == 12]
     values = networks[:, edges.source.map(NAMES.index), edges.target.map(NAMES.index)]
-    np.testing.assert_allclose(edges.t, ttest_ind(values[1::2], values[::2]).statistic)
+    z = np.arctanh(values)
+    np.testing.assert_allclose(edges.t, ttest_ind(z[1::2], z[::2]).statistic)
+    np.testing.assert_allclose(edges["first"], values[1::2].mean(axis=0))
     directed = table(f"{stem}_contrast-ba_stat-pcorr_edges.tsv")
     sizes = matrix(f"{stem}_contrast-ba_stat-pcorr_desc-cohensd_relmat.tsv")
     assert (
-        len(directed) == 110
+        len(directed) == 132
         and sizes.loc[directed.source[0], directed.target[0]] == directed.cohens_d[0]
     )
     curve = table(f"{stem}_betti.tsv")
@@ -101,7 +105,6 @@ def test_networks_and_the_report(cohort):
         "B (6) versus A (6)",
         "3 MZ and 3 DZ",
         "exclude sub-005",
-        "permuted as if unrelated",
     ):
         assert text in page
     assert "<r1>" not in page

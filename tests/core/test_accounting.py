@@ -112,8 +112,9 @@ def test_the_command_line_of_a_bids_app(tmp_path):
     words = [str(tmp_path), "out", "participant", "--participant_label", "01", "02"]
     words += ["--set", "contrasts.column=group"]
     values = _config(_arguments(words))[0]
-    assert values["participant_label"] == ["01", "02"] and "contrasts" not in values
-    assert "contrasts" in _config(_arguments(["run", *words[:2], "group", *words[3:]]))[0]
+    assert values["participant_label"] == ["01", "02"] and values["analysis_level"] == "participant"
+    group = _config(_arguments(["run", *words[:2], "group", *words[3:]]))[0]
+    assert group["analysis_level"] == "group" and "contrasts" in group
 
 
 def test_one_kind_of_warning_is_one_line_and_the_gravest_comes_first():

@@ -73,8 +73,9 @@ def test_codes_spare_ids_and_count_in_categories(tmp_path, table):
 
 def test_site_codes(table):
     sites = [1, 3, 4, 7] * 3
-    with pytest.warns(DataWarning, match=r"\(1, 3, 4, 7\).*categorical=x"):
-        assert table(sites).kind == "number"
+    with pytest.raises(InputError, match=r"\(1, 3, 4, 7\).*categorical=x"):
+        table(sites)
+    assert table(sites, numeric=["x"]).kind == "number"
     levels = {"Levels": {str(code): f"Site {code}" for code in sites}}
     for column in (table(sites, categorical=["X"]), table(sites, sidecar=levels)):
         values, names = column.design()

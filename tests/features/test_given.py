@@ -99,7 +99,7 @@ def test_a_stack_either_way_round(tmp_path, rng, last, count):
     source = {
         "path": str(tmp_path / "all.mat"),
         "participants": table,
-        "people": ["a"],
+        "visits": [["a", None]],
         "rules": {},
     }
     with pytest.warns(DataWarning, match="in the order of"):

@@ -68,7 +68,11 @@ def people(rng):
 
 def cohort(folder, people, present=None, **options):
     people.to_csv(folder / "people.csv", index=False)
-    settings = HeritabilitySettings(traits=["*"]).pick() | {"only": [], "without": []} | options
+    settings = (
+        HeritabilitySettings(traits=["*"]).pick()
+        | {"only": [], "without": [], "unselected": {}}
+        | options
+    )
     return assemble(as_settings(settings), folder / "people.csv", present or {})
 
 
@@ -96,7 +100,7 @@ def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
         (tmp_path / f"{name}.json").write_text(json.dumps({"Participants": ids} | fields))
     settings = HeritabilitySettings(traits=["iq1"], bootstrap=0).pick()
     sources = {"shape": tmp_path / "gram.tsv", "connectivity": tmp_path / "edges.npy"}
-    given = as_settings(settings | {"only": [], "without": []})
+    given = as_settings(settings | {"only": [], "without": [], "unselected": {}})
     model = fit_model(sources, tmp_path / "people.csv", given, 0, None, {})
     rows = {row["trait"]: row for row in model.single[3:]}
     counts = {"log_size": 18, "shape_1": 18, "connectivity_1": 20, "iq1": 19}

@@ -18,10 +18,16 @@ HERE = Path(__file__).parent
 (RECORD,) = HERE.glob("*.json")
 ARCHIVES = sorted(HERE.glob("*.tar.xz"))
 # Results that a release got wrong, as patterns. The changelog says what users must redo.
+_LINEAR_TESTS = (
+    *("statistics/*", "*_stat-lead_edges.tsv", "networks/*_contrast-*_tests.tsv"),
+    *("topology/*_contrast-*_edges.tsv", "topology/*_desc-cohensd_relmat.tsv"),
+)
 CORRECTED = {
-    "1edd94c": ("group_heritability.tsv", "*_reproducibility.tsv"),
-    "c44cc30": (),
+    "1edd94c": ("group_heritability.tsv", "*_reproducibility.tsv", *_LINEAR_TESTS),
+    "c44cc30": _LINEAR_TESTS,
 }
+# Sidecar fields that no manual named, and that described a step which is gone.
+RETIRED = ("AlsoFlipped",)
 
 
 def recorded(part):
@@ -88,7 +94,7 @@ def lost(before, now):
         f"{name}: {column}"
         for name in before.keys() & now.keys()
         for column in before[name]
-        if column not in now[name]
+        if column not in now[name] and column not in RETIRED
     ]
 
 

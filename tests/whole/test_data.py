@@ -1,6 +1,7 @@
 """`make data`, against a server on this machine."""
 
 import hashlib
+import re
 import shutil
 import threading
 from dataclasses import replace
@@ -77,12 +78,33 @@ def test_the_manifest_holds_the_hashes_of_the_data_in_use(data):
     assert len(files) > 250 and wrong == []
 
 
-@pytest.mark.parametrize("folder", [name for name in recipes.RECIPES if "mri" not in name])
+@pytest.mark.parametrize(
+    "folder", [name for name in recipes.RECIPES if not re.search("mri|tract", name)]
+)
 def test_tables_are_derived(folder, data, served, tmp_path):
     tables = list(fetched_and_derived(folder, data, served, tmp_path).glob("*.csv"))
     assert tables
     for path in tables:
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(data / folder / path.name))
+
+
+def test_tract_profiles_are_written_from_rs_list(data, tmp_path):
+    folder = data / "groups/ms_tract_profiles"
+    visits = pd.read_csv(folder / "visits.tsv", sep="\t")
+    scans = {
+        "ID": visits.participant_id.str[4:].to_numpy(float),
+        "visit": visits.session.str[4:].to_numpy(float),
+        "visit.time": visits.days.to_numpy(float),
+        "case": (visits.group == "MS").to_numpy(float),
+        "sex": 1.0 + (visits.sex == "female").to_numpy(),
+        "pasat": visits.pasat.to_numpy(),
+    }
+    for tract in ("cca", "rcst"):
+        scans[tract] = pd.read_csv(folder / f"{tract}.tsv", sep="\t").iloc[:, 2:].to_numpy()
+    rdata.write_rda(tmp_path / "DTI.RData", {"DTI": scans})
+    recipes.tract_profiles(tmp_path)
+    for name in ("visits.tsv", "cca.tsv", "rcst.tsv"):
+        assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
 
 
 def test_slices_are_put_back_into_their_masks(data, tmp_path):

@@ -24,7 +24,7 @@ TWINS = "twin_heritability report_twins"
 HERITABILITY = "fit_heritability report_heritability"
 MATRICES = "estimate_connectivity threshold_connectivity"
 MEANS = "group_connectivity test_leads threshold_group_connectivity report_connectivity"
-STATISTICS = "test_measure_and_clusters report_statistics report_features"
+STATISTICS = "test_measure_and_clusters gather_findings report_statistics report_features"
 STORED = f"store_connectivity {STATISTICS}"
 CLEANING = "clean_series fmri_quality report_fmri_quality"
 COMPONENTS = "shape_gram shape_components report_shape"
@@ -144,7 +144,7 @@ def test_a_changed_simulated_file_is_redone_with_what_follows(project):
             table, "report_connectivity report_networks report_topology", TWINS, HERITABILITY
         )
         readers |= rules(
-            "test_measure test_measure_and_clusters map_statistics report_statistics "
+            "test_measure test_measure_and_clusters map_statistics gather_findings report_statistics "
             "fit_measure_heritability"
         )
         steps = rules("simulate_particles prepare_particles", RECONSTRUCTION, CRYOEM)

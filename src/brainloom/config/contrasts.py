@@ -8,7 +8,6 @@ from pydantic import ConfigDict, model_validator
 from brainloom.config.base import KeepRules, OneOrMore, Options, Text, option
 from brainloom.config.loading import validate
 from brainloom.errors import InputError, suggestion
-from brainloom.io.attendance import columns_of
 from brainloom.io.records import label
 
 
@@ -88,10 +87,6 @@ class Contrast(Options):
         return (
             "By".join(filter(None, [*within, self.column, self.slope, self.crossed_with])) or "mean"
         )
-
-    def table_columns(self) -> list[str]:
-        """Those that it reads, with any quality figures."""
-        return columns_of(self)
 
     def is_simple(self) -> bool:
         """Whether it may be about just two groups or two visits."""

@@ -7,7 +7,7 @@ from brainloom.arrays import seeded
 from brainloom.config.contrasts import Contrast
 from brainloom.config.features import FeatureSettings
 from brainloom.errors import InputError, collecting
-from brainloom.io.attendance import repeats
+from brainloom.io.attendance import columns_of, repeats
 from brainloom.io.participants import Participants, read_study_tables
 from brainloom.io.records import Visit, label
 from brainloom.io.selection import Selection, select
@@ -86,7 +86,7 @@ def obstacle(plan: Plan, contrast: Contrast, measure: Measure) -> str | None:
             return f"nobody who has it has a value of '{column}'"
     figures = {name for one in offered(plan) for name in one.quality} - set(measure.quality)
     people = people_of(plan)
-    for name in figures.intersection(contrast.table_columns()):
+    for name in figures.intersection(columns_of(contrast)):
         if not (people and people.has(name)):
             return f"it comes without {name}"
     if cause := _lacks_revisits(Variables(people), contrast, measure):

@@ -31,12 +31,15 @@ def main(job: Job["TopologyTest"]) -> None:
     # Correlations are tested as Fisher's z, as `statistics` does, but their means are given as r.
     first, second = group_means(np.tanh(values) if study.measure.fisher else values, sample.design)
     columns = {end: space.columns()[end] for end in ("source", "target")}
+    columns["n"] = np.isfinite(sample.design.tested(values)).sum(axis=0)
     columns |= {"first": first, "second": second, "difference": first - second}
     columns["effect"] = effects.difference
     columns |= {key: column for key, column in asdict(effects).items() if key not in columns}
     write_columns(job.output("edges"), columns | quality, effects.order())
     write_matrix(job.output("effect"), space.matrix(effects.cohens_d), space.names)
     job.describe(**fields, Regions=len(space.names), Directed=space.directed)
+    untested = np.isnan(space.matrix(effects.p)).all(axis=1)
+    job.describe(MissingRegions=np.array(space.names)[untested])
     job.describe(DegreesOfFreedom=sample.regression.freedom)
 
 
