@@ -748,11 +748,20 @@ features:
   # measures: []
   ## Tables with a row per participant or visit, each a measure, such as {thickness: lh.aparc.tsv}.
   # tables: {}
-  ## Files (.mat, .npy) of one matrix for each row of the participants table, in its order.
+  ## For each table, its features by name or pattern, such as {thickness: ['*_thickness']}.
+  ## Default: all columns of numbers, but for head size, totals and the contrasts' columns.
+  # columns: {}
+  ## Files (.mat, .npy) of one matrix for each person, by the IDs beside them or else in the order
+  ## of the participants table.
   # stacks: {}
   ## For each measure, further columns that say how good its data are, such as {thickness:
   ## [euler]}. They stand in its own table or in the participants table.
   # quality: {}
+  ## The matrix to take from MATLAB files that hold several, by name or pattern, such as
+  ## '*_radius2_meanlength_*'. Default: for QSIRecon, the count of streamlines.
+  # variable: null
+  ## The atlas of XCP-D's or QSIRecon's measures, where they have several.
+  # atlas: null
   ## Region names for matrices that have none, and for a label image in `places`.
   # names: null
   ## Where regions lie, for the figures: a table of x, y and z in MNI space, a label image, or the
@@ -777,8 +786,9 @@ contrasts:
   ## A column of numbers to test, such as age. If it varies between a participant's visits: the
   ## change within people. With `column`: whether the slope differs between the groups.
   # slope: null
-  ## Where what is tested varies between visits, compare people's means instead.
-  # between_people: false
+  ## Where what is tested varies between visits: true compares people's means, and false tests the
+  ## change within people. Default: false; for groups, only if most people change.
+  # between_people: null
   ## A second column of groups: whether the difference in `column` depends on it.
   # crossed_with: null
   ## Test the mean of everybody against 0.

@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python >=3.11
   - pip
+  - charset-normalizer >=3.4
   - dipy >=1.11
   - gemmi >=0.7.5
   - h5py >=3.11

@@ -12,7 +12,7 @@ from typing import Any
 from brainloom import __version__
 from brainloom.errors import InputError
 
-_COMMANDS = ("run", "check", "init", "demo", "simulate")
+_COMMANDS = ("run", "check", "init", "demo", "simulate", "share")
 _LEVELS = ("participant", "group")
 # With the spellings of other BIDS Apps.
 _CORES = ("--cores", "--n_cpus", "--n-cpus", "--nprocs", "--nthreads")
@@ -81,12 +81,14 @@ def _parser() -> argparse.ArgumentParser:
     command(
         "check", "Say what was found and would run, and every problem.", source=True, launches=False
     )
-    init = command(
-        "init", "Draft a commented config and a sample sheet.", source=True, launches=False
-    )
+    init = command("init", "Draft a short config and a sample sheet.", source=True, launches=False)
     init.add_argument("--into", default=".", metavar="FOLDER", help="default: the current folder")
     command("demo", "Simulate a small cohort and analyse it.", source=False, launches=True)
     command("simulate", "Write a simulated dataset, with its truth.", source=False, launches=True)
+    text = "Copy the group's results, without anything of a single person."
+    share = commands.add_parser("share", help=text, description=text)
+    share.add_argument("output", metavar="OUTPUT", help="the folder of a finished run")
+    share.add_argument("copy", metavar="COPY", help="a new folder")
     return parser
 
 
@@ -149,6 +151,11 @@ def _execute(arguments: argparse.Namespace, extra: Sequence[str]) -> int:
         from brainloom.pipeline.draft import draft
 
         print(*draft(arguments.input, Path(arguments.into)), sep="\n")
+        return 0
+    if arguments.command == "share":
+        from brainloom.pipeline.sharing import share
+
+        print(*share(Path(arguments.output), Path(arguments.copy)), sep="\n")
         return 0
     if arguments.command == "run":
         print(f"brainloom: reading {arguments.input}", file=sys.stderr, flush=True)

@@ -144,7 +144,8 @@ def test_a_changed_simulated_file_is_redone_with_what_follows(project):
             table, "report_connectivity report_networks report_topology", TWINS, HERITABILITY
         )
         readers |= rules(
-            "test_measure test_measure_and_clusters map_statistics gather_findings report_statistics "
+            "test_measure test_measure_and_clusters map_statistics gather_findings "
+            "report_statistics "
             "fit_measure_heritability"
         )
         steps = rules("simulate_particles prepare_particles", RECONSTRUCTION, CRYOEM)

@@ -39,6 +39,7 @@ rule report:
         status=report(out_path("status.tsv"), category="Report"),
         outdated=out_path("outdated.tsv"),
         figures=directory(out_path("report_figures")),
+        summary=out_path("logs", "report", "sections.txt"),
         marker=out_path("logs", "report", "complete.txt"),
     log:
         log_path("report", "group"),

@@ -81,6 +81,8 @@ def located(value: str, info: ValidationInfo) -> str:
     found = list({os.path.realpath(p): p for p in places if os.path.exists(p)}.values())
     if len(found) > 1:
         raise ValueError(f"it could mean {found[0]} or {found[1]}; give the full path")
+    if not found and any(map(os.path.islink, places)):
+        raise ValueError("it is a link to a file that is not there. Fetch the file")
     if not found and not (info.context or {}).get("files_to_come"):
         raise ValueError(f"there is no such file or folder ({places[0]})")
     return (found or places)[0]

@@ -20,13 +20,28 @@ class FeatureSettings(Options):
         "Tables with a row per participant or visit, each a measure, such as "
         "{thickness: lh.aparc.tsv}.",
     )
+    columns: dict[Text, OneOrMore[Text]] = option(
+        {},
+        "For each table, its features by name or pattern, such as {thickness: ['*_thickness']}. "
+        "Default: all columns of numbers, but for head size, totals and the contrasts' columns.",
+    )
     stacks: dict[Text, InputPath] = option(
-        {}, "Files (.mat, .npy) of one matrix for each row of the participants table, in its order."
+        {},
+        "Files (.mat, .npy) of one matrix for each person, by the IDs beside them or else in "
+        "the order of the participants table.",
     )
     quality: dict[Text, OneOrMore[Text]] = option(
         {},
         "For each measure, further columns that say how good its data are, such as {thickness: "
         "[euler]}. They stand in its own table or in the participants table.",
+    )
+    variable: Text | None = option(
+        None,
+        "The matrix to take from MATLAB files that hold several, by name or pattern, such as "
+        "'*_radius2_meanlength_*'. Default: for QSIRecon, the count of streamlines.",
+    )
+    atlas: Text | None = option(
+        None, "The atlas of XCP-D's or QSIRecon's measures, where they have several."
     )
     names: InputPath | None = option(
         None, "Region names for matrices that have none, and for a label image in `places`."

@@ -43,14 +43,14 @@ def sample_for(
     dropped: Collection[Visit] = (),
     figures: Figures | None = None,
     *,
-    quality_columns: Sequence[str] = (),
+    quality: Sequence[str] | None = None,
     one_row_each: bool = False,
 ) -> Sample:
     """`dropped` are those of the recordings that a quality rule has left out.
 
     Where tasks or conditions are compared, they stand in `visits` in the place of sessions.
-    `quality_columns` are quality figures in the tables. `one_row_each` is for a test that has no
-    model of repeated visits.
+    `quality` names the figures and columns to adjust for; by default, all `figures`.
+    `one_row_each` is for a test that has no model of repeated visits.
     """
     variables = Variables(people, figures or {}, has_sessions=repeats(contrast)[0] == "ses")
     everybody = by_participant(visits)
@@ -59,7 +59,7 @@ def sample_for(
     try:
         attendance.settle()
         builder = _Builder(contrast, variables, attendance, one_row_each)
-        return builder.sample([*variables.figures, *quality_columns], everybody)
+        return builder.sample(list(variables.figures) if quality is None else quality, everybody)
     except InputError as error:
         raise InputError(f"contrast {name}: {error.message}", error.path) from error
 

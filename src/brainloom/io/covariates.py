@@ -56,30 +56,30 @@ class Column:
 
     def sentence(self, squared: bool = False) -> str:
         """For the terminal: how it entered, and what decided that."""
-        return self._how(squared, f", {self.basis}" if self.basis else "")
+        known = self.values[~self.missing]
+        details = ""
+        if self.kind == "number" and len(known):
+            details = f" from {known.min():g} to {known.max():g}"
+        return self._how(squared, details, f", {self.basis}" if self.basis else "")
 
     def method(self, squared: bool = False) -> str:
-        """For a paper. `squared` is for models that add the square of a number."""
-        return self._how(squared, "")
+        """For a paper, and so without the extremes, which are single people's values.
 
-    def _how(self, squared: bool, basis: str) -> str:
+        `squared` is for models that add the square of a number.
+        """
+        return self._how(squared, "", "")
+
+    def _how(self, squared: bool, span: str, basis: str) -> str:
         known = self.values[~self.missing]
         if self.kind == "category":
             count = len(self.levels)
             how = f"{count} {'category' if count == 1 else 'categories'} ({listing(self.levels)})"
         else:
-            how = "a number" + (
-                f" from {_rounded(known.min())} to {_rounded(known.max())}" if len(known) else ""
-            )
+            how = f"a number{span}"
             how += ", and as its square" if squared and len(np.unique(known)) > 2 else ""
         lacking = len(self.values) - len(known)
         gaps = f"; it is missing for {counted(lacking, 'participant')}" if lacking else ""
         return f"{self.name} entered as {how}{basis}{gaps}."
-
-
-def _rounded(value: float) -> str:
-    """Three digits say enough, but a year stays whole."""
-    return f"{value:.0f}" if 100 <= abs(value) < 1e4 else f"{value:.3g}"
 
 
 @dataclass(frozen=True)

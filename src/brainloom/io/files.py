@@ -1,6 +1,5 @@
 """Opening, decoding and writing files, with failures turned into clear errors."""
 
-import codecs
 import gzip
 import json
 import math
@@ -10,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.limits import MAX_UNPACKED_BYTES, MAX_VALUES
@@ -19,13 +18,9 @@ _EXTENSION = re.compile(
     r"(\.(?:[dp]tseries|dlabel|dscalar|func|surf|label|shape))?\.[A-Za-z0-9]+(\.gz)?$", re.I
 )
 _NOT_TEXT = "is not a text file. If it holds a table, export that as TSV, CSV or .xlsx."
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# Deflate shrinks nothing by more than this.
+BEST_COMPRESSION = 1100
 
 
 def split_extension(name: str) -> tuple[str, str]:
@@ -50,6 +45,13 @@ def require_file(path: PathLike) -> None:
         raise InputError("does not exist. Correct the path.", path)
     if os.path.isfile(path) and os.path.getsize(path) == 0:
         raise InputError("is empty. Copy or export it again.", path)
+
+
+def is_given(path: PathLike) -> bool:
+    """Whether an optional file is to be read. A link to nothing is, so that reading says so."""
+    if os.path.islink(path) and not os.path.exists(path):
+        return True
+    return os.path.isfile(path) and os.path.getsize(path) > 0
 
 
 @contextmanager
@@ -85,43 +87,39 @@ def check_size(shape: tuple[int, ...], path: PathLike) -> None:
 
 
 def read_text(path: PathLike, limit: int = -1) -> str:
-    """Decode a text file however it was saved. With `limit`, only about that many bytes of it."""
-    with reading(path, "text"), open(path, "rb") as stream:
-        packed = stream.peek(2)[:2] == b"\x1f\x8b"
-        raw = _unpacked(stream, limit) if packed else stream.read(limit)
-        text = _decode(raw, path, final=len(raw) != limit)
-    if "\0" in text:
+    """Decode a text file however it was saved. With `limit`, the lines of about that many bytes."""
+    from charset_normalizer import from_bytes
+
+    with reading(path, "text"):
+        raw = _read_bytes(path, limit)
+    # With its own thresholds, the library refuses tables as too unlike prose.
+    decoded = from_bytes(
+        raw,
+        cp_isolation=_ENCODINGS,
+        threshold=1.0,
+        preemptive_behaviour=False,
+        language_threshold=1.0,
+    ).best()
+    if decoded is None or "\0" in str(decoded):
         raise InputError(_NOT_TEXT, path)
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    if decoded.encoding == "cp1252":
+        warn(f"{path} is not Unicode, and was read as Windows-1252. Check its accented letters.")
+    return str(decoded).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _unpacked(stream: BinaryIO, limit: int) -> bytes:
-    with gzip.open(stream) as inner:
+def _read_bytes(path: PathLike, limit: int) -> bytes:
+    is_packed = extension(path).endswith(".gz")
+    with gzip.open(path) if is_packed else open(path, "rb") as stream:
+        if limit > 0:
+            lines = stream.read(limit) + stream.readline()
+            return lines + stream.read(len(lines) % 2)  # a character of UTF-16 has two bytes
         # Seeking finds the size without holding the content.
-        if limit < 0 and inner.seek(MAX_UNPACKED_BYTES + 1) > MAX_UNPACKED_BYTES:
+        if is_packed and stream.seek(MAX_UNPACKED_BYTES + 1) > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB, the limit. Unpack it first."
             )
-        inner.seek(0)
-        return inner.read(limit)
-
-
-def _decode(raw: bytes, path: PathLike, final: bool) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:400]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return codecs.getincrementaldecoder(encoding or "utf-8")().decode(raw, final)
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-    if b"\0" in raw:
-        raise InputError(_NOT_TEXT, path)
-    if re.search(rb"[\xc2\xc3][\xa0-\xbf]", raw):
-        raise InputError("mixes UTF-8 with another encoding. Save it again as UTF-8.", path)
-    warn(f"{path} is not Unicode, and was read as Windows-1252. Check its accented letters.")
-    return raw.decode("cp1252")
+        stream.seek(0)
+        return stream.read()
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
@@ -134,7 +132,8 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 def about(path: PathLike) -> dict[str, Any]:
     """The fields of a result's sidecar."""
-    return read_json(sidecar_of(path))
+    with reading(sidecar_of(path), "JSON"):
+        return dict(json.loads(sidecar_of(path).read_bytes()))
 
 
 @contextmanager

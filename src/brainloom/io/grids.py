@@ -5,6 +5,7 @@ of the text, so a result does not depend on whether the copy is there.
 """
 
 import csv
+import io
 import zlib
 from collections.abc import Sequence
 from functools import cache
@@ -15,8 +16,9 @@ import orjson
 
 from brainloom.arrays import Array
 from brainloom.errors import PathLike
-from brainloom.io.cells import read_cells, unguarded
-from brainloom.io.tables import format_cell, numbers_from, read_matrix
+from brainloom.io.cells import unguarded
+from brainloom.io.files import reading
+from brainloom.io.tables import format_cell
 
 _DIGITS = 12
 _POWERS = np.array([float(10**power) for power in range(23)])  # those that a double holds exactly
@@ -57,17 +59,33 @@ def store_matrix(path: PathLike, values: Array, names: Sequence[str]) -> None:
 
 def load_grid(path: PathLike) -> tuple[Array, list[str]]:
     """The values and the columns' names of a grid without an index."""
-    if stored := _from_binary(path):
-        return stored
-    cells = read_cells(path)
-    return numbers_from(cells, top=1), [unguarded(cell) for cell in cells.rows[0]]
+    return _from_binary(path) or _from_text(path, labelled_rows=False)
 
 
 def load_matrix(path: PathLike) -> tuple[Array, list[str]]:
-    if stored := _from_binary(path):
-        values, header = stored
-        return values, header[1:]
-    return read_matrix(path)
+    values, header = _from_binary(path) or _from_text(path, labelled_rows=True)
+    return values, header[1:]
+
+
+def _from_text(path: PathLike, labelled_rows: bool) -> tuple[Array, list[str]]:
+    with reading(path, "a table of numbers"):
+        text = Path(path).read_bytes()
+        header = _header(text)
+        values = np.loadtxt(
+            io.BytesIO(text.replace(b"n/a", b"nan")),
+            delimiter="\t",
+            comments=None,
+            quotechar='"',
+            skiprows=1,
+            usecols=range(int(labelled_rows), len(header)),
+            ndmin=2,
+        )
+    return values, header
+
+
+def _header(text: bytes) -> list[str]:
+    names = next(csv.reader([text[: text.index(b"\n")].decode()], delimiter="\t"))
+    return list(map(unguarded, names))
 
 
 def as_written(values: Array) -> Array:
@@ -93,5 +111,4 @@ def _from_binary(path: PathLike) -> tuple[Array, list[str]] | None:
             values = np.load(stream)
     except (OSError, ValueError, EOFError):  # the copy is missing or cut short
         return None
-    header = next(csv.reader([text[: text.index(b"\n")].decode()], delimiter="\t"))
-    return values, [unguarded(cell) for cell in header]
+    return values, _header(text)

@@ -10,18 +10,18 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from isal import igzip
+from nibabel.arrayproxy import ArrayProxy
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
-from brainloom.io.files import check_size, extension, reading
+from brainloom.io.files import BEST_COMPRESSION, check_size, extension, reading
 
 # nibabel prints the header fields that it mends; none of them matters to the user.
 logging.getLogger("nibabel.global").setLevel(logging.ERROR)
 
+Intent = tuple[str, tuple[float, ...], str]  # NIfTI's statistic, its parameters, and a name
 _BLOCK_BYTES = 32 * 2**20
 _CIFTI_INTENTS = range(3000, 3100)
-# Deflate shrinks nothing by more than this.
-_BEST_COMPRESSION = 1100
 
 
 def _is_compressed(path: PathLike) -> bool:
@@ -40,7 +40,7 @@ def _check_proxy(proxy: Any, path: PathLike) -> None:
     check_size(proxy.shape, path)
     needed = proxy.offset + math.prod(map(int, proxy.shape)) * proxy.dtype.itemsize
     stored = os.path.getsize(proxy.file_like)
-    if needed > stored * (_BEST_COMPRESSION if _is_compressed(path) else 1):
+    if needed > stored * (BEST_COMPRESSION if _is_compressed(path) else 1):
         raise InputError(
             f"is truncated: its header describes {needed:,} bytes, but the file has {stored:,}. "
             "Copy it again.",
@@ -56,17 +56,11 @@ def stream_volumes(image: Any, path: PathLike) -> Iterator[Array]:
     step = max(1, _BLOCK_BYTES // frame_bytes)
     opener: Any = igzip.open if _is_compressed(path) else open
     with reading(path, "an image"), opener(proxy.file_like, "rb") as stream:
-        stream.read(proxy.offset)
+        layout = ((voxels, frames), proxy.dtype, proxy.offset, proxy.slope, proxy.inter)
+        volumes = ArrayProxy(stream, layout, mmap=False)
         for start in range(0, frames, step):
-            size = min(step, frames - start) * frame_bytes
-            raw = stream.read(size)
-            if len(raw) < size:
-                raise InputError(f"is truncated before volume {frames}. Copy it again.", path)
-            block = np.frombuffer(raw, proxy.dtype).reshape(-1, voxels)
-            if not block.dtype.isnative:
-                block = block.astype(block.dtype.newbyteorder("="))
-            scaled = proxy.slope != 1 or proxy.inter != 0
-            yield block * np.float64(proxy.slope) + proxy.inter if scaled else block
+            block = volumes[:, start : start + step].T
+            yield block.astype(block.dtype.newbyteorder("="), copy=False)
         # The checksum of a compressed file is at its end.
         stream.read()
 
@@ -151,11 +145,27 @@ def gifti_hemisphere(image: Any) -> str | None:
     return {"CortexLeft": "L", "CortexRight": "R"}.get(names[0] or names[1])
 
 
-def write_image(path: PathLike, values: Array, affine: Array, tr: float | None = None) -> None:
+def space_code(image: Any) -> int:
+    """NIfTI's code for what the coordinates are of: 1 for the scanner, 4 for MNI space, ..."""
+    if not isinstance(image.header, nib.Nifti1Header):
+        return 1
+    return int(image.header["sform_code"] or image.header["qform_code"] or 1)
+
+
+def write_image(
+    path: PathLike,
+    values: Array,
+    affine: Array,
+    tr: float | None = None,
+    *,
+    code: int = 1,
+    intent: Intent = ("none", (), ""),
+) -> None:
     """Write NIfTI in millimetres, with a TR in seconds if it is a time series."""
     image = nib.Nifti1Image(values, affine)
-    image.set_qform(affine, code=1)
-    image.set_sform(affine, code=1)
+    image.set_qform(affine, code=code)
+    image.set_sform(affine, code=code)
+    image.header.set_intent(*intent)
     image.header.set_xyzt_units("mm", "sec")
     if tr is not None:
         image.header.set_zooms((*image.header.get_zooms()[:3], tr))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -36,7 +37,8 @@ def read_map(path: PathLike, side: str = "") -> tuple[list[Part], Array]:
         return [_surface(side, flat.size)], flat
     if affine is None:
         raise InputError("has no orientation in its header. Convert it again.", path)
-    return [Part("", values.shape, np.arange(flat.size), affine)], flat
+    code = images.space_code(images.open_image(path))
+    return [Part("", values.shape, np.arange(flat.size), affine, code=code)], flat
 
 
 def _surface(side: str, count: int) -> Part:
@@ -82,15 +84,25 @@ def difference(parts: Sequence[Part], usual: Sequence[Part]) -> str | None:
 
 
 def write_map(
-    path: PathLike, space: Space, values: Array, name: str, side: str = "", fill: float = 0.0
+    path: PathLike,
+    space: Space,
+    values: Array,
+    name: str,
+    side: str = "",
+    fill: float = 0.0,
+    intent: tuple[str, tuple[float, ...]] = ("none", ()),
 ) -> None:
     """In the format of the path's ending. Places without a value get `fill`."""
     pieces = list(zip(space.parts, space.split(np.where(np.isnan(values), fill, values))))
     ending = extension(path)
     if ending == ".dscalar.nii":
-        models = [_brain_model(part) for part in space.parts]
+        inputs = [
+            part if part.rows is None else replace(part, index=part.rows) for part in space.parts
+        ]
+        models = list(map(_brain_model, inputs))
         axes = (nib.cifti2.ScalarAxis([name]), sum(models[1:], models[0]))
-        data = np.concatenate([own for _, own in pieces], dtype=np.float32)[None]
+        wholes = (part.whole(own, fill).ravel(order="F") for part, own in pieces)
+        data = np.concatenate([whole[part.index] for whole, part in zip(wholes, inputs)])[None]
         image = nib.Cifti2Image(data, axes)
         image.nifti_header.set_intent("ConnDenseScalar")
         return image.to_filename(os.fspath(path))
@@ -104,7 +116,7 @@ def write_map(
     )
     if ending == ".mgz":
         return nib.save(nib.MGHImage(grid, affine), os.fspath(path))
-    return images.write_image(path, grid, affine)
+    return images.write_image(path, grid, affine, code=part.code, intent=(*intent, name[:15]))
 
 
 def _brain_model(part: Part) -> "nib.cifti2.BrainModelAxis":

@@ -26,6 +26,9 @@ class Stored:
     excluded: list[Visit] = field(default_factory=list)  # by a quality rule, so without a row
     quality: Mapping[str, Sequence[float | None]] = field(default_factory=dict)  # of each row
     fisher: bool = False  # whether the values are Fisher's z of correlations
+    # Of each row: further numbers that a contrast can name, such as head size.
+    covariates: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    set_aside: Sequence[str] = ()  # the columns of its table that are no features
 
     def rows(self) -> dict[Visit, list[int]]:
         found: dict[Visit, list[int]] = {}
@@ -34,9 +37,10 @@ class Stored:
         return found
 
     def figures(self) -> dict[str, dict[Visit, float]]:
-        """Each quality figure by visit."""
+        """Each quality figure and covariate by visit."""
         rows = self.rows().items()
-        columns = {name: np.array(values, dtype=float) for name, values in self.quality.items()}
+        given = {**self.covariates, **self.quality}
+        columns = {name: np.array(values, dtype=float) for name, values in given.items()}
         return {name: {v: float(own[r].mean()) for v, r in rows} for name, own in columns.items()}
 
     def matrix(self, row: int) -> Array:
@@ -76,6 +80,8 @@ def save_measure(stored: Stored, values: Path, space: Path) -> dict[str, Any]:
         "Visits": stored.visits,
         "ExcludedVisits": stored.excluded,
         "Quality": dict(stored.quality),
+        "Covariates": dict(stored.covariates),
+        "SetAside": stored.set_aside,
         # Rules list only the values and this sidecar, and must be redone when the space changes.
         "SpaceDigest": digest(stored.space),
     }
@@ -92,6 +98,8 @@ def load_measure(values: Path) -> Stored:
         [(name, session) for name, session in facts["ExcludedVisits"]],
         facts["Quality"],
         facts["FisherZ"],
+        facts.get("Covariates", {}),
+        facts.get("SetAside", ()),
     )
 
 

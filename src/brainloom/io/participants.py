@@ -1,6 +1,5 @@
 """The typed model of a table of participants or traits, which every analysis reads through."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from brainloom.errors import InputError, PathLike, listing, tell, warn
 from brainloom.io.cells import column_key
 from brainloom.io.codes import USUAL, is_numbered, suspect_codes, wild_values
 from brainloom.io.covariates import Column, Covariates, joined, level_key, looks_coded, range_value
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.files import is_given, read_json, sidecar_of
 from brainloom.io.people import (
     FAMILY_COLUMNS,
     Roster,
@@ -309,7 +308,7 @@ def _blanked(table: Table, rules: Rules, sidecar: Mapping[str, Mapping[str, Any]
 def table_sidecar(path: PathLike) -> str | None:
     """The JSON file that describes a table's columns, as `participants.json` does."""
     found = sidecar_of(path)
-    return str(found) if os.path.isfile(found) and os.path.getsize(found) else None
+    return str(found) if is_given(found) else None
 
 
 def read_participants(path: PathLike, rules: Rules | None = None) -> Participants:

@@ -26,7 +26,8 @@ _SIDES = {"L": r"l|lh|left", "R": r"r|rh|right"}
 
 
 def _words(name: str) -> list[str]:
-    return re.findall("[a-z0-9]+", name.casefold())
+    """FreeSurfer has written both G_and_S and G&S."""
+    return [word for word in re.findall("[a-z0-9]+", name.casefold()) if word != "and"]
 
 
 def side_in(name: str) -> str:

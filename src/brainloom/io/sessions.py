@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from brainloom.errors import InputError
+from brainloom.io.files import is_given
 from brainloom.io.people import FAMILY_COLUMNS, Roster, id_column, roster
 from brainloom.io.records import Visit, label, participant_label
 from brainloom.io.tables import Table, read_table
@@ -105,7 +106,7 @@ def find_sessions_files(folder: str, participants: Sequence[str]) -> list[str]:
     paths = (
         os.path.join(folder, f"sub-{name}", f"sub-{name}_sessions.tsv") for name in participants
     )
-    return [path for path in paths if os.path.isfile(path) and os.path.getsize(path)]
+    return [path for path in paths if is_given(path)]
 
 
 def read_sessions_files(paths: Sequence[str]) -> Table:

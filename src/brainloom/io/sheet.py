@@ -133,7 +133,7 @@ def _record(row: dict[str, str], tr: float, folder: str, kinds: Sequence[Kind]) 
     file = _resolve(row["path"], folder)
     sidecar = str(sidecar_of(file))
     companions = {name: _resolve(row[name], folder) for name in row if name not in COLUMNS}
-    sidecars = (sidecar,) if os.path.isfile(sidecar) else ()
+    sidecars = (sidecar,) if os.path.lexists(sidecar) else ()
     return Record(participant, kind, file, entities, companions, sidecars, tr if tr > 0 else None)
 
 
@@ -171,10 +171,11 @@ def write_sheet(
     records: Sequence[Record],
     relative_to: PathLike | None,
     companions: Sequence[str] = (),
+    with_tr: bool = False,
 ) -> None:
     """Write records as a sample sheet, with paths relative to a folder or else absolute.
 
-    `companions` gives the order of those columns.
+    `companions` gives the order of those columns. `with_tr` keeps that column even if empty.
     """
 
     def shown(file: str) -> str:
@@ -192,5 +193,6 @@ def write_sheet(
         for record in records
     ]
     names = dict.fromkeys([*COLUMNS, *companions, *(name for row in rows for name in row)])
-    used = [name for name in names if name in COLUMNS[:3] or any(row.get(name) for row in rows)]
+    needed = (*COLUMNS[:3], "tr") if with_tr else COLUMNS[:3]
+    used = [name for name in names if name in needed or any(row.get(name) for row in rows)]
     write_table(path, rows, used)

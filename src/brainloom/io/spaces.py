@@ -23,6 +23,8 @@ class Part:
     affine: Array | None = None
     points: Array | None = None  # the surface's mesh, where it is known
     triangles: Array | None = None
+    code: int = 1  # NIfTI's, for the space that `affine` leads to
+    rows: Array | None = None  # the `index` of the CIFTI input, where some of it holds no feature
 
     @property
     def is_grid(self) -> bool:

@@ -53,8 +53,9 @@ def open_study(
     ]
     dropped = [visit for visit in dict.fromkeys(excluded) if visit not in rows]
     figures = _figures_by_visit(measures, rows)
+    quality = [*measures[0].quality, *quality_columns]
     sample = sample_for(
-        name, contrast, people, [*rows, *dropped], dropped, figures, quality_columns=quality_columns
+        name, contrast, people, [*rows, *dropped], dropped, figures, quality=quality
     )
     groups = [[row for visit in visits for row in rows[visit]] for visits in sample.observations]
     values = Means([measure.values for measure in measures], groups, sample.pairs)
@@ -83,9 +84,11 @@ def _rows_by_visit(
 def _figures_by_visit(
     measures: Sequence[Stored], rows: Mapping[Visit, list[int]]
 ) -> dict[str, dict[Visit, float]]:
+    """The quality figures, and the covariates that come with the measure."""
+    columns = [{**measure.covariates, **measure.quality} for measure in measures]
     figures = {}
-    for name in measures[0].quality:
-        stacked: list[Any] = [value for measure in measures for value in measure.quality[name]]
+    for name in columns[0]:
+        stacked: list[Any] = [value for given in columns for value in given[name]]
         values = np.array(stacked, dtype=float)
         figures[name] = {visit: float(values[numbers].mean()) for visit, numbers in rows.items()}
     return figures

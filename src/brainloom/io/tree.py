@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 from brainloom.errors import InputError, PathLike
-from brainloom.io.files import read_json, split_extension
+from brainloom.io.files import is_given, read_json, split_extension
 from brainloom.io.records import label, same_label
 
 _SKIPPED = {"figures", "log", "logs", "derivatives", "sourcedata"}
@@ -183,7 +183,7 @@ class Tree:
     @cached_property
     def description(self) -> dict[str, object]:
         path = os.path.join(self.root, "dataset_description.json")
-        return read_json(path) if os.path.isfile(path) and os.path.getsize(path) else {}
+        return read_json(path) if is_given(path) else {}
 
     @cached_property
     def hcp_subjects(self) -> dict[str, str]:

@@ -45,7 +45,11 @@ class Variables:
         return self.people is not None and self.people.has(name)
 
     def is_figure(self, name: str) -> bool:
-        return name in self.figures and not self.is_tabled(name)
+        return self._figure(name) is not None and not self.is_tabled(name)
+
+    def _figure(self, name: str) -> Mapping[Visit, float] | None:
+        spellings = {column_key(spelling): spelling for spelling in self.figures}
+        return self.figures.get(spellings.get(column_key(name), name))
 
     def is_session(self, name: str) -> bool:
         if column_key(name) not in map(column_key, SESSION_COLUMNS):
@@ -114,8 +118,12 @@ class Variables:
         if self.is_session(name):
             return _session_column(name, visits, kind)
         if self.is_figure(name):
-            values = np.array([self.figures[name].get(visit, np.nan) for visit in visits], float)
-            return Column(name, "number", values, "from the quality table")
+            figure = self._figure(name) or {}
+            values = np.array([figure.get(visit, np.nan) for visit in visits], float)
+            if kind == "category":
+                levels = ["" if np.isnan(value) else f"{value:g}" for value in values]
+                return Column(name, "category", np.array(levels, dtype=str))
+            return Column(name, "number", values, "from the measure's own files")
         table, labels, known = self._source(name, visits)
         if kind == "number":
             column = table.numbers(name, labels, ranges=True)

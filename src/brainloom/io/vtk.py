@@ -8,7 +8,7 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
-from brainloom.io.files import read_text
+from brainloom.io.files import read_text, reading
 
 _TYPES = {
     b"float": ">f4",
@@ -49,6 +49,11 @@ class _Stream:
 
 def read_vtk(path: PathLike) -> tuple[Array, Array | None]:
     """Points, and triangles if there are any."""
+    with reading(path, "VTK"):
+        return _read_polydata(path)
+
+
+def _read_polydata(path: PathLike) -> tuple[Array, Array | None]:
     raw = Path(path).read_bytes()
     binary = bool(re.search(rb"\n\s*BINARY\s*\n", raw[:600], re.I))
     stream = _Stream(raw if binary else read_text(path).encode() + b"\n", binary)

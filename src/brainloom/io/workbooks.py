@@ -52,19 +52,12 @@ def _check_size(stream: Any) -> None:
 
 
 def _filled_rows(sheet: Any) -> Iterator[tuple[int, dict[int, str]]]:
-    # openpyxl's `iter_rows` makes a cell for every place up to the last formatted one.
-    from openpyxl.cell.read_only import ReadOnlyCell
-    from openpyxl.worksheet._reader import WorkSheetParser
-
-    book = sheet.parent
-    with sheet._get_source() as source:
-        parser = WorkSheetParser(
-            source, sheet._shared_strings, True, book.epoch, book._date_formats
-        )
-        for number, row in parser.parse():
-            cells = (ReadOnlyCell(sheet, **cell) for cell in row if cell["value"] is not None)
-            if texts := {cell.column: text for cell in cells if (text := _cell_text(cell))}:
-                yield number, texts
+    # Otherwise there is a cell for every place up to the last one that was ever formatted.
+    sheet.reset_dimensions()
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        cells = (cell for cell in row if cell.value is not None)
+        if texts := {cell.column: text for cell in cells if (text := _cell_text(cell))}:
+            yield number, texts
 
 
 def _cell_text(cell: Any) -> str:

@@ -1,4 +1,4 @@
-"""The two files that describe an output folder."""
+"""The files that describe an output folder."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +12,11 @@ from brainloom.io.files import write_json, write_text
 
 DESCRIPTION = "dataset_description.json"
 CONFIG = "effective_config.yaml"
+BIDSIGNORE = ".bidsignore"
+_BEYOND_BIDS = (
+    *(CONFIG, "report.html", "status.tsv", "outdated.tsv"),
+    *("report_figures", "logs", "group", "set-aside", "sub-*/**"),
+)
 
 
 def write_description(path: Path) -> None:
@@ -23,6 +28,11 @@ def write_description(path: Path) -> None:
         "BrainloomFormatVersion": FORMAT_VERSION,
     }
     write_json(path, description)
+
+
+def write_bidsignore(path: Path) -> None:
+    """BIDS has no names yet for most of the results, so its validator is told to pass them over."""
+    write_text(path, "".join(f"{pattern}\n" for pattern in _BEYOND_BIDS))
 
 
 def write_config(path: Path, settings: Mapping[str, Any]) -> None:

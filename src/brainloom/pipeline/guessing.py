@@ -43,7 +43,9 @@ class _Name:
     entities: dict[str, str]
 
 
-def guess_records(source: str, kinds: Sequence[Kind], only: str = "**/*") -> list[Record]:
+def guess_records(
+    source: str, kinds: Sequence[Kind], only: str = "**/*", of_people: Sequence[str] = ()
+) -> list[Record]:
     """A record for every file with a known ending. Those that are no recording say why."""
     named = {end: kind.name for kind in reversed(kinds) for end in kind.endings}
     patterns = [(kind.names, kind.name) for kind in kinds if kind.names]
@@ -57,7 +59,10 @@ def guess_records(source: str, kinds: Sequence[Kind], only: str = "**/*") -> lis
             files[path] = kind
     if not files:
         raise InputError("holds no file of a kind that brainloom reads.", source)
-    reasons, groups = _passed_over(list(files)), dict[str, list[Record]]()
+    tables = [file for file in files if str(Path(source, file)) in of_people]
+    reasons = dict.fromkeys(tables, "it is a table of people")
+    reasons |= _passed_over([file for file in files if file not in tables])
+    groups: dict[str, list[Record]] = {}
     records = [Record("", "", str(Path(source, f)), excluded=why) for f, why in reasons.items()]
     for file in (file for file in files if file not in reasons):
         record = _with_kind(Record("", files[file], str(Path(source, file))), kinds)
@@ -126,7 +131,7 @@ def _square(path: str) -> Array | None:
                 found = (one for one in loadmat(path).values() if isinstance(one, np.ndarray))
                 return max(found, key=np.size).astype(float)
         return read_matrix(path)[0] if os.path.getsize(path) < 10**8 else None
-    except (InputError, OSError):
+    except (InputError, OSError, ValueError):
         return None
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from brainloom.errors import condensed, counted, listing
+from brainloom.io.privacy import folders_in
 from brainloom.pipeline import terminal
 from brainloom.pipeline.ownership import is_foreign, made_by, set_aside
 from brainloom.pipeline.plan import Plan
@@ -47,6 +48,7 @@ def overview_of(plan: Plan) -> dict[str, Any]:
         "named": bool(plan.settings.analyses),
         "notes": plan.notes,
         "methods": plan.methods,
+        "folders": sorted({*folders_in(plan.settings.pick()), plan.settings.output}),
     }
 
 

@@ -12,6 +12,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -22,7 +23,8 @@ from brainloom.arrays import seeded
 from brainloom.bundle import FORMAT_VERSION
 from brainloom.config.values import as_settings
 from brainloom.errors import DataWarning, InputError, PathLike
-from brainloom.io.files import read_json, sidecar_of, write_json
+from brainloom.io.files import plain, read_json, sidecar_of, write_json
+from brainloom.io.privacy import PathHider, folders_in
 from brainloom.io.records import Record
 from brainloom.pipeline.contents import digest, mark
 from brainloom.pipeline.opened import OpenedFiles
@@ -191,7 +193,13 @@ class Job(Generic[Settings]):
                 sidecar = sidecar_of(self._staged(Path(final)))
                 if sidecar_name(self._relative(final)) and not sidecar.exists():
                     fields = self._fields.get(None, {}) | self._fields.get(name, {})
-                    write_json(sidecar, fields | provenance)
+                    content = plain(fields | provenance)
+                    is_of_group = self._relative(final).startswith("group")
+                    write_json(sidecar, self._hider.nested(content) if is_of_group else content)
+
+    @cached_property
+    def _hider(self) -> PathHider:
+        return PathHider(folders_in([self.params, list(self._input)]))
 
     def _keep_sidecars(self, staged: dict[str, Path], digests: dict[str, str]) -> None:
         """A result that came out as before keeps its sidecar, so that nothing after it is due."""

@@ -45,7 +45,7 @@ class Plan:
         """
         is_given = not self.simulated or self.settings.participants
         sidecar = str(sidecar_of(self.participants)) if self.participants and is_given else None
-        if sidecar and not os.path.isfile(sidecar):
+        if sidecar and not os.path.lexists(sidecar):
             sidecar = None
         return self.settings.pick("missing_values", "categorical", "numeric") | {"sidecar": sidecar}
 
@@ -144,6 +144,7 @@ class Measure:
     files: tuple[tuple[str, str], ...] = ()  # of one map: ("_hemi-L", "func.gii"), ...
     sensors: bool = False  # whether a vector's features are sensors, which have neighbours
     profiles: bool = False  # whether they are numbered positions, which have too
+    covariates: tuple[str, ...] = ()  # further numbers that come with it, such as head size
 
 
 @dataclass(frozen=True)
@@ -199,6 +200,8 @@ class Area:
     simulators: tuple[Simulator, ...] = ()
     offers: tuple[type, ...] = ()  # its subclasses of the types in `pipeline.offers`
     measures: Callable[[Plan], Iterable[Measure]] = _none  # all that its inputs could give
+    # Patterns, within group/, of the results that hold nothing of a single person.
+    shareable: tuple[str, ...] = ()
 
     @property
     def kind_names(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from brainloom.bundle import FORMAT_VERSION
 from brainloom.config.base import GlobalSettings
 from brainloom.config.loading import merged, validate
 from brainloom.errors import DataWarning, InputError, PathLike, collecting, raise_all, suggestion
-from brainloom.io.files import extension, read_json
+from brainloom.io.files import extension, is_given, read_json, require_file
 from brainloom.io.people import read_people
 from brainloom.io.records import UNREAD, Record, parse_selector, participant_label
 from brainloom.io.sheet import read_sheet
@@ -127,8 +127,10 @@ def _find_inputs(plan: Plan, source: str) -> None:
         )
     folder = source if os.path.isdir(source) else os.path.dirname(source)
     default = os.path.join(folder, "participants.tsv")
-    usable = os.path.isfile(default) and os.path.getsize(default)
-    plan.participants = plan.settings.participants or (default if usable else None)
+    plan.participants = plan.settings.participants or (default if is_given(default) else None)
+    for path in (plan.participants, plan.table_rules["sidecar"], os.path.join(folder, SHEET_NAME)):
+        if path and os.path.islink(path):
+            require_file(path)
     sheet = source if os.path.isfile(source) else os.path.join(source, SHEET_NAME)
     if os.path.isfile(source) and not read_people(source).find("kind", "path"):
         # A table that lists no files may be one of traits.
@@ -226,7 +228,7 @@ def _choose_analyses(plan: Plan) -> None:
         errors = [
             InputError(f"{name} does not run. {why}") for why, name in reversed(reasons.items())
         ]
-        errors = errors or [InputError("No analysis reads this kind of input.")]
+        errors = errors or [InputError(f"statistics does not run. {plan.not_run['statistics']}")]
     raise_all(errors)
 
 

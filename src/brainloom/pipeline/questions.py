@@ -84,7 +84,8 @@ def obstacle(plan: Plan, contrast: Contrast, measure: Measure) -> str | None:
     for column in filter(None, (contrast.column, contrast.slope)):
         if values_in(plan, column, measure) == set():
             return f"nobody who has it has a value of '{column}'"
-    figures = {name for one in offered(plan) for name in one.quality} - set(measure.quality)
+    figures = {name for one in offered(plan) for name in (*one.quality, *one.covariates)}
+    figures -= {*measure.quality, *measure.covariates}
     people = people_of(plan)
     for name in figures.intersection(columns_of(contrast)):
         if not (people and people.has(name)):
@@ -125,18 +126,23 @@ def preflight(
 
     people = people_of(plan) or _read_people(plan)
     rng = seeded(0)
-    figures = {figure: dict(zip(visits, rng.random(len(visits)))) for figure in measure.quality}
+    figures = {
+        figure: dict(zip(visits, rng.random(len(visits))))
+        for figure in (*measure.quality, *measure.covariates)
+    }
     is_figure = Variables(people, figures).is_figure
+    if contrast.column and is_figure(contrast.column):
+        return  # noise cannot stand in for groups
     rules = {key: rule for key, rule in contrast.keep_only.items() if not is_figure(key)}
     contrast = contrast.model_copy(update={"keep_only": rules})
-    columns = quality_columns(plan, measure)
+    columns = [*measure.quality, *quality_columns(plan, measure)]
     sample = sample_for(
         name,
         contrast,
         people,
         visits,
         figures=figures,
-        quality_columns=columns,
+        quality=columns,
         one_row_each=simple,
     )
     try:

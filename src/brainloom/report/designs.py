@@ -24,6 +24,9 @@ _FIGURE_TITLES = {
     "max_fd": "largest framewise displacement",
     "mean_dvars": "mean DVARS",
     "frames_kept": "number of frames",
+    "surface_holes": "number of surface defects",
+    "neighbour_correlation": "correlation of neighbouring volumes",
+    "bad_slices": "number of bad slices",
     "snr": "signal-to-noise ratio",
 }
 

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs no network."""
 
+import os
 import platform
 import re
 from collections import Counter
@@ -13,6 +14,7 @@ from brainloom import __version__
 from brainloom.bundle import RESOURCES
 from brainloom.errors import counted, listing
 from brainloom.io.files import read_json, write_text
+from brainloom.io.privacy import PathHider, folders_in
 from brainloom.report.attention import grouped, needing_attention, warnings_of
 from brainloom.report.section import table_block
 
@@ -33,13 +35,56 @@ def write_report(
     sections: Sequence[Path],
     complete: bool = True,
 ) -> None:
-    loaded: list[dict[str, Any]] = [
-        {"verdicts": []} | read_json(file) | {"id": file.stem} for file in sections
-    ]
-    present = {section["id"] for section in loaded}
+    loaded = [read_json(file) | {"id": file.stem} for file in sections]
     counts = Counter(row["status"] for row in outcome.rows)
     used = {row["participant_id"] for row in outcome.rows if row["status"] == "used"}
     attention = needing_attention(overview, outcome)
+    content = {
+        "source": _source_name(overview["input"]),
+        "complete": complete,
+        "not_run": overview["not_run"],
+        "participants": counted(len(used), "participant"),
+        "counts": counts,
+        "attention": attention[:_MOST_NOTES],
+        "more_attention": attention[_MOST_NOTES:500],
+        "attention_total": len(attention),
+        "inputs": _input_tables(outcome.rows) + _warning_tables(outcome),
+        "resources": _resource_table(outcome.jobs),
+    }
+    files = [row["files"] for row in overview["inputs"]]
+    hider = PathHider([*overview["folders"], *folders_in([files, str(path)])])
+    loaded = [_without_paths(section, hider) for section in loaded]
+    _render(path, overview, loaded, **hider.nested(content) | {"counts": counts})
+
+
+def _source_name(source: str | None) -> str | None:
+    """A folder may bear its owner's name."""
+    if source and os.path.isdir(source):
+        return "a dataset folder"
+    return source and os.path.basename(source)
+
+
+def write_shared_report(
+    path: Path, overview: Mapping[str, Any], sections: Sequence[dict[str, Any]]
+) -> None:
+    """Without the inputs and the warnings, which name people."""
+    named = [
+        section | {"id": Path(file).stem} for section, file in zip(sections, overview["sections"])
+    ]
+    _render(path, overview, named, shared=True, complete=True, counts=Counter())
+
+
+def _without_paths(section: dict[str, Any], hider: PathHider) -> dict[str, Any]:
+    blocks = [
+        block | {"caption": hider.text(block["caption"])} if "png" in block else hider.nested(block)
+        for block in section["blocks"]
+    ]
+    return dict(hider.nested(section | {"blocks": []})) | {"blocks": blocks}
+
+
+def _render(
+    path: Path, overview: Mapping[str, Any], sections: Sequence[dict[str, Any]], **content: Any
+) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(RESOURCES / "report"),
         autoescape=True,
@@ -47,24 +92,17 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    references = [one for section in loaded for one in section["references"]]
+    present = {section["id"] for section in sections}
+    methods = [overview["methods"], *(section["methods"] for section in sections)]
+    references = [reference for section in sections for reference in section["references"]]
     page = environment.get_template("report.html").render(
+        {"shared": False} | content,
         version=__version__,
         python=platform.python_version(),
-        source=overview["input"],
-        complete=complete,
         finished=[name for name in overview["analyses"] if name in present],
         waiting=[name for name in overview["analyses"] if name not in present],
-        not_run=overview["not_run"],
-        participants=counted(len(used), "participant"),
-        counts=counts,
-        attention=attention[:_MOST_NOTES],
-        more_attention=attention[_MOST_NOTES:500],
-        attention_total=len(attention),
-        sections=loaded,
-        methods=_paragraphs([overview.get("methods", []), *(one["methods"] for one in loaded)]),
-        inputs=_input_tables(outcome.rows) + _warning_tables(outcome),
-        resources=_resource_table(outcome.jobs),
+        sections=[{"verdicts": []} | section for section in sections],
+        methods=_paragraphs(methods),
         references=sorted({*references, _SNAKEMAKE}),
     )
     write_text(path, page)

@@ -108,16 +108,24 @@ class Section:
     def text(self, text: str) -> None:
         self.blocks.append({"type": "text", "text": text})
 
-    def table(self, rows: Sequence[Mapping[str, Any]], caption: str, folded: bool = False) -> None:
+    def table(
+        self,
+        rows: Sequence[Mapping[str, Any]],
+        caption: str,
+        folded: bool = False,
+        of_group: bool = False,
+    ) -> None:
+        """`of_group` vouches that it shows nothing of a single person, so that it can be shared."""
         if rows:
-            self.blocks.append(table_block(rows, caption, folded))
+            self.blocks.append(table_block(rows, caption, folded) | {"of_group": of_group})
 
-    def figure(self, figure: "Figure", caption: str) -> None:
-        """The caption says how to read the figure."""
+    def figure(self, figure: "Figure", caption: str, of_group: bool = False) -> None:
+        """The caption says how to read the figure. `of_group` is as for a table."""
         if bare := [axes.get_title() or "untitled" for axes in figure.axes if _unlabelled(axes)]:
             warnings.warn(f"An axis has no label: {self.title}, {bare}", stacklevel=2)
         caption += number_undrawable(figure)
-        self.blocks.append({"type": "figure", **_rendered(figure), "caption": caption})
+        block = {"type": "figure", **_rendered(figure), "caption": caption, "of_group": of_group}
+        self.blocks.append(block)
 
     def method(self, text: str, *references: str) -> None:
         """Add to the methods paragraph what was really done, with the full reference for it."""

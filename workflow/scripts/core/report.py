@@ -1,3 +1,4 @@
+import json
 import os
 
 from brainloom.io.files import write_text
@@ -18,6 +19,9 @@ def main(job: Job) -> None:
     for line in terminal_lines(outcome):
         say(line)
     write_figures(job.output("figures"), sections)
+    summary = {name: overview[name] for name in ("analyses", "methods")}
+    summary["sections"] = [os.path.relpath(path, job.root) for path in sections]
+    write_text(job.output("summary"), json.dumps(summary))
     write_text(job.output("marker"), "The report covers a run in which every job finished.\n")
 
 

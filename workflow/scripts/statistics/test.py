@@ -51,6 +51,7 @@ def main(job: Job["StatisticsJob"]) -> None:
         Title=study.measure.title,
         Units=study.measure.units,
         Statistic="t" if sample.regression.width == 1 else "F",
+        TestedColumns=sample.regression.width,
         DegreesOfFreedom=plain.freedom,
         Strongest=columns["feature"][shown],
         RareFeatures=int(np.sum(tested & ~corrected)),

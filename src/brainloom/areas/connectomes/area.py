@@ -153,6 +153,15 @@ AREA = Area(
     order=12,
     options=(NetworksSettings, TopologySettings, TwinsSettings),
     analyses=(_analysis("networks", True), _analysis("topology", True), _analysis("twins", False)),
+    shareable=(
+        *(
+            "topology/*_tests.tsv",
+            "topology/*_edges.tsv",
+            "topology/*_betti.tsv",
+            "topology/*_relmat.tsv",
+        ),
+        *("networks/*.tsv", "twins/*_relmat.tsv", "twins/*_edges.tsv", "twins/*_tests.tsv"),
+    ),
     preflight=_preflight,
     inspect=_faults,
     simulators=(Simulator(TwinSimulation, _simulated_twins),),

@@ -103,6 +103,7 @@ def _add_communities(
         "Left: each region's community as more edges are kept. Level bands of one colour are "
         "stable; white regions are in no community. Right: each density's agreement with the main "
         "one, and the share of regions that are in a community.",
+        of_group=True,
     )
     section.findings.append(finding)
     shared.describe_missing(section, fields)
@@ -132,6 +133,7 @@ def _add_maps(section: Section, table: Table, strength: Path, duration: Path) ->
         figure,
         "The group means with regions sorted by network. Rows send and columns receive; blocks on "
         "the diagonal are the flows within a network.",
+        of_group=True,
     )
 
 
@@ -197,6 +199,7 @@ def _add_contrast(section: Section, tests: Path, where: str) -> None:
         rows_of(table, titles, 10),
         "The clearest differences in mean strength and duration (s) within and between the "
         f"networks of the whole cohort. All: {tests.name}.",
+        of_group=True,
     )
     if fields["Agreement"] is not None:
         section.text(

@@ -19,13 +19,14 @@ def add_members(section: Section, table: Mapping[str, Array], space: Space, colo
         for number in [*range(1, labels.max() + 1), 0]
         if (own := labels == number).any()
     ]
-    section.table(rows, "The regions of each community.", folded=len(regions) > 40)
+    section.table(rows, "The regions of each community.", folded=len(regions) > 40, of_group=True)
     if in_mni(space.positions) and labels.any():
         place = {name: number for number, name in enumerate(space.names)}
         positions = np.asarray(space.positions)[[place[name] for name in regions[labels > 0]]]
         section.figure(
             groups_figure(positions, labels[labels > 0], colours),
             "Each region in the colour of its community.",
+            of_group=True,
         )
 
 
@@ -46,5 +47,7 @@ def add_flows(section: Section, flows: Mapping[str, Array], space: Space) -> Non
                 True,
             )
             section.figure(
-                figure, f"The {len(own)} strongest of the {name} flows, from source to target."
+                figure,
+                f"The {len(own)} strongest of the {name} flows, from source to target.",
+                of_group=True,
             )

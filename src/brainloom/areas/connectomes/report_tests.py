@@ -144,6 +144,7 @@ def add_comparison(section: Section, tests: Path, plot: Path, weight: str) -> st
         "Top: as the threshold rises and weaker edges go, each group's network breaks into "
         f"components and loses cycles. Bottom: {levels[0]} minus {levels[1]}. The band holds at "
         "each threshold by itself, so brief excursions are expected; the table tests whole curves.",
+        of_group=True,
     )
     names = [_DISTANCES.get(name, name) for name in table["distance"].tolist()]
     rows = [
@@ -163,6 +164,7 @@ def add_comparison(section: Section, tests: Path, plot: Path, weight: str) -> st
         rows,
         f"Distances between the two networks, with p from {permutations(fields)}. The first is the "
         "headline; p-values are not adjusted for the number of distances.",
+        of_group=True,
     )
     first_rows = [row for row in rows if row["distance"] == names[0]]
     values = " and ".join(f"{row['permutation p']:.2g} for {row['of']}" for row in first_rows)

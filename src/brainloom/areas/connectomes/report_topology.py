@@ -123,6 +123,7 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
         figure,
         f"The effect size of each edge's {weight}; dots mark a family-wise p of at most 0.05. "
         "Without any difference, the p-values would lie around the line in the histogram.",
+        of_group=True,
     )
     section.findings.append(finding)
     titles = {
@@ -133,4 +134,4 @@ def _add_edges(section: Section, edges: Path, effect: Path, truth: Path | None, 
     titles |= {"t": "t", "p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
     titles |= {"p_fwe_quality": "family-wise p with quality figures"}
     caption = f"The clearest differences. Having been picked, they overstate d. All: {edges.name}."
-    section.table(shared.rows_of(table, titles, 10), caption)
+    section.table(shared.rows_of(table, titles, 10), caption, of_group=True)

@@ -91,7 +91,7 @@ class Recordings:
             self.visits,
             self.dropped,
             self.figures,
-            quality_columns=params["quality"],
+            quality=[*self.figures, *params["quality"]],
             one_row_each=one_row_each,
         )
 

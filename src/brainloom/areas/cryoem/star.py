@@ -31,6 +31,8 @@ class StarTable:
         return label.lower() in self.labels
 
     def text(self, label: str) -> list[str]:
+        if not self.has(label):
+            raise InputError(f"has no column _{label}. Export it again.", self.path)
         column = self.labels.index(label.lower())
         return [row[column] for row in self.rows]
 

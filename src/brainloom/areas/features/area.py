@@ -1,11 +1,20 @@
-"""`features`, and the kinds of input `matrix` and `map`."""
+"""`features`, and the kinds of input that are measures already."""
 
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from brainloom.areas.features.layout import chosen, files_of, given_records, measures, source_of
+from brainloom.areas.features.columns import sort_columns
+from brainloom.areas.features.discovery import discover, select
+from brainloom.areas.features.layout import (
+    choice_for,
+    chosen,
+    files_of,
+    given_records,
+    measures,
+    source_of,
+)
 from brainloom.config.features import FeatureSettings
 from brainloom.errors import InputError, collecting, raise_all
 from brainloom.io.records import Kind
@@ -25,7 +34,7 @@ def _clashes(plan: Plan) -> Iterator[InputError]:
         (one.name, one.form, one.source, one.name in files_of(plan)) for one in offered(plan)
     }
     meanings |= {
-        (name, record.kind, None, False)
+        (name, record.kind if record.kind in ("matrix", "map") else "vector", None, False)
         for (name, _), own in given_records(plan).items()
         for record in own
     }
@@ -41,12 +50,14 @@ def _preflight(plan: Plan) -> None:
     from brainloom.areas.features.tables import read_measured
 
     errors = list(_clashes(plan))
-    if cause := unknown(plan, "features.quality", list(plan.options(FeatureSettings).quality)):
-        errors.append(InputError(cause))
-    for form, path in files_of(plan).values():
+    for setting in ("columns", "quality"):
+        names = list(getattr(plan.options(FeatureSettings), setting))
+        if cause := unknown(plan, f"features.{setting}", names):
+            errors.append(InputError(cause))
+    for name, (form, path) in files_of(plan).items():
         with collecting(errors):
             if form == "vector":
-                read_measured(path, plan.table_rules)
+                sort_columns(read_measured(path, plan.table_rules), choice_for(plan, name))
             elif not plan.participants:
                 raise InputError(
                     "a stack follows the participants table: set `participants`.", path
@@ -77,7 +88,15 @@ AREA = Area(
     order=92,
     options=(FeatureSettings,),
     analyses=(Analysis("features", (), False, _obstacle, needs_input=False, measures=chosen),),
-    kinds=(Kind("matrix", (".pconn.nii",)), Kind("map", (".dscalar.nii", ".shape.gii"))),
+    kinds=(
+        Kind("matrix", (".pconn.nii",), ("quality",)),
+        Kind("map", (".dscalar.nii", ".shape.gii"), ("quality",)),
+        Kind("table", (), ("quality",)),
+        Kind("freesurfer", (), ("right", "aseg")),
+    ),
+    discover=discover,
+    select=select,
+    shareable=("features/*_reliability.tsv",),
     preflight=_preflight,
     inspect=_inspect,
     measures=measures,

@@ -2,13 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
+from brainloom.areas.features.columns import Choice, sort_columns
+from brainloom.areas.features.derivatives import (
+    FIGURES,
+    FREESURFER,
+    FREESURFER_QUALITY,
+    FREESURFER_TOTALS,
+)
 from brainloom.areas.features.sides import side_of
+from brainloom.config.contrasts import ContrastSettings
 from brainloom.config.features import FeatureSettings
 from brainloom.errors import collecting
+from brainloom.io.attendance import columns_of
 from brainloom.io.files import extension
 from brainloom.io.profiles import find_profiles
 from brainloom.io.records import Record, Visit, label, parse_selector, participant_label
@@ -16,7 +25,7 @@ from brainloom.pipeline.measures import named, offered, usual
 from brainloom.pipeline.plan import Measure, Plan
 from brainloom.pipeline.questions import people_of, selection
 
-KINDS = ("matrix", "map")
+KINDS = ("matrix", "map", "table", "freesurfer")
 _FEWEST_REVISITED = 5
 
 
@@ -24,8 +33,9 @@ def given_records(plan: Plan) -> dict[tuple[str, str], list[Record]]:
     """By measure and scope."""
     found: dict[tuple[str, str], list[Record]] = {}
     for record in plan.records(*KINDS):
-        name = record.entities.get("measure", record.kind)
-        found.setdefault((name, record.suffix(["task"])), []).append(record)
+        names = [record.entities.get("measure", record.kind)]
+        for name in FREESURFER if record.kind == "freesurfer" else names:
+            found.setdefault((name, record.suffix(["task"])), []).append(record)
     return found
 
 
@@ -53,23 +63,32 @@ def wanted(plan: Plan, names: Sequence[str]) -> list[str]:
     return [name for name in names if name not in without and (not only or name in only)]
 
 
-def _quality_names(plan: Plan, name: str) -> list[str]:
-    named = plan.options(FeatureSettings).quality
+def _for_measure(named: Mapping[str, list[str]], name: str) -> list[str]:
     return [column for key, columns in named.items() if label(key) == name for column in columns]
 
 
-def _table_measure(plan: Plan, name: str, path: str) -> Measure:
-    from brainloom.areas.features.tables import feature_names, measured_visits, read_measured
+def choice_for(plan: Plan, name: str) -> Choice:
+    settings = plan.options(FeatureSettings)
+    asked = list(plan.settings.keep_only)
+    for contrast in plan.options(ContrastSettings).named().values():
+        asked += [*columns_of(contrast), *contrast.keep_only]
+    patterns, quality = _for_measure(settings.columns, name), _for_measure(settings.quality, name)
+    return Choice(patterns, quality, sorted(set(asked)))
 
-    table = read_measured(path, {})
-    quality = _quality_names(plan, name)
+
+def _table_measure(plan: Plan, name: str, path: str) -> Measure:
+    from brainloom.areas.features.tables import measured_visits, read_measured
+
+    table = read_measured(path, plan.table_rules)
+    columns = sort_columns(table, choice_for(plan, name))
     return Measure(
         name,
         "",
         "vector",
         measured_visits(table),
-        quality=tuple(column for column in quality if table.table.find(column)),
-        profiles=bool(find_profiles(feature_names(table, quality)[0])),
+        quality=tuple(columns.quality),
+        profiles=bool(find_profiles(columns.features)),
+        covariates=tuple(columns.covariates),
     )
 
 
@@ -106,17 +125,18 @@ def measures(plan: Plan) -> Iterator[Measure]:
     for (name, scope), records in given_records(plan).items():
         visits = list(dict.fromkeys((one.participant, one.entities.get("ses")) for one in records))
         inputs = frozenset(record.path for record in records)
-        if records[0].kind == "matrix":
-            yield Measure(name, scope, "matrix", visits, inputs)
-        else:
-            yield Measure(
-                name,
-                scope,
-                "map",
-                visits,
-                inputs,
-                files=tuple(sorted(set(map(_map_file, records)))),
+        measure = Measure(name, scope, "vector", visits, inputs)
+        if any("quality" in record.companions for record in records):
+            measure = replace(measure, quality=tuple(FIGURES))
+        if records[0].kind == "freesurfer":
+            measure = replace(measure, quality=FREESURFER_QUALITY, covariates=FREESURFER_TOTALS)
+        elif records[0].kind == "matrix":
+            measure = replace(measure, form="matrix")
+        elif records[0].kind == "map":
+            measure = replace(
+                measure, form="map", files=tuple(sorted(set(map(_map_file, records))))
             )
+        yield measure
     yield from plan.once(_file_measures)
 
 
@@ -130,7 +150,7 @@ def source_of(plan: Plan, measure: Measure) -> dict[str, Any] | None:
         "visits": [list(visit) for visit in measure.visits],
         "participants": plan.participants if form == "matrix" else None,
         "rules": plan.table_rules,
-        "quality": list(measure.quality),
+        "choice": asdict(choice_for(plan, measure.name)) if form == "vector" else None,
     }
 
 

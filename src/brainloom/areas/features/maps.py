@@ -10,6 +10,7 @@ import numpy as np
 from brainloom.areas.features.sides import side_of
 from brainloom.arrays import Array
 from brainloom.errors import InputError, collecting, raise_all, warn
+from brainloom.io.images import is_cifti
 from brainloom.io.maps import difference, read_map
 from brainloom.io.measures import Stored, write_values
 from brainloom.io.places import with_meshes
@@ -27,7 +28,7 @@ def _read(records: Sequence[Record]) -> tuple[list[Part], Array]:
     return [part for parts, _ in read for part in parts], np.concatenate([own for _, own in read])
 
 
-def _observations(records: Sequence[Record]) -> list[list[Record]]:
+def observations_of(records: Sequence[Record]) -> list[list[Record]]:
     """Hemispheres that only their names tell apart are listed as two runs, and are joined too."""
     keys = (
         RUN_ENTITIES
@@ -77,7 +78,7 @@ def collect_maps(
     progress: Progress,
 ) -> Stored:
     """Two passes over the files, with one map in memory at a time."""
-    observations = _observations(records)
+    observations = observations_of(records)
     parts, valued, zero = _survey(observations, progress)
     kept = valued > 0
     if settings.mask and all(part.is_grid for part in parts):
@@ -99,8 +100,11 @@ def collect_maps(
 
     values = write_values(path, map(row, progress(observations)), len(observations), np.float32)
     used = zip(parts, Space("map", parts=parts).split(kept))
-    parts = with_meshes(
-        [replace(part, index=part.index[own]) for part, own in used], settings.surfaces
-    )
+    is_dense = is_cifti(records[0].path)
+    parts = [
+        replace(part, index=part.index[has_feature], rows=part.index if is_dense else None)
+        for part, has_feature in used
+    ]
+    parts = with_meshes(parts, settings.surfaces)
     visits = [(one[0].participant, one[0].entities.get("ses")) for one in observations]
     return Stored(values, Space("map", parts=parts), visits, name)

@@ -2,22 +2,25 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brainloom.areas.features.array_files import ArrayFile
 from brainloom.arrays import Array
-from brainloom.errors import InputError, listing, raise_all, warn
+from brainloom.errors import InputError, listing, raise_all, suggestion, tell, warn
 from brainloom.io.files import extension, reading
 from brainloom.io.images import open_cifti
 from brainloom.io.labels import names_in_order
+from brainloom.io.limits import check_regions
 from brainloom.io.measures import Stored
-from brainloom.io.participants import Participants
 from brainloom.io.records import Record, Visit
 from brainloom.io.spaces import Space
 from brainloom.io.tables import numbered_names, read_matrix
 from brainloom.stats.edges import edge_mask
 from brainloom.stats.projection import centred
+
+_COUNTS = ("sift_radius2_count", "radius2_count", "count_end", "count_pass")
 
 
 @dataclass(frozen=True)
@@ -28,42 +31,47 @@ class Given:
     names: list[str] | None
 
 
-def _array(path: str, dimensions: int) -> Array:
-    """The one array of that many dimensions in a NumPy or MATLAB file."""
-    if extension(path) == ".npy":
-        with reading(path, "a NumPy array"):
-            found = {"": np.load(path, allow_pickle=False)}
-    else:
-        found = _matlab(path)
-    fitting = {
-        k: v
-        for k, v in found.items()
-        if v.ndim == dimensions and min(v.shape) > 1 and v.dtype.kind in "biuf"
-    }
-    if len(fitting) != 1:
-        what = "square matrix" if dimensions == 2 else "stack of matrices"
-        held = listing(f"{name} {value.shape}".strip() for name, value in found.items())
-        raise InputError(f"must hold one {what}, but holds {held}. Save it on its own.", path)
-    return next(iter(fitting.values())).astype(float)
+def _qsirecon_variable(file: ArrayFile, atlas: str | None) -> str | None:
+    """Of its matrices for each atlas and weighting: the count, with SIFT's weights if any."""
+    suffix = "_region_labels"
+    atlases = sorted(name.removesuffix(suffix) for name in file.shapes if name.endswith(suffix))
+    if atlas and atlases:
+        names = [name.removeprefix("atlas_") for name in atlases]
+        if atlas not in names:
+            raise InputError(f"has no atlas '{atlas}'. {suggestion(atlas, names)}", file.path)
+        atlases = [atlases[names.index(atlas)]]
+    variables = (f"{name}_{weighting}_connectivity" for name in atlases for weighting in _COUNTS)
+    return next((name for name in variables if name in file.shapes), None)
 
 
-def _matlab(path: str) -> dict[str, Array]:
-    import h5py
-    from scipy.io import loadmat
+def _read_array(
+    path: str, pattern: str | None, atlas: str | None
+) -> tuple[Array, list[str] | None]:
+    file = ArrayFile.open(path)
+    if pattern and atlas:
+        file = replace(
+            file,
+            shapes={k: v for k, v in file.shapes.items() if f"_{atlas}_" in f"_{k}"} or file.shapes,
+        )
+    variable = (not pattern and _qsirecon_variable(file, atlas)) or file.choose(2, pattern)
+    if len(file.candidates(2)) > 1:
+        tell(f"Of the matrices in each MATLAB file, {variable} is taken.")
+    values = file.numbers(variable)
+    for name, labels in file.labels(len(values)).items():
+        if name.endswith("_region_labels") and variable.startswith(
+            name.removesuffix("region_labels")
+        ):
+            return values, labels
+    return values, None
 
-    with reading(path, "a MATLAB file"):
-        if not h5py.is_hdf5(path):
-            return {k: v for k, v in loadmat(path).items() if isinstance(v, np.ndarray)}
-        with h5py.File(path) as file:
-            return {k: v[()].T for k, v in file.items() if isinstance(v, h5py.Dataset)}
 
-
-def read_given(record: Record) -> Given:
-    path, names = record.path, None
+def read_given(record: Record, variable: str | None = None, atlas: str | None = None) -> Given:
+    path = record.path
     if extension(path) in (".npy", ".mat"):
-        values = _array(path, 2)
+        values, names = _read_array(path, variable, atlas)
     elif extension(path).endswith(".nii"):
         cifti = open_cifti(path)
+        check_regions(len(cifti.rows), "Give a matrix of parcels.", path)
         with reading(path, "a matrix of parcels (.pconn.nii)"):
             values, names = np.asarray(cifti.values, float), list(map(str, cifti.columns.name))
     else:
@@ -74,34 +82,11 @@ def read_given(record: Record) -> Given:
             "series, its kind is timeseries.",
             path,
         )
+    check_regions(len(values), "Use a coarser atlas.", path)
     named = names != numbered_names(len(values))
     return Given(
         path, (record.participant, record.entities.get("ses")), values, names if named else None
     )
-
-
-def read_stack(path: str, table: Participants, people: Sequence[str]) -> list[Given]:
-    stack, count = _array(path, 3), len(table.labels)
-    ways = [
-        one
-        for one in (stack, np.moveaxis(stack, 2, 0))
-        if one.shape[1] == one.shape[2] and len(one) == count
-    ]
-    if len(ways) == 2:
-        ways = [one for one in ways if np.allclose(one, one.transpose(0, 2, 1), equal_nan=True)]
-    if len(ways) != 1:
-        raise InputError(
-            f"is {' x '.join(map(str, stack.shape))}, which is not plainly one square matrix "
-            "for each of the "
-            f"{count} rows of {table.table.path}. Give one row each, or a file each in a "
-            "sample sheet.",
-            path,
-        )
-    warn(f"{path} names nobody, so its matrices are taken in the order of {table.table.path}.")
-    return [
-        Given(f"{path} (sub-{name})", (name, None), ways[0][row], None)
-        for name, row in zip(people, table.rows(people))
-    ]
 
 
 def _layout(values: Array) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from brainloom.areas.features.report_motion import add_motion
 from brainloom.areas.features.report_reliability import add_reliability
+from brainloom.areas.features.tables import set_aside_note
 from brainloom.errors import counted, listing
 from brainloom.io.measures import load_measure
 from brainloom.io.tree import entity
@@ -15,6 +16,8 @@ def features_section(paths: Sequence[Path], reliabilities: Sequence[Path]) -> Se
     section, rows = Section("Measures"), []
     for path in paths:
         stored = load_measure(path)
+        if stored.set_aside:
+            section.findings.append(set_aside_note(stored.title, stored.set_aside))
         rows.append(
             {
                 "measure": entity(path, "measure"),
@@ -27,8 +30,8 @@ def features_section(paths: Sequence[Path], reliabilities: Sequence[Path]) -> Se
             }
         )
     names = dict.fromkeys(row["measure"] for row in rows)
-    section.findings.append(
-        f"{counted(len(names), 'measure')} for the group analyses: {listing(names)}."
+    section.findings.insert(
+        0, f"{counted(len(names), 'measure')} for the group analyses: {listing(names)}."
     )
     section.table(
         rows,

@@ -56,6 +56,7 @@ def add_reliability(section: Section, paths: Sequence[Path]) -> None:
         "The intraclass correlation (ICC) is the share of a feature's variance that lies between "
         "people: 1 if each person's visits agree, and 0 if they are as unlike as strangers. Real "
         "change that differs between people lowers it too. All: group/features/*_reliability.tsv.",
+        of_group=True,
     )
     for name, icc, path in drawn[:_MOST_DRAWN]:
         stored = load_measure(path.with_name(path.name.replace("reliability.tsv", "values.npy")))

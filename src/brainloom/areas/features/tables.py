@@ -6,18 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, warn
+from brainloom.areas.features.columns import Choice, sort_columns
+from brainloom.errors import InputError, PathLike, collecting, listing, raise_all, tell, warn
+from brainloom.io import freesurfer
+from brainloom.io.cells import column_key
+from brainloom.io.codes import suspect_codes
 from brainloom.io.measures import Stored
 from brainloom.io.participants import Participants, Rules, participants_from
-from brainloom.io.people import FAMILY_COLUMNS, ID_COLUMNS, read_people
+from brainloom.io.people import ID_COLUMNS, read_people
 from brainloom.io.records import Visit
-from brainloom.io.sessions import SESSION_COLUMNS, visit_label, visits_of
+from brainloom.io.sessions import visit_label, visits_of
 from brainloom.io.spaces import Space
-from brainloom.io.tables import require_unique
 
 # FreeSurfer heads its column of IDs with what the table holds.
 _FREESURFER = re.compile(r"[lr]h\.[\w.+-]+|Measure:\w+")
-_LABELS = (*ID_COLUMNS, *FAMILY_COLUMNS, *SESSION_COLUMNS)
 
 
 def read_measured(path: PathLike, rules: Rules) -> Participants:
@@ -34,43 +36,79 @@ def measured_visits(measured: Participants) -> list[Visit]:
     return list(zip(measured.labels, sessions))
 
 
-def feature_names(measured: Participants, quality: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The columns of numbers, and the other columns, that are neither labels nor `quality`."""
+def _without_false_zeros(
+    measured: Participants, features: Sequence[str], labels: Sequence[str]
+) -> Participants:
+    """FreeSurfer writes 0 for a region that it did not find: a thickness, or far below the rest."""
     table = measured.table
-    taken = {table.find(name) for name in (*_LABELS, *quality)}
-    columns = [name for name in table.columns if name and name not in taken]
-    require_unique(columns, table.path)
-    source = measured.visit_tables[0] if measured.visit_tables else measured
-    numbers = dict.fromkeys(filter(source.is_number, columns))
-    return list(numbers), [name for name in columns if name not in numbers]
+    rows = [list(row) for row in table.rows]
+    declared = measured.rules.get("missing_values")
+    values_only = (
+        [name for name in declared if not declared[name]] if isinstance(declared, dict) else []
+    )
+    used = set(measured.rows(labels))
+    blanked = []
+    for name in features:
+        values = np.array([table.cells.number(cell) for cell in table.text(name)], dtype=float)
+        zeros = np.flatnonzero(values == 0).tolist()
+        if not zeros or column_key(name) in map(column_key, values_only):
+            continue
+        is_thickness = freesurfer.is_thickness(name) and not (values < 0).any()
+        if is_thickness or 0 in suspect_codes(values)[1]:
+            for row in zeros:
+                rows[row][table.columns.index(name)] = ""
+            blanked += [f"{name} of sub-{measured.labels[row]}" for row in zeros if row in used]
+    if blanked:
+        warn(
+            f"A 0 was taken for a region that was not found, and is missing: {listing(blanked, 4)}."
+        )
+    return replace(measured, table=replace(table, rows=rows))
 
 
 def collect_table(
-    name: str, path: str, visits: Sequence[Visit], rules: Rules, quality: Sequence[str] = ()
+    name: str, path: str, visits: Sequence[Visit], rules: Rules, choice: Choice
 ) -> Stored:
-    """Every column of numbers is a feature, or one of the `quality` figures."""
     table = read_measured(path, rules)
-    names, others = feature_names(table, quality)
-    if not names or not visits:
-        raise InputError("has no column of numbers, or nobody who is not excluded.", path)
-    if others:
-        warn(f"The columns {listing(others)} of {path} hold no numbers, and are no features.")
+    columns = sort_columns(table, choice)
+    if not columns.features or not visits:
+        raise InputError("has no column of numbers to test, or nobody who is not excluded.", path)
+    if columns.text:
+        warn(f"The columns {listing(columns.text)} of {path} hold no numbers, and are no features.")
+    if columns.set_aside:
+        tell(set_aside_note(name, columns.set_aside))
 
     labels = [participant for participant, _ in visits]
     if table.visit_tables:
         table = table.visit_tables[0]
         labels = list(map(visit_label, visits))
+    table = _without_false_zeros(table, columns.features, labels)
     errors: list[InputError] = []
     values = []
-    for column in names:
+    for column in columns.features:
         with collecting(errors):
             values.append(table.numbers(column, labels).values)
     raise_all(errors[:8])
-    figures = {
-        figure: table.numbers(figure, labels).values.tolist()
-        for figure in quality
-        if table.table.find(figure)
-    }
+
+    asked = set(map(column_key, choice.asked))
+    covariates = [column for column in columns.covariates if column_key(column) in asked]
     return Stored(
-        np.column_stack(values), Space("vector", names), list(visits), name, quality=figures
+        np.column_stack(values),
+        Space("vector", columns.features),
+        list(visits),
+        name,
+        quality={
+            column: table.numbers(column, labels).values.tolist() for column in columns.quality
+        },
+        covariates={
+            column: table.table.take(table.rows(labels)).numbers(column).tolist()
+            for column in covariates
+        },
+        set_aside=columns.set_aside,
+    )
+
+
+def set_aside_note(measure: str, columns: Sequence[str]) -> str:
+    return (
+        f"These columns are no features of {measure}, as they describe the whole head or the "
+        f"person; they can be covariates: {listing(columns)}."
     )

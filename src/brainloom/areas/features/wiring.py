@@ -26,9 +26,11 @@ class FeatureWiring(Wiring):
 
     def _used(self, wildcards: Wildcards) -> tuple[str, ...]:
         form = self._own[wildcards.measure, wildcards.entities].form
-        return {"vector": (), "matrix": ("names",), "map": ("surfaces", "mask", "zero_is_missing")}[
-            form
-        ]
+        return {
+            "vector": (),
+            "matrix": ("names", "variable", "atlas"),
+            "map": ("surfaces", "mask", "zero_is_missing"),
+        }[form]
 
     def own_settings(self, wildcards: Wildcards) -> dict[str, Any]:
         return {name: getattr(self.settings, name) for name in self._used(wildcards)}

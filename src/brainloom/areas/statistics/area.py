@@ -98,6 +98,10 @@ AREA = Area(
         ),
     ),
     idle=_idle,
+    shareable=tuple(
+        f"statistics/*_{ending}"
+        for ending in ("findings.tsv", "tests.tsv", "clusters.tsv", "statmap.*")
+    ),
     preflight=_preflight,
     inspect=_faults,
     simulators=(Simulator(CourseSimulation, simulated_courses),),

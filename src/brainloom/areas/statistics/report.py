@@ -149,11 +149,14 @@ def _add_contrast(
         rows,
         "The least p-value of each measure, corrected over all that this contrast tested. A "
         "finding holds both without and with the quality figures. All: group_findings.tsv.",
+        of_group=True,
     )
     _add_cohorts(section, results)
 
     counts = list(map(_counts, results))
-    section.table(counts, "How many features pass 5%, where each table is corrected by itself.")
+    section.table(
+        counts, "How many features pass 5%, where each table is corrected by itself.", of_group=True
+    )
     verdicts = {finding.measure: finding for finding in findings}
     order = np.argsort([row["least family-wise p"] for row in counts], kind="stable")
     drawn = [
@@ -199,7 +202,7 @@ def _add_cohorts(section: Section, results: Sequence[Result]) -> None:
         if facts["LeftOut"]:
             caption += f" Left out: {listing(facts['LeftOut'])}."
         rows = wording.cohort_rows(alike[0].people, facts["Levels"], facts["Settings"]["slope"])
-        section.table(rows, caption)
+        section.table(rows, caption, of_group=True)
 
     quality: dict[str, tuple[list[dict[str, Any]], list[Result]]] = {}
     for result in results:
@@ -214,6 +217,7 @@ def _add_cohorts(section: Section, results: Sequence[Result]) -> None:
             f"The {kind} of {names}. A small p means that the quality of the data follows what "
             "is tested, and can pass for an effect. A figure that is constant, or in your own "
             "model, has no p.",
+            of_group=True,
         )
 
 
@@ -273,12 +277,13 @@ def _add_measure(section: Section, result: Result, finding: Finding) -> None:
             "have only an uncorrected p-value, and take no part in the corrections."
         )
     for figure, text in on_the_brain(space, table["statistic"], marked, statistic):
-        section.figure(figure, f"{what}. {text}")
+        section.figure(figure, f"{what}. {text}", of_group=True)
     if space.form == "matrix":
         section.figure(
             figures.matrix_figure(space, table, marked, statistic),
             f"Left: {what}{dots}. Right: without any effect, the p-values would lie around the "
             "line.",
+            of_group=True,
         )
     if facts["Profiles"]:
         profiles = find_profiles(space.names)
@@ -287,6 +292,7 @@ def _add_measure(section: Section, result: Result, finding: Finding) -> None:
             figures.profile_figure(profiles[:_MOST_PROFILES], table, marked),
             f"Along the numbered columns: {wording.question(facts)}{dots}. A band is the "
             "uncorrected 95% interval.",
+            of_group=True,
         )
     picked = "Having been picked from many, they overstate the effect."
     if facts["RowsAreVisits"]:
@@ -327,7 +333,9 @@ def _add_tables(section: Section, result: Result, table: Mapping[str, Array]) ->
         for row in strongest(corrected, 10)
     ]
     section.table(
-        rows, f"The strongest effects. Intervals are not corrected. All: {result.tests.name}."
+        rows,
+        f"The strongest effects. Intervals are not corrected. All: {result.tests.name}.",
+        of_group=True,
     )
     if result.clusters:
         clusters = read_columns(result.clusters, 5)
@@ -335,4 +343,5 @@ def _add_tables(section: Section, result: Result, table: Mapping[str, Array]) ->
         section.table(
             [dict(zip(clusters, row)) for row in zip(*columns)],
             f"The largest clusters, each with its peak. All: {result.clusters.name}.",
+            of_group=True,
         )

@@ -93,9 +93,7 @@ def _summary(values: Array) -> str:
     known = values[np.isfinite(values)]
     if len(known) < 2:
         return "n/a"
-    return (
-        f"{known.mean():.3g} (SD {known.std(ddof=1):.2g}; {known.min():.3g} to {known.max():.3g})"
-    )
+    return f"{known.mean():.3g} (SD {known.std(ddof=1):.2g})"
 
 
 def groups_of(people: Mapping[str, Array], levels: Sequence[str]) -> dict[str, Array]:

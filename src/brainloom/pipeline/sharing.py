@@ -1,0 +1,118 @@
+"""`brainloom share`: a copy of the group's results that holds nothing of a single person.
+
+Only what is known to be of the group is copied, so a new result stays out until it is named.
+"""
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from brainloom.errors import InputError, counted
+from brainloom.io.files import read_json, sidecar_of, write_json
+from brainloom.io.privacy import PathHider
+from brainloom.io.tables import read_table
+from brainloom.pipeline import registry
+from brainloom.pipeline.description import DESCRIPTION
+from brainloom.report.page import write_shared_report
+
+_FEWEST_PEOPLE = 5
+_PERSON = re.compile(r"\bsub-\w")
+_TEXT_FIELDS = (
+    "Title",
+    "Units",
+    "Statistic",
+    "Levels",
+    "Sizes",
+    "Rule",
+    "Versions",
+    "QualityFigures",
+)
+_COUNTED_FIELDS = ("Participants", "Visits")
+
+
+def share(output: Path, copy: Path) -> list[str]:
+    """Returns what to say."""
+    if not (output / "logs" / "report" / "complete.txt").is_file():
+        raise InputError("holds no finished run. Name the output folder of one.", output)
+    if copy.exists() and (not copy.is_dir() or any(copy.iterdir())):
+        raise InputError("exists already. Name a new folder for the copy.", copy)
+    outdated = set(read_table(output / "outdated.tsv").text("path"))
+    patterns = [pattern for area in registry.areas() for pattern in area.shareable]
+    results = sorted({path for pattern in patterns for path in (output / "group").glob(pattern)})
+    current = [path for path in results if path.relative_to(output).as_posix() not in outdated]
+    chosen = [path for path in current if path.suffix != ".json" and _is_of_group(path)]
+    if not chosen:
+        raise InputError(f"has no result of a group of {_FEWEST_PEOPLE} or more to share.", output)
+
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=copy.parent) as scratch:
+        folder = Path(scratch, "copy")
+        for path in chosen:
+            target = folder / path.relative_to(output)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
+            write_json(sidecar_of(target), _shared_fields(read_json(sidecar_of(path))))
+        shutil.copyfile(output / DESCRIPTION, folder / DESCRIPTION)
+        summary = read_json(output / "logs" / "report" / "sections.txt")
+        sections = [_shared_section(read_json(output / path)) for path in summary["sections"]]
+        write_shared_report(folder / "report.html", summary, PathHider().nested(sections))
+        folder.replace(copy)
+    return [
+        f"Wrote {copy}: a report and {counted(len(chosen), 'result')} of the group.",
+        "It holds no row, ID or point of a single person. Read it before you pass it on.",
+    ]
+
+
+def _people_behind(fields: dict[str, Any]) -> int | None:
+    """How many took part, where the sidecar tells it."""
+    if fields.get("Sizes"):
+        return int(sum(fields["Sizes"]))
+    lists = [fields[name] for name in _COUNTED_FIELDS if isinstance(fields.get(name), list)]
+    return len(lists[0]) if lists else None
+
+
+def _is_of_group(path: Path) -> bool:
+    """The mean of very few people says too much of each."""
+    people = _people_behind(read_json(sidecar_of(path)))
+    if people is not None and people < _FEWEST_PEOPLE:
+        return False
+    if path.suffix != ".tsv":
+        return True
+    text = path.read_text(encoding="utf-8")
+    return "participant_id" not in text.partition("\n")[0] and not _PERSON.search(text)
+
+
+def _shared_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in fields.items()
+        if name in _TEXT_FIELDS or isinstance(value, int | float)
+    }
+
+
+def _without_people(text: str) -> str:
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
+    return " ".join(sentence for sentence in sentences if not _PERSON.search(sentence))
+
+
+def _shared_section(section: dict[str, Any]) -> dict[str, Any]:
+    """The blocks that are marked as of the group, under their headings, and the methods.
+
+    A section without such a block may be about single people throughout, and keeps no result.
+    """
+    blocks: list[dict[str, Any]] = []
+    heading = None
+    for block in section["blocks"]:
+        if block["type"] == "heading":
+            heading = None if _PERSON.search(block["text"]) else block
+        elif block.get("of_group"):
+            blocks += [heading] if heading else []
+            heading = None
+            blocks.append(block | {"caption": _without_people(block["caption"])})
+    texts = {
+        name: list(filter(None, map(_without_people, section.get(name, []))))
+        for name in ("verdicts", "cautions", "methods")
+    }
+    return section | texts | {"blocks": blocks, "findings": [], "recovered": []}
