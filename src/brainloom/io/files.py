@@ -18,7 +18,8 @@ _EXTENSION = re.compile(
     r"(\.(?:[dp]tseries|dlabel|dscalar|func|surf|label|shape))?\.[A-Za-z0-9]+(\.gz)?$", re.I
 )
 _NOT_TEXT = "is not a text file. If it holds a table, export that as TSV, CSV or .xlsx."
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# With the order in which they are believed.
+_ENCODINGS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 # Deflate shrinks nothing by more than this.
 BEST_COMPRESSION = 1100
 
@@ -93,14 +94,17 @@ def read_text(path: PathLike, limit: int = -1) -> str:
     with reading(path, "text"):
         raw = _read_bytes(path, limit)
     # With its own thresholds, the library refuses tables as too unlike prose.
-    decoded = from_bytes(
+    readings = from_bytes(
         raw,
-        cp_isolation=_ENCODINGS,
-        threshold=1.0,
+        cp_isolation=list(_ENCODINGS),
+        threshold=100.0,
         preemptive_behaviour=False,
         language_threshold=1.0,
-    ).best()
-    if decoded is None or "\0" in str(decoded):
+    )
+    # The library ranks by likeness to prose, which a short table may not show.
+    texts = [text for text in readings if "\0" not in str(text)]
+    decoded = min(texts, key=lambda text: _ENCODINGS[text.encoding], default=None)
+    if decoded is None:
         raise InputError(_NOT_TEXT, path)
     if decoded.encoding == "cp1252":
         warn(f"{path} is not Unicode, and was read as Windows-1252. Check its accented letters.")
