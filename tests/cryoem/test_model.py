@@ -65,7 +65,7 @@ def test_cropping_centres_the_particle(box):
     line = 3.0 * (np.arange(box) - box // 2)
     image = np.exp(-((line[:, None] - 7) ** 2 + (line + 4) ** 2) / 200)
     stage = Preparation(Rings(0.07, 20, 20), 70, box, 3.0, normalize=False)
-    cropped = stage.cropped(image[None], np.array([[4.0, -7.0]]))[0][0]
+    cropped = stage.cropped(image[None], np.array([[4.0, -7.0]]))[0]
     line = stage.cropped_pixel * (np.arange(stage.crop) - stage.crop // 2)
     assert stage.crop < box
     np.testing.assert_allclose(cropped, np.exp(-(line[:, None] ** 2 + line**2) / 200), atol=1e-3)
@@ -79,7 +79,7 @@ def test_the_spectrum_of_coloured_noise_is_found(rng):
     images = 5 + fft.irfft2(fft.rfft2(rng.standard_normal((400, 64, 64))) * colour)
     rings = Rings(0.14, 20, 20)
     stage = Preparation(rings, 75, 64, 3.0, normalize=False)
-    stage.samples(stage.cropped(images, np.zeros((400, 2)))[0])
+    stage.samples(stage.cropped(stage.normalised(images)[0], np.zeros((400, 2))))
     np.testing.assert_allclose(stage.noise_power(), 9 * density(rings.radii), rtol=0.08)
 
 
@@ -152,25 +152,6 @@ def test_radial_profiles_are_spherical_averages(random_model):
         a, b = (one.reshape(*one.shape[:2], -1) @ factor for one in (a, b))
         along += np.einsum("pjn,pjn,p", a, b, weights)
     assert model.radial_covariance(radii)[0, 1] == pytest.approx(along, rel=1e-4)
-
-
-def test_the_fractional_difference_ignores_the_images_scale(random_model):
-    model = random_model()
-    other = replace(model, mean=5 * model.mean, factors=tuple(7.5 * one for one in model.factors))
-    radii = analysis.profile_radii(model)
-    found = analysis.fractional_difference(other, model, radii)
-    assert np.average(found, weights=radii) == pytest.approx(0.5, rel=1e-4)
-
-
-def test_samples_with_different_bases_are_compared_on_what_they_share(random_model):
-    model = random_model()
-    small = replace(model.coarsened(6, 3, 11.0), covariance_basis=Basis("I", 100.0, 6, 3, 11.0))
-    radii = analysis.profile_radii(model)
-    assert small.radial_deviation(radii).sum() < 0.7 * model.radial_deviation(radii).sum()
-    assert np.abs(analysis.fractional_difference(small, model, radii)).max() < 1e-9
-    coarse = replace(model, basis=Basis("I", 100.0, 12, 5), mean=model.mean[:169, :5])
-    curves = analysis.shell_curves(model, coarse, 400)
-    assert len(curves.fsc) == int(400 / coarse.basis.resolution) and curves.fsc.min() > 0.95
 
 
 def test_the_taper_ends_the_ringing_at_the_centre():

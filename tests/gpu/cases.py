@@ -102,7 +102,7 @@ def reconstruction(posed):
     basis, covariance_basis = Basis("I", 128.0, 20, 8), Basis("I", 128.0, 6, 4)
     rings, reach = plan_rings(basis, grid.pixel_size, optics, 0.0)
     stage = Preparation(rings, reach, grid.box, grid.pixel_size, True)
-    samples = stage.samples(stage.cropped(images.astype(np.float32), origins)[0])
+    samples = stage.samples(stage.cropped(stage.normalised(images)[0], origins))
     whitening = np.sqrt(rings.areas / stage.noise_power()).astype(np.float32)
     samples = (samples * whitening[:, None]).astype(np.complex64)
     gains = np.tile(whitening / grid.pixel_size, (count, 1))

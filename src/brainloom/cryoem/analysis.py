@@ -86,14 +86,19 @@ def mode_rows(model: Model, modes: Modes) -> list[dict[str, float]]:
     return rows
 
 
-def map_fsc(first: Array, second: Array) -> Array:
-    """The FSC of two cubic maps, from shell 1 to the last below Nyquist."""
+def map_curves(first: Array, second: Array, pixel_size: float) -> Curves:
+    """Of two cubic maps, from shell 1 to the last below Nyquist."""
     box = len(first)
     line = (fft.fftfreq(box) * box) ** 2
-    shells = np.rint(np.sqrt(line[:, None, None] + line[:, None] + line)).astype(int).ravel()
-    a, b = fft.fftn(first).ravel(), fft.fftn(second).ravel()
-    cross, *own = (np.bincount(shells, (x * y.conj()).real) for x, y in ((a, b), (a, a), (b, b)))
-    return (cross / np.sqrt(np.maximum(own[0] * own[1], 1e-300)))[1 : box // 2]
+    squared = line[:, None, None] + line[:, None] + line[: box // 2 + 1]
+    shells = np.rint(np.sqrt(squared)).astype(np.int32).ravel()
+    spectra = fft.rfftn(first).ravel(), fft.rfftn(second).ravel()
+    kept = slice(1, box // 2)
+    counts = np.bincount(shells)[kept]
+    cross = np.bincount(shells, (spectra[0] * spectra[1].conj()).real)[kept] / counts
+    energies = np.array([np.bincount(shells, np.abs(part) ** 2)[kept] / counts for part in spectra])
+    fsc = cross / np.sqrt(np.maximum(energies.prod(axis=0), 1e-300))
+    return Curves(np.arange(1, box // 2) / (box * pixel_size), fsc, energies * pixel_size**6)
 
 
 def profile_radii(model: Model) -> Array:
@@ -101,23 +106,10 @@ def profile_radii(model: Model) -> Array:
     return model.basis.radius * (np.arange(count) + 0.5) / count
 
 
-def fractional_difference(model: Model, reference: Model, radii: Array) -> Array:
-    """The radial SD of `model` less that of `reference`, over the latter's average (eq. 7.6).
-
-    Images have no absolute scale, so the spherical averages of the means are first made as large.
-    A finer basis holds more variance, so both are cut down to the functions that they share.
-    """
-    a, b = model.covariance_basis, reference.covariance_basis
-    shared = min(a.degree, b.degree), min(a.terms, b.terms), min(a.cutoff, b.cutoff)
-    model, reference = model.coarsened(*shared), reference.coarsened(*shared)
+def scale_between(model: Model, reference: Model) -> float:
+    """The factor that makes the spherical average of one mean as large as the other's."""
     terms = min(model.basis.terms, reference.basis.terms)
-    sizes = [np.linalg.norm(one.mean[0, :terms]) for one in (model, reference)]
-    own, other = (
-        model.radial_deviation(radii) * sizes[1] / sizes[0],
-        reference.radial_deviation(radii),
-    )
-    typical = np.average(other, weights=radii)
-    return (own - other) / typical if typical > 0 else np.full(len(radii), np.nan)
+    return float(np.linalg.norm(reference.mean[0, :terms]) / np.linalg.norm(model.mean[0, :terms]))
 
 
 class Variability:

@@ -17,6 +17,7 @@ from brainloom.cryoem import ascent
 from brainloom.cryoem.ascent import State
 from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.blocks import Block, covariance_blocks
+from brainloom.cryoem.evidence import Evidence
 from brainloom.cryoem.features import Extraction
 from brainloom.cryoem.homogeneous import Homogeneous
 from brainloom.cryoem.isotropic import widened
@@ -24,6 +25,7 @@ from brainloom.cryoem.likelihood import Likelihood
 from brainloom.cryoem.model import Modes
 from brainloom.cryoem.modes import leading_modes
 from brainloom.cryoem.modulation import Modulation
+from brainloom.cryoem.sites import peak_sites, site_covariances
 
 _HELD_OUT = 5  # one image in so many
 # Directions that the images barely measure are stepped as if measured this well, relatively.
@@ -31,6 +33,9 @@ _DAMPING = 0.1
 # A form is done when a step adds less than this, or than this share of all that variance gained.
 _LEAST_GAIN = 0.5
 _LEAST_SHARE = 1e-3
+# Of the isotropic covariance, and of the sites'.
+_MIXTURES = ((1.0, 0.0), (1.0, 0.5), (0.5, 1.0), (0.5, 2.0))
+_MOSTLY_SITES = ((0.1, 1.0), (0.1, 2.0))
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,13 @@ class Heterogeneous:
     """A state holds the best `factors` and `shift` so far, and the search within one `form`."""
 
     def __init__(
-        self, fit: Homogeneous, state: State, basis: Basis, individuals: bool, diagonal: bool
+        self,
+        fit: Homogeneous,
+        state: State,
+        basis: Basis,
+        individuals: bool,
+        diagonal: bool,
+        evidence: Evidence | None = None,
     ) -> None:
         self.blocks = covariance_blocks(basis, invariant_only=individuals)
         self._basis, self._sizes = basis, [int(block.kept.sum()) for block in self.blocks]
@@ -62,6 +73,10 @@ class Heterogeneous:
         if grown:
             self._by_degree, gain = extraction.isotropic.fit(*extraction.moments(self._held))
             self._history += [self._history[0] + gain / count] * (gain > 0)
+        self._sites: list[Array] = []
+        if grown and evidence and peak_sites(evidence, basis):
+            self._mixtures = _MOSTLY_SITES + (_MIXTURES if evidence.shells_vary else ())
+            self._sites = site_covariances(evidence, basis, self.blocks)
         self._likelihood = Likelihood(extraction.features(basis, self._by_degree), self.blocks)
         shares = np.bincount(extraction.groups) / count
         measured = extraction.isotropic.information(shares)[: basis.degree + 1]
@@ -85,16 +100,37 @@ class Heterogeneous:
         return leading_modes(self._likelihood, self.blocks, factors, state["shift"], self._basis)
 
     def start(self) -> State:
-        values, vectors = np.linalg.eigh(self._by_degree @ self._by_degree.mT)
-        roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.mT
-        factors = [_by_copy(roots, block).ravel() for block in self.blocks]
+        roots = symmetric_root(self._by_degree @ self._by_degree.mT)
+        factors = [_by_copy(roots, block) for block in self.blocks]
+        history = list(self._history)
+        if self._sites:
+            factors, value = self._with_sites(factors)
+            history += [value] if value > history[-1] else []
         return {
             "form": np.array(0),
-            "factors": np.concatenate(factors),
+            "factors": np.concatenate([factor.ravel() for factor in factors]),
             "shift": np.zeros(self._sizes[0]),
-            "history": np.array(self._history),
+            "history": np.array(history),
             "unfinished": np.array(False),
         }
+
+    def _with_sites(self, isotropic: list[Array]) -> tuple[list[Array], float]:
+        """The likeliest mixture of the isotropic covariance and that of the significant sites.
+
+        Later steps only reshape the variance that there is, so they would never find a small site.
+        """
+
+        def mixture(shares: tuple[float, float]) -> list[Array]:
+            parts = zip(isotropic, self._sites)
+            return [shares[0] * root @ root.T + shares[1] * sites for root, sites in parts]
+
+        def likelihood(shares: tuple[float, float]) -> float:
+            found = self._likelihood.expect(mixture(shares), np.zeros(self._sizes[0]))
+            return float(found.values.mean())
+
+        values = {shares: likelihood(shares) for shares in self._mixtures}
+        best = max(values, key=values.__getitem__)
+        return [symmetric_root(covariance) for covariance in mixture(best)], values[best]
 
     def done(self, state: State) -> bool:
         return int(state["form"]) == len(self._forms)
@@ -181,6 +217,11 @@ class Heterogeneous:
         scale = torch.tensor(np.linalg.cholesky(spread))
         fixed = [torch.tensor(factor) for factor in factors]
         return Form(np.zeros(len(scale)), lambda position: (fixed, scale @ position), 1.0)
+
+
+def symmetric_root(covariances: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariances)
+    return np.asarray(vectors * np.sqrt(values.clip(0))[..., None, :] @ vectors.mT)
 
 
 def _by_copy(by_degree: Array, block: Block) -> Array:

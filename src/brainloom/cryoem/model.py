@@ -37,17 +37,6 @@ class Model:
     def mean_field(self, taper: bool = False) -> Field:
         return weights_field(self.basis, self.mean, taper)
 
-    def coarsened(self, degree: int, terms: int, cutoff: float) -> "Model":
-        """With the covariance cut down to a smaller basis."""
-        old = self.covariance_basis
-        kept = (old.zeros <= cutoff) & (np.arange(old.degree + 1) <= degree)[:, None]
-        kept &= np.arange(old.terms) < terms
-        degrees = harmonic_degrees(old.degree)
-        rows = [
-            kept[degrees[np.abs(one[0]).argmax(axis=1)]].reshape(-1, 1) for one in self.functions
-        ]
-        return replace(self, factors=tuple(f * own for f, own in zip(self.factors, rows)))
-
     def _parts(self) -> Iterator[tuple[Array, Array]]:
         """Each block's functions, and its factor as [copies, terms, columns]."""
         for functions, factor in zip(self.functions, self.factors):

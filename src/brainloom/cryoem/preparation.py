@@ -10,6 +10,7 @@ from brainloom.arrays import Array
 from brainloom.cryoem.basis import Basis
 from brainloom.cryoem.optics import delocalisation
 from brainloom.cryoem.rings import PolarTransform, Rings
+from brainloom.cryoem.thumbnails import Thumbnails
 
 # Noise is taken to be at least this share of an image's SD, or clean images would have no scale.
 NOISE_FLOOR = 0.1
@@ -25,6 +26,7 @@ class Particles:
     gains: Array  # [N, rings]
     optics: Array  # [N, 8]
     angles: Array | None  # [N, 3] in degrees, where the orientations are known
+    thumbnails: Thumbnails | None = None  # without them, variation is not tested
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -32,7 +34,8 @@ class Particles:
     def subset(self, chosen: Array) -> "Particles":
         angles = None if self.angles is None else self.angles[chosen]
         own = self.rows[chosen], self.gains[chosen], self.optics[chosen]
-        return Particles(self.rings, self.samples, *own, angles)
+        thumbnails = self.thumbnails and self.thumbnails.take(chosen)
+        return Particles(self.rings, self.samples, *own, angles, thumbnails)
 
 
 def plan_rings(
@@ -67,8 +70,8 @@ class Preparation:
         self.count, self.quiet = 0, 0
         self._variance = 0.0
 
-    def cropped(self, images: Array, origins: Array) -> tuple[Array, Array]:
-        """Images with the particle at the centre, and the SD that each was divided by."""
+    def normalised(self, images: Array) -> tuple[Array, Array]:
+        """Images without their background's mean, and the SD that each was divided by."""
         images = np.asarray(images, dtype=np.float32)
         background = images[:, self._background]
         floor = NOISE_FLOOR * images.std(axis=(1, 2))
@@ -76,7 +79,10 @@ class Preparation:
         self.quiet += int(np.sum(noise <= floor))
         scales = noise if self.normalize else np.ones_like(noise)
         self._variance += float(np.sum((floor / scales) ** 2))
-        images = (images - background.mean(axis=1)[:, None, None]) / scales[:, None, None]
+        return (images - background.mean(axis=1)[:, None, None]) / scales[:, None, None], scales
+
+    def cropped(self, images: Array, origins: Array) -> Array:
+        """Normalised images, with the particle at the centre."""
         rows = np.rint(fft.fftfreq(self.crop) * self.crop).astype(int)
         columns = np.arange(self.crop // 2 + 1)
         spectra = fft.rfft2(images)[:, rows][:, :, columns]
@@ -84,7 +90,7 @@ class Preparation:
         moves = moves + (self.crop // 2) / self.crop - (self.box // 2) / self.box
         spectra *= np.exp(-2j * np.pi * moves[:, 1:] * rows)[:, :, None]
         spectra *= np.exp(-2j * np.pi * moves[:, :1] * columns)[:, None, :]
-        return fft.irfft2(spectra, (self.crop, self.crop)) * (self.crop / self.box) ** 2, scales
+        return fft.irfft2(spectra, (self.crop, self.crop)) * (self.crop / self.box) ** 2
 
     def samples(self, cropped: Array) -> Array:
         """The polar samples of cropped images, not yet whitened."""

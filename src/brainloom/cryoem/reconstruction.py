@@ -1,20 +1,23 @@
 """The whole fit: identical particles first, which then initialise the covariance."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 import torch
 from scipy.special import softmax
 
-from brainloom.arrays import Array
+from brainloom.arrays import Array, seeded
 from brainloom.cryoem.ascent import State
 from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.evidence import Evidence, weigh_evidence
+from brainloom.cryoem.fields import weights_field
 from brainloom.cryoem.heterogeneous import Heterogeneous
 from brainloom.cryoem.homogeneous import Homogeneous
 from brainloom.cryoem.model import Model, Modes
-from brainloom.cryoem.optics import euler_angles
+from brainloom.cryoem.nuisances import MeanSlices, Views, without_patterns
+from brainloom.cryoem.optics import euler_angles, rotations_from
 from brainloom.cryoem.preparation import Particles
 from brainloom.cryoem.slices import Slicer
 from brainloom.errors import warn
@@ -24,6 +27,7 @@ _LEAST_GAIN = 0.02
 _LEAST_SHARE = 2e-4
 # So many iterations include a second search over all orientations.
 _FEWEST_SEARCHING = 4
+_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Reconstruction:
     shifts: Array  # [N, 2] in angstroms
     probabilities: Array  # [N]: that pose's share of the image's likelihood
     modes: Modes | None = None
+    evidence: Evidence | None = None
 
 
 def reconstruct(
@@ -76,11 +81,12 @@ def reconstruct(
         save(_named(state, "mean."))
     history, weights = {"mean": state["history"]}, basis.invariant_rows.T @ state["mean"]
     unfinished = not state["done"]
-    functions, factors, modes = [], list[Array](), None
+    functions, factors, modes, evidence = [], list[Array](), None, None
     if options.model != "identical":
         individuals = options.model == "symmetric_individuals"
         diagonal = options.covariance == "diagonal"
-        second = Heterogeneous(first, state, covariance_basis, individuals, diagonal)
+        cleaned, evidence = _examined(first, state, weights)
+        second = Heterogeneous(cleaned, state, covariance_basis, individuals, diagonal, evidence)
         spread = _under(stored, "covariance.") or second.start()
         for _ in progress(count(), "iterations of the covariance"):
             if second.done(spread):
@@ -99,10 +105,52 @@ def reconstruct(
     probabilities = softmax(state["scores"], axis=1)[:, 0]
     if particles.angles is not None:
         still = np.zeros((len(particles), 2))
-        return Reconstruction(model, history, particles.angles, still, probabilities, modes)
+        return Reconstruction(
+            model, history, particles.angles, still, probabilities, modes, evidence
+        )
     poses = first.best_poses(state)
     angles = (np.degrees(euler_angles(poses.rotations)) + [180, 0, 180]) % 360 - [180, 0, 180]
-    return Reconstruction(model, history, angles, poses.shifts, probabilities, modes)
+    return Reconstruction(model, history, angles, poses.shifts, probabilities, modes, evidence)
+
+
+def _examined(
+    fit: Homogeneous, state: State, weights: Array
+) -> tuple[Homogeneous, Evidence | None]:
+    """The same fit of images without their nuisances, and the test of their variation."""
+    particles, basis = fit.particles, fit.slicer.basis
+    rings, thumbnails = particles.rings, particles.thumbnails
+    if particles.angles is None:
+        poses = fit.best_poses(state)
+        views = Views(poses.rotations.as_matrix(), poses.shifts, particles.optics)
+    else:
+        rotations = rotations_from(particles.angles).as_matrix()
+        views = Views(rotations, np.zeros((len(particles), 2)), particles.optics)
+    band = max(rings.band, 0.5 / thumbnails.pixel_size if thumbnails else 0)
+    mean = MeanSlices(weights_field(basis, weights), rings.band, band)
+    rng = seeded(fit.seed, "nuisances")
+
+    evidence, louder = None, np.ones(rings.count, np.float32)
+    if thumbnails:
+        evidence = weigh_evidence(thumbnails, views, mean, basis.symmetry, basis.radius, rng)
+    if evidence and evidence.is_crowded:
+        # The noise was measured in the background, and is less where the particle is.
+        louder /= np.sqrt(np.interp(rings.radii, *evidence.inner_noise).clip(max=1))
+    particles = replace(particles, gains=particles.gains * louder)
+
+    samples = np.empty((len(particles), rings.count, rings.spokes), np.complex64)
+    for start in range(0, len(particles), _BATCH):
+        rows = slice(start, start + _BATCH)
+        gains = particles.gains[rows].repeat(rings.spokes, axis=1).astype(np.float32)
+        patterns = mean.patterns(views.take(rows), rings.points) * gains[:, None]
+        observed = particles.samples[particles.rows[rows]] * louder[:, None]
+        observed = observed.reshape(len(gains), -1)
+        # A search has allowed for errors of pose already.
+        nuisances = patterns if fit.known else patterns[:, [0, -1]]
+        residuals = without_patterns(observed - patterns[:, 0], nuisances, rng)
+        samples[rows] = (patterns[:, 0] + residuals).reshape(-1, rings.count, rings.spokes)
+    cleaned = replace(particles, samples=samples, rows=np.arange(len(particles)))
+
+    return Homogeneous(fit.slicer, cleaned, fit.max_shift, fit.seed), evidence
 
 
 def _advance(fit: Homogeneous, state: State, most: int) -> State:

@@ -10,13 +10,14 @@ rule cryoem:
 
 
 rule prepare_particles:
-    """Test the settings against one sample's images, and whiten them as polar Fourier samples."""
+    """Test the settings against one sample's images, whiten them, and invert them into a mean."""
     input:
         files=lambda wildcards: files_of([particles.record(wildcards)]),
         due=due("prepare_particles"),
     output:
         samples=particles.polar,
         prepared=particles.prepared,
+        inverted=particles.inverted,
     log:
         log_path("prepare_particles"),
     conda:
@@ -53,7 +54,7 @@ rule reconstruct_half:
     threads: 1
     resources:
         **GPU,
-        mem_mb=memory_for(particles.fit_memory, inputs=1.6),
+        mem_mb=memory_for(particles.fit_memory, inputs=2.8),
         runtime=time_for(60, per_gb=60),
     params:
         settings=fixed(settings.cryoem.pick(*particles.fitting)),
@@ -83,7 +84,7 @@ rule reconstruct_all:
     threads: 2
     resources:
         **GPU,
-        mem_mb=memory_for(particles.fit_memory, inputs=1.6),
+        mem_mb=memory_for(particles.fit_memory, inputs=2.8),
         runtime=time_for(60, per_gb=60),
     params:
         settings=fixed(settings.cryoem.pick(*particles.fitting)),
@@ -99,6 +100,7 @@ rule cryoem_maps:
     input:
         model=particles.model,
         halves=particles.halves,
+        inverted=particles.inverted,
         due=due("cryoem_maps"),
     output:
         **particles.maps,
@@ -151,6 +153,7 @@ if particles.modes:
         """The leading modes as series of maps, and each particle's scores as tables and STAR files."""
         input:
             model=particles.model,
+            mean=particles.maps["mean"],
             poses=particles.poses,
             files=lambda wildcards: files_of([particles.record(wildcards)]),
             due=due("cryoem_modes"),
@@ -167,7 +170,7 @@ if particles.modes:
             runtime=time_for(20 + 5 * len(particles.modes)),
         params:
             records=lambda wildcards: described([particles.record(wildcards)]),
-            settings=fixed(settings.cryoem.pick("modes", "taper")),
+            settings=fixed(settings.cryoem.pick("modes")),
             steps=MODE_STEPS,
             code=fingerprint("cryoem/modes.py"),
         script:
@@ -215,6 +218,7 @@ rule cryoem_difference:
         runtime=time_for(10),
     params:
         reference=list(particles.samples)[:1],
+        seed=settings.seed,
         code=fingerprint("cryoem/difference.py"),
     script:
         "../../scripts/cryoem/difference.py"
@@ -226,6 +230,7 @@ rule report_cryoem:
         models=lambda wildcards: each(particles.model, particles.samples),
         halves=particles.all_halves,
         prepared=lambda wildcards: each(particles.prepared, particles.samples),
+        inverted=lambda wildcards: each(particles.inverted, particles.samples),
         regions=lambda wildcards: [
             path
             for file in particles.point_files["regions"]

@@ -1,19 +1,29 @@
 import numpy as np
 
 from brainloom.areas.cryoem.models import load_fit
-from brainloom.cryoem.analysis import fractional_difference, profile_radii
+from brainloom.cryoem.analysis import scale_between
+from brainloom.cryoem.comparison import compare_samples
 from brainloom.io.tables import write_grid
 from brainloom.pipeline.job import Job, run_job
 
 
 def main(job: Job) -> None:
     reference, *others = map(load_fit, job.inputs("models"))
-    radii = profile_radii(reference.model)
-    columns = {"radius": radii}
+    columns = {}
+    p_values = {}
     for fit in others:
-        columns[fit.facts["name"]] = fractional_difference(fit.model, reference.model, radii)
+        assert fit.evidence and reference.evidence
+        name, radius = fit.facts["name"], reference.model.basis.radius
+        scale = scale_between(fit.model, reference.model)
+        difference = compare_samples(fit.evidence, reference.evidence, scale, radius, job.rng(name))
+        columns["radius"] = difference.radii
+        columns[name] = difference.fraction
+        columns[f"{name}_lower"] = difference.lower
+        columns[f"{name}_upper"] = difference.upper
+        columns[f"{name}_p_fwe"] = np.minimum(difference.p_fwe * len(others), 1)
+        p_values[name] = np.minimum(difference.p * len(others), 1)
     write_grid(job.output("table"), np.column_stack(list(columns.values())), list(columns))
-    job.describe(Reference=reference.facts["name"])
+    job.describe(Reference=reference.facts["name"], P=p_values)
 
 
 run_job(main)

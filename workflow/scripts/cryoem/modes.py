@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from brainloom.areas.cryoem.models import load_fit
-from brainloom.areas.cryoem.mrc import write_map
+from brainloom.areas.cryoem.mrc import read_map, write_map
 from brainloom.areas.cryoem.selections import SELECTABLE, put, scored_blocks
 from brainloom.areas.cryoem.star import write_star
 from brainloom.cryoem.analysis import mode_rows
@@ -23,6 +23,7 @@ def main(job: Job["CryoemSettings"]) -> None:
     numbers = np.arange(len(scores)) + 1
     write_grid(job.output("scores"), np.column_stack([numbers, scores]), ["image", *names])
     write_table(job.output("table"), mode_rows(model, fit.modes)[:count])
+    job.describe(P=float(fit.evidence.p) if fit.evidence else None)
     job.describe("scores", Units="standard deviations of the scores")
 
     poses = None
@@ -35,7 +36,7 @@ def main(job: Job["CryoemSettings"]) -> None:
         write_star(path, blocks)
     job.describe("selections", Description=f"{SELECTABLE} is the score on this mode.")
 
-    mean, series = model.mean_field(job.settings.taper).volume(*fit.grid), job.outputs("series")
+    mean, series = read_map(job.input("mean"))[0], job.outputs("series")
     for path, weights in zip(job.outputs("changes"), fit.modes.weights):
         change = weights_field(model.covariance_basis, weights).volume(*fit.grid)
         write_map(path, change, fit.grid[1])

@@ -13,13 +13,24 @@ from brainloom.pipeline.job import Job, run_job
 if TYPE_CHECKING:
     from brainloom.areas.cryoem.settings import CryoemSettings
 
-POSE_COLUMNS = ("image", "half", "rot", "tilt", "psi", "origin_x", "origin_y", "probability")
+POSE_COLUMNS = (
+    "image",
+    "half",
+    "rot",
+    "tilt",
+    "psi",
+    "origin_x",
+    "origin_y",
+    "probability",
+    "contrast",
+)
 
 
 def write_tables(job: Job["CryoemSettings"], prepared: Prepared, result: Reconstruction) -> None:
     numbers = np.arange(len(prepared.halves)) + 1
     origins = prepared.origins + result.shifts
-    columns = (numbers, prepared.halves, result.angles, origins, result.probabilities)
+    contrasts = result.evidence.contrasts if result.evidence else np.full(len(numbers), np.nan)
+    columns = (numbers, prepared.halves, result.angles, origins, result.probabilities, contrasts)
     write_grid(job.output("poses"), np.column_stack(columns).round(4), POSE_COLUMNS)
     job.describe("poses", Units={"angles": "degrees", "origins": "Å"}, Convention="RELION")
     steps = [(stage, value) for stage, values in result.history.items() for value in values]
@@ -68,7 +79,7 @@ def main(job: Job["CryoemSettings"]) -> None:
         "searched": searched,
         "history": result.history,
     }
-    save_fit(job.output("model"), Fit(result.model, facts, result.modes))
+    save_fit(job.output("model"), Fit(result.model, facts, result.modes, result.evidence))
     if not half:
         write_tables(job, prepared, result)
         limit = np.abs(result.shifts).max(axis=1) > 0.95 * options.max_shift

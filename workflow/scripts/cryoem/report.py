@@ -1,7 +1,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from brainloom.areas.cryoem.models import load_fit, load_halves
+from brainloom.areas.cryoem.models import load_fit, load_halves, load_inverted
 from brainloom.areas.cryoem.mrc import read_map
 from brainloom.areas.cryoem.report import SampleResults, cryoem_section
 from brainloom.areas.cryoem.samples import load_prepared
@@ -40,6 +40,8 @@ def samples(job: Job["CryoemSettings"]) -> Iterator[SampleResults]:
             {} if number else known_maps(job, *fit.grid),
             fit.modes,
             prepared.examination,
+            fit.evidence,
+            load_inverted(job.inputs("inverted")[number]),
         )
 
 

@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from brainloom.arrays import Array
 from brainloom.cryoem.analysis import Curves, Variability, profile_radii
+from brainloom.cryoem.evidence import Evidence
 from brainloom.cryoem.fields import Field, weights_field
 from brainloom.cryoem.model import Model, Modes
+from brainloom.cryoem.sites import significant_at
 from brainloom.report.figures import COLOURS, panels, plain_log_axis
 from brainloom.sphere.groups import group_rotations, symmetry_axes
 from brainloom.sphere.names import AXIAL
@@ -98,7 +100,9 @@ def fsc_figure(curves: Curves, with_truth: Array | None) -> Figure:
     return figure
 
 
-def sections_figure(model: Model, mean: Field, spread: Variability | None) -> Figure:
+def sections_figure(
+    model: Model, mean: Field, spread: Variability | None, evidence: Evidence | None = None
+) -> Figure:
     frames, radius = axis_frames(model.basis.symmetry), model.basis.radius
     rows: list[tuple[str, Values, dict[str, Any]]] = [("Mean", mean.at, {"cmap": "gray"})]
     if spread:
@@ -110,6 +114,13 @@ def sections_figure(model: Model, mean: Field, spread: Variability | None) -> Fi
         for axes, title, image in zip(own, frames, images):
             drawn = _show(axes, image, radius, f"{name}, {title}", **style, **limits)
         figure.colorbar(drawn, ax=list(own), label=UNIT, shrink=0.85)
+    if spread and evidence:
+        points = np.array([_plane(frame, radius) for frame in frames.values()])
+        marks = significant_at(evidence, model.basis, points, images)
+        for axes, marked in zip(grid[-len(frames) :], marks):
+            if marked.any():
+                extent = (-radius, radius, -radius, radius)
+                axes.contour(marked, [0.5], colors="cyan", linewidths=0.8, extent=extent)
     return figure
 
 
@@ -241,11 +252,25 @@ def truth_figure(pairs: Mapping[str, tuple[Array, Array]], width: float) -> Figu
 
 
 def difference_figure(radii: Array, curves: Mapping[str, Array], reference: str) -> Figure:
+    """Each curve is [3, radii]: the difference, and the ends of its interval."""
     figure, (axes,) = panels()
-    for name, values in curves.items():
-        axes.plot(radii, values, label=name)
+    for name, (values, lower, upper) in curves.items():
+        (line,) = axes.plot(radii, values, "o-", label=name)
+        axes.fill_between(radii, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     axes.axhline(0, color="grey", linewidth=0.6)
     axes.set(xlabel="Radius (Å)", ylabel=f"Fractional difference of the SD\nfrom {reference}")
     if len(curves) <= 10:
         axes.legend()
+    return figure
+
+
+def map_figure(volume: Array, pixel_size: float) -> Figure:
+    """The three central sections of a map [z, y, x]."""
+    figure, grid = panels(1, 3, height=2.9)
+    middle = len(volume) // 2
+    style = {"cmap": "gray", "vmin": volume.min(), "vmax": volume.max()}
+    for axis, (axes, name) in enumerate(zip(grid, "zyx")):
+        section = volume.take(middle, axis)
+        drawn = _show(axes, section, middle * pixel_size, f"Mean map at {name} = 0", **style)
+    figure.colorbar(drawn, ax=list(grid), label=UNIT, shrink=0.85)
     return figure

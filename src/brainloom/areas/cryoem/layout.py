@@ -44,3 +44,13 @@ def stack_paths(record: Record, project: str | None) -> list[str]:
         return []
     places = (locate_stack(name, record.path, project) for name in sorted(names))
     return [str(place) for place in (*places, other) if place]
+
+
+def first_box(record: Record, project: str | None) -> int:
+    """The size of a sample's images, or 0 where that cannot be told yet."""
+    from brainloom.areas.cryoem.mrc import open_stack
+
+    try:
+        return open_stack(next(iter(stack_paths(record, project)), record.path)).box
+    except InputError:
+        return 0

@@ -1,6 +1,6 @@
 """Stored cryo-EM models, and a user's map as a start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,13 +10,16 @@ from brainloom.areas.cryoem.mrc import read_map
 from brainloom.arrays import Array
 from brainloom.cryoem.analysis import aligned_to
 from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.evidence import Evidence
 from brainloom.cryoem.fields import expand
+from brainloom.cryoem.inversion import Inverted
 from brainloom.cryoem.model import Model, Modes
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.files import reading
 from brainloom.io.models import load_model, save_model
 
 _KIND = "cryoem"
+_INVERTED = "cryoem maps"
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Fit:
     # name, box, pixel_size, images, ctf, searched, and history as `Reconstruction` has it
     facts: dict[str, Any]
     modes: Modes | None = None
+    evidence: Evidence | None = None
 
     @property
     def grid(self) -> tuple[int, float]:
@@ -39,6 +43,9 @@ def save_fit(path: PathLike, fit: Fit) -> None:
         arrays |= {f"functions_{number}": functions, f"factor_{number}": factor}
     if fit.modes:
         arrays |= {f"mode_{name}": values for name, values in vars(fit.modes).items()}
+    if fit.evidence:
+        fields = vars(fit.evidence).items()
+        arrays |= {f"evidence_{name}": np.asarray(values) for name, values in fields}
     save_model(path, _KIND, fit.facts | bases | {"blocks": len(model.factors)}, arrays)
 
 
@@ -54,8 +61,27 @@ def load_fit(path: PathLike) -> Fit:
             tuple(arrays[f"functions_{number}"] for number in blocks),
             tuple(arrays[f"factor_{number}"] for number in blocks),
         )
-        modes = {name[5:]: values for name, values in arrays.items() if name.startswith("mode_")}
-        return Fit(model, facts, Modes(**modes) if modes else None)
+        modes, evidence = _named(arrays, "mode_"), _named(arrays, "evidence_")
+        return Fit(
+            model,
+            facts,
+            Modes(**modes) if modes else None,
+            Evidence(**evidence) if evidence else None,
+        )
+
+
+def _named(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+def save_inverted(path: PathLike, inverted: Inverted | None) -> None:
+    save_model(path, _INVERTED, {}, dict(vars(inverted)) if inverted else {})
+
+
+def load_inverted(path: PathLike) -> Inverted | None:
+    """None where the poses were not given."""
+    arrays = load_model(path, _INVERTED).weights
+    return Inverted(**arrays) if arrays else None
 
 
 def load_halves(paths: Sequence[PathLike], whole: Fit) -> list[Model]:

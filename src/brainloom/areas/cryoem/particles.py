@@ -1,7 +1,7 @@
 """A set of particle images: a table of RELION or cryoSPARC with its stacks, or a bare stack."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from brainloom.io.files import extension
 STACK_EXTENSIONS = (".mrcs", ".mrc")
 _ANGLES = ("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi")
 POSE_LABELS = (*_ANGLES, "rlnOriginXAngst", "rlnOriginYAngst")
+_TOMOGRAPHY = ("rlnTomoSubTomosAre2DStacks", "rlnTomoName", "rlnTomoParticleName")
 _USUAL_AMPLITUDE_CONTRAST = 0.1
 
 
@@ -105,9 +106,17 @@ def _from_star(tables: list[StarTable], pixel_size: float | None) -> ParticleTab
     if len(listed) != 1:
         found = "several tables" if listed else "no rows"
         raise InputError(f"has {found} with rlnImageName. Give one table of extracted particles.")
+    particles = each_image_once(listed[0])
+    if repeats := len(listed[0].rows) - len(particles.rows):
+        warn(
+            f"{particles.path} lists images more than once, as after symmetry expansion. Each "
+            f"counts once, with its first pose; {repeats:,} rows are left out."
+        )
     optics = next((table for table in tables if table.name == "optics" and table.rows), None)
-    columns = _Columns(listed[0], optics)
-    if np.any(columns.filled("rlnImageDimensionality", 2) != 2):
+    columns = _Columns(particles, optics)
+    # RELION 5 keeps a subtomogram as a stack of its tilts, and calls that two-dimensional.
+    are_tilts = any(table.has(label) for table in tables for label in _TOMOGRAPHY)
+    if are_tilts or np.any(columns.filled("rlnImageDimensionality", 2) != 2):
         raise InputError("lists subtomograms. Give two-dimensional particle images.")
     sizes = _pixel_sizes(columns, pixel_size)
     origins = columns.together("rlnOriginXAngst", "rlnOriginYAngst")
@@ -117,11 +126,11 @@ def _from_star(tables: list[StarTable], pixel_size: float | None) -> ParticleTab
     oriented = any(columns.get(label) is not None for label in _ANGLES[:2])
     angles = columns.together(*_ANGLES) if oriented else None
     if angles is not None and len(angles) > 1 and not np.ptp(angles[:, :2], axis=0).any():
-        warn(f"{listed[0].path} gives every image the same view, so its angles are not used.")
+        warn(f"{particles.path} gives every image the same view, so its angles are not used.")
         angles = None
     halves = columns.get("rlnRandomSubset")
     return ParticleTable(
-        *_image_names(listed[0]),
+        *_image_names(particles),
         sizes,
         _ctf(columns),
         angles,
@@ -129,6 +138,15 @@ def _from_star(tables: list[StarTable], pixel_size: float | None) -> ParticleTab
         halves.astype(int) if halves is not None and set(halves) == {1, 2} else None,
         columns.get("rlnImageSize"),
     )
+
+
+def each_image_once(table: StarTable) -> StarTable:
+    """The first row of each image."""
+    first: dict[str, int] = {}
+    for row, name in enumerate(table.text("rlnImageName")):
+        first.setdefault(name.lstrip("0").removesuffix(":mrcs"), row)
+    rows = list(first.values())
+    return replace(table, rows=[table.rows[n] for n in rows], lines=[table.lines[n] for n in rows])
 
 
 def _image_names(table: StarTable) -> tuple[list[str], Array, Array]:
@@ -144,11 +162,6 @@ def _image_names(table: StarTable) -> tuple[list[str], Array, Array]:
                 "from 1."
             )
         pairs.append((files.setdefault(file.removesuffix(":mrcs"), len(files)), int(number) - 1))
-    if repeats := len(pairs) - len(set(pairs)):
-        warn(
-            f"{table.path} lists {repeats:,} images more than once, as after symmetry expansion. "
-            "That overstates the half-set FSC and biases the variance."
-        )
     stack, index = np.array(pairs).T
     return list(files), stack, index
 
@@ -174,12 +187,12 @@ def _pixel_sizes(columns: _Columns, given: float | None) -> Array:
 
 def _ctf(columns: _Columns) -> dict[str, Array] | None:
     path, defocus = columns.particles.path, columns.get("rlnDefocusU")
+    if columns.filled("rlnCtfDataAreCtfPremultiplied", 0).any():
+        raise InputError("its images are premultiplied by the CTF. Extract them without that.")
     if defocus is None:
         if columns.get("rlnDefocusV") is not None:
             raise InputError("has rlnDefocusV but no rlnDefocusU. Add it.")
         return None
-    if columns.filled("rlnCtfDataAreCtfPremultiplied", 0).any():
-        raise InputError("its images are premultiplied by the CTF. Extract them without that.")
     voltage, aberration = columns.get("rlnVoltage"), columns.get("rlnSphericalAberration")
     if voltage is None or aberration is None:
         raise InputError("has a defocus but no rlnVoltage or rlnSphericalAberration. Add them.")

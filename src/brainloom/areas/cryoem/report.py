@@ -1,6 +1,6 @@
 """The report's section on cryo-EM."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,18 @@ from brainloom.arrays import Array
 from brainloom.cryoem.analysis import (
     Curves,
     Variability,
-    map_fsc,
+    map_curves,
     mode_rows,
     profile_radii,
     shell_curves,
 )
+from brainloom.cryoem.evidence import ALPHA, Evidence
+from brainloom.cryoem.inversion import Inverted
 from brainloom.cryoem.model import Model, Modes
+from brainloom.cryoem.sites import peak_sites
+from brainloom.cryoem.thumbnails import probe_width
 from brainloom.errors import counted, warn
+from brainloom.io.files import about
 from brainloom.io.tables import Table
 from brainloom.report.section import Section
 from brainloom.sphere.groups import equivalent_settings
@@ -37,8 +42,6 @@ MODELS = {
 }
 # Figures are drawn for so many samples; the table has them all.
 _SHOWN = 3
-# Identical particles gain about half a unit of log likelihood per parameter that is fitted.
-_CHANCE_GAIN = 30
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,24 @@ class SampleResults:
     truth: dict[str, Array]  # "mean" and "std", where known
     modes: Modes | None
     examination: Examination
+    evidence: Evidence | None
+    inverted: Inverted | None
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.evidence and self.evidence.varies)
+
+    def curves(self) -> Curves:
+        if self.inverted:
+            return map_curves(
+                self.inverted.halves[0], self.inverted.halves[1], self.facts["pixel_size"]
+            )
+        return shell_curves(self.halves[0], self.halves[1], self.width)
+
+    @property
+    def limit(self) -> float:
+        """The finest detail that the mean could show."""
+        return float(2 * self.facts["pixel_size"] if self.inverted else self.model.basis.resolution)
 
     @property
     def width(self) -> float:
@@ -67,11 +88,11 @@ def cryoem_section(
     section, details = Section("Cryo-EM: mean and variability"), Section("")
     rows, facts = [], []
     for number, sample in enumerate(samples):
-        curves = shell_curves(sample.halves[0], sample.halves[1], sample.width)
+        curves = sample.curves()
         spread = Variability(sample.model) if sample.model.factors else None
         rows.append(_summary(sample, curves, spread))
         facts.append(sample.facts)
-        finding = _finding(sample, curves, rows[-1], settings.covariance == "diagonal")
+        finding = _finding(sample, curves, spread)
         if number < _SHOWN:
             section.findings.append(finding)
             section.findings += [f"{facts[-1]['name']}: {r}" for r in sample.examination.remarks]
@@ -79,13 +100,13 @@ def cryoem_section(
             if sample.modes and settings.modes:
                 _draw_modes(details, sample, sample.modes, settings)
         if number == 0:
-            _methods(section, sample.model, settings)
+            _methods(section, sample, settings)
     section.table(
         rows,
-        "One row per sample. No map shows detail finer than its basis, and the FSC ends there. "
+        "One row per sample. The resolution is where the half maps' FSC falls below 0.143. "
         "The SD's peak is the largest spherical average beyond a quarter of the radius, against "
         "the mean's peak. The axis ratio is the SD on the highest symmetry axes over its average "
-        "in the most variable shell. The halves' agreement is the correlation of their SD maps.",
+        "in the most variable shell. The p-value is that of any variation, family-wise.",
     )
     section.blocks += details.blocks
     section.findings += details.findings
@@ -102,12 +123,7 @@ def cryoem_section(
             "Where the solid line lies well below it, the samples differ at that scale.",
         )
     if difference:
-        curves_of = {name: difference.numbers(name) for name in difference.columns[1:]}
-        section.figure(
-            figures.difference_figure(difference.numbers("radius"), curves_of, facts[0]["name"]),
-            f"Each sample's radial SD less that of {facts[0]['name']}, over the latter's average. "
-            "Above 0, the sample varies more at that radius. The means were first scaled alike.",
-        )
+        _add_difference(section, difference, [one["name"] for one in facts])
     if any(one["searched"] for one in facts):
         section.method("Where poses were not given, orientation and shift were marginalised.")
         if not settings.initial_map:
@@ -116,15 +132,42 @@ def cryoem_section(
         section.cautions.append("Symmetric individuals show false variance on the symmetry axes.")
     if settings.model != "identical":
         section.cautions.append(
-            "The variance is that of density smoothed to the covariance's basis, and it includes "
-            "differences of contrast between images. The method was validated on simulated images."
+            "The variance is that of density smoothed to the covariance's basis. Small errors "
+            "of contrast, pose and defocus are kept out of it, but a wrong pose counts as "
+            "variation."
         )
     return section
 
 
+def _add_difference(section: Section, table: Table, names: Sequence[str]) -> None:
+    reference, *others = names
+    curves = {
+        name: np.array([table.numbers(name + end) for end in ("", "_lower", "_upper")])
+        for name in others
+    }
+    section.figure(
+        figures.difference_figure(table.numbers("radius"), curves, reference),
+        f"Each sample's radial SD less that of {reference}, over the latter's average, with its "
+        "95% interval. Above 0, the sample varies more at that radius. The means were first "
+        "scaled alike.",
+    )
+    for name, p in about(table.path)["P"].items():
+        if p is None:
+            verdict = "cannot be tested, as a background holds more than noise"
+        else:
+            verdict = (
+                f"{'differ' if p <= ALPHA else 'do not differ'} in how they vary (p = {p:.2g})"
+            )
+        section.findings.append(f"{name} and {reference} {verdict}.")
+    section.method(
+        "Samples were compared in the band-passed variance of six shells, with each image's CTF "
+        "divided out, by the largest standardised difference."
+    )
+
+
 def _summary(sample: SampleResults, curves: Curves, spread: Variability | None) -> dict[str, Any]:
     model, facts = sample.model, sample.facts
-    limit = f"beyond {model.basis.resolution:.3g}"
+    limit = f"beyond {sample.limit:.3g}"
     row = {
         "Sample": facts["name"],
         "Images": facts["images"],
@@ -137,14 +180,12 @@ def _summary(sample: SampleResults, curves: Curves, spread: Variability | None) 
         return row
     radii = profile_radii(model)
     profile = model.radial_deviation(radii) * (radii > model.basis.radius / 4)
-    step = model.basis.radius / 16
-    halves = [np.sqrt(half.variance_field().volume(32, step).clip(0)) for half in sample.halves]
     return row | {
         "SD's basis (Å)": model.covariance_basis.resolution,
         "SD peak (%)": 100 * profile.max() / np.abs(model.radial_mean(radii)).max(),
         "At radius (Å)": radii[profile.argmax()],
         "Axis ratio": spread.axis_ratio()[1],
-        "Halves' agreement": _agreement(halves[0], halves[1], model.basis.radius / step),
+        "p": float(sample.evidence.p) if sample.evidence else None,
     }
 
 
@@ -156,10 +197,10 @@ def _agreement(first: Array, second: Array, radius: float) -> float:
     return float(np.corrcoef(pair)[0, 1]) if np.ptp(pair, axis=1).all() else np.nan
 
 
-def _finding(sample: SampleResults, curves: Curves, row: Mapping[str, Any], diagonal: bool) -> str:
+def _finding(sample: SampleResults, curves: Curves, spread: Variability | None) -> str:
     """One sample in a sentence or two. What speaks against trusting it becomes a warning."""
     facts, model = sample.facts, sample.model
-    name, crossing = facts["name"], curves.resolution(0.5)
+    name, crossing = facts["name"], curves.resolution(0.143)
     # The spherical average agrees even where the orientations are wrong, so it is left out here.
     first, second = (half.mean[1:].ravel() for half in sample.halves)
     if first @ second < 0.5 * np.linalg.norm(first) * np.linalg.norm(second):
@@ -169,34 +210,26 @@ def _finding(sample: SampleResults, curves: Curves, row: Mapping[str, Any], diag
         )
     if doubts := sample.examination.doubts:
         return f"{name}: do not use these maps before the settings are corrected. {doubts[0]}"
-    reach = (
-        f"{crossing:.3g} Å" if crossing else f"the basis's limit of {model.basis.resolution:.3g} Å"
-    )
-    text = f"{name}: the halves of {counted(facts['images'], 'image')} agree (FSC 0.5) to {reach}."
-    if not model.factors:
+    reach = f"{crossing:.3g} Å" if crossing else f"the limit of {sample.limit:.3g} Å"
+    text = f"{name}: {counted(facts['images'], 'image')} give a resolution (FSC 0.143) of {reach}."
+    if not (spread and sample.evidence):
         return text
-    if not _varies(sample, diagonal):
-        return f"{text} The particles vary no more than noise explains."
-    if not row["Halves' agreement"] > 0.5:
-        warn(f"{name}: the halves' standard-deviation maps disagree, so do not trust them.")
-        return text
-    return (
-        f"{text} The density varies most at a radius of {row['At radius (Å)']:.0f} Å; the "
-        f"variance's basis resolves {model.covariance_basis.resolution:.3g} Å."
-    )
-
-
-def _varies(sample: SampleResults, diagonal: bool) -> bool:
-    facts = sample.facts
-    before, *after = facts["history"]["mean"][-1:] + facts["history"]["covariance"]
-    chance = _CHANCE_GAIN + diagonal * sum(one.shape[1] for one in sample.model.factors) / 2
-    return bool(facts["images"] * (max(after, default=before) - before) >= chance)
+    p = f"p = {float(sample.evidence.p):.2g}"
+    if not sample.varies:
+        return f"{text} The particles vary no more than noise explains ({p})."
+    peaks = peak_sites(sample.evidence, model.basis)
+    if peaks and not sample.evidence.shells_vary:
+        x, y, z = sample.evidence.sites[peaks[0]]
+        place = f"around x, y, z = {x:.0f}, {y:.0f}, {z:.0f} Å and its symmetry mates"
+    else:
+        place = f"at a radius of {np.linalg.norm(spread.peak):.0f} Å"
+    return f"{text} The particles vary ({p}), most {place}."
 
 
 def _draw_modes(
     section: Section, sample: SampleResults, modes: Modes, settings: "CryoemSettings"
 ) -> None:
-    if not _varies(sample, settings.covariance == "diagonal"):
+    if not sample.varies:
         section.text("As the particles vary no more than noise explains, their modes are noise.")
         return
     mean = sample.model.mean_field(settings.taper)
@@ -213,7 +246,7 @@ def _draw_modes(
             for row in mode_rows(sample.model, modes)[: settings.modes]
         ],
         "Reliability is the part of a score that is not noise; below 0.5, selecting by it mixes "
-        "the kinds. A mode that is like the mean (near 1 or -1) is only the images' contrast.",
+        "the kinds.",
     )
 
 
@@ -239,12 +272,17 @@ def _draw(
         "Agreement of the two half-sets' means, which were fitted apart, and their energy. The "
         "map is reliable up to where the curve crosses the dotted lines at 0.5 and 0.143.",
     )
+    if sample.inverted:
+        section.figure(
+            figures.map_figure(sample.inverted.mean, sample.facts["pixel_size"]),
+            "The mean as it is written, by direct Fourier inversion, to the resolution above.",
+        )
     section.figure(
-        figures.sections_figure(model, mean, spread),
-        "Central sections across each kind of symmetry axis. Real variability follows the "
-        "particle's shells; rays from the centre along the axes are an artefact.",
+        figures.sections_figure(model, mean, spread, sample.evidence),
+        "Central sections of the fitted model across each kind of symmetry axis. A cyan line "
+        "bounds where the variation is significant; elsewhere the SD may be noise.",
     )
-    if spread is None or sample.regions is None:
+    if spread is None or sample.regions is None or not sample.varies:
         return
     section.figure(
         figures.surface_figure(model, mean, spread),
@@ -281,7 +319,9 @@ def _against_truth(section: Section, sample: SampleResults, taper: bool) -> Arra
         turns = equivalent_settings(model.basis.symmetry)[: None if facts["searched"] else 1]
         options = [(m, m.mean_field(taper).volume(*grid)) for m in map(model.transformed, turns)]
         model, volume = max(options, key=lambda option: np.vdot(option[1], truth["mean"]))
-        pairs["mean"], fsc = (truth["mean"], volume), map_fsc(truth["mean"], volume)
+        volume = sample.inverted.mean if sample.inverted else volume
+        pairs["mean"] = truth["mean"], volume
+        fsc = map_curves(truth["mean"], volume, grid[1]).fsc
         least = fsc[: max(int(sample.width / model.basis.resolution), 1)].min()
         scores.append(f"the mean's FSC is at least {least:.2f} to {model.basis.resolution:.3g} Å")
     if "std" in truth:
@@ -298,7 +338,8 @@ def _against_truth(section: Section, sample: SampleResults, taper: bool) -> Arra
     return fsc
 
 
-def _methods(section: Section, model: Model, settings: "CryoemSettings") -> None:
+def _methods(section: Section, sample: SampleResults, settings: "CryoemSettings") -> None:
+    model = sample.model
     basis, spread = model.basis, model.covariance_basis
     text = (
         "Particle images were centred, Fourier-cropped and whitened by their background's "
@@ -306,7 +347,11 @@ def _methods(section: Section, model: Model, settings: "CryoemSettings") -> None
         f"in a ball of radius {basis.radius:g} Å, with each image's CTF where it was given. The "
         f"mean had harmonics up to degree {basis.degree} and {basis.terms} radial terms."
     )
-    if settings.taper:
+    if sample.inverted:
+        text += (
+            " The written means came from direct Fourier inversion, within a soft spherical mask."
+        )
+    elif settings.taper:
         text += " Near the centre, its last radial terms were tapered by a squared cosine."
     if model.factors:
         form = (
@@ -315,6 +360,12 @@ def _methods(section: Section, model: Model, settings: "CryoemSettings") -> None
             else "had full blocks, refined for as long as a held-out fifth of the images gained"
         )
         text += f" The covariance had degree {spread.degree} and {spread.terms} terms, and {form}."
+        text += (
+            " Each image's contrast, and small errors of its pose and defocus, were fitted and "
+            "kept out of it. Variation was tested at each site and shell by the squared response "
+            f"to a Gaussian of SD {probe_width(basis.radius):.3g} Å, against the same ring or the "
+            "background, and corrected by the largest statistic of 999 flips of sign."
+        )
         if settings.modes:
             text += " Modes are principal components of the particles' posterior means."
     section.method(text + " Two half-sets were fitted independently for the FSC.", THESIS)

@@ -11,9 +11,11 @@ from brainloom.areas.cryoem.images import Sample
 from brainloom.areas.cryoem.particles import ParticleTable, open_stacks, read_particles
 from brainloom.arrays import Array
 from brainloom.cryoem.basis import Basis
+from brainloom.cryoem.inversion import Inversion, Inverted
 from brainloom.cryoem.optics import NO_CTF, optics_rows
 from brainloom.cryoem.preparation import Particles, Preparation, plan_rings
 from brainloom.cryoem.rings import Rings
+from brainloom.cryoem.thumbnails import Thumbnails, shrink
 from brainloom.errors import InputError, PathLike, blame, warn
 from brainloom.io.models import load_model, save_model
 from brainloom.sphere.names import AXIAL
@@ -77,6 +79,7 @@ class Prepared:
     examination: Examination
     noise: Array  # [rings]: its power relative to white noise of the same variance per pixel
     examples: Array  # the first images, centred and cropped
+    inverted: Inverted | None = None  # where the poses are given
 
 
 def prepare(
@@ -97,10 +100,24 @@ def prepare(
     stages = [Preparation(rings, reach, *one, settings.normalize) for one in sample.geometries]
     shape, scales, examples = (count, rings.count, rings.spokes), np.zeros(count), None
     samples = np.lib.format.open_memmap(store, "w+", np.complex64, shape)
+    box, pixel_size = sample.geometries[0]
+    halves = table.halves if table.halves is not None else 1 + np.arange(count) % 2
+    basis = examination.basis
+    inversion = None if angles is None else Inversion(basis.symmetry, box, pixel_size)
+    narrowest = min(size * pixel for size, pixel in sample.geometries)
+    small_box, small_pixel = Thumbnails.grid(basis.radius, narrowest, coarsest)
+    small = np.empty((count, small_box, small_box), np.float32)
     for rows in progress(list(sample.batches()), "batches of images"):
         stage = stages[sample.geometry[rows[0]]]
-        images = sample.images(rows) * (-1 if settings.invert else 1)
-        cropped, scales[rows] = stage.cropped(images, origins[rows])
+        images, scales[rows] = stage.normalised(
+            sample.images(rows) * (-1 if settings.invert else 1)
+        )
+        small[rows] = shrink(images, stage.pixel_size, origins[rows], small_box, small_pixel)
+        if inversion and angles is not None:
+            inversion.add(
+                images, stage.pixel_size, optics[rows], angles[rows], origins[rows], halves[rows]
+            )
+        cropped = stage.cropped(images, origins[rows])
         samples[rows] = stage.samples(cropped)
         examples = cropped[:4] if examples is None else examples
     if quiet := sum(stage.quiet for stage in stages):
@@ -114,9 +131,9 @@ def prepare(
         samples[rows] *= whitening[rows, :, None]
     samples.flush()
     # Maps get the images' own units: their sum along a column of voxels is the projection.
-    box, pixel_size = sample.geometries[0]
     gains = whitening / (pixel_size * scales.mean())
-    halves = table.halves if table.halves is not None else 1 + np.arange(count) % 2
+    small *= pixel_size * scales.mean()
+    inverted = inversion.maps(basis.radius, float(scales.mean())) if inversion else None
     facts = {
         "box": box,
         "pixel_size": pixel_size,
@@ -124,9 +141,13 @@ def prepare(
         "max_shift": max_shift,
         "ctf": table.ctf is not None,
     }
-    particles = Particles(rings, samples, np.arange(count), gains, optics, angles)
+    particles = Particles(
+        rings, samples, np.arange(count), gains, optics, angles, Thumbnails(small, small_pixel)
+    )
     relative = noise[0] / pixel_size**2
-    return Prepared(particles, halves, origins, facts, examination, relative, np.array(examples))
+    return Prepared(
+        particles, halves, origins, facts, examination, relative, np.array(examples), inverted
+    )
 
 
 def save_prepared(path: PathLike, prepared: Prepared) -> None:
@@ -135,8 +156,13 @@ def save_prepared(path: PathLike, prepared: Prepared) -> None:
     arrays |= {"gains": particles.gains, "optics": particles.optics}
     if particles.angles is not None:
         arrays["angles"] = particles.angles
+    assert particles.thumbnails
+    arrays["thumbnails"] = particles.thumbnails.images
     rings = particles.rings
-    facts = prepared.facts | {"examination": asdict(prepared.examination)}
+    facts = prepared.facts | {
+        "thumbnail_pixel": particles.thumbnails.pixel_size,
+        "examination": asdict(prepared.examination),
+    }
     save_model(path, _KIND, facts | {"rings": [rings.band, rings.count, rings.spokes]}, arrays)
 
 
@@ -145,8 +171,15 @@ def load_prepared(path: PathLike, store: PathLike | None = None) -> Prepared:
     stored = load_model(path, _KIND)
     arrays, rings = stored.weights, Rings(*stored.settings.pop("rings"))
     rows = np.arange(len(arrays["halves"]))
+    thumbnails = Thumbnails(arrays["thumbnails"], stored.settings.pop("thumbnail_pixel"))
     particles = Particles(
-        rings, np.zeros(0), rows, arrays["gains"], arrays["optics"], arrays.get("angles")
+        rings,
+        np.zeros(0),
+        rows,
+        arrays["gains"],
+        arrays["optics"],
+        arrays.get("angles"),
+        thumbnails,
     )
     found = stored.settings.pop("examination")
     bases = {name: Basis(**found[name]) for name in ("basis", "covariance_basis")}

@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from brainloom.areas.cryoem.particles import POSE_LABELS, STACK_EXTENSIONS, read_tables
+from brainloom.areas.cryoem.particles import (
+    POSE_LABELS,
+    STACK_EXTENSIONS,
+    each_image_once,
+    read_tables,
+)
 from brainloom.areas.cryoem.star import StarTable
 from brainloom.arrays import Array
 from brainloom.errors import PathLike
@@ -19,6 +24,12 @@ def _columns(table: StarTable) -> dict[str, Any]:
     return {label: table.text(label) for label in table.spellings}
 
 
+def _for_relion(image: str) -> str:
+    """RELION must be told that a file which ends in .mrc, as cryoSPARC's do, is a stack."""
+    image = image.replace("@>", "@", 1)
+    return f"{image}:mrcs" if "@" in image and image.lower().endswith(".mrc") else image
+
+
 def scored_blocks(
     source: PathLike, scores: Array, box: int, pixel_size: float, poses: Array | None
 ) -> tuple[Blocks, dict[str, Any]]:
@@ -31,7 +42,8 @@ def scored_blocks(
         sizes = {"rlnImagePixelSize": [float(pixel_size)], "rlnImageSize": [box]}
         # RELION wants a microscope even for images without a CTF.
         usual = {"rlnVoltage": [300.0], "rlnSphericalAberration": [2.7]}
-        names = [f"{number + 1:06d}@{source}" for number in range(len(scores))]
+        usual["rlnAmplitudeContrast"] = [0.1]
+        names = [_for_relion(f"{number + 1:06d}@{source}") for number in range(len(scores))]
         blocks: Blocks = {
             "optics": optics | sizes | usual | {"rlnImageDimensionality": [2]},
             "particles": {"rlnImageName": names, "rlnOpticsGroup": [1] * len(scores)},
@@ -42,9 +54,9 @@ def scored_blocks(
         for table in (table for table in read_tables(source) if table.rows):
             blocks[table.name] = _columns(table)
             if table.has("rlnImageName"):
-                rows = blocks[table.name]
-                names = [name.replace("@>", "@", 1) for name in table.text("rlnImageName")]
-                put(rows, "rlnImageName", names)
+                particles = each_image_once(table)
+                rows = blocks[table.name] = _columns(particles)
+                put(rows, "rlnImageName", list(map(_for_relion, particles.text("rlnImageName"))))
     if poses is not None:
         labels = POSE_LABELS
         if "optics" not in blocks:

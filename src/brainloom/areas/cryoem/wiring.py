@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.cryoem.layout import point_names, samples, stack_paths
+from brainloom.areas.cryoem.layout import first_box, point_names, samples, stack_paths
 from brainloom.areas.cryoem.settings import CryoemSettings
 from brainloom.cryoem.budget import (
     MOST_IMAGES,
@@ -19,6 +19,7 @@ from brainloom.sphere.names import group_order
 
 # The scores at which a mode is written as a map.
 MODE_STEPS = (-2, -1, 0, 1, 2)
+_INVERSION_BYTES = 400  # for each voxel of the map
 
 
 def fit_memory(settings: CryoemSettings) -> int:
@@ -42,7 +43,7 @@ def map_memory(model: str) -> int:
     from brainloom.io.models import load_model
 
     try:
-        return 700 + 32 * int(load_model(model, "cryoem").settings["box"]) ** 3 // 2**20
+        return 700 + 80 * int(load_model(model, "cryoem").settings["box"]) ** 3 // 2**20
     except InputError:
         return 2000
 
@@ -66,6 +67,7 @@ class CryoemWiring(Wiring):
         self.fit_memory = fit_memory(settings)
         self.polar = path("desc-polar_samples.npy")
         self.prepared = path("desc-prepared_images.npz")
+        self.inverted = path("desc-inverted_maps.npz")
         self.model = path("desc-all_model.npz")
         self.halves = [path(f"desc-half{half}_model.npz") for half in (1, 2)]
         self.poses = path("desc-all_poses.tsv")
@@ -91,6 +93,9 @@ class CryoemWiring(Wiring):
             "profile": path("desc-radial_profile.tsv"),
             "radial_covariance": path("desc-radial_covariance.tsv"),
         }
+        if self.points:
+            self.maps["significant"] = path("desc-significant_map.mrc")
+            self.maps["tests"] = path("desc-variation_tests.tsv")
         self.point_files = {
             "covariance": self._per_point("desc-covariance_map.mrc"),
             "correlation": self._per_point("desc-correlation_map.mrc"),
@@ -122,9 +127,11 @@ class CryoemWiring(Wiring):
         return [each(half, [key])[0] for key in self.samples for half in self.halves]
 
     def preparation_memory(self, wildcards: Wildcards, input: Any, attempt: int) -> int:
-        """Images are streamed, so only a table's own size counts."""
-        listed = self.record(wildcards).path.lower().endswith((".star", ".cs"))
-        return memory_for(1400, inputs=30 * listed)(wildcards, input, attempt)
+        """Images are streamed, so what counts is a table's own size, and the padded maps."""
+        record = self.record(wildcards)
+        listed = record.path.lower().endswith((".star", ".cs"))
+        maps = _INVERSION_BYTES * first_box(record, self._project) ** 3 / 2**20
+        return memory_for(1400 + maps, inputs=80 * listed)(wildcards, input, attempt)
 
     @staticmethod
     def map_memory(wildcards: Wildcards, input: Any, attempt: int) -> int:

@@ -1,0 +1,120 @@
+"""The mean of particles with known poses, to the pixels' limit, by direct Fourier inversion.
+
+Each image's transform is a central slice of the particle's, times its CTF. So at each frequency the
+map is the sum of CTF x image over the sum of CTF^2, among the slices that pass there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from brainloom.arrays import Array
+from brainloom.cryoem import _gridding
+from brainloom.cryoem.analysis import map_curves
+from brainloom.cryoem.optics import contrast_transfer, optics_terms, rotations_from
+from brainloom.sphere.groups import group_rotations
+
+_PADDING = 2
+# Of a shell's mean weight. It keeps a frequency that hardly any slice has from being all noise.
+_DAMPING = 1e-3
+_EDGE_PIXELS = 3  # the width of the mask's soft edge
+
+
+@dataclass(frozen=True)
+class Inverted:
+    mean: Array  # [z, y, x], damped where the halves disagree
+    halves: Array  # [2, z, y, x], unfiltered
+
+
+class Inversion:
+    """Sums for two half-sets, on a grid of `box` voxels of `pixel_size`."""
+
+    def __init__(self, symmetry: str, box: int, pixel_size: float) -> None:
+        self.rotations = group_rotations(symmetry)
+        self.box = box
+        self.pixel_size = pixel_size
+        self._reach = _PADDING * (box // 2)
+        size = 2 * self._reach + 5
+        self._sums = np.zeros((2, size, size, self._reach + 3, 3), np.float32)
+
+    def add(
+        self,
+        images: Array,
+        pixel_size: float,
+        optics: Array,
+        angles: Array,
+        origins: Array,
+        halves: Array,
+    ) -> None:
+        """Images [N, box, box] without their background's mean. `halves` holds 1 and 2."""
+        box = images.shape[1]
+        down, across = np.meshgrid(
+            fft.fftfreq(box, pixel_size), fft.rfftfreq(box, pixel_size), indexing="ij"
+        )
+        limit = min(0.5 / pixel_size, (self.box // 2) / (self.box * self.pixel_size))
+        # Of each frequency and its mirror image, one is enough.
+        used = (np.hypot(across, down) < limit) & ((across > 0) | (down >= 0))
+        frequencies = np.column_stack([across[used], down[used]]).astype(np.float32)
+
+        moves = (origins - (box // 2) * pixel_size).astype(np.float32)
+        phases = np.float32(-2 * np.pi) * moves @ frequencies.T
+        spectra = fft.rfft2(images)[:, used] * (np.cos(phases) + 1j * np.sin(phases))
+        spectra *= (pixel_size / self.pixel_size) ** 2
+        ctf = contrast_transfer(optics.astype(np.float32), optics_terms(frequencies))
+        once = np.where(frequencies.any(axis=1), 1, 0.5).astype(np.float32)
+        points = frequencies * np.float32(_PADDING * self.box * self.pixel_size)
+        rotations = rotations_from(angles).as_matrix().astype(np.float32)
+        for half, sums in enumerate(self._sums, 1):
+            rows = halves == half
+            weights = ctf[rows] * once
+            values = (weights * spectra[rows]).astype(np.complex64)
+            _gridding.insert_slices(sums, rotations[rows], points, values, weights * ctf[rows])
+
+    def maps(self, radius: float, scale: float = 1.0) -> Inverted:
+        """Times `scale`, within a ball of `radius` with a soft edge. It spends the sums."""
+        rotations = self.rotations.round(9)
+        for sums in self._sums:
+            # The plane x = 0 also lies beside the mirror images of its slices.
+            sums[:, :, 0] += sums[::-1, ::-1, 0] * np.array([1, -1, 1], np.float32)
+            sums[:] = _gridding.symmetrised(sums, rotations, self._reach)
+        line = (np.arange(self.box) - self.box // 2) ** 2
+        distances = np.sqrt(line[:, None, None] + line[:, None] + line, dtype=np.float32)
+        beyond = np.clip((distances - radius / self.pixel_size) / _EDGE_PIXELS, 0, 1)
+        mask = scale * np.cos(np.pi / 2 * beyond) ** 2 / self._fading(distances)
+
+        halves = np.array([self._map(sums) * mask for sums in self._sums], np.float32)
+        self._sums[0] += self._sums[1]
+        fsc = map_curves(halves[0], halves[1], self.pixel_size).fsc.clip(0)
+        # The share of the whole set's power that is signal, in each shell from 0.
+        signal = np.concatenate([[1], 2 * fsc / (1 + fsc)])
+        return Inverted(
+            (self._map(self._sums[0], np.sqrt(signal)) * mask).astype(np.float32), halves
+        )
+
+    def _fading(self, distances: Array) -> Array:
+        """What linear interpolation does to the map: once, and again for most symmetry mates."""
+        on_grid = np.abs(self.rotations - self.rotations.round()).max(axis=(1, 2)) < 1e-6
+        once = np.sinc(distances / (_PADDING * self.box)) ** 2
+        return np.asarray(once * (on_grid.mean() + once * (1 - on_grid.mean())), np.float32)
+
+    def _map(self, sums: Array, filter_by_shell: Array | None = None) -> Array:
+        size = _PADDING * self.box
+        steps = np.rint(fft.fftfreq(size) * size).astype(int)
+        rows = steps.clip(-self._reach - 1, self._reach + 1) + len(sums) // 2
+        columns = np.arange(size // 2 + 1)
+        grid = sums[np.ix_(rows, rows, columns)]
+        radii = np.sqrt(
+            steps[:, None, None] ** 2 + steps[:, None] ** 2 + columns**2, dtype=np.float32
+        )
+        shells = np.rint(radii).astype(np.int32)
+        typical = np.bincount(shells.ravel(), grid[..., 2].ravel()) / np.maximum(
+            np.bincount(shells.ravel()), 1
+        )
+        weights = grid[..., 2] + (_DAMPING * typical + 1e-20).astype(np.float32)[shells]
+        spectrum = (grid[..., 0] + 1j * grid[..., 1]) / weights
+        if filter_by_shell is not None:
+            places = np.arange(shells.max() + 1) / _PADDING
+            spectrum *= np.interp(places, np.arange(len(filter_by_shell)), filter_by_shell)[shells]
+        inside = np.arange(self.box) - self.box // 2
+        return np.asarray(fft.irfftn(spectrum, (size,) * 3)[np.ix_(inside, inside, inside)])
