@@ -10,7 +10,9 @@ from typing import Any
 import mrcfile
 import numpy as np
 import starfile
+from pandas import read_table
 
+from benchmarks import _betagal as betagal
 from benchmarks import _capsids as outside
 from benchmarks.harness import (
     DATA,
@@ -35,6 +37,7 @@ FIVEFOLD = np.array([1, 0, (1 + np.sqrt(5)) / 2])
 THESIS = {"degree": 10, "radial_terms": 20, "covariance_degree": 10, "covariance_radial_terms": 20}
 # For each group: where one subunit lies, where a lump varies beside it, and the radius.
 RINGS = {"C5": ((48, 8, 10), (55, 25, -25), 100), "D7": ((62, 5, 28), (40, 20, 55), 115)}
+BETAGAL = DATA / "cryoem/betagal"
 RESULT = "out/sub-01/cryoem/sub-01_"
 
 
@@ -153,6 +156,64 @@ def _basis_errors(group: str, most: int) -> tuple[Array, bool]:
             copies = character @ np.cos(np.outer(angles, orders)).sum(1) / (character @ character)
             counted &= round(copies) * size == np.sum(basis.irrep == number)
     return errors, counted
+
+
+def real_particles(folder: Path) -> Iterator[Row]:
+    """`brainloom run` on one core, with default settings and given poses, on 1,163 experimental
+    images of beta-galactosidase (D2, 64 pixels of 3.54 Å). The peer is relion_reconstruct 3.1.3.
+    FSCs are unmasked. Our mean's time is that of the whole preparation, which includes the
+    inversion for both halves and the test of the settings, without imports."""
+    from brainloom.areas.cryoem.samples import open_sample, prepare
+    from brainloom.areas.cryoem.settings import CryoemSettings
+
+    betagal.copy(BETAGAL, folder)
+    seconds, peak, _ = _run_on_one_core(folder, **betagal.SETTINGS)
+    width = betagal.BOX * betagal.PIXEL
+    curve = outside.fsc(_written(folder, "mean")[0], mrcfile.read(BETAGAL / "relion_map.mrc"))
+    least = curve[1 : round(width / 10) + 1].min()
+    yield Row("Least FSC with RELION's map, to 10 Å", f"{least:.2f}", "", "0.8", bool(least >= 0.8))
+
+    halves = [_written(folder, f"half{number}")[0] for number in (1, 2)]
+    curves = outside.fsc(*halves), outside.fsc(*betagal.relion_halves(folder))
+    for level in (0.5, 0.143):
+        ours, theirs = (betagal.last_shell_above(curve, level) for curve in curves)
+        what, peer = f"Half maps: last shell above {level}", f"RELION: {width / theirs:.1f} Å"
+        yield Row(what, f"{width / ours:.1f} Å", peer, "within one shell", ours >= theirs - 1)
+
+    tests = read_table(folder / f"{RESULT}desc-variation_tests.tsv")
+    best = tests.loc[tests["z_score"].idxmax()]
+    measured = f"p = {best['p_fwe']:.3f}, for a {best['test']} {best['radius']:.0f} Å out"
+    yield Row("Variation in the unchanged images", measured, "", "", None)
+    measured, met = f"{seconds:.0f} CPU s, {peak:.1f} GB", seconds < 180 and peak < 2
+    yield Row("The whole run", measured, "", "180 s, 2 GB", met)
+
+    settings = CryoemSettings(**betagal.SETTINGS)
+    sample = open_sample(folder / "given.star", settings)
+    own = timed(lambda: prepare(sample, settings, folder / "samples.npy"), 2, cpu_clock)[0]
+    words = ["--i", "given.star", "--o", "peer.mrc", "--sym", "D2", "--ctf"]
+    other = timed(lambda: outside.relion(folder, "reconstruct", *words), 2, cpu_clock)[0]
+    peer = f"relion_reconstruct: {other:.1f} CPU s"
+    yield Row("The mean", f"{own:.1f} CPU s", peer, "at most 2 times", own <= 2 * other)
+
+
+def missing_domain(folder: Path) -> Iterator[Row]:
+    """One default fit of the images of `real_particles`, of which a random half lose a ball of
+    25 Å from one subunit. The sites are drawn at random, among those where the ball holds at least
+    5.5% of the mass. The score is the best of the first four."""
+    rng = np.random.default_rng(31)
+    for site in betagal.random_sites(BETAGAL, 4, rng):
+        lacks = betagal.remove_domain(BETAGAL, folder, site, rng)
+        fit = _fit(folder, "given", **betagal.SETTINGS, modes=4)
+        variance = fit.model.variance_field().volume(betagal.BOX, betagal.PIXEL)
+        distance = betagal.distance_of_peak(variance, site)
+        score = max(abs(np.corrcoef(one, lacks)[0, 1]) for one in fit.modes.scores.T[:4])
+        yield Row(
+            f"Site at {named('xyz', site, '.0f')} Å",
+            f"p = {fit.evidence.p:.3f}; SD peak {distance:.0f} Å away; score {score:.2f}",
+            "",
+            "15 Å; 0.55",
+            bool(fit.evidence.varies and distance <= 15 and score >= 0.55),
+        )
 
 
 def mean_maps(folder: Path) -> Iterator[Row]:
@@ -333,4 +394,15 @@ def speed(folder: Path) -> Iterator[Row]:
     yield Row("Identical particles, poses unknown", measured, peer, "no slower", None)
 
 
-BENCHMARKS = (bases, mean_maps, variability, axial, fine_variance, thesis_size, scaling, speed)
+BENCHMARKS = (
+    bases,
+    real_particles,
+    missing_domain,
+    mean_maps,
+    variability,
+    axial,
+    fine_variance,
+    thesis_size,
+    scaling,
+    speed,
+)

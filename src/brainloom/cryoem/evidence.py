@@ -163,6 +163,28 @@ def _residuals(
         yield batch, spectra - patterns[:, 0], patterns
 
 
+def _noise_and_shared(
+    batches: Iterator[tuple[Views, Array, Array]], probe: _Probe, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """At each frequency: the SD of the residuals without their nuisances, and their mean."""
+
+    def by_band(power: Array) -> Array:
+        means = np.bincount(probe.bands, power) / np.maximum(np.bincount(probe.bands), 1)
+        return np.asarray(np.sqrt(means[probe.bands]), np.float32)
+
+    rough, count = None, 0
+    power = np.zeros(len(probe.frequencies))
+    total = np.zeros(len(probe.frequencies), complex)
+    for _, residuals, patterns in batches:
+        if rough is None:
+            rough = by_band(np.mean(np.abs(residuals) ** 2, axis=0))
+        cleaned = without_patterns(residuals / rough, patterns / rough, rng) * rough
+        power += np.sum(np.abs(cleaned) ** 2, axis=0)
+        total += residuals.sum(axis=0)
+        count += len(residuals)
+    return by_band(power / count), total / count
+
+
 def weigh_evidence(
     thumbnails: Thumbnails,
     views: Views,
@@ -173,13 +195,7 @@ def weigh_evidence(
 ) -> Evidence:
     probe = _Probe(thumbnails, symmetry, radius)
     count = len(thumbnails.images)
-    power = np.zeros(len(probe.frequencies))
-    shared = np.zeros(len(probe.frequencies), complex)
-    for _, residuals, _ in _residuals(thumbnails, views, mean, probe):
-        power += np.sum(np.abs(residuals) ** 2, axis=0) / count
-        shared += residuals.mean(axis=0) * len(residuals) / count
-    by_band = np.bincount(probe.bands, power) / np.maximum(np.bincount(probe.bands), 1)
-    noise = np.sqrt(by_band[probe.bands]).astype(np.float32)
+    noise, shared = _noise_and_shared(_residuals(thumbnails, views, mean, probe), probe, rng)
 
     sums = np.zeros((_FLIPS + 1, len(probe.sites) + 2 * SHELLS))
     squared_sums = np.zeros(sums.shape[1])
@@ -193,6 +209,8 @@ def weigh_evidence(
         contrasts.append(1 + np.sum(patterns[:, 0].conj() * white, axis=1).real / signal)
         contrast_noise.append(1 / signal)
         white = without_patterns(white, patterns, rng)
+        # Images come scaled by their own background, which leaves that quieter than the rest.
+        white /= np.sqrt(np.mean(np.abs(white) ** 2, axis=1, keepdims=True))
         powers += probe.inner_and_outer(white)
 
         ctf = contrast_transfer(batch.optics, optics_terms(probe.frequencies)).astype(np.float32)
