@@ -8,10 +8,17 @@ import pandas as pd
 
 from benchmarks._validity import error_row, quietly, real_edges
 from benchmarks.harness import DATA, Row
-from brainloom.genetics import modes, trait_heritability, variance_components
+from brainloom.genetics import (
+    GeneticLink,
+    genetic_link,
+    modes,
+    trait_heritability,
+    variance_components,
+)
 from brainloom.genetics.univariate import overall_heritability
 from brainloom.stats.permutation import adjust_holm
 from tests.heritability.cohorts import draw, random_correlation, twin_study
+from tests.heritability.links import linked_blocks
 
 
 def single_traits(folder: Path) -> Iterator[Row]:
@@ -86,12 +93,6 @@ def joint_intervals(folder: Path) -> Iterator[Row]:
         found = modes.principal_modes(covariance, np.arange(4), np.ones(4))
         return np.r_[found.strengths[0], found.patterns[0] * np.sign(found.patterns[0, :2].sum())]
 
-    def canonical(covariance: np.ndarray) -> np.ndarray:
-        """Of two sets of traits that are related, and of two that are not."""
-        ways = np.array([[[0, 2], [1, 3]], [[0, 1], [2, 3]]])
-        return np.array([modes.canonical_modes(covariance, *way, 0.1).strengths[0] for way in ways])
-
-    sets = []
     with quietly():
         for seed in range(60):
             traits = draw(rng, related, family, genetic, np.eye(4) / 2)
@@ -104,15 +105,45 @@ def joint_intervals(folder: Path) -> Iterator[Row]:
             missed = (lower > first_mode(genetic)) | (upper < first_mode(genetic))
             strengths.append(missed[0])
             loadings.append(missed[1:])
-            lower, upper = fit.interval(lambda one: canonical(one.genetic))
-            sets.append((lower > canonical(genetic)) | (upper < canonical(genetic)))
     for name, found in (("genetic correlation", correlations), ("genetic slope", slopes)):
         yield error_row(f"A {name} leaves out 0", np.array(found)[:, 1:], np.array(found)[:, 0])
     yield error_row("The first mode's share of variance is missed", strengths)
     yield error_row("Its loadings are missed", loadings)
-    for truth, missed in zip((0.5, 0), np.transpose(sets)):
-        what = f"A canonical correlation of {truth} is missed"
-        yield error_row(what, missed, warned="the report warns beside each one")
 
 
-BENCHMARKS = [single_traits, overall_share, joint_intervals]
+def genetic_links(folder: Path) -> Iterator[Row]:
+    """Two blocks of 10 traits in 402 people: 134 families of three, half with identical twins.
+    Heritabilities fall from 0.7 to 0.2. A linked environment correlates 0.8 in all ten pairs of
+    traits, and a linked home 1 in the first pair. For power, the first pair has a genetic
+    correlation of 0.8. 199 flips of sign."""
+    rng = np.random.default_rng(30)
+
+    def links(draws: int, **truth: float) -> list[GeneticLink]:
+        return [
+            genetic_link(**linked_blocks(rng, **truth), permutations=199, seed=seed)
+            for seed in range(draws)
+        ]
+
+    planted = links(200, genes=0.8)
+    genetic = [link.p <= 0.05 for link in planted]
+    familial = [link.p_familial <= 0.05 for link in planted]
+    nuisances = {
+        "linked environments": {"own": 0.8},
+        "those with age, sex and 20 sites": {"own": 0.8, "sites": 20},
+        "a linked home": {"home": 1.0},
+    }
+    for name, truth in nuisances.items():
+        null = links(600, **truth)
+        yield error_row(f"Shared genes, {name}", [link.p <= 0.05 for link in null], genetic)
+        if "home" not in truth:
+            errors = [link.p_familial <= 0.05 for link in null]
+            yield error_row(f"A familial link, {name}", errors, familial)
+    for kind in ("genetic", "familial"):
+        passed = [mode for link in planted if (mode := getattr(link, kind))]
+        mean = np.mean([mode.correlation for mode in passed])
+        missed = [not mode.lower <= 0.8 <= mode.upper for mode in passed]
+        what = f"The {kind} mode's interval misses the true 0.8 (mean estimate {mean:.2f})"
+        yield error_row(what, missed, warned="it is of the estimated mode, which is weaker")
+
+
+BENCHMARKS = [single_traits, overall_share, joint_intervals, genetic_links]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from benchmarks.harness import DATA, Row, cpu_clock, measured_python, timed
 from brainloom.areas.heritability.pedigree import read_pedigree
@@ -142,6 +143,67 @@ def single_traits(folder: Path) -> Iterator[Row]:
         )
 
 
+_WITH_HOME = """
+import time, numpy as np
+from brainloom import genetics
+from tests.heritability.cohorts import twin_study
+
+rng, (related, family) = np.random.default_rng(0), twin_study(1000)
+traits, design = rng.standard_normal((1000, 60000)), np.c_[np.ones(1000), rng.random((1000, 3))]
+start = time.process_time()
+assert np.isfinite(genetics.trait_heritability(traits, related, design, households=family).p).all()
+print(time.process_time() - start)
+"""
+
+
+def shared_home(folder: Path) -> Iterator[Row]:
+    """Genes and a shared home for each trait of twins and siblings, with both intervals and tests
+    and three covariates. CPU seconds, and the whole process's peak with 480 MB of input."""
+    _, peak, output = measured_python(_WITH_HOME)
+    seconds = float(output)
+    what = "60,000 traits x 1,000 subjects with a shared home"
+    measured = f"{seconds:.1f} s, {peak:.0f} MB"
+    yield Row(what, measured, "", "60 s, 2 GB", seconds <= 60 and peak <= 2000)
+
+
+def traits_as_they_come(folder: Path) -> Iterator[Row]:
+    """With a shared home, by default. OpenMx's example is the BMI of young Australian women. The
+    heights are those of all Australian women, and each of 20 in turn is given in centimetres.
+    Diagnoses are of 500 identical and 500 fraternal pairs, 200 for each prevalence."""
+    twins = cohorts.australian_twins(DATA)
+    related, family = cohorts.twin_pairs(twins.zygosity[::2].str.startswith("MZ"))
+    fit = trait_heritability(twins.bmi, related, households=family)
+    published = 0.6173023 / (0.6173023 + 0.1730462)
+    yield Row(
+        "Shares of BMI",
+        f"genetic {fit.heritability[0]:.4f}, shared {np.ravel(fit.shared)[0]:.4f}",
+        f"OpenMx: genetic {published:.4f}, shared 0",
+        "within 0.005",
+        bool(abs(fit.heritability[0] - published) < 0.005),
+    )
+
+    pairs = pd.read_csv(DATA / "twins/australian_twins/twinData.csv")
+    pairs = pairs[pairs.zygosity.str.endswith("FF")]
+    related, family = cohorts.twin_pairs(pairs.zygosity == "MZFF")
+    heights = np.tile(pairs[["ht1", "ht2"]].to_numpy().reshape(-1, 1), 21)
+    heights[10 + 150 * np.arange(20), np.arange(1, 21)] *= 100
+    shares = trait_heritability(heights, related, households=family).heritability
+    shift = float(np.abs(shares[1:] - shares[0]).max())
+    yield Row("One height in centimetres", f"moves it by {shift:.4f}", "", "0.02", shift < 0.02)
+
+    identical = np.arange(1000) < 500
+    related, family = cohorts.twin_pairs(identical)
+    rng = np.random.default_rng(0)
+    for prevalence in (0.05, 0.1, 0.3):
+        diagnoses = cohorts.twin_traits(rng, identical, 200, 0.6) > ndtri(1 - prevalence)
+        fit = trait_heritability(diagnoses, related, households=family)
+        mean = float(fit.heritability.mean())
+        covered = np.mean((fit.lower <= 0.6) & (fit.upper >= 0.6))
+        what = f"A liability heritability of 0.6, prevalence {prevalence:.0%}"
+        measured = f"mean {mean:.2f}; {covered:.0%} of intervals hold it"
+        yield Row(what, measured, "", "within 0.1", abs(mean - 0.6) <= 0.1)
+
+
 def references(folder: Path) -> Iterator[Row]:
     """Real data against published output: GEMMA's example mice (CD8 and MCH), OpenMx's ACE example
     (BMI of young Australian women; it uses maximum likelihood), and the Holstein pedigree."""
@@ -246,4 +308,13 @@ def shared_coverage(folder: Path) -> Iterator[Row]:
         )
 
 
-BENCHMARKS = (single_traits, reml_speed, references, appendix, coverage, shared_coverage)
+BENCHMARKS = (
+    single_traits,
+    shared_home,
+    traits_as_they_come,
+    reml_speed,
+    references,
+    appendix,
+    coverage,
+    shared_coverage,
+)

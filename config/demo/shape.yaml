@@ -13,7 +13,7 @@ shape:
 heritability:
   modes: 1
   bootstrap: 100
-  measures: [thickness]
+  measures: [displacement, thickness]
   measure_components: 2
 
 features:

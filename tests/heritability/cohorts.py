@@ -25,6 +25,19 @@ def twin_study(count):
     return sparse.csr_array(sparse.block_diag(blocks)), family
 
 
+def twin_pairs(identical):
+    """Relatedness and family labels of pairs, each in two rows that follow each other."""
+    related = sparse.block_diag([siblings(2, same) for same in identical])
+    return sparse.csr_array(related), np.repeat(np.arange(len(identical)), 2)
+
+
+def twin_traits(rng, identical, count, genetic=0.0, shared=0.0):
+    """Independent normal traits of those pairs."""
+    alike = np.where(identical, genetic, genetic / 2).repeat(2)[:, None] + shared
+    common = rng.normal(size=(len(identical), count)).repeat(2, axis=0)
+    return np.sqrt(alike) * common + np.sqrt(1 - alike) * rng.normal(size=common.shape)
+
+
 def random_correlation(rng, size):
     """Uniform over correlation matrices: those of a Wishart with size + 1 degrees of freedom."""
     rows = rng.standard_normal((size, size + 1))

@@ -19,7 +19,7 @@ from tests.support import brainloom, matrix, table
 def test_openmx_from_a_table_of_traits_alone(data, tmp_path):
     twins, out = australian_twins(data), tmp_path / "out"
     twins.to_csv(tmp_path / "twins.csv", index=False)
-    options = ("traits=bmi", "shared_environment=true", "bootstrap=20")
+    options = ("traits=bmi", "bootstrap=20")
     settings = [f"heritability.{option}" for option in options]
     brainloom("run", tmp_path / "twins.csv", out, "--analysis", "heritability", "--set", *settings)
     folder = out / "group/heritability"
@@ -105,7 +105,9 @@ def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
     rows = {row["trait"]: row for row in model.single[3:]}
     counts = {"log_size": 18, "shape_1": 18, "connectivity_1": 20, "iq1": 19}
     assert {name: row["n"] for name, row in rows.items()} == counts
-    alone = trait_heritability(model.traits.values, model.cohort.relatedness).heritability
+    alone = trait_heritability(
+        model.traits.values, model.cohort.relatedness, model.cohort.design
+    ).heritability
     assert [rows[name]["heritability"] for name in ("log_size", "shape_1")] == pytest.approx(
         alone[:2], abs=1e-4
     )

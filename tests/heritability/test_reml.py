@@ -7,7 +7,6 @@ from brainloom.genetics import variance_components
 from brainloom.genetics.design import confound_design
 from brainloom.genetics.information import Information
 from brainloom.genetics.likelihood import loadings
-from brainloom.genetics.modes import canonical_modes
 from brainloom.genetics.structure import split_families
 from tests.heritability import cohorts
 from tests.heritability.cohorts import dense_log_likelihood, draw, random_correlation, twin_study
@@ -154,13 +153,3 @@ def test_confounds_get_squares_and_indicators(rng):
     np.testing.assert_allclose(design @ np.linalg.lstsq(design, age**2)[0], age**2)
     with pytest.raises(InputError, match="collinear: months follows from age"):
         confound_design({"age": age, "months": 12 * age}, 30)
-
-
-def test_canonical_modes_find_a_shared_factor(rng):
-    planted, first, second = np.array([2.0, -1, 0.5, 1, 1]), np.arange(3), np.arange(3, 5)
-    modes = canonical_modes(np.outer(planted, planted) + np.eye(5), first, second, 0)
-    assert modes.strengths[0] == pytest.approx(np.sqrt(5.25 / 6.25 * 2 / 3))
-    ratios = modes.patterns[0] / planted
-    np.testing.assert_allclose(ratios, np.sqrt([6.25 / 5.25] * 3 + [3 / 2] * 2), rtol=1e-6)
-    singular = canonical_modes(np.outer(planted, planted), first, second, ridge=1)
-    assert singular.strengths[0] == pytest.approx(modes.strengths[0])

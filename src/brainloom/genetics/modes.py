@@ -9,35 +9,13 @@ from brainloom.arrays import Array
 
 @dataclass(frozen=True)
 class Modes:
-    strengths: Array  # [M]: canonical correlations, or shares of variance
+    strengths: Array  # [M]: shares of variance
     patterns: Array  # [M, P]: the change of each trait for one standard deviation of the mode
 
 
 def _signed(patterns: Array) -> Array:
     largest = np.take_along_axis(patterns, np.abs(patterns).argmax(axis=1)[:, None], 1)
     return patterns * np.where(largest < 0, -1, 1)
-
-
-def canonical_modes(covariance: Array, first: Array, second: Array, ridge: float) -> Modes:
-    """The most correlated combinations of two sets of standardised traits, given by their indices.
-
-    The ridge joins the diagonal of each set's covariance; without it, a nearly singular component
-    gives correlations of 1. A pattern is the covariance of a set's traits with its own combination.
-    Unlike the weights, it shows what changes along the mode.
-    """
-    blocks = [covariance[np.ix_(own, own)] for own in (first, second)]
-    whiteners = []
-    for block in blocks:
-        values, vectors = np.linalg.eigh(block)
-        whiteners.append(vectors / np.sqrt(np.maximum(values, 0) + max(ridge, 1e-9)))
-    cross = whiteners[0].T @ covariance[np.ix_(first, second)] @ whiteners[1]
-    left, correlations, right = np.linalg.svd(cross, full_matrices=False)
-    patterns = np.zeros((len(correlations), len(covariance)))
-    for own, block, whitener, turn in zip((first, second), blocks, whiteners, (left, right.T)):
-        weights = whitener @ turn
-        variances = np.maximum((weights * (block @ weights)).sum(axis=0), 1e-12)
-        patterns[:, own] = (block @ weights / np.sqrt(variances)).T
-    return Modes(correlations, _signed(patterns))
 
 
 def principal_modes(covariance: Array, own: Array, units: Array) -> Modes:

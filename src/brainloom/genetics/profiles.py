@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from brainloom.arrays import Array
+from brainloom.genetics.kinds import KindsOfFamily, has_few_kinds
 from brainloom.genetics.shares import Axis
 from brainloom.genetics.structure import Blocks
 
@@ -87,7 +88,7 @@ def _basis(design: Array) -> Array:
     return left[:, sizes > 1e-8]
 
 
-def _patterns(absent: Array) -> Iterator[tuple[Array, Array]]:
+def patterns_of_gaps(absent: Array) -> Iterator[tuple[Array, Array]]:
     """Each set of absent subjects, and the traits that have it."""
     columns: dict[bytes, list[int]] = {}
     for column, key in enumerate(np.packbits(absent, axis=0).T):
@@ -154,9 +155,20 @@ def profiles(
     """`order` picks `first`, and any `second`, among the blocks' matrices."""
     shares, weights = (axis.share(axis.nodes) for axis in axes)
     absent = ~np.isfinite(traits) | ~np.isfinite(design).all(axis=1, keepdims=True)
-    patterns = list(_patterns(absent))
+    patterns = list(patterns_of_gaps(absent))
     determinants, squares = np.empty((2, traits.shape[1], len(shares), len(weights)))
     free = np.empty(traits.shape[1])
+    if len(order) > 1 and has_few_kinds(blocks):
+        mixtures = np.empty((len(shares), len(weights), 3))
+        mixtures[..., order[0]] = shares[:, None]
+        mixtures[..., order[1]] = np.outer(1 - shares, weights)
+        mixtures[..., 2] = np.outer(1 - shares, 1 - weights)
+        kinds = KindsOfFamily(blocks, mixtures.reshape(-1, 3))
+        for gone, columns in patterns:
+            determinant, square, free[columns] = kinds.fit(traits, columns, gone, design)
+            determinants[columns] = determinant.reshape(mixtures.shape[:2])
+            squares[columns] = square.reshape(-1, *mixtures.shape[:2])
+        return Profiles(determinants, squares, free)
     for place, weight in enumerate(weights):
         rotation = _Rotation(blocks, order, weight)
         for gone, columns in patterns:

@@ -258,7 +258,9 @@ def variance_components(
 
 
 def _lower_ends(values: Array, related: Any, design: Array, homes: Any, traits: Array) -> Array:
-    fit = overall_heritability(values[:, traits], related, design, households=homes)
+    fit = overall_heritability(
+        values[:, traits], related, design, households=homes, scale="observed"
+    )
     return np.concatenate([fit.lower, [] if fit.shared_lower is None else fit.shared_lower])
 
 

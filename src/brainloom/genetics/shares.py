@@ -32,6 +32,10 @@ class Axis:
     def _coefficients(self) -> Array:
         return np.linalg.inv(chebvander(self.nodes, self.count - 1))
 
+    @cached_property
+    def fine_weights(self) -> Array:
+        return self.weights(_FINE).T
+
     def share(self, places: Array) -> Array:
         span = np.log1p(self.largest * self.top / (1 - self.top))
         odds = np.expm1((places + 1) / 2 * span) / self.largest
@@ -49,24 +53,26 @@ def _vertex(before: Array, at: Array, after: Array) -> tuple[Array, Array]:
     return step, at + step * (slope + step * bend / 2)
 
 
+def lowest_along(values: Array, axis: Axis) -> Array:
+    """The minimum over the last dimension, which holds the values at the axis's nodes."""
+    if axis.count == 1:
+        return values[..., 0]
+    fine = values.reshape(-1, axis.count) @ axis.fine_weights
+    rows = np.arange(len(fine))
+    best = fine.argmin(axis=1).clip(1, len(_FINE) - 2)
+    return _vertex(*(fine[rows, best + side] for side in (-1, 0, 1)))[1].reshape(values.shape[:-1])
+
+
 def estimate_share(deviance: Array, axes: tuple[Axis, Axis]) -> Array:
     """[estimate, lower, upper, p] of each of [traits, shares, weights], at the best weight."""
-    axis, rows = axes[0], np.arange(len(deviance))
+    axis = axes[0]
     usable = np.isfinite(deviance.sum(axis=(1, 2)))
     deviance = np.where(usable[:, None, None], deviance - deviance[:, :1, :1], 0)
-    fine = axes[1].weights(_FINE).T
-
-    def at_best_weight(values: Array) -> Array:
-        if values.shape[1] == 1:
-            return values[:, 0]
-        values = values @ fine
-        best = values.argmin(axis=1).clip(1, len(_FINE) - 2)
-        return _vertex(*(values[rows, best + side] for side in (-1, 0, 1)))[1]
 
     def profile(places: Array) -> Array:
-        return at_best_weight((axis.weights(places)[:, None] @ deviance)[:, 0])
+        return lowest_along((axis.weights(places)[:, None] @ deviance)[:, 0], axes[1])
 
-    coarse = np.column_stack([at_best_weight(deviance[:, node]) for node in range(axis.count)])
+    coarse = np.column_stack([lowest_along(node, axes[1]) for node in deviance.swapaxes(0, 1)])
     best = axis.nodes[coarse.argmin(axis=1)]
     for reach in np.pi / axis.count * np.array([1, 0.4, 0.15, 0.05, 0.015, 0.005]):
         centre = best.clip(reach - 1, 1 - reach)

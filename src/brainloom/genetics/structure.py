@@ -61,6 +61,11 @@ def _families(matrices: Sequence[Matrix]) -> Array:
     return connected_components(linked, directed=False)[1]
 
 
+def largest_family(related: Matrix, households: Sequence[Hashable]) -> int:
+    """The most subjects that relatedness and households link."""
+    return int(np.bincount(_families([related, household_matrix(households)])).max())
+
+
 def _diagonal_blocks(matrix: Matrix, members: Array) -> Array:
     if not sparse.issparse(matrix):
         return matrix[members[:, :, None], members[:, None, :]]

@@ -1,20 +1,33 @@
 """Heritability of each trait from its own REML fit, and of many traits together."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
-from brainloom.genetics import structure
+from brainloom.genetics import structure, threshold
+from brainloom.genetics.ancestry import ancestry_axes
 from brainloom.genetics.profiles import profiles
+from brainloom.genetics.repeats import repeated_deviances
 from brainloom.genetics.shares import Axis, estimate_share
+from brainloom.stats.normal_scores import (
+    departures,
+    normal_scores,
+    residuals_with_gaps,
+    robust_values,
+)
 from brainloom.stats.permutation import adjust_fdr
+from brainloom.stats.projection import sums_by
 
-_GRID_VALUES = 2**22
+Scale = Literal["auto", "observed"]
+_GRID_VALUES = 2**21
+_MOST_TRAITS = 8192
+_HOPELESS = 0.2  # a p-value that needs no second opinion
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,9 @@ class TraitHeritability:
         Of the likelihood ratio against a heritability of 0.
     shared, shared_lower, shared_upper, shared_p : array [P] or None
         The same four for the shared environment, if `households` were given.
+    scale : array [P] of str
+        What the shares are of: "observed" values; "trimmed" ones, with the median in place of a few
+        wild values; the normal scores of their "ranks"; or the "liability" of a threshold model.
     """
 
     n: Array
@@ -44,6 +60,7 @@ class TraitHeritability:
     shared_lower: Array | None = None
     shared_upper: Array | None = None
     shared_p: Array | None = None
+    scale: Array | None = None
 
     @property
     def p_fdr(self) -> Array:
@@ -57,12 +74,18 @@ def trait_heritability(
     design: ArrayLike | None = None,
     *,
     households: Sequence[Hashable] | None = None,
+    people: Sequence[Hashable] | None = None,
+    scale: Scale = "auto",
 ) -> TraitHeritability:
     """Estimate each trait's heritability by its own REML fit, on the subjects who have it.
 
     Heritability is `m g / (m g + shared + environmental)`, with `g` the genetic variance and `m`
     the mean diagonal of those subjects' relatedness. `p` refers the likelihood ratio to an equal
     mixture of 0 and chi-squared(1), and the interval excludes 0 where `p < 0.025`.
+
+    A wild value is replaced by the median, and a trait that is very skewed is fitted by its ranks.
+    For a milder skew, `p` and the lower end must hold for the ranks too. A trait that has at most
+    seven values, or one value in most subjects, gets a liability threshold model.
 
     Traits that lack the same subjects share their work, so each further pattern of missing values
     costs time.
@@ -74,9 +97,16 @@ def trait_heritability(
     relatedness : array or sparse matrix [N, N]
         Twice the kinship, or a genomic relationship matrix.
     design : array [N, S], optional
-        All fixed effects, the intercept included. The default is an intercept alone.
+        All fixed effects, the intercept included. The default is an intercept, and any axes of
+        ancestry that a genomic matrix shows.
     households : sequence [N], optional
         A label for each subject. It adds a component that those of one label share.
+        Without it, all that makes relatives alike counts as genetic.
+    people : sequence [N], optional
+        Rows with one label are one person's repeated records, and their rows of `relatedness` are
+        equal. They share a permanent environment, and the shares are those of a single record.
+    scale : {"auto", "observed"}
+        "observed" fits every trait as it is.
 
     Returns
     -------
@@ -93,15 +123,18 @@ def trait_heritability(
     >>> print(genetics.trait_heritability(traits, identical_twins).heritability.round(1))
     [0.5 0.5]
     """
-    study = _Study(traits, relatedness, design, households)
-    step = _GRID_VALUES // (study.axes[0][0].count * study.axes[0][1].count)
-    found = np.empty((len(study.orders), 4, study.traits.shape[1]))
-    for start in range(0, study.traits.shape[1], step):
-        own = study.traits[:, start : start + step]
-        for part, order, axes in zip(found, study.orders, study.axes):
-            deviance = profiles(own, study.design, study.blocks, order, axes).deviance
-            part[:, start : start + step] = estimate_share(deviance, axes)
-    return study.result(found, study.present())
+    study = _Study(traits, relatedness, design, households, people, scale)
+    count = study.traits.shape[1]
+    step = min(_MOST_TRAITS, _GRID_VALUES // (study.axes[0][0].count * study.axes[0][1].count))
+    shares = np.empty((len(study.orders), 4, count))
+    scales = np.empty(count, "U9")
+    counts = np.empty(count, int)
+    for start in range(0, count, step):
+        columns = slice(start, start + step)
+        values, scales[columns] = study.prepared(columns)
+        shares[..., columns] = study.fit_each(values, scales[columns] == "liability")
+        counts[columns] = study.present(values).sum(axis=0)
+    return _result(counts, shares, scales)
 
 
 def overall_heritability(
@@ -110,20 +143,30 @@ def overall_heritability(
     design: ArrayLike | None = None,
     *,
     households: Sequence[Hashable] | None = None,
+    people: Sequence[Hashable] | None = None,
+    scale: Scale = "auto",
 ) -> TraitHeritability:
     """The genetic share of the standardised traits' summed variance, as fields of length 1.
 
     One share is fitted to all traits at once. A mean of single estimates would lie above 0 on
     noise, as none of them can be negative. Correlated traits repeat each other's evidence, so the
     deviance is scaled to the number of independent traits that would vary as much.
+
+    Traits of a threshold model count only if there are no others.
     """
-    study = _Study(traits, relatedness, design, households)
-    scale, found = _independent_share(study.traits, study.design), []
-    for order, axes in zip(study.orders, study.axes):
-        pooled = profiles(study.traits, study.design, study.blocks, order, axes).pooled()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found.append(estimate_share(scale * pooled.deviance, axes))
-    return study.result(np.array(found), study.present().max(axis=1, keepdims=True))
+    study = _Study(traits, relatedness, design, households, people, scale)
+    values, scales = study.prepared(slice(None))
+    liability = scales == "liability"
+    pooled = liability if liability.all() else ~liability
+    names = set(scales[pooled].tolist())
+    name = names.pop() if len(names) == 1 else "mixed"
+    values = values[:, pooled]
+    counts = study.present(values).sum(axis=0).max(keepdims=True)
+    return _result(counts, study.fit_together(values, liability.all()), np.array([name]))
+
+
+def _result(counts: Array, shares: Array, scales: Array) -> TraitHeritability:
+    return replace(TraitHeritability(counts, *shares.reshape(4 * len(shares), -1)), scale=scales)
 
 
 def _independent_share(traits: Array, design: Array) -> float:
@@ -151,14 +194,33 @@ class _Study:
         relatedness: Any,
         design: ArrayLike | None,
         households: Sequence[Hashable] | None,
+        people: Sequence[Hashable] | None,
+        scale: Scale,
     ) -> None:
         self.traits = as_columns(traits, "traits")
-        count = len(self.traits)
-        self.design = np.ones((count, 1)) if design is None else as_columns(design, "design")
-        self.design = self.design.astype(float)
-        if len(self.design) != count or (households is not None and len(households) != count):
-            raise InputError(f"The design and households need one row for each of {count} rows.")
-        related = structure.as_relatedness(relatedness, count)
+        rows = len(self.traits)
+        if any(given is not None and len(given) != rows for given in (households, people)):
+            raise InputError(f"The households and people need one label for each of {rows} rows.")
+        if scale not in ("auto", "observed"):
+            raise InputError(f"The scale must be 'auto' or 'observed', not {scale!r}.")
+        self.scale = scale
+        numbers: dict[Hashable, int] = {}
+        labels = range(rows) if people is None else people
+        self.person = np.array([numbers.setdefault(name, len(numbers)) for name in labels])
+        count = len(numbers)
+        self.repeated = count < rows
+        related = structure.as_relatedness(relatedness, rows)
+        if self.repeated:
+            firsts = np.unique(self.person, return_index=True)[1]
+            related = related[firsts][:, firsts]
+            households = (
+                None if households is None else np.array(households, object)[firsts].tolist()
+            )
+        if design is None:
+            design = np.column_stack([np.ones(count), ancestry_axes(related)])[self.person]
+        self.design = as_columns(design, "design").astype(float)
+        if len(self.design) != rows:
+            raise InputError(f"The design needs one row for each of {rows} rows.")
         if not related.diagonal().mean() > 0:
             raise InputError(
                 "The relatedness matrix is not positive semi-definite: its diagonal is not "
@@ -168,28 +230,108 @@ class _Study:
         matrices += [] if households is None else [structure.household_matrix(households)]
         self.diagonal, self.blocks = matrices[0].diagonal(), structure.split_families(matrices)
         structure.require_separable(matrices, np.full((count, 1), count**-0.5))
-        genes = max(float(one.values.max()) for one in self.blocks)
+        self.matrices = matrices
+        records = np.bincount(self.person).max()
+        genes = records * max(float(block.values.max()) for block in self.blocks)
         self.orders: list[tuple[int, ...]] = [(0,)]
         self.axes = [(Axis(48, genes, 1 - 1e-5), Axis(1, 1, 0.5))]
         if households is not None:
-            homes = float(matrices[1].sum(axis=1).max())
+            homes = records * float(matrices[1].sum(axis=1).max())
             self.orders = [(0, 1), (1, 0)]
             self.axes = [
                 (Axis(36, first, 1 - 1e-4), Axis(24, second, 1 - 1e-3))
                 for first, second in ((genes, homes), (homes, genes))
             ]
 
-    def present(self) -> Array:
-        return np.isfinite(self.traits) & np.isfinite(self.design).all(axis=1, keepdims=True)
+    @cached_property
+    def thresholds(self) -> threshold.ThresholdModel:
+        return threshold.ThresholdModel(self.matrices, self.person, self.design)
 
-    def result(self, found: Array, present: Array) -> TraitHeritability:
-        """`found` is [components, 4, P], for the mean diagonal of everyone's relatedness."""
-        counts = present.sum(axis=0)
-        own = np.einsum("n,np->p", self.diagonal, present) / np.maximum(counts, 1)
-        totals = 1 + (own - 1) * found[0, :3]
-        found[1:, :3] = np.minimum(found[1:, :3] / totals[0], 1)
-        found[0, :3] *= own / totals
-        return TraitHeritability(counts, *found.reshape(4 * len(found), -1))
+    def prepared(self, columns: slice) -> tuple[Array, Array]:
+        """Some traits as they are fitted, and the name of each one's scale."""
+        values = self.traits[:, columns]
+        if self.scale == "observed":
+            return values, np.full(values.shape[1], "observed")
+        scores, scales = robust_values(values, self.design)
+        few = threshold.has_few_values(scores)
+        return scores, np.where(few, "liability", scales)
+
+    def present(self, values: Array) -> Array:
+        """[people, traits]"""
+        present = np.isfinite(values) & np.isfinite(self.design).all(axis=1, keepdims=True)
+        return sums_by(self.person, present.astype(np.int32)) > 0 if self.repeated else present
+
+    def _deviances(self, values: Array, pooled: bool) -> Iterator[Array]:
+        if self.repeated:
+            model = (self.design, self.matrices, self.person, self.orders, self.axes)
+            for deviance in repeated_deviances(values, *model):
+                yield np.nansum(deviance, axis=0, keepdims=True) if pooled else deviance
+            return
+        for order, axes in zip(self.orders, self.axes):
+            fitted = profiles(values, self.design, self.blocks, order, axes)
+            yield (fitted.pooled() if pooled else fitted).deviance
+
+    def _reml(self, values: Array, pooled: bool = False) -> Array:
+        """[components, 4, traits], for the mean diagonal of each trait's own subjects."""
+        weight = _independent_share(values, self.design) if pooled else 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            deviances = zip(self._deviances(values, pooled), self.axes)
+            shares = np.array([estimate_share(weight * grid, axes) for grid, axes in deviances])
+        present = self.present(values)
+        if pooled:
+            present = np.asarray(present.any(axis=1, keepdims=True))
+        diagonal = np.einsum("n,np->p", self.diagonal, present) / np.maximum(present.sum(axis=0), 1)
+        totals = 1 + (diagonal - 1) * shares[0, :3]
+        shares[1:, :3] = np.minimum(shares[1:, :3] / totals[0], 1)
+        shares[0, :3] *= diagonal / totals
+        return shares
+
+    def _confirmed(self, values: Array, pooled: bool = False) -> Array:
+        """REML, whose evidence for a somewhat skewed trait must also hold for its ranks."""
+        shares = self._reml(values, pooled)
+        if self.scale == "observed":
+            return shares
+        if pooled:
+            columns = np.flatnonzero(departures(values, self.design)[1].any())
+        else:
+            columns = np.flatnonzero((shares[:, 3] < _HOPELESS).any(axis=0))
+            columns = columns[departures(values[:, columns], self.design)[1]]
+        if len(columns):
+            residuals = residuals_with_gaps(values if pooled else values[:, columns], self.design)
+            ranked = self._reml(normal_scores(residuals), pooled)
+            shares[:, 1, columns] = np.minimum(shares[:, 1, columns], ranked[:, 1])
+            shares[:, 3, columns] = np.maximum(shares[:, 3, columns], ranked[:, 3])
+        return shares
+
+    def _among_strangers(self, values: Array, pooled: bool = False) -> Array:
+        """Where relatedness is faint, shares of liability are proportional to observed ones."""
+        shares = self._reml(values, pooled)
+        factors = [threshold.liability_share(trait[np.isfinite(trait)]) for trait in values.T]
+        shares[:, :3] = np.minimum(shares[:, :3] / (np.mean(factors) if pooled else factors), 1)
+        return shares
+
+    def fit_each(self, values: Array, liability: Array) -> Array:
+        if not liability.any():
+            return self._confirmed(values)
+        shares = np.empty((len(self.orders), 4, len(liability)))
+        if not liability.all():
+            shares[..., ~liability] = self._confirmed(values[:, ~liability])
+        if not self.thresholds.usable:
+            shares[..., liability] = self._among_strangers(values[:, liability])
+            return shares
+        for column in np.flatnonzero(liability):
+            deviance = self.thresholds.deviance(values[:, column])
+            shares[..., column] = threshold.estimate_shares(deviance)
+        return shares
+
+    def fit_together(self, values: Array, liability: bool) -> Array:
+        if not liability:
+            return self._confirmed(values, pooled=True)
+        if not self.thresholds.usable:
+            return self._among_strangers(values, pooled=True)
+        deviance = np.sum([self.thresholds.deviance(trait) for trait in values.T], axis=0)
+        weight = _independent_share(values, self.design)
+        return threshold.estimate_shares(weight * deviance)[..., None]
 
 
 def as_columns(values: ArrayLike, what: str) -> Array:

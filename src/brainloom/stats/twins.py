@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError
+from brainloom.stats.normal_scores import robust_values
 from brainloom.stats.permutation import Progress, PValues, p_values
 from brainloom.stats.projection import basis, centred, without
 from brainloom.stats.shuffles import Shuffles, reorderings
@@ -25,7 +26,8 @@ class TwinCorrelations:
     falconer : array
         `2 (mz - dz)`, which can leave the range from 0 to 1.
     heritability : array
-        The same, cut to that range.
+        The same index, cut to that range. It is no fitted heritability: for that, see
+        `genetics.trait_heritability`.
     """
 
     mz: Array
@@ -43,7 +45,8 @@ def twin_correlations(
 ) -> TwinCorrelations:
     """Correlate twins' traits over the MZ and over the DZ pairs, and apply Falconer's formula.
 
-    Each pair enters in both orders, so it cannot matter which twin is first.
+    Each pair enters in both orders, so it cannot matter which twin is first. The median replaces a
+    wild value, and a very skewed trait enters by the normal scores of its ranks.
 
     Parameters
     ----------
@@ -68,14 +71,18 @@ def twin_correlations(
     >>> alike = np.where(identical, 0.6, 0.3)
     >>> first = rng.standard_normal(20000)
     >>> second = alike * first + np.sqrt(1 - alike**2) * rng.standard_normal(20000)
-    >>> print(stats.twin_correlations(first, second, identical).heritability.round(1))
+    >>> print(stats.twin_correlations(first, second, identical).falconer.round(1))
     0.6
     """
-    return Twins(first, second, monozygotic, covariates).observed()
+    return Twins(first, second, monozygotic, covariates, robust=True).observed()
 
 
 class Twins:
-    """The sums from which twin correlations follow for any assignment of zygosity."""
+    """The sums from which twin correlations follow for any assignment of zygosity.
+
+    Where a twin's traits are means over visits, `scatter` [pairs, traits] is the pair's mean
+    squared deviation from them. The correlations are then those of single visits.
+    """
 
     def __init__(
         self,
@@ -83,6 +90,9 @@ class Twins:
         second: ArrayLike,
         monozygotic: ArrayLike,
         covariates: ArrayLike | None = None,
+        *,
+        robust: bool = False,
+        scatter: Array | None = None,
     ) -> None:
         one, other, kind = np.asarray(first), np.asarray(second), np.asarray(monozygotic)
         if one.shape != other.shape or kind.ndim != 1 or one.shape[:1] != kind.shape:
@@ -99,6 +109,9 @@ class Twins:
             raise InputError("The covariates must be 2 x pairs x columns.")
         if not np.isfinite(values).all() or not np.isfinite(table).all():
             raise InputError("Some values are missing. Leave those pairs out.")
+        if robust:
+            design = np.column_stack([np.ones(2 * pairs), table.reshape(2 * pairs, -1)])
+            values = robust_values(values, design)[0]
         size = np.einsum("ij,ij->j", values, values)
         values -= values.mean(axis=0)
         values = without(values, basis(centred(table.reshape(2 * pairs, -1))), size)
@@ -108,6 +121,8 @@ class Twins:
         self._terms[:, 0] = (values[:pairs] + values[pairs:]) / 2
         self._terms[:, 1] = self._terms[:, 0] ** 2
         self._terms[:, 2] = ((values[:pairs] - values[pairs:]) / 2) ** 2
+        if scatter is not None:
+            self._terms[:, 1:] += scatter[:, None] / 2
         self._totals = self._terms.sum(axis=0)
         self._floor = 1e-12 * self._totals[1:].sum(axis=0) / pairs
 

@@ -43,6 +43,8 @@ rule report_twins:
     """The report's section on twins."""
     input:
         unpack(lambda wildcards: connectomes.twins_files()),
+        values=lambda wildcards: connectomes.twin_spaces(),
+        places=given(*PLACES.values()),
         truth=planted("twins", "heritability"),
         due=due("report_twins"),
     output:
@@ -57,6 +59,8 @@ rule report_twins:
         mem_mb=memory_for(700, inputs=3),
         runtime=time_for(10),
     params:
+        settings=fixed(PLACES),
+        places=stamps(*PLACES.values()),
         code=fingerprint("connectomes/report_twins.py"),
     script:
         "../../scripts/connectomes/report_twins.py"

@@ -128,6 +128,7 @@ rule report_heritability:
         pictures=heritable.modes,
         templates=heritable.templates,
         truth=given(settings.heritability.truth),
+        networks=given(settings.networks.known),
         by_feature=heritable.each_measure(heritable.by_feature["table"]),
         values=heritable.each_measure(MEASURE["values"]),
         places=given(*PLACES.values()) * bool(heritable.measures),
@@ -145,6 +146,7 @@ rule report_heritability:
         runtime=time_for(10),
     params:
         truth=stamps(settings.heritability.truth),
+        networks=stamps(settings.networks.known),
         places=fixed(PLACES),
         stamps=stamps(*PLACES.values()),
         code=fingerprint("heritability/report.py"),

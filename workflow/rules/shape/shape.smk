@@ -122,7 +122,7 @@ rule shape_gram:
         mem_mb=memory_for(1200 + len(shapes.layout.scans) ** 2 // 10_000),
         runtime=time_for(10, per_gb=30),
     params:
-        settings=settings.shape.pick("widths"),
+        settings=settings.shape.pick("widths", "keep_unusual"),
         code=fingerprint("shape/gram.py"),
     script:
         "../../scripts/shape/gram.py"
@@ -161,6 +161,7 @@ rule store_shape:
     """Size, scores, displacement or change of area of the whole cohort, as a measure."""
     input:
         unpack(shapes.measured),
+        quality=shapes.quality,
         due=due("store_shape"),
     output:
         **MEASURE,
@@ -203,7 +204,11 @@ rule report_shape:
         mem_mb=memory_for(800, inputs=200),
         runtime=time_for(10),
     params:
-        settings=fixed(settings.shape.pick("template", "widths", "penalty", "confounds", "modes")),
+        settings=fixed(
+            settings.shape.pick(
+                "template", "widths", "penalty", "confounds", "modes", "keep_unusual"
+            )
+        ),
         native=shapes.layout.native,
         code=fingerprint("shape/report.py"),
     script:

@@ -33,7 +33,7 @@ def main(job: Job["TwinsSettings"]) -> None:
         else Recordings.stored(paths[0])
     )
     reading = partial(job.progress, what="recordings read")
-    sample, stack, twins = load_twins(recordings, people, settings, reading)
+    sample, stack, twins, scales = load_twins(recordings, people, settings, reading)
     shuffles = twins.shuffles(settings.permutations, job.rng())
     progress = partial(job.progress, what="rounds of permutations")
     write_columns(job.output("pairs"), sample.table())
@@ -46,6 +46,7 @@ def main(job: Job["TwinsSettings"]) -> None:
     job.describe(
         Levels=["MZ", "DZ"], Sizes=twins.sizes, Covariates=sample.entered, **stack.fields()
     )
+    job.describe(EdgeScales=scales, RepeatedRecords=len(stack.values) > 2 * len(sample.first))
     job.describe(NotInPairs=[f"sub-{name}" for name in sample.others], **shuffles.fields())
 
 

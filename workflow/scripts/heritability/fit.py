@@ -5,7 +5,8 @@ from scipy import sparse
 
 from brainloom.areas.heritability import traits as step
 from brainloom.areas.heritability.cohort import describe_gaps
-from brainloom.areas.heritability.measures import read_summaries
+from brainloom.areas.heritability.links import LINK_COLUMNS
+from brainloom.areas.heritability.measures import read_summaries, summary_names
 from brainloom.areas.heritability.model import Model, fit_model, mode_matrices
 from brainloom.io.files import about
 from brainloom.io.momenta import Momenta, mode_matrix
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
 
 SOURCES = {"shape": "gram", "connectivity": "coordinates"}
+MODE_COLUMNS = ("component", "mode", "measure", "value", "lower", "upper", "p", "blocks")
+LOADING_COLUMNS = ("component", "mode", "trait", "loading", "lower", "upper", "blocks")
 
 
 def write_cohort(job: Job["FitSettings"], model: Model) -> None:
@@ -42,14 +45,23 @@ def write_estimates(job: Job["FitSettings"], model: Model) -> None:
     write_table(
         job.output("correlations"), step.correlation_rows(fit, traits, model.single), columns
     )
-    modes, loadings = step.mode_tables(fit, traits, job.settings.ridge, job.settings.modes)
-    write_table(job.output("modes"), modes)
-    write_table(job.output("loadings"), loadings)
+    write_table(job.output("links"), model.links.rows(), LINK_COLUMNS)
+    modes = [mode.row() for mode in model.links.modes]
+    loadings = [row for mode in model.links.modes for row in mode.loadings(traits.names)]
+    if not step.has_both_blocks(traits):
+        axes, axis_loadings = step.mode_tables(fit, traits, job.settings.modes, model.single)
+        modes += axes
+        loadings += axis_loadings
+    write_table(job.output("modes"), modes, MODE_COLUMNS)
+    write_table(job.output("loadings"), loadings, LOADING_COLUMNS)
     for path in job.outputs("regression"):
         write_table(path, step.size_rows(fit, traits))
-    for part in step.parts(fit):
-        matrix = getattr(fit, part) * np.outer(traits.units, traits.units)
-        write_grid(job.output(part), matrix, ["trait", *traits.names], traits.names)
+    for part in ("genetic", "shared", "environmental"):
+        # A shared environment that could not be fitted is n/a.
+        covariance = np.nan if getattr(fit, part) is None else getattr(fit, part)
+        matrix = covariance * np.outer(traits.units, traits.units)
+        for path in job.outputs(part):
+            write_grid(path, matrix, ["trait", *traits.names], traits.names)
 
 
 def write_pictures(job: Job["FitSettings"], model: Model) -> None:
@@ -74,6 +86,7 @@ def main(job: Job["FitSettings"]) -> None:
         job.progress,
         job.params["table_rules"],
         read_summaries(job.inputs("summaries")),
+        summary_names(job.inputs("summaries")),
     )
     cohort = model.everyone
     write_cohort(job, model)

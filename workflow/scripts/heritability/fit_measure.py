@@ -13,15 +13,21 @@ if TYPE_CHECKING:
 def main(job: Job["FitSettings"]) -> None:
     table, rules = job.optional_input("participants"), job.params["table_rules"]
     traits = open_traits(job.input("values"), table, job.settings, rules)
-    write_columns(job.output("table"), feature_table(traits, partial(job.progress, what="batches")))
+    progress = partial(job.progress, what="batches")
+    write_columns(job.output("table"), feature_table(traits, job.settings.scale, progress))
     names = [f"sub-{name}" for name in traits.cohort.people]
-    columns = summary(
-        traits, job.settings.measure_components, traits.name + job.wildcards["entities"]
-    )
+    label = traits.name + job.wildcards["entities"]
+    columns = summary(traits, job.settings.measure_components, label, job.settings.scale)
     write_columns(job.output("summary"), {"participant_id": names} | columns)
     if traits.cohort.left_out:
         job.warn(describe_gaps(traits.cohort.left_out))
-    job.describe(Participants=names, Covariates=traits.cohort.entered, Title=traits.stored.title)
+    job.describe(
+        Participants=names,
+        Covariates=traits.cohort.adjustments.sentences,
+        Title=traits.stored.title,
+        Familial=traits.cohort.familial,
+        RepeatedRecords=len(traits.visits) > len(names),
+    )
 
 
 run_job(main)

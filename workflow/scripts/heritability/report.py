@@ -2,7 +2,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brainloom.areas.heritability.report import Mode, Recovery, heritability_section
+from brainloom.areas.heritability.report import heritability_section, passes, records
+from brainloom.areas.heritability.report_links import Mode, Recovery
 from brainloom.areas.heritability.report_measures import add_measure
 from brainloom.config.values import as_settings
 from brainloom.errors import InputError
@@ -11,13 +12,22 @@ from brainloom.io.measures import load_measure
 from brainloom.io.momenta import mode_matrix, read_mode
 from brainloom.io.places import placed
 from brainloom.io.surfaces import joined
-from brainloom.io.tables import read_matrix, read_table
+from brainloom.io.systems import read_systems
+from brainloom.io.tables import Table, read_matrix, read_table
 from brainloom.pipeline.job import Job, run_job
 from brainloom.shape.procrustes import align
 from brainloom.stats.logeuclidean import logarithm
 
-TABLES = ("heritability", "correlations", "modes", "loadings", "participants", "regression")
-PARTS = {"genetic": "genetic", "shared": "shared environmental", "environmental": "environmental"}
+TABLES = (
+    "heritability",
+    "correlations",
+    "modes",
+    "loadings",
+    "participants",
+    "regression",
+    "links",
+)
+PARTS = ("genetic", "shared", "environmental")
 
 
 def load_mode(job: Job, name: str, title: str, reach: int = 3) -> Mode:
@@ -41,6 +51,7 @@ def compare(path: Path, mode: Mode) -> Recovery | None:
             "has other vertices or regions than the cohort. Unset heritability.truth.", path
         )
     return Recovery(
+        mode.title,
         [series[1] for series in mode.hemispheres],
         [(align(shapes[1], mean) - align(shapes[0], mean)) / 2, (high - low) / 2],
         [(logarithm(ends[-1]) - logarithm(ends[0])) / 2 for ends in (matrices, mode.matrices)],
@@ -48,18 +59,35 @@ def compare(path: Path, mode: Mode) -> Recovery | None:
     )
 
 
+def mode_titles(modes: Table, familial: bool) -> dict[str, str]:
+    """The pictures of the modes that pass their tests, by the names of their files."""
+    words = {"shared": "shared environmental", "genetic": "familial" if familial else "genetic"}
+    titles = {}
+    for mode in filter(passes, records(modes)):
+        part = mode["component"]
+        name = f"{part}{mode['mode']:.0f}"
+        if mode["blocks"] == "shape ~ connectivity":
+            titles[name] = f"{part.capitalize()} mode {mode['mode']:.0f}"
+        elif mode["measure"] == "share of variance":
+            titles[name] = f"{words.get(part, part).capitalize()} mode {mode['mode']:.0f}"
+        elif mode["blocks"] == "size ~ connectivity" and part in PARTS:
+            titles[f"{part}size"] = f"The {part} part of brain size"
+    return titles
+
+
 def main(job: Job) -> None:
     tables = {name: read_table(path) for name in TABLES for path in job.inputs(name)}
-    covariances = {name: read_matrix(path) for name in PARTS for path in job.inputs(name)}
-    numbered = zip(tables["modes"].text("component"), tables["modes"].text("mode"))
-    titles = {f"{part}{n}": f"{PARTS[part].capitalize()} mode {n}" for part, n in numbered}
-    if "regression" in tables:
-        titles |= {f"{part}size": f"The {PARTS[part]} part of brain size" for part in covariances}
+    facts = about(job.input("heritability"))
+    fitted = [part for part in PARTS if part != "shared" or facts["JointSharedEnvironment"]]
+    covariances = {part: read_matrix(job.input(part)) for part in fitted}
+    titles = mode_titles(tables["modes"], facts["Familial"])
     modes = [load_mode(job, name, title) for name, title in titles.items()]
     truth = job.optional_input("truth")
-    recovery = compare(truth, load_mode(job, "genetic1", "", 1)) if truth else None
-    facts = about(job.input("heritability"))
-    section = heritability_section(tables, covariances, facts, modes, recovery)
+    kind = next((kind for kind in ("genetic", "familial") if f"{kind}1" in titles), None)
+    recovery = compare(truth, load_mode(job, f"{kind}1", kind, 1)) if truth and kind else None
+    known = job.optional_input("networks")
+    networks = read_systems(known) if known else {}
+    section = heritability_section(tables, covariances, facts, modes, recovery, networks)
     for table, values in zip(job.inputs("by_feature"), job.inputs("values")):
         add_measure(
             section, table, placed(load_measure(values).space, as_settings(job.params["places"]))

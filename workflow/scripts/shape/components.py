@@ -18,11 +18,13 @@ def main(job: Job["ShapeSettings"]) -> None:
     settings, (gram, scans) = job.settings, read_matrix(job.input("gram"))
     facts = about(job.input("gram"))
     people, table = facts["Participants"], job.optional_input("participants")
-    kept, design, entered = shape_design(
-        people, table, settings.confounds, job.params["table_rules"]
+    usual = np.delete(np.arange(len(people)), facts["UnusualScans"])
+    complete, design, entered = shape_design(
+        [people[scan] for scan in usual], table, settings.confounds, job.params["table_rules"]
     )
+    kept = np.isin(np.arange(len(people)), usual[complete])
     job.describe("scores", Covariates=entered)
-    if lacking := [scan for scan, complete in zip(scans, kept) if not complete]:
+    if lacking := [scans[scan] for scan in usual[~complete]]:
         job.warn(f"For missing confounds, these have no shape scores: {listing(lacking, 50)}.")
     found = principal_components(gram[np.ix_(kept, kept)], design, settings.components, "shape")
     names = [f"shape_{number}" for number in range(1, len(found.variances) + 1)]

@@ -7,6 +7,7 @@ from brainloom.areas.shape.native import CommonMesh
 from brainloom.areas.shape.scans import check_crossings, check_widths, read_scan, read_template
 from brainloom.io.surfaces import joined, split, write_surface, write_vertex_maps
 from brainloom.pipeline.job import Job, run_job
+from brainloom.shape.faults import roughness
 from brainloom.shape.procrustes import align, size_of
 from brainloom.shape.registration import register, rms
 
@@ -50,6 +51,7 @@ def main(job: Job["ShapeSettings"]) -> None:
         "max_jacobian": found.jacobian.max(),
         "folded_vertices": int((found.jacobian <= 0).sum()),
         "folded_triangles": found.folded_triangles,
+        "roughness_mm": roughness(target - template.points, template.triangles),
         "hamiltonian_drift": found.drift,
         "steps": found.steps,
         "iterations": found.iterations,

@@ -1,6 +1,6 @@
 from functools import partial
 
-from brainloom.areas.shape.measures import from_scores, from_surfaces
+from brainloom.areas.shape.measures import from_scores, from_surfaces, with_quality
 from brainloom.io.measures import save_measure
 from brainloom.pipeline.job import Job, run_job
 
@@ -14,6 +14,7 @@ def main(job: Job) -> None:
         stored = from_surfaces(
             name, job.inputs("templates"), job.inputs("deformed"), values, progress
         )
+    stored = with_quality(stored, job.input("quality"))
     job.describe("values", **save_measure(stored, values, job.output("space")))
 
 

@@ -1,5 +1,6 @@
 """The report's section on twins."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from brainloom.areas.connectomes import report_tests as shared
 from brainloom.areas.connectomes.report_tests import ALPHA, Files, title_of
+from brainloom.areas.connectomes.report_twin_brains import add_brains
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
+from brainloom.io.spaces import Space
 from brainloom.io.tables import read_matrix
 from brainloom.io.tree import entity
 from brainloom.report.figures import panels, show_matrix
@@ -23,10 +26,11 @@ if TYPE_CHECKING:
 _TITLES = {"mz": "MZ twin correlation", "dz": "DZ twin correlation", "falconer": "Falconer's index"}
 
 
-def twins_section(files: Files, truth: Path | None = None) -> Section:
+def twins_section(files: Files, spaces: Sequence[Space], truth: Path | None = None) -> Section:
+    """`spaces` has the regions of each task, with their places if they are known."""
     section, tasks = Section("Twins"), files("tests")
     section.cautions += [
-        "Falconer's index of a single edge is noisy, and the edges picked as most heritable "
+        "Falconer's index of a single edge is noisy, and the edges picked for a high one "
         "overstate it. It assumes additive genes, and that MZ and DZ twins share their "
         "environment equally.",
         shared.NAIVE_CAUTION,
@@ -45,9 +49,10 @@ def twins_section(files: Files, truth: Path | None = None) -> Section:
                 panel.images[0].set_clim(-1, 1)
         section.figure(
             figure,
-            "How alike twins are in each edge, and twice the difference, which estimates its "
-            "heritability. By chance the index can leave the range from 0 to 1.",
+            "How alike twins are in each edge, and twice the difference, which is Falconer's "
+            "index. By chance it can leave the range from 0 to 1.",
         )
+        add_brains(section, matrices, names, spaces[number])
         shared.describe_missing(section, fields)
         if others := fields["NotInPairs"]:
             section.text(f"In no pair: {counted(len(others), 'participant')} ({listing(others)}).")
@@ -93,22 +98,22 @@ def _add_rankings(section: Section, edges: Path, hubs: Path, where: str) -> None
     by_edge, by_region = read_columns(edges), read_columns(hubs)
     tested = {"p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
     titles = {"source": "region", "target": "and", "mz": "MZ", "dz": "DZ", "falconer": "index"}
-    caption = f"The most heritable edges, with one-sided tests. All: {edges.name}."
+    caption = f"The edges with the highest index, with one-sided tests. All: {edges.name}."
     section.table(shared.rows_of(by_edge, titles | tested, 10), caption)
     titles = {
         "region": "region",
         "mean_falconer": "mean index",
         "edges_above_one": "edges at 1 or more",
     }
-    caption = f"Hubs: the regions whose edges are most heritable on average. All: {hubs.name}."
+    caption = f"Hubs: the regions whose edges have the highest mean index. All: {hubs.name}."
     section.table(shared.rows_of(by_region, titles | tested, 10), caption)
     found = (
         f"{np.sum(table['p_fwe'] <= ALPHA):,} of {counted(len(table['p']), noun)}"
         for table, noun in ((by_edge, "edge"), (by_region, "region"))
     )
     section.findings.append(
-        f"Heritable at a family-wise 5%{where}: {' and '.join(found)}. The top hubs are "
-        f"{listing(by_region['region'][:3])}."
+        f"More alike in MZ twins at a family-wise 5%{where}: {' and '.join(found)}. The top hubs "
+        f"are {listing(by_region['region'][:3])}."
     )
 
 
@@ -116,8 +121,7 @@ def _describe(section: Section, fields: dict) -> None:
     settings: TwinsSettings = as_settings(fields["Settings"])
     network = title_of(settings.matrix)
     network += f" (up to {settings.max_frequency:g} Hz)" if settings.matrix == "cosine" else ""
-    covariates = settings.covariates
-    adjusted = f", after regressing out {listing(covariates)}" if covariates else ""
+    adjusted = ", after regressing out the covariates" if fields["Covariates"] else ""
     section.method(
         f"For each edge's {network} we computed the MZ and the DZ twin correlation, entering each "
         f"pair in both orders{adjusted}, and Falconer's index, twice their difference. The two "
@@ -126,3 +130,9 @@ def _describe(section: Section, fields: dict) -> None:
         + "".join(f" {sentence}" for sentence in fields.get("Covariates", ())),
         shared.CHUNG,
     )
+    if count := fields["EdgeScales"].get("trimmed"):
+        section.method(f"In {counted(count, 'edge')}, the median replaced a wild value.")
+    if count := fields["EdgeScales"].get("ranks"):
+        section.method(f"For their skew, {counted(count, 'edge')} entered as ranks' normal scores.")
+    if fields["RepeatedRecords"]:
+        section.method("Each visit of a twin was paired with each visit of the co-twin.")

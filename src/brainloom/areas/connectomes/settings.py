@@ -76,7 +76,7 @@ class TopologySettings(Options):
 
 
 class TwinsSettings(Options):
-    """Twin correlations and Falconer's heritability of each edge, and the MZ-versus-DZ test."""
+    """Twin correlations and Falconer's index of each edge, and the MZ-versus-DZ test."""
 
     key = "twins"
 
@@ -87,9 +87,10 @@ class TwinsSettings(Options):
         )
     )
     max_frequency: Positive = option(0.069, "The fastest cosine that the smoothing keeps.", "Hz")
-    covariates: OneOrMore[Text] = option(
-        [],
-        "Columns to regress out first. Age and sex, which twins share, inflate both correlations.",
+    covariates: OneOrMore[Text] = option([], "Columns to regress out first.")
+    sex_and_age: bool = option(True, "Also regress out sex and age, where the table has them.")
+    scale: Literal["auto", "observed"] = option(
+        "auto", "auto: wild values are trimmed, and very skewed edges ranked. observed: neither."
     )
     incomplete_pairs: Literal["error", "omit"] = option(
         "error", "What a twin without a co-twin in the data means. omit lists and leaves them out."

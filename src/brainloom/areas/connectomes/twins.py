@@ -1,5 +1,6 @@
 """From the participants table to pairs of twins, their networks, and the tables of tests."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,22 +10,27 @@ import numpy as np
 
 from brainloom.areas.connectomes.stacks import Recordings, Stack
 from brainloom.arrays import Array
-from brainloom.errors import InputError, blame, warn
+from brainloom.errors import InputError, blame, tell, warn
 from brainloom.fmri.cosine import cosine_connectivity
 from brainloom.io.cohort import read_recording
 from brainloom.io.contrasts import complete
+from brainloom.io.demographics import sex_and_age
 from brainloom.io.families import ZYGOSITY_COLUMNS, read_families
 from brainloom.io.files import about
 from brainloom.io.participants import Participants, subjects
 from brainloom.io.records import Visit
 from brainloom.io.tree import entity
 from brainloom.stats.edges import edge_mask, edges_by_region
+from brainloom.stats.normal_scores import robust_values
 from brainloom.stats.permutation import Progress, PValues
+from brainloom.stats.projection import sums_by
 from brainloom.stats.shuffles import Shuffles
 from brainloom.stats.twins import Twins, require_pairs
 
 if TYPE_CHECKING:
     from brainloom.areas.connectomes.settings import TwinsSettings
+
+_TWINS_PER_COVARIATE = 4
 
 
 @dataclass(frozen=True)
@@ -82,12 +88,31 @@ def twin_sample(
     with blame(table.path):
         require_pairs(int(monozygotic.sum()), int(np.sum(~monozygotic)))
     used = first + second
-    found = people.design(settings.covariates, used)
-    covariates, others = (
-        found.values.reshape(2, len(pairs), len(found.names)),
-        set(labels) - set(used),
-    )
-    return TwinSample(first, second, monozygotic, covariates, sorted(others), found.sentences)
+    covariates, entered = _covariates(people, used, settings)
+    covariates = covariates.reshape(2, len(pairs), covariates.shape[1])
+    others = sorted(set(labels) - set(used))
+    return TwinSample(first, second, monozygotic, covariates, others, entered)
+
+
+def _covariates(
+    people: Participants, twins: Sequence[str], settings: "TwinsSettings"
+) -> tuple[Array, list[str]]:
+    """Those that are named, then sex and age; and how each entered."""
+    named = people.design(settings.covariates, twins)
+    columns = [named.values]
+    sentences = list(named.sentences)
+    if settings.sex_and_age:
+        for column, gaps in sex_and_age([people], twins, settings.covariates, "twins.sex_and_age"):
+            values = column.design()[0]
+            if _TWINS_PER_COVARIATE * values.shape[1] > len(twins):
+                tell(f"{column.name} is not adjusted for: it has too many categories.")
+                continue
+            columns.append(values)
+            if column.kind == "number":
+                columns.append((values - values.mean()) ** 2)
+            sentences.append(column.method(squared=True) + gaps)
+            tell(column.sentence(squared=True))
+    return np.hstack(columns), sentences
 
 
 def cosine_recordings(paths: Sequence[Path], max_frequency: float) -> Recordings:
@@ -114,12 +139,29 @@ def cosine_recordings(paths: Sequence[Path], max_frequency: float) -> Recordings
 
 def load_twins(
     recordings: Recordings, people: Participants, settings: "TwinsSettings", progress: Progress
-) -> tuple[TwinSample, Stack, Twins]:
+) -> tuple[TwinSample, Stack, Twins, dict[str, int]]:
+    """The last counts the edges on each scale of `robust_values`."""
     everybody, usable = {name for name, _ in recordings.visits}, recordings.participants()
     sample = twin_sample(people, list(everybody), settings, everybody - set(usable))
-    stack = recordings.stack([usable[name] for name in sample.first + sample.second], progress)
-    first, second = np.split(stack.edges(), 2)
-    return sample, stack, Twins(first, second, sample.monozygotic, sample.covariates)
+    visits = [usable[name] for name in sample.first + sample.second]
+    stack = recordings.stack([[visit] for own in visits for visit in own], progress)
+    counts = np.array([len(own) for own in visits])
+    twin = np.repeat(np.arange(len(visits)), counts)
+    edges = stack.edges()
+    scales = np.full(edges.shape[1], "observed")
+    if settings.scale == "auto":
+        design = np.column_stack([np.ones(len(twin)), np.vstack(list(sample.covariates))[twin]])
+        edges, scales = robust_values(edges, design)
+    scatter = None
+    if counts.max() > 1:
+        # Means alone would make those who came back more often look more alike.
+        means = sums_by(twin, edges) / counts[:, None]
+        deviations = sums_by(twin, (edges - means[twin]) ** 2) / counts[:, None]
+        scatter = np.mean(np.split(deviations, 2), axis=0)
+        edges = means
+    first, second = np.split(edges, 2)
+    twins = Twins(first, second, sample.monozygotic, sample.covariates, scatter=scatter)
+    return sample, stack, twins, dict(Counter(scales.tolist()))
 
 
 def _tested(found: PValues) -> dict[str, Array]:

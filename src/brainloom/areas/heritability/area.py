@@ -2,6 +2,7 @@
 
 from brainloom.areas.heritability.layout import (
     blocks,
+    joint_measures,
     measures_of,
     model_settings,
     reads,
@@ -45,7 +46,9 @@ def _obstacle(plan: Plan) -> str | None:
     if not plan.participants:
         if not (settings.pedigree or settings.relatedness):
             return "It needs families: set `participants`, heritability.pedigree or .relatedness."
-        homes = settings.household or (settings.shared_environment and not settings.pedigree)
+        homes = settings.household or (
+            settings.shared_environment is True and not settings.pedigree
+        )
         if homes or settings.confounds or (settings.traits and not settings.trait_table):
             return "Its traits, confounds or households need a table: set `participants`."
     return None
@@ -69,7 +72,7 @@ def _preflight(plan: Plan) -> None:
     rng = seeded(0)
     measured = {
         one.name + one.scope: {name: rng.normal() for name, _ in one.visits}
-        for one in plan.once(measures_of)
+        for one in joint_measures(plan)
     }
     settings = as_settings(model_settings(plan))
     check_cohort(settings, plan.participants, present, plan.table_rules, measured)

@@ -7,16 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brainloom.areas.heritability.adjustments import Adjustments, adjustments
 from brainloom.areas.heritability.gaps import account_for_gaps
 from brainloom.areas.heritability.relatives import relatives
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, blame, counted, listing, suggestion, warn
 from brainloom.genetics import structure
-from brainloom.genetics.design import confound_design, require_independent
+from brainloom.genetics.design import require_independent
+from brainloom.genetics.homes import relatives_share_a_home, tells_home_from_genes
 from brainloom.io import families
 from brainloom.io.cells import ID_COLUMNS
+from brainloom.io.demographics import AGE_COLUMNS, SEX_COLUMNS
 from brainloom.io.participants import Participants, Rules, read_participants
 from brainloom.io.people import FAMILY_COLUMNS
+from brainloom.io.records import Visit
+from brainloom.io.sessions import SESSION_COLUMNS, visit_label, visits_of
 from brainloom.shape.components import require_room
 
 if TYPE_CHECKING:
@@ -26,6 +31,9 @@ Summaries = Mapping[str, Mapping[str, float]]  # by trait and participant
 _LACKS = {"shape": "no surface", "connectivity": "no usable fMRI run"}
 _NO_TRAITS = (
     *ID_COLUMNS,
+    *SESSION_COLUMNS,
+    *SEX_COLUMNS,
+    *AGE_COLUMNS,
     *FAMILY_COLUMNS,
     *families.FATHER_COLUMNS,
     *families.MOTHER_COLUMNS,
@@ -39,12 +47,40 @@ class Cohort:
     people: list[str]  # sorted by label
     left_out: dict[str, str]  # with the reason
     relatedness: Any  # sparse
-    households: list[str] | None
-    design: Array
-    effects: list[str]  # the design's columns
-    traits: dict[str, Array]  # those from a table
+    homes: list[str]
+    fits_home: bool
+    adjustments: Adjustments
+    traits: dict[str, Array]  # those from a table; of several visits, the earliest
+    records: dict[str, dict[Visit, float]]  # of the traits that change between visits
     source: PathLike  # of the relatedness
-    entered: Sequence[str] = ()  # a sentence for each confound
+
+    @property
+    def households(self) -> list[str] | None:
+        return self.homes if self.fits_home else None
+
+    @property
+    def familial(self) -> bool:
+        """Whether the genetic part holds a shared home too."""
+        return not self.fits_home and relatives_share_a_home(self.relatedness, self.homes)
+
+    @property
+    def design(self) -> Array:
+        return self.adjustments.design
+
+    @property
+    def effects(self) -> list[str]:
+        return self.adjustments.effects
+
+    def model_of(self, visits: Sequence[Visit]) -> dict[str, Any]:
+        """The arguments of `trait_heritability`, for traits with a row for each of these visits."""
+        numbers = {name: number for number, name in enumerate(self.people)}
+        person = np.array([numbers[name] for name, _ in visits])
+        return {
+            "relatedness": self.relatedness[person][:, person],
+            "design": self.adjustments.at_visits(visits, person),
+            "households": [self.homes[number] for number in person] if self.fits_home else None,
+            "people": person.tolist(),
+        }
 
     def components(self, block: str, settings: "FitSettings") -> int:
         asked = settings.shape_components if block == "shape" else settings.connectivity_components
@@ -101,24 +137,34 @@ def assemble(
     source: Any = settings.relatedness or settings.pedigree or participants
     relatedness, homes = relatives(settings, table, measured, people, gaps, rules)
     people = [name for name in people if name not in gaps]
-    columns, entered = table.confounds(settings.confounds, people) if table else ({}, [])
     if table and settings.household:
         homes = table.categories(settings.household, people).values.tolist()
     with blame(participants or source):
-        design, effects = confound_design(columns, len(people))
+        adjusted = adjustments(settings, table, measured, people, list(traits), relatedness)
+    if settings.shared_environment == "auto":
+        fits_home = tells_home_from_genes(relatedness, homes, adjusted.design)
+    else:
+        fits_home = settings.shared_environment
     order = [rows.get(name, -1) for name in people]
-    own = {name: np.append(values, np.nan)[order] for name, values in traits.items()}
+    values = {name: np.append(column, np.nan)[order] for name, column in traits.items()}
+    records = _records(measured, list(traits), people) if measured and partial else {}
+    left_out = dict(sorted(gaps.items()))
     return Cohort(
-        people,
-        dict(sorted(gaps.items())),
-        relatedness,
-        homes,
-        design,
-        effects,
-        own,
-        source,
-        entered,
+        people, left_out, relatedness, homes, fits_home, adjusted, values, records, source
     )
+
+
+def _records(
+    measured: Participants, traits: Sequence[str], people: Sequence[str]
+) -> dict[str, dict[Visit, float]]:
+    records = {}
+    members = set(people)
+    for name in traits:
+        if table := measured.by_visit(name):
+            visits = [visit for visit in visits_of(table.table) if visit[0] in members]
+            values = table.numbers(name, [visit_label(visit) for visit in visits]).values
+            records[name] = dict(zip(visits, values))
+    return records
 
 
 def _unwanted(table: Participants, only: Sequence[str], without: Sequence[str]) -> dict[str, str]:

@@ -55,14 +55,19 @@ def measures_of(plan: Plan) -> list[Measure]:
     settings = plan.options(HeritabilitySettings)
     if settings.measures:
         found = named(plan, settings.measures)
+    elif "shape" in blocks(plan):
+        found = named(plan, ["displacement"])
+    elif settings.traits or blocks(plan):
+        found = []
     else:
-        found = (
-            []
-            if settings.traits or blocks(plan)
-            else [one for one in offered(plan) if not one.source]
-        )
+        found = [one for one in offered(plan) if not one.source]
     task = settings.task and label(settings.task)
     return [one for one in found if not task or entity_of(one, "task") in (None, task)]
+
+
+def joint_measures(plan: Plan) -> list[Measure]:
+    """Those that join the joint fit. A measure of shape would repeat that block."""
+    return [measure for measure in plan.once(measures_of) if measure.source not in blocks(plan)]
 
 
 def model_settings(plan: Plan) -> dict[str, Any]:

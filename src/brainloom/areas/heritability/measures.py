@@ -1,7 +1,7 @@
 """The heritability of each feature of a measure, and the few traits that sum the measure up."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,12 +10,15 @@ import numpy as np
 from brainloom.areas.heritability.cohort import Cohort, Summaries, assemble
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame
-from brainloom.genetics.univariate import trait_heritability
+from brainloom.genetics.univariate import Scale, trait_heritability
 from brainloom.io.covariates import Column, joined
 from brainloom.io.measures import Means, Stored, load_measure, mean_of_rows
 from brainloom.io.participants import Participants, Rules, read_participants, subjects
+from brainloom.io.records import Visit
+from brainloom.io.sessions import session_order
 from brainloom.io.tables import read_table
 from brainloom.io.tree import entity
+from brainloom.stats.normal_scores import robust_values
 from brainloom.stats.permutation import Progress, adjust_fdr, adjust_holm
 from brainloom.stats.projection import basis, centred, residuals
 
@@ -54,53 +57,71 @@ def own_confounds(
 
 @dataclass(frozen=True)
 class Traits:
-    """A measure as one row per participant of a cohort."""
+    """A measure as one row per visit of a cohort's participants."""
 
     name: str
     stored: Stored
     cohort: Cohort
+    visits: list[Visit]
     values: Means
     confounds: Array  # its own
 
     def pieces(self) -> Iterator[Array]:
         return (self.values[:, at : at + _PIECE] for at in range(0, self.values.shape[1], _PIECE))
 
+    def earliest(self) -> "Traits":
+        """Each participant's first visit. A mean would be less noisy in those who came back."""
+        rows: dict[str, int] = {}
+        for row, (name, _) in enumerate(self.visits):
+            rows.setdefault(name, row)
+        firsts = list(rows.values())
+        return replace(
+            self,
+            visits=[self.visits[row] for row in firsts],
+            values=replace(self.values, groups=[self.values.groups[row] for row in firsts]),
+            confounds=centred(self.confounds[firsts]),
+        )
+
 
 def open_traits(
     path: Path, participants: Path | None, settings: "FitSettings", rules: Rules
 ) -> Traits:
-    name, stored, rows = str(entity(path, "measure")), load_measure(path), dict[str, list[int]]()
-    for row, (who, _) in enumerate(stored.visits):
-        rows.setdefault(who, []).append(row)
-    cohort = assemble(settings, participants, {name: set(rows)}, rules=rules)
-    groups = [rows[who] for who in cohort.people]
+    name = str(entity(path, "measure"))
+    stored = load_measure(path)
+    rows = stored.rows()
+    cohort = assemble(settings, participants, {name: {who for who, _ in rows}}, rules=rules)
+    members = set(cohort.people)
+    visits = [visit for visit in rows if visit[0] in members]
+    visits.sort(key=lambda visit: (visit[0], session_order(visit[1])))
+    groups = [rows[visit] for visit in visits]
     figures = {
         key: mean_of_rows(np.array(own, float), groups) for key, own in stored.quality.items()
     }
     table = read_participants(participants, rules) if participants else None
-    confounds = own_confounds(name, settings, table, cohort.people, figures)
-    return Traits(name, stored, cohort, Means([stored.values], groups), confounds)
+    confounds = own_confounds(name, settings, table, [who for who, _ in visits], figures)
+    return Traits(name, stored, cohort, visits, Means([stored.values], groups), confounds)
 
 
-def feature_table(traits: Traits, progress: Progress) -> dict[str, Array]:
-    cohort, found = traits.cohort, []
-    design = basis(np.hstack([cohort.design, traits.confounds]))
+def feature_table(traits: Traits, scale: Scale, progress: Progress) -> dict[str, Array]:
+    cohort = traits.cohort
+    model = cohort.model_of(traits.visits)
+    model["design"] = basis(np.hstack([model["design"], traits.confounds]))
+    fits = []
     for _, piece in zip(progress(range(0, traits.values.shape[1], _PIECE)), traits.pieces()):
         with blame(cohort.source):
-            found.append(
-                trait_heritability(piece, cohort.relatedness, design, households=cohort.households)
-            )
-    names = (*_COLUMNS, *(_SHARED if cohort.households else ()))
-    columns = {name: np.concatenate([getattr(one, name) for one in found]) for name in names}
+            fits.append(trait_heritability(piece, **model, scale=scale))
+    names = (*_COLUMNS, *(_SHARED if cohort.households else ()), "scale")
+    columns = {name: np.concatenate([getattr(fit, name) for fit in fits]) for name in names}
     corrected = {"p_fwe": adjust_holm(columns["p"]), "p_fdr": adjust_fdr(columns["p"])}
     return traits.stored.space.columns() | columns | corrected
 
 
-def summary(traits: Traits, count: int, label: str) -> dict[str, Array]:
+def summary(traits: Traits, count: int, label: str, scale: Scale) -> dict[str, Array]:
     """The features themselves if they are few, or else their leading principal components.
 
     A vector's features may differ in their units, so they are standardised first.
     """
+    traits = traits.earliest()
     own, space = basis(traits.confounds), traits.stored.space
     if space.form == "vector" and len(space.names) <= count:
         columns = {f"{label}_{name}": one for name, one in zip(space.names, traits.values[:, :].T)}
@@ -116,6 +137,10 @@ def summary(traits: Traits, count: int, label: str) -> dict[str, Array]:
     )
     for piece in traits.pieces():
         piece = piece[:, np.isfinite(piece).any(axis=0)]
+        if scale == "auto":
+            spread = np.median(np.nanstd(piece, axis=0))
+            piece, scales = robust_values(piece, fixed)
+            piece[:, scales == "ranks"] *= spread
         left = residuals(np.where(np.isnan(piece), np.nanmean(piece, axis=0), piece), fixed)
         if space.form == "vector":
             left /= np.maximum(left.std(axis=0), np.finfo(float).tiny)
@@ -124,6 +149,15 @@ def summary(traits: Traits, count: int, label: str) -> dict[str, Array]:
     scores = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(vectors.shape[1])])
     kept = np.flatnonzero(variances > 1e-10 * variances[0])
     return {f"{label}_pc{n + 1}": scores[:, n] * np.sqrt(variances[n]) for n in kept}
+
+
+def summary_names(paths: Sequence[Path]) -> dict[str, list[str]]:
+    """The traits of each measure, under its name with any task and class."""
+    names = {}
+    for path in paths:
+        parts = (entity(path, key) for key in ("measure", "task", "cond"))
+        names[" ".join(filter(None, parts))] = read_table(path).columns[1:]
+    return names
 
 
 def read_summaries(paths: Sequence[Path]) -> Summaries:

@@ -8,10 +8,11 @@ from brainloom.areas.heritability.pedigree import read_pedigree
 from brainloom.areas.heritability.relatedness import read_relatedness
 from brainloom.errors import InputError, PathLike, blame, listing, warn
 from brainloom.genetics import structure
+from brainloom.genetics.homes import first_degree_families, share_a_home
 from brainloom.genetics.pedigree import pedigree_relatedness
-from brainloom.io.families import has_families, read_families
+from brainloom.io.families import MOTHER_COLUMNS, has_families, read_families
 from brainloom.io.participants import Participants, Rules
-from brainloom.io.people import Roster
+from brainloom.io.people import FAMILY_COLUMNS, Roster
 
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
@@ -24,13 +25,15 @@ def relatives(
     candidates: Sequence[str],
     gaps: dict[str, str],
     rules: Rules | None,
-) -> tuple[Any, list[str] | None]:
+) -> tuple[Any, list[str]]:
     """Relatedness and households of those who remain once `gaps` has gained the unplaced."""
-    by_family = settings.shared_environment and not settings.household
+    needs_pedigree = not settings.relatedness or (
+        settings.shared_environment is True and not settings.household
+    )
     tables = [one for one in (table, measured if measured is not table else None) if one]
     like = measured.roster if measured else None
     path: Any = settings.pedigree or (table and table.table.path)
-    if not settings.relatedness or by_family:
+    if needs_pedigree:
         pedigree = read_pedigree(path, rules, tables)
         places = pedigree.roster.rows(candidates, like)
         for name in candidates:
@@ -56,7 +59,28 @@ def relatives(
             parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
             subjects = [pedigree.ids[places[name]] for name in people]
             related = pedigree_relatedness(*parents, subjects=subjects)
-    return related, [pedigree.households[places[name]] for name in people] if by_family else None
+    if needs_pedigree:
+        return related, [pedigree.households[places[name]] for name in people]
+    if settings.pedigree:
+        pedigree = read_pedigree(settings.pedigree, rules, tables)
+        places = pedigree.roster.rows(people, like)
+        return related, [pedigree.households[places[n]] if n in places else "" for n in people]
+    return related, _homes_beside_a_matrix(related, people, tables)
+
+
+def _homes_beside_a_matrix(
+    related: Any, people: Sequence[str], tables: Sequence[Participants]
+) -> list[str]:
+    """A table's families. Where it names none, first-degree relatives live together."""
+    for table in tables:
+        if column := table.table.find(*FAMILY_COLUMNS, *MOTHER_COLUMNS):
+            rows = table.roster.rows(people)
+            labels = table.table.labels(column)
+            homes = [labels[rows[name]] if name in rows else "" for name in people]
+            homes = ["" if home in ("0", "-9") else home for home in homes]
+            if share_a_home(homes) and len(set(homes)) > 1:
+                return homes
+    return [str(number) for number in first_degree_families(related)]
 
 
 def _compare_with_zygosity(related: Any, people: Sequence[str], table: Participants) -> None:

@@ -1,22 +1,27 @@
 """The report's section on heritability."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brainloom.areas.heritability.report_links import (
+    Mode,
+    Recovery,
+    add_links,
+    add_pictures,
+    add_recovery,
+    with_interval,
+)
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
-from brainloom.io.surfaces import Surface
+from brainloom.genetics.link import ALPHA
 from brainloom.io.tables import Table
-from brainloom.report.figures import panels, show_matrix
+from brainloom.report.figures import panels
 from brainloom.report.references import LILA
 from brainloom.report.section import Section
-from brainloom.report.surfaces import mode_figure, surface_figure
-from brainloom.shape.meshes import outward
 
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
@@ -29,45 +34,39 @@ _ARSIGNY = (
 )
 
 
-@dataclass(frozen=True)
-class Mode:
-    """A mode at -3, 0 and +3 SD."""
-
-    title: str
-    hemispheres: Sequence[Sequence[Surface]]
-    matrices: Sequence[Array]
-    regions: Sequence[str]
-
-
-@dataclass(frozen=True)
-class Recovery:
-    """The planted and the recovered change for one SD of the first genetic mode."""
-
-    mean: Sequence[Surface]
-    displacements: Sequence[Array]  # planted, then recovered; the hemispheres together
-    logarithms: Sequence[Array]
-    regions: Sequence[str]
-
-    def similarities(self) -> list[float]:
-        """Cosines, for shape and for connectivity. Both get the same sign."""
-        pairs = (self.displacements, self.logarithms)
-        return [float(np.vdot(a, b) / np.linalg.norm(a) / np.linalg.norm(b)) for a, b in pairs]
+_SCALES = {
+    "trimmed": "Isolated values over 5.5 robust SD from a trait's median were replaced by it.",
+    "ranks": "Traits with a strong skew or heavy tails entered as normal scores of their ranks.",
+    "liability": "Traits of few values were fitted by a threshold model, on the liability scale.",
+}
+_RECORDS = (
+    "Repeated visits entered as repeated records, with their own covariates and a permanent "
+    "environment for each participant, so that shares of variance are those of a single visit."
+)
 
 
-def _span(value: float, lower: float, upper: float) -> str:
-    return f"{value:.2f}" + (
-        f" (95% interval {lower:.2f} to {upper:.2f})" if lower == lower else ""
-    )
-
-
-def _rows(table: Table) -> list[dict[str, Any]]:
+def records(table: Table) -> list[dict[str, Any]]:
+    """Its rows, with numbers where a column holds nothing else."""
     columns = {
-        name.replace("_", " ").capitalize(): table.numbers(name)
-        if table.is_numeric(name)
+        name: table.numbers(name)
+        if table.is_numeric(name) or not any(table.text(name))
         else table.text(name)
         for name in table.columns
     }
     return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
+def passes(mode: Mapping[str, Any]) -> bool:
+    """The environment's principal axes need no test: every trait has that part."""
+    return bool(mode["p"] <= ALPHA or mode["component"] == "environmental")
+
+
+def _titled(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [{name.replace("_", " ").capitalize(): row[name] for name in row} for row in rows]
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    return _titled(records(table))
 
 
 def heritability_section(
@@ -76,8 +75,9 @@ def heritability_section(
     facts: Mapping[str, Any],
     modes: Sequence[Mode],
     recovery: Recovery | None,
+    networks: Mapping[str, str],
 ) -> Section:
-    """`facts` is the sidecar of the table of heritabilities."""
+    """`facts` is the sidecar of the table of heritabilities. `networks` are of regions."""
     settings: FitSettings = as_settings(facts["Settings"])
     section = Section("Heritability")
     rows = _rows(tables["heritability"])
@@ -85,24 +85,25 @@ def heritability_section(
     if not facts["Converged"]:
         section.findings[0] += " The joint fit behind correlations and modes did not converge."
     _add_cautions(section, facts, rows, covariances["genetic"][1])
-    if recovery:
-        _add_recovery(section, recovery)
+    _describe(section, settings, facts, {row["Scale"] for row in rows})
     _add_heritabilities(section, rows)
+    add_links(section, records(tables["links"]), settings.permutations)
     if len(covariances["genetic"][1]) > 1:
-        _add_covariances(section, covariances)
+        _add_modes(section, tables)
+        add_pictures(section, modes, networks)
+    if recovery:
+        add_recovery(section, recovery)
+    if len(covariances["genetic"][1]) > 1:
+        section.heading("The joint fit")
+        _add_covariances(section, covariances, facts["Familial"])
         heritable = {row["Trait"] for row in rows if row["P fdr"] <= 0.05}
         pairs = [r for r in _rows(tables["correlations"]) if {r["First"], r["Second"]} <= heritable]
         pairs.sort(key=lambda row: -np.nan_to_num(abs(row["Correlation"])))
+        kind = "Familial" if facts["Familial"] else "Genetic"
         caption = (
-            "Genetic correlations of the heritable traits, strongest first, with 95% intervals"
+            f"{kind} correlations of the traits that pass, strongest first, with 95% intervals"
         )
         section.table(pairs, caption)
-        _add_modes(section, _rows(tables["modes"]), modes)
-        section.table(
-            _rows(tables["loadings"]),
-            "The change of each trait, in SD, for 1 SD of each mode",
-            True,
-        )
     if "regression" in tables:
         caption = "Regression of each connectivity score on log size, in SD per SD"
         section.table(_rows(tables["regression"]), caption)
@@ -122,19 +123,30 @@ def heritability_section(
         summary = listing((f"{reason} ({count})" for reason, count in reasons), 4)
         section.cautions.append(f"{counted(len(left_out), 'participant')} left out: {summary}.")
         section.table(left_out, "Left out (group/heritability/group_participants.tsv)")
-    _describe(section, settings, facts)
     return section
 
 
 def _add_findings(section: Section, rows: list[dict[str, Any]]) -> None:
     first, single = rows[0], [row for row in rows if row["Trait"] != "all"]
-    section.findings.append(
-        f"Over {counted(len(single), 'trait')} of {counted(int(first['N']), 'participant')}, "
-        f"heritability is {_span(first['Heritability'], first['Lower'], first['Upper'])}."
+    familial = first["Meaning"] == "familial"
+    liability = first["Scale"] == "liability"
+    pooled = [row for row in single if (row["Scale"] == "liability") == liability]
+    text = (
+        f"Over {counted(len(pooled), 'trait')} of {counted(int(first['N']), 'participant')}, "
+        f"{'the familial share (genes and home together)' if familial else 'heritability'} is "
+        f"{with_interval(first['Heritability'], first['Lower'], first['Upper'])}"
     )
+    if liability:
+        text += " on the scale of liability"
+    if "Shared" in first:
+        home = with_interval(first["Shared"], first["Shared lower"], first["Shared upper"])
+        text += f", and the shared home's part {home}"
+    text += "."
     if len(single) > 1:
-        found = sum(row["P fdr"] <= 0.05 for row in single)
-        section.findings[0] += f" Heritable at a false discovery rate of 5%: {found or 'none'}."
+        passing = sum(row["P fdr"] <= ALPHA for row in single)
+        verdict = "Familial" if familial else "Heritable"
+        text += f" {verdict} at a false discovery rate of 5%: {passing or 'none'} of {len(single)}."
+    section.findings.append(text)
 
 
 def _add_cautions(
@@ -146,15 +158,23 @@ def _add_cautions(
             f"No heritability is shown for {listing(doubtful, 6)}. The joint fit gives such traits "
             "genetic variance by chance, so do not read their genetic correlations or loadings."
         )
-    if not as_settings(facts["Settings"]).shared_environment:
+    if facts["Familial"]:
+        chosen = facts["Settings"]["shared_environment"] is False
+        cause = (
+            "The shared environment is switched off"
+            if chosen
+            else "These families cannot tell a shared home from genes, as MZ and DZ twins could"
+        )
+        section.cautions.append(f"{cause}. So the shares are familial, and may hold no genes.")
+    elif facts["SharedEnvironment"] and not facts["JointSharedEnvironment"] and len(joint) > 1:
         section.cautions.append(
-            "The model has no shared environment, so whatever else makes relatives alike counts as "
-            "genetic. heritability.shared_environment adds it."
+            "The joint fit has no shared environment, so its genetic covariances and correlations "
+            "are familial. Each trait's heritability has one."
         )
     if facts["Participants"] < 20 * len(joint) and len(joint) > 1:
         section.cautions.append(
             "With fewer than 20 participants per trait, the joint fit's covariances are biased "
-            "towards equal parts, its canonical correlations upwards, and its intervals are rough."
+            "towards equal parts, and its intervals are rough."
         )
 
 
@@ -162,10 +182,9 @@ def _add_heritabilities(section: Section, rows: list[dict[str, Any]]) -> None:
     shown = rows[:_MOST_TRAITS]
     figure, (axes,) = panels(height=1.1 + 0.2 * len(shown), width=7)
     places = np.arange(len(shown))
-    series = [("Genetic", "Heritability", "Lower", "Upper")]
-    series += [("Shared environment", "Shared", "Shared lower", "Shared upper")] * (
-        "Shared" in rows[0]
-    )
+    series = [(rows[0]["Meaning"].capitalize(), "Heritability", "Lower", "Upper")]
+    if "Shared" in rows[0]:
+        series.append(("Shared environment", "Shared", "Shared lower", "Shared upper"))
     for offset, (name, *keys) in zip((0, 0.3), series):
         value, lower, upper = (np.array([row[key] for row in shown]) for key in keys)
         (dots,) = axes.plot(value, places + offset, "o", ms=4, label=name)
@@ -181,19 +200,22 @@ def _add_heritabilities(section: Section, rows: list[dict[str, Any]]) -> None:
     figure.legend(loc="outside upper right", ncols=2)
     section.figure(
         figure,
-        "Heritability of the standardised traits together, then of each"
+        "Shares of variance of the standardised traits together, then of each"
         f"{f' of the first {len(shown)}' if len(rows) > len(shown) else ''}. Lines are 95% "
-        "intervals. 0 means that relatives are no more alike than strangers.",
+        "intervals.",
     )
     section.table(rows, "Shares of variance (group/heritability/group_heritability.tsv)", True)
 
 
-def _add_covariances(section: Section, covariances: Mapping[str, tuple[Array, list[str]]]) -> None:
+def _add_covariances(
+    section: Section, covariances: Mapping[str, tuple[Array, list[str]]], familial: bool
+) -> None:
     figure, grid = panels(1, len(covariances), height=3.8)
     spread = np.sqrt(sum(np.diag(matrix) for matrix, _ in covariances.values()))
     for axes, (part, (matrix, names)) in zip(grid, covariances.items()):
         image = axes.imshow(matrix / np.outer(spread, spread), "RdBu_r", vmin=-1, vmax=1)
-        axes.set(title=part.capitalize(), xlabel="Trait", ylabel="Trait")
+        title = "Familial" if familial and part == "genetic" else part.capitalize()
+        axes.set(title=title, xlabel="Trait", ylabel="Trait")
         if len(names) <= 24:
             short = [name[:16] for name in names]
             axes.set_xticks(range(len(names)), short, rotation=90, fontsize=7)
@@ -207,73 +229,30 @@ def _add_covariances(section: Section, covariances: Mapping[str, tuple[Array, li
     )
 
 
-def _add_modes(section: Section, rows: list[dict[str, Any]], modes: Sequence[Mode]) -> None:
-    section.heading("Modes")
-    if rows[0]["Measure"] == "canonical correlation":
-        first = _span(rows[0]["Value"], rows[0]["Lower"], rows[0]["Upper"])
-        section.findings.append(
-            f"In the first genetic mode, shape and connectivity have a regularised canonical "
-            f"correlation of {first}."
-        )
-        section.cautions.append(
-            "A canonical correlation is a maximum, so it lies above 0 even where shape and "
-            "connectivity are unrelated. Its interval lies too high as well: it misses the true "
-            "value in more than 5% of studies, and is no test."
-        )
-    section.table(rows, "The strength of each mode, with 95% intervals")
-    for mode in modes:
-        if mode.hemispheres:
-            section.figure(
-                mode_figure(mode.hemispheres),
-                f"{mode.title}: shape, seen from the side. Red lies outside the mean shape and "
-                "blue inside it.",
-            )
-        if mode.matrices:
-            low, _, high = mode.matrices
-            figure, grid = panels(1, 3, height=2.8)
-            top = float(np.abs([np.triu(low, 1), np.triu(high, 1)]).max())
-            for axes, matrix, title in zip(
-                grid, (low, high, high - low), ("-3 SD", "+3 SD", "Difference")
-            ):
-                show_matrix(axes, matrix, mode.regions, title, "Covariance (SD x SD)", False, True)
-            for axes in grid[:2]:
-                axes.images[0].set_clim(-top, top)
-            section.figure(
-                figure,
-                f"{mode.title}: connectivity at both ends. In the difference, red connections "
-                "strengthen towards +3 SD and blue ones weaken. Chance alone draws a pattern too: "
-                "see the intervals in the tables below.",
-            )
+def _add_modes(section: Section, tables: Mapping[str, Table]) -> None:
+    def label(row: Mapping[str, Any]) -> tuple[str, ...]:
+        return tuple(str(row[name]) for name in ("component", "mode", "blocks"))
+
+    modes = list(filter(passes, records(tables["modes"])))
+    if modes:
+        section.heading("Modes")
+        section.table(_titled(modes), "The modes whose tests pass, with 95% intervals")
+        shown = set(map(label, modes))
+        loadings = [row for row in records(tables["loadings"]) if label(row) in shown]
+        caption = "The change of each trait, in SD, for 1 SD of each mode"
+        section.table(_titled(loadings), caption, True)
 
 
-def _add_recovery(section: Section, found: Recovery) -> None:
-    if sum(found.similarities()) < 0:
-        flipped = [[pair[0], -pair[1]] for pair in (found.displacements, found.logarithms)]
-        found = replace(found, displacements=flipped[0], logarithms=flipped[1])
-    shape, connectivity = found.similarities()
-    section.recovered.append(
-        f"The first genetic mode matches the planted one with a cosine of {shape:.2f} in shape and "
-        f"{connectivity:.2f} in connectivity (1 is exact)."
-    )
-    cuts = np.cumsum([len(surface.points) for surface in found.mean])[:-1]
-    sides = zip(found.mean, *(np.split(change, cuts) for change in found.displacements))
-    rows = [
-        [(mean, outward(mean.points, mean.triangles, change)) for change in changes]
-        for mean, *changes in sides
-    ]
-    section.figure(
-        surface_figure(rows, ("planted", "recovered"), "Outward, per SD (mm)"),
-        "The planted genetic mode of shape beside the recovered one. The colours should match.",
-    )
-    figure, grid = panels(1, 2)
-    top = float(np.abs(found.logarithms).max())
-    for axes, matrix, title in zip(grid, found.logarithms, ("Planted", "Recovered")):
-        show_matrix(axes, matrix, found.regions, title, "Log covariance, per SD", False, True)
-        axes.images[0].set_clim(-top, top)
-    section.figure(figure, "The same mode in connectivity, as the change of the matrix logarithm.")
+def describe_traits(section: Section, scales: Collection[str], repeated: bool) -> None:
+    sentences = [sentence for scale, sentence in _SCALES.items() if scale in scales]
+    for sentence in [*sentences, _RECORDS] if repeated else sentences:
+        if sentence not in section.methods:
+            section.method(sentence)
 
 
-def _describe(section: Section, settings: "FitSettings", facts: Mapping[str, Any]) -> None:
+def _describe(
+    section: Section, settings: "FitSettings", facts: Mapping[str, Any], scales: Collection[str]
+) -> None:
     counts = facts["Components"]
     if "connectivity" in counts:
         section.method(
@@ -282,27 +261,37 @@ def _describe(section: Section, settings: "FitSettings", facts: Mapping[str, Any
             "log-Euclidean coordinates (Arsigny et al. 2006).",
             _ARSIGNY,
         )
-    traits = ["log size"] * ("shape" in counts)
+    traits = ["log size"] if "shape" in counts else []
     traits += [f"{counted(n, 'principal component')} of {block}" for block, n in counts.items()]
     traits += facts["TableTraits"]
-    shared = ", shared environmental" if settings.shared_environment else ""
+    if facts["SharedEnvironment"]:
+        parts = "additive genetic, shared environmental"
+    else:
+        parts = "familial" if facts["Familial"] else "additive genetic"
     source = "a given matrix" if settings.relatedness else "the pedigree"
     section.method(
-        f"The covariance of {listing(traits, 30)} was split into additive genetic{shared} and "
-        f"unique environmental parts by multi-trait REML (Lila and Aston 2022), with relatedness "
-        f"from {source} and fixed effects for {listing(facts['FixedEffects'], 99)}.",
-        LILA,
+        f"The variance of {listing(traits, 30)} was split into {parts} and unique environmental "
+        f"parts, with relatedness from {source}."
     )
-    for sentence in facts.get("Covariates", ()):
+    for sentence in facts["Covariates"]:
         section.method(sentence)
     section.method(
-        "Each trait's heritability came from its own REML fit to everyone who had it, with a "
-        "profile-likelihood interval and a likelihood-ratio test, adjusted over traits for the "
-        "false discovery rate. The overall figure is one share fitted to all standardised traits, "
-        "with the likelihood scaled to their effective number."
+        "Each trait was fitted by REML to everyone who had it, with a profile-likelihood interval "
+        "and a likelihood-ratio test, adjusted over traits for the false discovery rate. The test "
+        "of a mildly skewed trait had to hold for its ranks too."
+        if settings.scale == "auto"
+        else "Each trait was fitted as observed, by REML, with a profile-likelihood interval and a "
+        "likelihood-ratio test, adjusted over traits for the false discovery rate."
     )
-    if len(counts) == 2:
-        section.method(f"Canonical modes were regularised with a ridge of {settings.ridge:g}.")
+    describe_traits(section, scales, facts["RepeatedRecords"])
+    if len(traits) == 1:
+        return
+    section.method(
+        "The overall figure is one share fitted to all standardised traits, with the likelihood "
+        "scaled to their effective number. Covariances between traits come from a joint fit by "
+        "multi-trait REML (Lila and Aston 2022).",
+        LILA,
+    )
     if facts["Resampling"]:
         how = {"families": f"resamples of {facts['Families']} families"}
         section.method(

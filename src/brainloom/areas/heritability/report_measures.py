@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainloom.areas.heritability.report import describe_traits
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.spaces import Space
@@ -13,24 +14,28 @@ from brainloom.report.figures import COLOURS, panels, show_matrix
 from brainloom.report.section import Section
 
 _METHOD = (
-    "Each feature of a measure was fitted alone by REML, and its likelihood-ratio p-value was "
-    "adjusted over the measure's features by Holm's method and for the false discovery rate."
+    "Each feature of a measure was fitted alone in the same way, and its p-value was adjusted over "
+    "the measure's features by Holm's method and for the false discovery rate."
 )
 
 
 def add_measure(section: Section, path: Path, space: Space) -> None:
     table, task = read_columns(path), entity(path, "task")
-    name, share = about(path)["Title"] + f" ({task})" * bool(task), table["heritability"]
+    facts = about(path)
+    name = f"{facts['Title']} ({task})" if task else facts["Title"]
+    share = table["heritability"]
+    label = "Familial share" if facts["Familial"] else "Heritability"
+    verdict = "familial" if facts["Familial"] else "heritable"
     fitted, marked = np.isfinite(share), table["p_fdr"] <= 0.05
     if not fitted.any():
         return
-    section.heading(f"Heritability of {name}, feature by feature")
+    section.heading(f"{label} of {name}, feature by feature")
     section.findings.append(
-        f"In {name}, {np.sum(table['p_fwe'] <= 0.05):,} of {fitted.sum():,} features are heritable "
+        f"In {name}, {np.sum(table['p_fwe'] <= 0.05):,} of {fitted.sum():,} features are {verdict} "
         f"at a family-wise 5%, and {marked.sum():,} at an FDR of 5%."
     )
-    for figure, text in on_the_brain(space, share, marked, "Heritability"):
-        section.figure(figure, f"Heritability, with significance at an FDR of 5%. {text}")
+    for figure, text in on_the_brain(space, share, marked, label):
+        section.figure(figure, f"{label}, with significance at an FDR of 5%. {text}")
     figure, axes = panels(
         1, 1 + (space.form == "matrix"), height=3.4 if space.form == "matrix" else 2.6
     )
@@ -43,20 +48,21 @@ def add_measure(section: Section, path: Path, space: Space) -> None:
         color=[COLOURS[0], "0.75"],
         label=["FDR < 5%", "Others"],
     )
-    axes[0].set(xlabel="Heritability", ylabel="Features")
+    axes[0].set(xlabel=label, ylabel="Features")
     axes[0].legend()
     if space.form == "matrix":
-        show_matrix(axes[1], space.matrix(share), space.names, "", "Heritability", space.directed)
+        show_matrix(axes[1], space.matrix(share), space.names, "", label, space.directed)
     section.figure(figure, "No estimate can be negative, so noise alone gives values above 0 too.")
     titles = {
         "feature": "feature",
         "n": "n",
-        "heritability": "heritability",
+        "heritability": label.lower(),
         "lower": "95% from",
         "upper": "to",
         "p": "p",
         "p_fwe": "family-wise p",
         "p_fdr": "FDR q",
+        "scale": "scale",
     }
     order = np.argsort(table["p"], kind="stable")[: min(10, fitted.sum())]
     rows = [{title: table[key][row].item() for key, title in titles.items()} for row in order]
@@ -65,3 +71,4 @@ def add_measure(section: Section, path: Path, space: Space) -> None:
     )
     if _METHOD not in section.methods:
         section.method(_METHOD)
+    describe_traits(section, set(table["scale"][fitted]), facts["RepeatedRecords"])

@@ -1,8 +1,8 @@
 """Settings of `heritability`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from brainloom.config.base import (
     Auto,
@@ -30,10 +30,21 @@ class HeritabilitySettings(Options):
         None, "The table that holds `traits`, with an ID column. Default: the participants table."
     )
     confounds: OneOrMore[Text] = confounds_option()
+    sex_and_age: bool = option(True, "Also adjust for sex and age, where a table has them.")
+    ancestry: Auto | Annotated[int, Field(ge=0)] = option(
+        "auto",
+        "How many principal components of a `relatedness` matrix to adjust for. auto: those that "
+        "stand apart from the rest.",
+    )
+    scale: Literal["auto", "observed"] = option(
+        "auto",
+        "auto: wild values are trimmed, very skewed traits are ranked, and those of few values get "
+        "a threshold model. observed: every trait as it is.",
+    )
     measures: OneOrMore[Text] = option(
         [],
         "Measures to fit feature by feature, and to add to the joint fit. Default: your own "
-        "matrices, maps and tables, if there are no other traits.",
+        "matrices, maps and tables, if there are no other traits; with shape, `displacement`.",
     )
     measure_components: Count = option(
         3, "A measure with more features than this enters the joint fit as so many components."
@@ -52,7 +63,9 @@ class HeritabilitySettings(Options):
         "A matrix to use instead of a pedigree: text, GCTA's .grm.bin, .grm.gz or .grm.sp, "
         "PLINK's .rel, or KING's .kin and .kin0.",
     )
-    shared_environment: bool = option(False, "Add a component that a household shares.")
+    shared_environment: Auto | bool = option(
+        "auto", "Fit what a household shares. auto: wherever the families can tell it from genes."
+    )
     household: Text | None = option(
         None, "The participants table's column of households. Default: family, or else mother."
     )
@@ -63,10 +76,11 @@ class HeritabilitySettings(Options):
     shrinkage: Literal["singular", "always"] = option(
         "singular", "Which subjects' covariances get Ledoit-Wolf shrinkage."
     )
-    modes: int = option(2, "How many modes of each component to report and draw.", ge=1)
+    modes: int = option(2, "The most modes of each kind to report and draw.", ge=1)
     ridge: float = option(
-        0.1, "Regularises canonical modes, as a share of each trait's total variance.", ge=0
+        0.1, "Regularises the modes of a link, as a share of each trait's variance.", ge=0
     )
+    permutations: int = option(4999, "Flips of the families' signs in each test of a link.", ge=19)
     bootstrap: int = option(
         200, "Resamples behind the intervals of correlations and modes. 0: none.", ge=0
     )
@@ -82,7 +96,7 @@ class HeritabilitySettings(Options):
         if self.trait_table and not self.traits:
             raise ValueError("trait_table needs traits: name its columns, or write '*' for all")
         if self.household and not self.shared_environment:
-            raise ValueError("household needs shared_environment: true")
+            raise ValueError("household needs shared_environment: auto or true")
         return self
 
 

@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from brainloom.areas.heritability.layout import blocks, measures_of, model_settings, records_of
+from brainloom.areas.heritability.layout import (
+    blocks,
+    joint_measures,
+    measures_of,
+    model_settings,
+    records_of,
+)
 from brainloom.areas.heritability.relatedness import relatedness_files
 from brainloom.areas.heritability.settings import HeritabilitySettings
 from brainloom.io.participants import table_sidecar
@@ -25,6 +31,7 @@ class HeritabilityWiring(Wiring):
         self.mean = self._path("desc-logeuclidean_relmat.tsv")
         self.modes = paths.path("group", "heritability", "modes")
         tables = ["heritability", "correlations", "modes", "loadings", "participants", "traits"]
+        tables.append("links")
         tables += ["regression"] * (len(self.blocks) == 2)
         tables += ["relatedness"] * (not self.settings.relatedness)
         self.tables = {name: self._path(f"{name}.tsv") for name in tables}
@@ -46,11 +53,13 @@ class HeritabilityWiring(Wiring):
 
     def measure_settings(self, wildcards: Wildcards) -> dict[str, Any]:
         names = ("confounds", "pedigree", "relatedness", "shared_environment", "household")
-        own = self.settings.pick(*names, "measure_components", "block_confounds")
+        defaults = ("sex_and_age", "ancestry", "scale")
+        own = self.settings.pick(*names, *defaults, "measure_components", "block_confounds")
         return own | {"traits": [], "trait_table": None}
 
     def results(self) -> Iterator[str]:
         yield from (*self.tables.values(), self.modes)
+        yield from self.each_measure(self.by_feature["table"])
         for one in self.measures:
             for side, form in one.files:
                 own = {"measure": one.name, "entities": one.scope, "side": side, "form": form}
@@ -81,7 +90,10 @@ class HeritabilityWiring(Wiring):
     def inputs(self, wildcards: Wildcards) -> dict[str, list[str]]:
         given = self.paths.given
         files = {"participants": given(self.plan.participants), "tables": given(*self.user_files())}
-        files["summaries"] = self.each_measure(self.by_feature["summary"])
+        files["summaries"] = [
+            self.by_feature["summary"].format(measure=measure.name, entities=measure.scope)
+            for measure in joint_measures(self.plan)
+        ]
         if "shape" in self.blocks:
             files["gram"], files["templates"] = [Shapes.gram(self.paths)], self.templates
             files["momenta"] = self._shapes.momenta(self.paths)

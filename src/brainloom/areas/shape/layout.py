@@ -94,5 +94,6 @@ def measures(plan: Plan) -> Iterator[Measure]:
             inputs,
             "shape",
             (Shapes.SECTION,),
+            quality=("surface_defects", "roughness"),
             files=files * (form == "map"),
         )

@@ -1,6 +1,7 @@
 """Size, component scores, and each vertex's displacement and change of area, as measures."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,22 @@ from brainloom.stats.permutation import Progress
 
 def _visit(name: PathLike) -> Visit:
     return str(entity(name, "sub")), entity(name, "ses")
+
+
+def with_quality(stored: Stored, quality: Path) -> Stored:
+    """With each scan's folds, summed over its hemispheres, and their mean roughness."""
+    table = read_table(quality)
+    folds = table.numbers("folded_vertices") + np.nan_to_num(table.numbers("folded_triangles"))
+    roughness = table.numbers("roughness_mm")
+    rows: dict[Visit, list[int]] = {}
+    for row, mesh in enumerate(table.text("mesh")):
+        rows.setdefault(_visit(mesh), []).append(row)
+    means = [float(roughness[rows[visit]].mean()) for visit in stored.visits]
+    figures: dict[str, list[float | None]] = {
+        "surface_defects": [float(folds[rows[visit]].sum()) for visit in stored.visits],
+        "roughness": [mean if np.isfinite(mean) else None for mean in means],
+    }
+    return replace(stored, quality=figures)
 
 
 def from_scores(name: str, scores: Path) -> Stored:

@@ -1,6 +1,7 @@
 """The report's section on shape."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,6 +35,15 @@ def shape_section(
     """
     section = Section("Shape")
     _add_quality(section, quality)
+    marked = np.array(quality.text("unusual")) == "True"
+    unusual = list(
+        dict.fromkeys(
+            mesh.partition("_hemi-")[0] for mesh in compress(quality.text("mesh"), marked)
+        )
+    )
+    if unusual:
+        fate = "It is kept, as asked" if settings.keep_unusual else "It has no shape scores"
+        section.cautions.append(f"The shape of {listing(unusual)} is unlike all others. {fate}.")
     shares = 100 * variances.numbers("share")
     if len(shares):
         section.findings.append(
@@ -81,6 +91,8 @@ def shape_section(
         f"momenta were taken in the kernel's metric{removed if settings.confounds else ''}.",
         LILA,
     )
+    if unusual and not settings.keep_unusual:
+        section.method(f"They leave out {counted(len(unusual), 'scan')} of outlying shape.")
     return section
 
 

@@ -196,7 +196,8 @@ def check_crossings(template: Surface, target: Array) -> None:
     if (np.linalg.norm(target - target[nearest], axis=1) > _MOST_STRETCH * gaps).any():
         warn(
             "The template touches or passes through itself where a surface does not. Registration "
-            "is then slow, and can fold. Name a group surface in shape.template."
+            "is then slow, and can fold. If this concerns one scan, check its surface; if "
+            "many, name a group surface in shape.template."
         )
 
 

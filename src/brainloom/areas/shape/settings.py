@@ -63,6 +63,10 @@ class ShapeSettings(Options):
     components: Count | None = option(
         None, "Principal components to keep. Default: 10, or as many as the cohort has."
     )
+    keep_unusual: bool = option(
+        False,
+        "Let a scan that is unlike all the others enter the components, once you have checked it.",
+    )
     modes: int = option(3, "How many components to write as surfaces and to draw.", ge=0)
 
 

@@ -1,0 +1,99 @@
+"""The fixed effects of `heritability`: those that are named, sex and age, and ancestry."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, counted, tell
+from brainloom.genetics.ancestry import ancestry_axes
+from brainloom.genetics.design import confound_design
+from brainloom.io.demographics import sex_and_age
+from brainloom.io.participants import Participants
+from brainloom.io.records import Visit
+from brainloom.io.sessions import visit_label
+from brainloom.stats.projection import basis
+
+if TYPE_CHECKING:
+    from brainloom.areas.heritability.settings import FitSettings
+
+_SUBJECTS_PER_EFFECT = 3
+
+
+@dataclass(frozen=True)
+class Adjustments:
+    design: Array  # [people, effects]
+    effects: list[str]
+    sentences: list[str]
+    confounds: Mapping[str, Array]  # each person's values
+    ancestry: Array  # [people, axes]
+    tables: Sequence[Participants]
+
+    def at_visits(self, visits: Sequence[Visit], person: Array) -> Array:
+        """The design of some visits, with the values that confounds such as age had then."""
+        confounds = {name: values[person] for name, values in self.confounds.items()}
+        labels = [visit_label(visit) for visit in visits]
+        for name, values in confounds.items():
+            table = next(filter(None, (table.by_visit(name) for table in self.tables)), None)
+            if table is None:
+                continue
+            listed = table.roster.rows(labels)
+            rows = np.flatnonzero([label in listed for label in labels])
+            wanted = [labels[row] for row in rows]
+            if values.dtype.kind == "f":
+                column = table.numbers(name, wanted, ranges=True)
+                changed = column.values
+            else:
+                column = table.categories(name, wanted)
+                changed = np.char.lower(column.values)
+            values = values.astype(np.result_type(values, changed))
+            values[rows[~column.missing]] = changed[~column.missing]
+            confounds[name] = values
+        return np.hstack([confound_design(confounds, len(visits))[0], self.ancestry[person]])
+
+
+def _has_room(confounds: Mapping[str, Array], count: int) -> bool:
+    """Whether the last confound adds something, and leaves enough subjects to fit."""
+    try:
+        return _SUBJECTS_PER_EFFECT * confound_design(confounds, count)[0].shape[1] <= count
+    except InputError:
+        return False
+
+
+def adjustments(
+    settings: "FitSettings",
+    table: Participants | None,
+    measured: Participants | None,
+    people: Sequence[str],
+    traits: Sequence[str],
+    relatedness: Any,
+) -> Adjustments:
+    confounds, sentences = table.confounds(settings.confounds, people) if table else ({}, [])
+    tables = [source for source in (table, measured) if source]
+    taken = [*settings.confounds, *traits]
+    setting = "heritability.sex_and_age"
+    for column, gaps in sex_and_age(tables, people, taken, setting) if settings.sex_and_age else ():
+        values = column.values if column.kind == "number" else np.char.lower(column.values)
+        if _has_room(confounds | {column.name: values}, len(people)):
+            confounds[column.name] = values
+            sentences.append(column.method(squared=True) + gaps)
+            tell(column.sentence(squared=True))
+        else:
+            tell(f"{column.name} is not adjusted for: other confounds hold it, or too few remain.")
+    design, effects = confound_design(confounds, len(people))
+
+    ancestry = np.empty((len(people), 0))
+    count = None if settings.ancestry == "auto" else settings.ancestry
+    for axis in ancestry_axes(relatedness, count).T if settings.relatedness else ():
+        larger = np.column_stack([design, axis])
+        if basis(larger).shape[1] > design.shape[1]:
+            design = larger
+            ancestry = np.column_stack([ancestry, axis])
+            effects.append(f"ancestry {ancestry.shape[1]}")
+    if ancestry.size:
+        axes = counted(ancestry.shape[1], "principal component")
+        sentences.append(f"Ancestry entered as {axes} of the relatedness matrix.")
+        tell(sentences[-1])
+    return Adjustments(design, effects, sentences, confounds, ancestry, tables)
