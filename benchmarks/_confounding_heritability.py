@@ -95,12 +95,12 @@ def pooled_cohorts(folder: Path) -> Iterator[Row]:
 
 
 def rough_surfaces(folder: Path) -> Iterator[Row]:
-    """60 smoothly bent surfaces with noise of about 0.1 mm at each vertex, and in one half twice
+    """60 smoothly bent surfaces with noise of about 0.3 mm at each vertex, and in one half twice
     as much. The measures are taken from the surfaces themselves, which registration reproduces."""
     rng = np.random.default_rng(32)
     template, triangles = blob()
     shapes = [bent(template, rng, 0.3) for _ in range(60)]
-    levels = 0.1 * rng.lognormal(0, 0.3, 60)
+    levels = 0.3 * rng.lognormal(0, 0.3, 60)
 
     def cohort(factor: float) -> Cohort:
         measures = []
