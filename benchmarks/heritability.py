@@ -170,7 +170,7 @@ def traits_as_they_come(folder: Path) -> Iterator[Row]:
     """With a shared home, by default. OpenMx's example is the BMI of young Australian women. The
     heights are those of all Australian women, and each of 20 in turn is given in centimetres.
     Diagnoses are of 500 identical and 500 fraternal pairs, 1,000 for each prevalence. They have
-    no home's share, and as its estimate cannot be negative, fitting one can only take from genes."""
+    no home's share. Its estimate cannot be negative, so fitting one can only take from genes."""
     twins = cohorts.australian_twins(DATA)
     related, family = cohorts.twin_pairs(twins.zygosity[::2].str.startswith("MZ"))
     fit = trait_heritability(twins.bmi, related, households=family)
@@ -202,9 +202,7 @@ def traits_as_they_come(folder: Path) -> Iterator[Row]:
         covered = np.mean((fit.lower <= 0.6) & (fit.upper >= 0.6))
         what = f"A liability heritability of 0.6, prevalence {prevalence:.0%}"
         alone = trait_heritability(diagnoses, related).heritability.mean()
-        measured = (
-            f"mean {mean:.3f}, without a home {alone:.3f}; {covered:.0%} of intervals hold it"
-        )
+        measured = f"mean {mean:.3f}, without a home {alone:.3f}; coverage {covered:.0%}"
         yield Row(what, measured, "", "within 0.1", abs(mean - 0.6) <= 0.1)
 
 

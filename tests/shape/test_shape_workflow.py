@@ -11,8 +11,8 @@ from tests.support import brainloom, job_records, matrix, planned, table, write_
 
 
 def test_simulated_families_from_files_to_report(tmp_path):
-    families = {"mz_pairs": 12, "dz_pairs": 0, "vertices": 162}
-    options = {"shape_components": 1, "connectivity_components": 1, "bootstrap": 20, "modes": 1}
+    families = {"mz_pairs": 12, "dz_pairs": 4, "vertices": 162}
+    options = {"shape_components": 3, "connectivity_components": 3, "bootstrap": 20, "modes": 1}
     config = {"simulation": {"families": families}, "heritability": options, "shape": {"modes": 1}}
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(config))
     brainloom("simulate", tmp_path / "data", "--config", tmp_path / "c.yaml")
@@ -23,7 +23,7 @@ def test_simulated_families_from_files_to_report(tmp_path):
     words = ["run", tmp_path / "data", out, "--config", tmp_path / "data/c.yaml", "--cores", 1]
     brainloom(*words, "--analysis", "heritability")
     quality = table(out / "group/anat/group_quality.tsv")
-    assert len(quality) == 24 and (quality.residual_mm < 0.01 * quality.initial_mm).all()
+    assert len(quality) == 32 and (quality.residual_mm < 0.01 * quality.initial_mm).all()
     modes = out / "group/heritability/modes"
     series = json.loads((modes / "familial1_hemi-L.vtk.series").read_text())["files"]
     assert [frame["time"] for frame in series] == list(range(-3, 4))
@@ -35,7 +35,7 @@ def test_simulated_families_from_files_to_report(tmp_path):
     mean = matrix(out / "group/heritability/group_desc-logeuclidean_relmat.tsv")
     np.testing.assert_allclose(matrix(modes / "familial1_sd+0_relmat.tsv"), mean, atol=1e-9)
     report = (out / "report.html").read_text()
-    assert "matches the planted one" in report and "cannot tell shared genes" in report
+    assert "matches the planted one" in report and "Shared genes are not shown" in report
     assert not list(modes.glob("genetic1*"))
     assert not planned(brainloom(*words, "--analysis", "heritability", "--", "--dry-run"))
 
