@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from brainloom.areas.connectomes.systems import read_systems
 from brainloom.config.contrasts import Contrast
 from brainloom.config.loading import validate
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.columns import read_columns, write_columns
 from brainloom.io.contrasts import sample_for
 from brainloom.io.participants import read_participants
+from brainloom.io.systems import read_systems
 from brainloom.pipeline.registry import settings_model
 
 TABLE = """Subj;DX;Age;Site;Match;Code;Slip;Gap;Three;Part

@@ -115,13 +115,15 @@ def test_scores_join_a_cryosparc_table_as_a_star_file(project):
     check(read_particles(project / "a.star"))
     rows = starfile.read(project / "a.star")["particles"]
     assert list(rows.brainloomScore2) == [1, 3, 5] and rows.cryosparcUid[0] == 2**63 + 5
-    assert rows.rlnImageName[0] == "000003@J5/extract/a b.mrc"
+    assert rows.rlnImageName[0] == "000003@J5/extract/a b.mrc:mrcs"
 
 
 @pytest.mark.parametrize("name", ["relion5", "FinalRefinement-OriginalParticles-PfCRT"])
 def test_scores_leave_a_real_star_file_as_it_was(data, tmp_path, name):
     source = data / f"cryoem/cryodrgn_star/{name}.star"
     before, count = starfile.read(source, always_dict=True), len(read_particles(source).index)
+    last = list(before)[-1]
+    before[last] = before[last].drop_duplicates("rlnImageName", ignore_index=True)
     write_star(tmp_path / "a.star", scored_blocks(source, np.ones((count, 1)), 1, 1, None)[0])
     for key, block in starfile.read(tmp_path / "a.star", always_dict=True).items():
         assert block.drop(columns="brainloomScore1", errors="ignore").equals(before[key])

@@ -58,14 +58,14 @@ def star(tmp_path, rng):
         ("cryodrgn_star/FinalRefinement-OriginalParticles-PfCRT", 5, 1.035),
         ("cryodrgn_star/relion31.6opticsgroups", 139, None),
         ("cryodrgn_star/relion31", 5, 2.806),
-        ("cryodrgn_star/relion5", 17, 0.89),
+        ("cryodrgn_star/relion5", 15, 0.89),
         ("relion_refine3d/run_it016_data", 4748, 1.2448),
     ],
 )
 def test_real_star_files_read_as_the_starfile_package_reads_them(data, name, count, pixel_size):
     path = data / "cryoem" / f"{name}.star"
     table, blocks = read_particles(path), starfile.read(path, always_dict=True)
-    rows = list(blocks.values())[-1]
+    rows = list(blocks.values())[-1].drop_duplicates("rlnImageName")
     if "optics" in blocks:
         rows = rows.merge(blocks["optics"], on="rlnOpticsGroup", how="left")
     assert len(table.index) == count
@@ -142,10 +142,17 @@ def test_faults_are_named(star, old, new, options, message):
 def test_stacks_are_found_from_the_project_folder_and_repeats_are_noticed(star):
     moved = star.parent / "Refine3D" / "job 1" / "a.star"
     moved.parent.mkdir(parents=True)
-    moved.write_text(STAR.replace("4@", "1@"))
+    moved.write_text(STAR + "000001@stack.mrcs 2 10000\n")
     with pytest.warns(DataWarning, match="more than once"):
         sample = open_sample(moved, settings())
     assert sorted(sample.geometries) == [(32, 4.0), (32, 4.1)]
+    assert sample.table.index.tolist() == [0, 1, 3, 2]
+
+
+def test_the_tilt_stacks_of_relion_5_are_refused_by_name(star):
+    star.write_text("data_general\n_rlnTomoSubTomosAre2DStacks 1\n" + STAR)
+    with pytest.raises(InputError, match="lists subtomograms"):
+        read_particles(star)
 
 
 @pytest.mark.parametrize("dtype", ["i1", "<i2", "<u2", "<f2", ">f4"])

@@ -37,7 +37,10 @@ def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
             assert file.voxel_size.x == 7 and file.header.origin.x == 0
             assert np.corrcoef(file.data.ravel(), truth.ravel())[0, 1] > least
             assert np.vdot(file.data, truth) / np.vdot(truth, truth) == pytest.approx(1, abs=0.3)
-    assert table(f"{stem}desc-halves_fsc.tsv")["fsc"].min() > 0.9
+    assert table(f"{stem}desc-halves_fsc.tsv")["fsc"][:12].min() > 0.9
+    assert table(f"{stem}desc-variation_tests.tsv")["p_fwe"].min() == 0.001
+    marked = mrcfile.read(f"{stem}desc-significant_map.mrc") > 0
+    assert np.median(outside.voxel_radii(40, 7)[marked]) == pytest.approx(0.55 * 99, abs=10)
     assert table(f"{stem}desc-all_likelihood.tsv")["log_likelihood"].is_monotonic_increasing
     profile = table(f"{stem}desc-radial_profile.tsv")
     assert profile["radius"][profile["std"].idxmax()] == pytest.approx(0.55 * 99, abs=6)

@@ -22,10 +22,20 @@ _LINEAR_TESTS = (
     *("statistics/*", "*_stat-lead_edges.tsv", "networks/*_contrast-*_tests.tsv"),
     *("topology/*_contrast-*_edges.tsv", "topology/*_desc-cohensd_relmat.tsv"),
 )
+_VARIANCE_COMPONENTS = (
+    *("group_heritability.tsv", "group_correlations.tsv", "heritability/*_covariance.tsv"),
+    *("group_modes.tsv", "group_loadings.tsv", "heritability/modes/*"),
+)
 CORRECTED = {
-    "1edd94c": ("group_heritability.tsv", "*_reproducibility.tsv", *_LINEAR_TESTS),
-    "c44cc30": _LINEAR_TESTS,
+    "1edd94c": ("*_reproducibility.tsv", *_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*"),
+    "c44cc30": (*_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*"),
 }
+# With shape and connectivity, a mode is written and drawn only if its test passes.
+IF_FOUND = (
+    "heritability/modes/genetic1*",
+    "heritability/modes/environmental1*",
+    "heritability_*.svg",
+)
 # Sidecar fields that no manual named, and that described a step which is gone.
 RETIRED = ("AlsoFlipped",)
 
@@ -102,7 +112,12 @@ def lost(before, now):
 def test_every_analysis_writes_its_names_columns_and_fields(tmp_path):
     snakemake("--configfile", surface.STUDY, "--config", f"output={tmp_path}", "--cores", "all")
     today = surface.outputs(tmp_path)
-    assert unannounced(lost(recorded("outputs"), today)) == []
+    promised = {
+        name: fields
+        for name, fields in recorded("outputs").items()
+        if not any(map(Path(name).match, IF_FOUND))
+    }
+    assert unannounced(lost(promised, today)) == []
 
 
 @pytest.mark.parametrize("path", ARCHIVES, ids=lambda path: path.name[:7])

@@ -123,7 +123,8 @@ def test_heritability_and_twins_take_the_same_measures(study):
     found = table(folder / "out/group/heritability/group_measure-matrix_heritability.tsv")
     related = np.kron(np.diag(np.repeat([1, 0.5], [14, 6])), [[0, 1], [1, 0]]) + np.eye(40)
     values, design = edges[:, *np.triu_indices(8, 1)], np.c_[np.ones(40), people.age]
-    expected = genetics.trait_heritability(values, related, design)
+    design = np.c_[design, people.age**2]
+    expected = genetics.trait_heritability(values, related, design, households=np.arange(40) // 2)
     np.testing.assert_allclose(found.heritability, expected.heritability, atol=1e-6)
     assert found.feature[found.p_fwe <= 0.05].tolist() == ["r6 ~ r7"]
     assert found.p_fwe.min() == pytest.approx(28 * found.p.min())

@@ -36,7 +36,7 @@ CRYOEM = "cryoem_between cryoem_difference report_cryoem"
 SETTINGS = {
     "cluster.partition=long": rules(),
     "connectivity.max_duration=9": rules(
-        MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, "surrogate_edges"
+        MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, "surrogate_edges report_twins"
     ),
     "connectivity.threshold.top_percent=5": rules(
         "threshold_connectivity threshold_group_connectivity report_connectivity"
@@ -60,6 +60,7 @@ SETTINGS = {
         *("register_shape", COMPONENTS, HERITABILITY, DECODING, RECONSTRUCTION, CRYOEM),
         "dmri_train dmri_infer_tissue report_dmri",
         f"store_shape map_statistics {STATISTICS}",
+        "fit_measure_heritability map_heritability",
     ),
     "fodf.epochs=2 microstructure.epochs=2 bundles.epochs=2": rules(
         "dmri_train dmri_infer_fodf dmri_infer_noddi dmri_infer_smt dmri_infer_bundles report_dmri"

@@ -18,6 +18,8 @@ from brainloom.pipeline.plan import Measure, Plan
 
 # How labs and quality-control programs name a column of mean framewise displacement.
 _MOTION_COLUMNS = ("mean_fd", "fd_mean", "func_mean_fd", "mean_framewise_displacement")
+# FreeSurfer's count of the holes that it mended.
+_DEFECT_COLUMNS = ("surface_holes", "euler_number", "euler")
 
 
 def people_of(plan: Plan) -> Participants | None:
@@ -55,13 +57,15 @@ def selection(plan: Plan, visits: Sequence[Visit] | None) -> Selection:
 def quality_columns(plan: Plan, measure: Measure) -> list[str]:
     """The columns of the study's tables that are quality figures of a measure.
 
-    Head motion is one unasked, for fMRI and for the lab's own measures.
+    Head motion is one unasked, for fMRI and for the lab's own measures. So are a surface's holes.
     """
     named = plan.options(FeatureSettings).quality
     columns = [name for key, names in named.items() if label(key) == measure.name for name in names]
     people = people_of(plan)
     if people and (measure.source is None or "mean_fd" in measure.quality):
         columns += [name for name in _MOTION_COLUMNS if people.has(name)][:1]
+    if people and "surface_defects" in measure.quality:
+        columns += [name for name in _DEFECT_COLUMNS if people.has(name)][:1]
     return list(dict.fromkeys(columns))
 
 

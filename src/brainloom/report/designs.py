@@ -27,6 +27,8 @@ _FIGURE_TITLES = {
     "surface_holes": "number of surface defects",
     "neighbour_correlation": "correlation of neighbouring volumes",
     "bad_slices": "number of bad slices",
+    "surface_defects": "number of folds in the surface",
+    "roughness": "roughness of the surface",
     "snr": "signal-to-noise ratio",
 }
 

@@ -46,7 +46,9 @@ def surface_figure(
     """
     figure, grid = panels(len(rows), len(titles), height=2.5)
     top = max(float(np.percentile(np.abs(v), 99.5)) for row in rows for _, v in row) or 1.0
-    scale = ScalarMappable(Normalize(-top, top), matplotlib.colormaps["RdBu_r"])
+    signed = any(np.min(values) < 0 for row in rows for _, values in row)
+    colours = matplotlib.colormaps["RdBu_r" if signed else "Reds"]
+    scale = ScalarMappable(Normalize(-top if signed else 0, top), colours)
     for row, line in zip(rows, grid.reshape(len(rows), -1)):
         flat = np.concatenate([surface.points[:, 1:] for surface, _ in row])
         margin = 0.04 * np.ptp(flat, axis=0).max()

@@ -99,7 +99,7 @@ def _faults(plan: Plan) -> Iterator[InputError]:
 
 
 def _check_networks(plan: Plan, tasks: dict[str, list[Key]]) -> None:
-    from brainloom.areas.connectomes.systems import read_systems
+    from brainloom.io.systems import read_systems
 
     settings = plan.options(NetworksSettings)
     if settings.known:

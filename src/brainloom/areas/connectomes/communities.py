@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from brainloom.areas.connectomes.systems import read_systems
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing
 from brainloom.fmri.partitions import block_means, members
+from brainloom.io.systems import read_systems
 from brainloom.stats.edges import edge_mask
 
 EVERY_REGION = "(all)"

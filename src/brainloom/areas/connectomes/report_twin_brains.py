@@ -49,6 +49,7 @@ def add_brains(
         "The edges whose twin correlation exceeds a rising threshold, seen from above. Where genes "
         "matter, identical twins (top) keep more edges than fraternal twins. The kind with fewer "
         "pairs has more extreme correlations by chance.",
+        of_group=True,
     )
     index = np.nan_to_num(matrices["falconer"][source, target])
     chosen = np.flatnonzero(index >= 1)
@@ -59,4 +60,5 @@ def add_brains(
     section.figure(
         edge_figure(positions, source[chosen], target[chosen], index[chosen], "Falconer's index"),
         f"{caption} Chance puts some edges here: the tests are in the table below.",
+        of_group=True,
     )

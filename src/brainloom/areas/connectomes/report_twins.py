@@ -51,6 +51,7 @@ def twins_section(files: Files, spaces: Sequence[Space], truth: Path | None = No
             figure,
             "How alike twins are in each edge, and twice the difference, which is Falconer's "
             "index. By chance it can leave the range from 0 to 1.",
+            of_group=True,
         )
         add_brains(section, matrices, names, spaces[number])
         shared.describe_missing(section, fields)
@@ -99,14 +100,14 @@ def _add_rankings(section: Section, edges: Path, hubs: Path, where: str) -> None
     tested = {"p": "p", "p_fwe": "family-wise p", "p_fdr": "FDR q"}
     titles = {"source": "region", "target": "and", "mz": "MZ", "dz": "DZ", "falconer": "index"}
     caption = f"The edges with the highest index, with one-sided tests. All: {edges.name}."
-    section.table(shared.rows_of(by_edge, titles | tested, 10), caption)
+    section.table(shared.rows_of(by_edge, titles | tested, 10), caption, of_group=True)
     titles = {
         "region": "region",
         "mean_falconer": "mean index",
         "edges_above_one": "edges at 1 or more",
     }
     caption = f"Hubs: the regions whose edges have the highest mean index. All: {hubs.name}."
-    section.table(shared.rows_of(by_region, titles | tested, 10), caption)
+    section.table(shared.rows_of(by_region, titles | tested, 10), caption, of_group=True)
     found = (
         f"{np.sum(table['p_fwe'] <= ALPHA):,} of {counted(len(table['p']), noun)}"
         for table, noun in ((by_edge, "edge"), (by_region, "region"))

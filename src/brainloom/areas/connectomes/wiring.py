@@ -191,6 +191,12 @@ class ConnectomeWiring(Wiring):
     def twins_files(self) -> Files:
         return self._files("twins", self.twin_files)
 
+    def twin_spaces(self) -> list[str]:
+        """The stored matrices that know their regions' places. Series do only with an atlas."""
+        if self.matrix("twins") == "cosine" and not self.plan.settings.group("fmri").atlas:
+            return []
+        return self._files("twins", {"values": self.values("{stat}")})["values"]
+
     @staticmethod
     def flat(files: Callable[[], Files]) -> Callable[[], list[str]]:
         return lambda: [file for paths in files().values() for file in paths]

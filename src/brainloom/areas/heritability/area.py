@@ -94,5 +94,10 @@ AREA = Area(
             also_reads=("features",),
         ),
     ),
+    shareable=(
+        *("heritability/*_heritability.tsv", "heritability/*_covariance.tsv"),
+        *("heritability/group_links.tsv", "heritability/group_correlations.tsv"),
+        *("heritability/group_modes.tsv", "heritability/group_loadings.tsv"),
+    ),
     preflight=_preflight,
 )

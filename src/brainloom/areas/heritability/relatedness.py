@@ -27,12 +27,12 @@ _LEAST_KINSHIP = 2**-4.5
 def relatedness_files(path: str) -> list[str]:
     """The files behind a matrix: its values and its IDs, or KING's two tables of pairs."""
     if path.endswith(_PAIRS):
-        return list(filter(os.path.exists, (path.rpartition(".")[0] + end for end in _PAIRS)))
+        return list(filter(os.path.lexists, (path.rpartition(".")[0] + end for end in _PAIRS)))
     for ids, values in _BESIDE.items():
         if ending := next((one for one in (ids, *values) if path.endswith(one)), None):
             stem = path.removesuffix(ending)
-            found = [stem + one for one in values if os.path.exists(stem + one)]
-            if os.path.exists(stem + ids) or ending not in (".grm", ".rel"):
+            found = [stem + one for one in values if os.path.lexists(stem + one)]
+            if os.path.lexists(stem + ids) or ending not in (".grm", ".rel"):
                 return [found[0] if ending == ids and found else path, stem + ids]
     return [path]
 

@@ -103,10 +103,10 @@ def heritability_section(
         caption = (
             f"{kind} correlations of the traits that pass, strongest first, with 95% intervals"
         )
-        section.table(pairs, caption)
+        section.table(pairs, caption, of_group=True)
     if "regression" in tables:
         caption = "Regression of each connectivity score on log size, in SD per SD"
-        section.table(_rows(tables["regression"]), caption)
+        section.table(_rows(tables["regression"]), caption, of_group=True)
     people = _rows(tables["participants"])
     if partial := sum(row["Status"] == "single traits only" for row in people):
         section.cautions.append(
@@ -203,8 +203,11 @@ def _add_heritabilities(section: Section, rows: list[dict[str, Any]]) -> None:
         "Shares of variance of the standardised traits together, then of each"
         f"{f' of the first {len(shown)}' if len(rows) > len(shown) else ''}. Lines are 95% "
         "intervals.",
+        of_group=True,
     )
-    section.table(rows, "Shares of variance (group/heritability/group_heritability.tsv)", True)
+    section.table(
+        rows, "Shares of variance (group/heritability/group_heritability.tsv)", True, of_group=True
+    )
 
 
 def _add_covariances(
@@ -226,6 +229,7 @@ def _add_covariances(
         "The parts of the traits' correlation matrix in the joint fit: the panels add up to it. A "
         "coloured cell off the diagonal is a pair that varies together for that reason. With many "
         "traits the genetic diagonal overstates heritability.",
+        of_group=True,
     )
 
 
@@ -236,11 +240,13 @@ def _add_modes(section: Section, tables: Mapping[str, Table]) -> None:
     modes = list(filter(passes, records(tables["modes"])))
     if modes:
         section.heading("Modes")
-        section.table(_titled(modes), "The modes whose tests pass, with 95% intervals")
+        section.table(
+            _titled(modes), "The modes whose tests pass, with 95% intervals", of_group=True
+        )
         shown = set(map(label, modes))
         loadings = [row for row in records(tables["loadings"]) if label(row) in shown]
         caption = "The change of each trait, in SD, for 1 SD of each mode"
-        section.table(_titled(loadings), caption, True)
+        section.table(_titled(loadings), caption, True, of_group=True)
 
 
 def describe_traits(section: Section, scales: Collection[str], repeated: bool) -> None:

@@ -105,6 +105,7 @@ def add_links(section: Section, links: Sequence[Mapping[str, Any]], permutations
         [{title: link[key] for key, title in titles.items()} for link in links],
         "Each p is corrected over the rows, and a correlation is given only where its test passes. "
         "A home can make blocks run in families together (group/heritability/group_links.tsv).",
+        of_group=True,
     )
     if any(np.isfinite(link["p_familial"]) for link in links):
         section.method(
@@ -158,6 +159,7 @@ def add_pictures(section: Section, modes: Sequence[Mode], known: Mapping[str, st
                 mode_figure(mode.hemispheres),
                 f"{mode.title}: shape, seen from the side. Red lies outside the mean shape and "
                 "blue inside it.",
+                of_group=True,
             )
         if mode.matrices:
             networks = networks_of(mode.matrices[1], mode.regions, known)
@@ -167,6 +169,7 @@ def add_pictures(section: Section, modes: Sequence[Mode], known: Mapping[str, st
                 f"{mode.title}: connectivity at both ends. In the difference, red connections "
                 "strengthen towards +3 SD and blue ones weaken. Lines part the "
                 f"{'known networks' if named else 'networks that cluster in the mean matrix'}.",
+                of_group=True,
             )
 
 

@@ -35,7 +35,7 @@ def add_measure(section: Section, path: Path, space: Space) -> None:
         f"at a family-wise 5%, and {marked.sum():,} at an FDR of 5%."
     )
     for figure, text in on_the_brain(space, share, marked, label):
-        section.figure(figure, f"{label}, with significance at an FDR of 5%. {text}")
+        section.figure(figure, f"{label}, with significance at an FDR of 5%. {text}", of_group=True)
     figure, axes = panels(
         1, 1 + (space.form == "matrix"), height=3.4 if space.form == "matrix" else 2.6
     )
@@ -52,7 +52,11 @@ def add_measure(section: Section, path: Path, space: Space) -> None:
     axes[0].legend()
     if space.form == "matrix":
         show_matrix(axes[1], space.matrix(share), space.names, "", label, space.directed)
-    section.figure(figure, "No estimate can be negative, so noise alone gives values above 0 too.")
+    section.figure(
+        figure,
+        "No estimate can be negative, so noise alone gives values above 0 too.",
+        of_group=True,
+    )
     titles = {
         "feature": "feature",
         "n": "n",
@@ -67,7 +71,9 @@ def add_measure(section: Section, path: Path, space: Space) -> None:
     order = np.argsort(table["p"], kind="stable")[: min(10, fitted.sum())]
     rows = [{title: table[key][row].item() for key, title in titles.items()} for row in order]
     section.table(
-        rows, f"The clearest features. Having been picked, they overstate it. All: {path.name}."
+        rows,
+        f"The clearest features. Having been picked, they overstate it. All: {path.name}.",
+        of_group=True,
     )
     if _METHOD not in section.methods:
         section.method(_METHOD)

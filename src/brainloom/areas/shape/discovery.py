@@ -89,7 +89,7 @@ def _freesurfer_surfaces(root: str) -> Iterator[Record]:
         for side in "LR" if participant else "":
             stem = os.path.join(surf, f"{side.lower()}h.")
             for surface, endings in _FREESURFER_FILES.items():
-                if path := next((stem + e for e in endings if os.path.exists(stem + e)), None):
+                if path := next((stem + e for e in endings if os.path.lexists(stem + e)), None):
                     own, found = entities | {"hemi": side, "surface": surface}, True
                     record = Record(str(participant), "surface", path, own)
                     if os.path.lexists(sphere := f"{stem}sphere.reg"):
