@@ -61,7 +61,7 @@ def significant_at(evidence: Evidence, basis: Basis, points: Array, deviation: A
     inside = distances < basis.radius
     if (passed := _passed(evidence)).size:
         mates = (evidence.sites[passed] @ group_rotations(basis.symmetry).mT).reshape(-1, 3)
-        near = 0.6 * probe_width(basis.radius)
+        near = probe_width(basis.radius)
         marked[inside] = KDTree(mates).query(points[inside], distance_upper_bound=near)[0] < near
     line = np.linspace(0, basis.radius, 200)
     shares = shell_shares(line, basis.radius)[evidence.shell_z > evidence.threshold].sum(axis=0)

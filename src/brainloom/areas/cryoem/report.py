@@ -210,7 +210,7 @@ def _finding(sample: SampleResults, curves: Curves, spread: Variability | None) 
         )
     if doubts := sample.examination.doubts:
         return f"{name}: do not use these maps before the settings are corrected. {doubts[0]}"
-    reach = f"{crossing:.3g} Å" if crossing else f"the limit of {sample.limit:.3g} Å"
+    reach = f"{crossing:.3g} Å" if crossing else f"{sample.limit:.3g} Å, its limit"
     text = f"{name}: {counted(facts['images'], 'image')} give a resolution (FSC 0.143) of {reach}."
     if not (spread and sample.evidence):
         return text
