@@ -4,9 +4,9 @@ import numpy as np
 
 from brainloom.areas.fmri.settings import ConnectivitySettings
 from brainloom.arrays import Array
+from brainloom.fmri.cleaning import dvars
 from brainloom.fmri.lead import lead_beside
 from brainloom.fmri.prediction import prediction_correlation
-from brainloom.fmri.skew import checked_skew
 from brainloom.fmri.undirected import correlation, partial_correlation
 from brainloom.io.measures import fisher_z
 
@@ -22,11 +22,17 @@ def measures_of(series: Array, tr: float) -> dict[str, Array]:
         "duration": tr * directed.duration[both_ways],
         "correlation": fisher_z(correlation(series)[upper]),
         "partial": fisher_z(partial_correlation(series)[upper]),
-        "skew": fisher_z(checked_skew(series, None)[0][both_ways]),
         "lead": lead[both_ways],
     }
 
 
 def mean_dvars(series: Array) -> float:
-    steps = np.diff(series / series.std(axis=0), axis=0)
-    return float(np.sqrt(np.mean(steps**2, axis=1)).mean())
+    return float(np.nanmean(dvars(series)))
+
+
+def censored(series: Array, share: float, block: int, rng: np.random.Generator) -> Array:
+    """With that share of the frames censored, in blocks at random."""
+    starts = block * rng.permutation(len(series) // block)[: round(len(series) * share / block)]
+    result = series.copy()
+    result[(starts[:, None] + np.arange(block)).ravel()] = np.nan
+    return result

@@ -17,7 +17,7 @@ from brainloom.fmri import wavelet_scales
 from brainloom.fmri.group_leads import lead_tests
 from brainloom.fmri.simulation import neural
 from brainloom.fmri.surrogates import surrogate_test
-from brainloom.fmri.wavelet_noise import coloured, in_bursts
+from brainloom.fmri.wavelet_noise import in_bursts
 from brainloom.fmri.wavelet_nulls import ChangeTest
 from tests.fmri.signals import covered, planted
 
@@ -112,15 +112,13 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
             paper,
             warned="warns in each run",
         )
-        for noise in (0, 0.1, 0.3):
-            missed, warned = [], []
+        for noise in (0, 0.1, 0.3, 0.5):
+            missed = []
             for _ in range(20):
                 y, x, truth, _ = planted(rng, 4, 0.5, autocorrelation=noise)
                 found = fmri.wavelet_cross_correlation(y, x, 1)
                 missed += list(~covered(found.lower, truth, found.upper))
-                warned.append(coloured(np.hstack([y, x])))
-            label = f"warns in {rate(warned)}" if any(warned) or noise else ""
-            yield error_row(f"Their intervals, noise AR(1) {noise}", missed, warned=label)
+            yield error_row(f"Their intervals, noise AR(1) {noise}", missed)
 
 
 def leads(folder: Path) -> Iterator[Row]:
@@ -184,4 +182,34 @@ def surrogates(folder: Path) -> Iterator[Row]:
     yield error_row("Surrogates, any edge", null[:, 1].any(axis=1), power[:, 1])
 
 
-BENCHMARKS = [wavelet_pairs, leads, surrogates]
+def directed_links(folder: Path) -> Iterator[Row]:
+    """Cohorts of 20. Strangers: each of a person's 8 regions is that of another child (CNI-TLC
+    2019). Copies: one signal twice, with noise of SD 1 and 0.3. The signal is a region of a child,
+    or the most skewed region of the feedback simulations. The noise is white, or is filtered as the
+    signal is. An arrow or a loop is an error."""
+    rng = np.random.default_rng(3)
+    real = np.array(children())
+    linked = []
+    for _ in range(200):
+        who = rng.permutation(60)[(3 * np.arange(20)[:, None] + 7 * np.arange(8)) % 60]
+        strangers = real[who, :, rng.choice(116, 8, replace=False)].transpose(0, 2, 1)
+        linked.append(fmri.directed_network(strangers).linked.any())
+    yield error_row("Strangers' regions: any link", linked)
+
+    with np.load(DATA / "fmri/feedback_sims/Network5_amp.npz") as stored:
+        skewed = zscore(stored["series"][:, :, :2], axis=1)
+    for name, signals, memory in (
+        ("real signal, white noise", real, 0),
+        ("skewed signal, white noise", skewed, 0),
+        ("skewed signal, autocorrelated noise", skewed, 0.7),
+    ):
+        directed = []
+        for _ in range(200):
+            signal = signals[rng.permutation(60)[:20], :, rng.integers(signals.shape[2])]
+            noise = lfilter([1], [1, -memory], rng.normal(size=(*signal.shape, 2)), axis=1)
+            copies = signal[:, :, None] + noise / noise.std() * [1, 0.3]
+            directed.append(fmri.directed_network(copies).edges.any())
+        yield error_row(f"Two copies with unequal noise: {name}", directed)
+
+
+BENCHMARKS = [wavelet_pairs, leads, surrogates, directed_links]

@@ -87,9 +87,10 @@ def wavelet_coverage(folder: Path) -> Iterator[Row]:
             bool(found.min() >= 0.93 and found[:, :2].max() <= 0.98),
         )
     for noise in (0.1, 0.2, 0.3, 0.5):
+        coverage = _coverage(rng, 4, 0.5, noise)
         text = "correlation {:.3f}, covariance {:.3f}; simultaneous {:.2f} and {:.2f}"
         what = f"Coverage with noise of lag-1 autocorrelation {noise}"
-        yield Row(what, text.format(*_coverage(rng, 4, 0.5, noise)), "", "", None)
+        yield Row(what, text.format(*coverage), "", "at least 0.93", bool(coverage.min() >= 0.93))
 
 
 BENCHMARKS = (wavelet_large_matrix, wavelet_coverage)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.optimize import nnls
 
-from benchmarks import _wavelet
+from benchmarks import _censoring, _directed, _wavelet
 from benchmarks.harness import DATA, Row, measured_brainloom, measured_python, timed
 from brainloom import fmri
 from brainloom.fmri.simulation import neural
@@ -189,5 +189,7 @@ BENCHMARKS = (
     parcellation,
     netsim,
     common_driver,
+    *_directed.BENCHMARKS,
+    *_censoring.BENCHMARKS,
     *_wavelet.BENCHMARKS,
 )

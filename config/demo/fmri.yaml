@@ -1,9 +1,14 @@
-analyses: [connectivity]
+analyses: [connectivity, directed, seeds]
 
 simulation:
   bold:
     subjects: 12
     images: true
+    loops: 1
+
+seeds:
+  task: [rest]
+  labels: {first: [R01]}
 
 connectivity:
   threshold:

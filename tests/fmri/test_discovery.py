@@ -3,13 +3,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from brainloom.areas.fmri.cleaning import Regional, clean_run
-from brainloom.areas.fmri.confounds import read_outliers
+from brainloom.areas.fmri.censoring import read_outliers
+from brainloom.areas.fmri.cleaning import clean_run
 from brainloom.areas.fmri.layout import layout
+from brainloom.areas.fmri.loading import Regional
 from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import InputError
 from brainloom.pipeline.planning import make_plan
-from tests.support import smooth_series
 
 
 def plan_of(folder, names, atlas="atlas.nii.gz", exclude=(), **fmri):
@@ -119,7 +119,8 @@ def test_xcpd_with_removed_frames(tmp_path, rng):
     Path(first.companions["outliers"]).write_text(
         "framewise_displacement\n" + "0\n" * 9 + "1\n" + "0\n" * 21
     )
-    result = clean_run(first, Regional(smooth_series(rng, 30, 2), ["a", "b"], 2), FmriSettings())
+    Path(first.sidecars[0]).write_text("{}")
+    result = clean_run(first, Regional(rng.normal(size=(30, 2)), ["a", "b"], 2), FmriSettings())
     assert np.flatnonzero(np.isnan(result.values[:, 0])).tolist() == [9]
 
 

@@ -43,12 +43,10 @@ def test_band_passed_real_data_equals_the_loop(data, nonnegative):
     np.testing.assert_array_equal(result.duration, duration)
 
 
-def test_no_lag_crosses_a_gap_or_a_run(rng):
+def test_no_lag_crosses_into_another_run(rng):
     first, second = smooth_series(rng, 80, 4), 50 * smooth_series(rng, 60, 4) + 900
-    first[[30, 31, 35]] = np.nan
     result = fmri.prediction_correlation(np.vstack([first, second]), 6, runs=[1] * 80 + [2] * 60)
-    one = zscore(first, nan_policy="omit")
-    strength, duration = every_pair([one[:30], one[32:35], one[36:], zscore(second)], 6)
+    strength, duration = every_pair([zscore(first), zscore(second)], 6)
     np.testing.assert_allclose(result.strength, strength, atol=1e-10)
     np.testing.assert_array_equal(result.duration, duration)
 

@@ -6,7 +6,8 @@ from scipy import optimize, signal, stats
 
 from brainloom import fmri
 from brainloom.errors import DataWarning
-from brainloom.fmri.cleaning import clean, degrees_of_freedom
+from brainloom.fmri.cleaning import clean
+from brainloom.fmri.freedom import counted_freedom
 from brainloom.fmri.group_leads import lead_tests
 from brainloom.io.cohort import read_matrices
 from brainloom.io.participants import read_participants
@@ -64,7 +65,7 @@ def test_the_degrees_of_freedom_predict_chance_correlations(rng):
     options = {"confounds": rng.normal(size=(400, 20)), "high_pass": 0.01, "low_pass": 0.1}
     cleaned = clean(rng.normal(size=(400, 150)), 2, **options)
     chance = np.mean(np.corrcoef(cleaned.T)[np.triu_indices(150, 1)] ** 2)
-    freedom = degrees_of_freedom(np.ones(400, bool), 2, **options)
+    freedom = counted_freedom(np.ones(400, bool), 2, **options)
     assert freedom == 124 and 1 / chance == pytest.approx(freedom, rel=0.15)
 
 

@@ -9,8 +9,9 @@ from nilearn.interfaces.fmriprep import load_confounds
 from nilearn.maskers import NiftiLabelsMasker
 
 from brainloom.areas.fmri.atlas import read_atlas
-from brainloom.areas.fmri.cleaning import Regional, clean_run
+from brainloom.areas.fmri.cleaning import clean_run
 from brainloom.areas.fmri.confounds import read_confounds
+from brainloom.areas.fmri.loading import Regional
 from brainloom.areas.fmri.parcellation import open_run, parcellate
 from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import DataWarning, InputError
@@ -28,7 +29,6 @@ def means_of(paths, atlas, tr=2.0, labels=None, coverage=0.0, **fields):
     return *parcellate(records, open_run(records, tr)[0], atlas, coverage), atlas.names
 
 
-@pytest.mark.parametrize("censor", [[], [7, 8, 61]])
 @pytest.mark.parametrize(
     "options",
     [
@@ -39,7 +39,7 @@ def means_of(paths, atlas, tr=2.0, labels=None, coverage=0.0, **fields):
         {"detrend": False, "low_pass": 0.08},
     ],
 )
-def test_haxby_equals_nilearn(data, options, censor):
+def test_haxby_equals_nilearn(data, options):
     folder = data / "fmri/haxby_bold"
     image, atlas = folder / "task001_run001/bold_25mm.nii.gz", folder / "masks_25mm/hoc.nii.gz"
     motion = np.loadtxt(folder / "task001_run001/bold_moest.txt")
@@ -47,18 +47,15 @@ def test_haxby_equals_nilearn(data, options, censor):
     expected = NiftiLabelsMasker(atlas, standardize=None).fit_transform(precise)
     means = means_of(image, atlas, 2.5)[0]
     np.testing.assert_allclose(means, expected, atol=1e-5, rtol=0)
-    kept = ~np.isin(np.arange(121), censor)
     expected = signal.clean(
         expected,
         confounds=motion,
         t_r=2.5,
         standardize=None,
-        sample_mask=np.flatnonzero(kept),
         **options,
     )
-    cleaned = cleaning.clean(means, 2.5, confounds=motion, kept=kept, **options)
-    np.testing.assert_allclose(cleaned[kept], expected, atol=1e-5, rtol=0)
-    assert np.isnan(cleaned[~kept]).all()
+    cleaned = cleaning.clean(means, 2.5, confounds=motion, **options)
+    np.testing.assert_allclose(cleaned, expected, atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("options", [{"detrend": True}, {"detrend": True, "high_pass": 0.01}])

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from brainloom.areas.fmri.atlas import read_atlas
-from brainloom.areas.fmri.cleaning import load_series
+from brainloom.areas.fmri.loading import load_series
 from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.labels import names_for_keys

@@ -1,17 +1,20 @@
+import warnings
+
 import numpy as np
 import pytest
 import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
+from scipy.io import loadmat
 
 from brainloom.errors import DataWarning, InputError
 from brainloom.fmri import wavelet, wavelet_scales
 from brainloom.fmri import wavelet_cross_correlation as cross
-from brainloom.fmri.cleaning import clean
+from brainloom.fmri.cleaning import clean, gap_filler
 from brainloom.fmri.surrogates import bridged
 from brainloom.fmri.wavelet_blocks import correlation_change, significant_changes, significant_pairs
-from brainloom.fmri.wavelet_noise import coloured
+from brainloom.fmri.wavelet_colour import with_colour
 from brainloom.fmri.wavelet_nulls import Null
 from tests.fmri.signals import covered, planted
 
@@ -33,11 +36,13 @@ def test_one_pair_matches_the_formulas_written_out(rng):
     r, ya, xb = a @ b / np.sqrt(syy * sxx), t / syy, v / sxx
     squares = r**2 * (ya**2 + xb**2)
     variance = (1 - r**2) * (ya + xb) + 56 * (ya * xb + squares / 2) + 56**2 * squares * 1.36 / 128
-    found, z = cross(y[:, 0] + 1e4, x[:, 0], 1), stats.norm.ppf(0.975)
-    assert found.correlation[0, 0] == pytest.approx(r)
-    assert found.lower[0, 0] == pytest.approx(r - z * np.sqrt(variance))
+    white = wavelet.Pairs.every(*sets(y + 1e4, x))
+    estimate, lower, _ = white.correlation(POINTWISE)
+    assert estimate[0, 0] == pytest.approx(r)
+    assert lower[0, 0] == pytest.approx(r - stats.norm.ppf(0.975) * np.sqrt(variance))
     spread = np.sqrt(v * syy + t * sxx + 56 * t * v)
-    assert found.covariance_upper[0, 0] == pytest.approx((a @ b + z * spread) / 256)
+    assert white.covariance_error[0, 0] == pytest.approx(spread / 256)
+    assert cross(y[:, 0], x[:, 0], 1).covariance[0, 0] == pytest.approx(a @ b / 256)
 
 
 @pytest.mark.parametrize("snr", [1, 4, 16])
@@ -58,16 +63,22 @@ def test_intervals_cover(rng, snr, shared):
 def test_intervals_cover_after_confounds_a_filter_and_censoring(rng):
     kept, confounds = rng.random(256) > 0.04, rng.standard_normal((256, 24)).cumsum(axis=0)
 
+    filler = gap_filler(planted(rng, 2, 0.7)[0], kept, False)
+
     def cleaned(values):
-        return bridged(clean(values, 1, confounds=confounds, kept=kept, high_pass=0.008))
+        options = {"confounds": confounds, "kept": kept, "high_pass": 0.008, "filler": filler}
+        return bridged(clean(values, 1, **options))
+
+    def in_band(values):
+        return np.hstack(wavelet_scales._details(values, SCALES)[2:])
 
     gain, scores = (
-        wavelet_scales.noise_gain(cleaned(np.linalg.qr(rng.random((256, 256)))[0]), SCALES),
+        wavelet_scales.noise_gain(np.nan_to_num(cleaned(np.eye(256))), SCALES),
         [],
     )
     for _ in range(10):
         pure = [one / 1e4 for one in planted(rng, 2e8, 0.7)[:2]]
-        bands = [wavelet_scales._decompose(cleaned(one), SCALES)[0] for one in pure]
+        bands = [in_band(cleaned(one)) for one in pure]
         a, b = (band / np.linalg.norm(band, axis=1, keepdims=True) for band in bands)
         noisy = [cleaned(one + rng.standard_normal(one.shape)) for one in pure]
         for own in (gain, None):
@@ -93,7 +104,7 @@ def test_any_length_and_tr_gives_an_orthonormal_transform(frames, tr):
     scales = wavelet_scales.choose_scales(frames, tr)
     assert 0 <= frames - scales.frames < 2 ** scales.levels[-1]
     assert 0.01 <= scales.band[0] < 0.04 < scales.band[1] < 0.142
-    basis = np.hstack(wavelet_scales._decompose(np.eye(frames), scales))
+    basis = np.hstack(wavelet_scales._details(np.eye(frames), scales))
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-9)
 
 
@@ -101,16 +112,17 @@ def test_what_lies_outside_the_band_does_not_count(rng):
     time = np.arange(512.0)[:, None]
     fast, slow = (4 * np.sin(2 * np.pi * time * cycles / 512) for cycles in (95, 22))
     y, x = (fast + sign * slow + rng.standard_normal((512, 1)) for sign in (1, -1))
-    assert cross(y, x, 1).upper[0, 0] < -0.9
+    with warnings.catch_warnings(action="ignore"):
+        assert cross(y, x, 1).band_correlation[0, 0] < -0.9
 
 
 def test_a_series_without_signal_or_with_gaps_is_nan(rng):
     y, x, *_ = planted(rng, 4, 0.5, 5)
-    expected = cross(y, x, 1).correlation[3:]
+    expected = cross(y, x, 1).band_correlation[3:]
     y[:, 0], y[9, 1], y[:, 2] = 3, np.nan, np.diff(rng.standard_normal(257))
     found = cross(y, x, 1)
     assert np.isnan(found.correlation[:3]).all() and np.isfinite(found.covariance[2]).all()
-    np.testing.assert_allclose(found.correlation[3:], expected)
+    np.testing.assert_allclose(found.band_correlation[3:], expected)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +135,9 @@ def test_low_passed_input_is_refused(rng, tr, cutoff, order):
     )
     with pytest.raises(InputError, match="low-passed"):
         cross(noise, smooth, tr)
-    cross(noise, signal.lfilter([1], [1, -0.9], noise, axis=0), tr)
+    red = signal.lfilter([1], [1, -0.9], rng.standard_normal((300, 20)), axis=0)
+    with warnings.catch_warnings(action="ignore"):
+        assert np.isfinite(cross(noise, red, tr).p).all()
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -133,11 +147,44 @@ def test_real_band_passed_series_are_refused(data):
         cross(series[:, :58], series[:, 58:], 2.5)
 
 
-def test_autocorrelated_noise_is_noticed(rng):
-    for weight in (0, 0.2):
-        assert coloured(np.hstack(planted(rng, 16, 0.5, autocorrelation=weight)[:2])) == bool(
-            weight
-        )
+@pytest.mark.parametrize(("size", "draws"), [(60, 12), (2, 150)])
+@pytest.mark.parametrize("autocorrelation", [0.3, 0.5])
+@pytest.mark.filterwarnings("ignore")
+def test_intervals_cover_with_autocorrelated_noise(rng, autocorrelation, size, draws):
+    correlations, covariances = [], []
+    for _ in range(draws):
+        y, x, correlation, covariance = planted(rng, 8, 0.6, size, autocorrelation=autocorrelation)
+        found = cross(y, x, 1)
+        correlations += list(covered(found.lower, correlation, found.upper))
+        covariances += list(covered(found.covariance_lower, covariance, found.covariance_upper))
+    assert len(correlations) > 0.7 * draws * size**2
+    assert 0.93 < np.mean(correlations) < 0.99 and 0.93 < np.mean(covariances) < 0.99
+
+
+@pytest.mark.parametrize(
+    ("shared", "autocorrelation", "reason"), [(0.7, 0, "share their"), (0, 0.85, "autocorrelated")]
+)
+def test_noise_that_cannot_be_taken_out_gives_no_interval(rng, shared, autocorrelation, reason):
+    y, x, *_ = planted(rng, 8, 0.6, 20, autocorrelation=autocorrelation)
+    common = shared * rng.standard_normal((256, 1))
+    with pytest.warns(DataWarning, match=reason):
+        found = cross(y + common, x + common, 1)
+    for name in ("correlation", "lower", "upper", "covariance_lower"):
+        assert np.isnan(getattr(found, name)).all()
+    assert found.band_correlation.mean() > 0.3 and found.thresholded.any()
+
+
+def test_no_estimate_is_cut_at_one(rng):
+    found = cross(*planted(rng, 2, 0.95, 30)[:2], 1)
+    assert np.nanmax(found.correlation) < 1
+    assert (np.isnan(found.correlation) & (found.upper == 1)).mean() > 0.1
+
+
+def test_real_regional_means_get_no_correlation_without_noise(data):
+    (path,) = data.glob("fmri/neurolib_gw/NAP_001/**/BOLD_rsfMRI.mat")
+    series = loadmat(path)["tc"].T
+    with pytest.warns(DataWarning, match="regional means"):
+        assert np.isnan(cross(series[:, ::2], series[:, 1::2], 2).correlation).all()
 
 
 def test_bad_input_is_refused(rng):
@@ -161,7 +208,9 @@ def test_tiles_give_what_the_whole_matrix_gives(rng, monkeypatch, threads, test)
     y[:, ::3] *= -1
     y[:, 7] = 0
     whole = cross(y, x[:, :700], 1, test=test)
-    found = significant_pairs(*sets(y, x[:, :700]), 0.05, 500, test=test)
+    gain = wavelet_scales.gain_without_cleaning(SCALES)
+    coloured = [with_colour(series, gain) for series in sets(y, x[:, :700])]
+    found = significant_pairs(*coloured, 0.05, 500, test=test)
     signs = np.array([whole.thresholded > 0, whole.thresholded < 0])
     assert 0.01 < signs.mean() < 0.49
     np.testing.assert_array_equal(found.first, signs.sum(axis=2))

@@ -9,9 +9,9 @@ import yaml
 
 from brainloom import fmri
 from brainloom.areas.fmri.bold import open_bold
+from brainloom.areas.fmri.maps import write_maps
 from brainloom.areas.fmri.wavelet import layout as area
 from brainloom.areas.fmri.wavelet.area import AREA
-from brainloom.areas.fmri.wavelet.maps import write_maps
 from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
 from brainloom.config.values import as_settings
 from brainloom.errors import InputError
@@ -71,7 +71,7 @@ def test_two_visits_in_a_volume(tmp_path, rng, halves):
         fmri.wavelet_cross_correlation(y[:, 1:], x, 1),
     )
     with h5py.File(f"{stem}_ses-pre_desc-wavelet_matrices.h5") as file:
-        assert len(file) == 7
+        assert len(file) == 8
         for name in file:
             np.testing.assert_allclose(file[name], getattr(expected, name), atol=1e-4)
     pairs = table(f"{stem}_ses-pre_desc-wavelet_pairs.tsv")
@@ -181,7 +181,7 @@ def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
     plan = make_plan(settings_for(tmp_path, rows, **sets))
     run = load_run(plan.inputs, as_settings(area.job_settings(plan)))
     found = Pairs.every(
-        *coefficients(run, run.usable, as_settings(area.job_settings(plan)))[1]
+        *coefficients(run, run.usable, as_settings(area.job_settings(plan))).sets
     ).covariance
     voxels = image.get_fdata()[tuple(run.places.position[run.usable].astype(int).T)][:, :144]
     hertz = np.fft.rfftfreq(144, 2)

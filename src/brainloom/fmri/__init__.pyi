@@ -1,5 +1,7 @@
 from .communities import find_communities as find_communities
 from .cosine import cosine_connectivity as cosine_connectivity
+from .directed import DirectedNetwork as DirectedNetwork
+from .directed import directed_network as directed_network
 from .lead import prediction_lead as prediction_lead
 from .prediction import PredictionCorrelation as PredictionCorrelation
 from .prediction import prediction_correlation as prediction_correlation

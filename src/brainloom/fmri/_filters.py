@@ -104,6 +104,7 @@ def best_filters(
 
     `grams` is [sources, lags, lags], `crosses` [sources, lags, targets], `sums` [sources, lags].
     `responses` is [sources, targets, lags] for the taps, or has no lags where they are not wanted.
+    A `duration` that is above 0 already is kept, and the filter is fitted at that length.
     """
     sources, lags, targets = crosses.shape
     floor = _TINY * count
@@ -115,7 +116,8 @@ def best_filters(
             for lag in range(lags):
                 cross[lag] = crosses[source, lag, target]
             size, lowest = 0, np.inf
-            for length in range(1, lags + 1):
+            given = duration[source, target]
+            for length in range(1, (given if given else lags) + 1):
                 if nonnegative:
                     first = length - 1
                     for _ in range(3 * lags):
@@ -136,7 +138,7 @@ def best_filters(
                 for index in range(size):
                     explained += solved[index] ** 2
                 score = weights[length - 1] * max(count - explained, floor)
-                if score < lowest:
+                if score < lowest or length == given:
                     lowest = score
                     if not nonnegative:
                         _back_substitute(factor, solved, size, taps)

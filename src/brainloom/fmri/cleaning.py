@@ -1,8 +1,8 @@
 """Detrending, filtering and confound regression of one run, in nilearn's order.
 
-Tests hold this to `nilearn.signal.clean`. It is written out here because importing nilearn takes
-several times longer than cleaning a run, and because nilearn 0.13 leaves a censored frame
-uninterpolated when the frame as far from the run's end is censored too.
+Without censoring, tests hold this to `nilearn.signal.clean`. It is written out here because
+importing nilearn takes several times longer than cleaning a run, and because nilearn's splines
+overshoot across long gaps, which the filter then spreads into the kept frames.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.errors import InputError
 from brainloom.fmri.frames import varies
+from brainloom.fmri.gaps import GapFiller, fit_gap_filler
 
 _FILTER_ORDER = 5
 _LEAST_FREEDOM = 3
@@ -24,28 +25,31 @@ def clean(
     detrend: bool = False,
     high_pass: float | None = None,
     low_pass: float | None = None,
+    filler: GapFiller | None = None,
 ) -> Array:
     """Clean [frames, regions]. Frames that are not `kept` come back as NaN.
 
-    Censored frames are bridged by cubic splines for the zero-phase Butterworth filter, and take no
-    part in the regression. Confounds are detrended and filtered like the series. A region that is
-    constant, has gaps, or is explained entirely by the confounds comes back as NaN.
+    Censored frames are filled for the zero-phase Butterworth filter, by `filler` or else by the
+    series' own, and take no part in the regression. Confounds are detrended and filtered like the
+    series. A region that is constant, has gaps, or is explained entirely by the confounds comes
+    back as NaN.
     """
     kept = np.ones(len(series), dtype=bool) if kept is None else kept
     usable = varies(series[kept])
     regions = int(usable.sum())
+    if not regions:
+        return np.full(series.shape, np.nan)
     table = series[:, usable] if confounds is None else np.hstack([series[:, usable], confounds])
     table = np.array(table, dtype=float)
     before = table[kept].std(axis=0)
     frames = np.flatnonzero(kept)
+    table = _detrended(table[kept], frames) if detrend else table[kept]
     if high_pass or low_pass:
-        # Splines cannot be trusted beyond the first and the last kept frame.
-        span = np.arange(frames[0], frames[-1] + 1)
-        table = _bridged(table[frames], frames, span)
-        table = _butterworth(_detrended(table) if detrend else table, tr, high_pass, low_pass)
-        table = table[frames - frames[0]]
-    else:
-        table = _detrended(table[frames]) if detrend else table[frames]
+        if not kept.all():
+            filler = filler or gap_filler(series, kept, detrend)
+            means = table.mean(axis=0)
+            table = filler.fill(table - means) + means
+        table = _butterworth(table, tr, high_pass, low_pass)[kept]
     alive = table.std(axis=0) > 1e-13 * before
     values, nuisance = table[:, :regions], table[:, regions:]
     if confounds is not None:
@@ -56,38 +60,16 @@ def clean(
     return result
 
 
-def degrees_of_freedom(
-    kept: Array,
-    tr: float,
-    *,
-    confounds: Array | None = None,
-    detrend: bool = False,
-    high_pass: float | None = None,
-    low_pass: float | None = None,
-) -> int:
-    """How many independent values `clean` leaves of a series.
-
-    That is the kept frames, times the share of frequencies that pass, less one for each independent
-    confound. The mean and the trend cost one each, unless the high-pass has taken them.
-    """
-    passed = min(2 * tr * (low_pass or np.inf), 1) - 2 * tr * (high_pass or 0)
-    used = 0 if high_pass else 1 + detrend
-    if confounds is not None and kept.any():
-        own = confounds[kept][:, varies(confounds[kept])]
-        used += np.linalg.matrix_rank((own - own.mean(0)) / own.std(0)) if own.size else 0
-    return max(int(np.floor(kept.sum() * passed + 1e-6)) - int(used), 0)
+def gap_filler(series: Array, kept: Array, detrend: bool) -> GapFiller:
+    """The filler that `clean` would fit to [frames, regions], for other series of that run."""
+    present = series[kept][:, varies(series[kept])]
+    if detrend:
+        present = _detrended(present, np.flatnonzero(kept))
+    return fit_gap_filler(present - present.mean(axis=0), kept)
 
 
-def _bridged(values: Array, frames: Array, span: Array) -> Array:
-    if len(frames) == len(span) or not values.size:
-        return values if values.size else np.empty((len(span), 0))
-    from scipy.interpolate import CubicSpline
-
-    return np.asarray(CubicSpline(frames, values)(span))
-
-
-def _detrended(values: Array) -> Array:
-    time = np.arange(len(values), dtype=float)
+def _detrended(values: Array, frames: Array) -> Array:
+    time = frames.astype(float)
     time -= time.mean()
     centred = values - values.mean(axis=0)
     return centred - np.outer(time, time @ centred / (time @ time))

@@ -14,6 +14,7 @@ class Frames:
     values: Array  # [kept frames, usable regions], each run with zero mean and unit variance
     age: Array  # for each kept frame, how many frames precede it without a gap
     usable: Array  # [regions]
+    kept_by_run: list[Array]  # for each run that has any, which of its frames are in `values`
 
     def expand(self, matrix: Array, fill: float = np.nan) -> Array:
         """A matrix over the usable regions, set into one over all regions."""
@@ -42,6 +43,7 @@ def usable_frames(series: ArrayLike, runs: ArrayLike | None = None) -> Frames:
     kept = ~np.isnan(values).all(axis=1)
     # A run's lone frame would be zero once its mean is removed.
     kept &= np.bincount(run, kept)[run] > 1
+    kept_by_run = [mask for mask in np.split(kept, np.flatnonzero(np.diff(run)) + 1) if mask.any()]
     frame, values, run = np.flatnonzero(kept), values[kept], run[kept]
     if len(values) < 3:
         raise InputError(f"{len(values)} frames are too few to estimate connectivity.")
@@ -51,4 +53,5 @@ def usable_frames(series: ArrayLike, runs: ArrayLike | None = None) -> Frames:
     standard = np.concatenate([piece / piece.std(axis=0) for piece in centred])
     position = np.arange(len(frame))
     starts = np.concatenate([[True], (np.diff(frame) > 1) | (np.diff(run) > 0)])
-    return Frames(standard, position - np.maximum.accumulate(position * starts), usable)
+    age = position - np.maximum.accumulate(position * starts)
+    return Frames(standard, age, usable, kept_by_run)

@@ -30,10 +30,9 @@ class ParcelSums:
         """The share of each region that lies in view, in the mask, and carries a signal."""
         return self.varying / np.maximum(self.sizes, 1)
 
-    def means(self, min_coverage: float = 0.0) -> Array:
-        """[frames, regions], NaN for a region whose coverage is 0 or below the minimum."""
-        covered = (self.varying > 0) & (self.coverage >= min_coverage)
-        return np.where(covered, self.totals / np.maximum(self.members, 1), np.nan)
+    def means(self) -> Array:
+        """[frames, regions]"""
+        return self.totals / np.maximum(self.members, 1)
 
 
 def sum_parcels(

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from brainloom.arrays import Array
 from brainloom.errors import InputError
 from brainloom.fmri._filters import best_filters
-from brainloom.fmri.frames import usable_frames
+from brainloom.fmri.frames import Frames, usable_frames
+from brainloom.fmri.gaps import fit_gap_filler, lagged_products
 from brainloom.threads import map_threads
 
 _BLOCK_VALUES = 2**19
@@ -48,7 +49,10 @@ def prediction_correlation(
 
     Region j is predicted as `sum(h[m] * x_i[n - m] for m in range(L))`, with least-squares taps `h`
     and the length L that minimises the information criterion (Xu 2017, eqs. 2.1 to 2.3). The past
-    is taken as zero before each run and each gap. For a pair's direction, see `prediction_lead`.
+    is taken as zero before each run. For a pair's direction, see `prediction_lead`.
+
+    Censored frames are filled with their expected values, so that they cut no filter short. L is
+    chosen on the filled series. The taps and the strength come from predicting kept frames alone.
 
     Parameters
     ----------
@@ -91,21 +95,36 @@ def prediction_correlation(
         raise InputError(
             f"{count} frames are too few for {max_lags} lags. Shorten the longest duration."
         )
-    weights = _length_weights(count, max_lags, criterion)
+    filled = _fill_gaps(frames, max_lags)
+    weights = _length_weights(filled.criterion_frames(), max_lags, criterion)
+    has_gaps = not filled.kept.all()
     strength = np.zeros((regions, regions))
     duration = np.zeros((regions, regions), dtype=np.int64)
     taps = np.zeros((regions, regions, max_lags if responses else 0))
-    sources = np.ascontiguousarray(frames.values.T)
-    step = max(1, _BLOCK_VALUES // (max_lags * max(count, regions)))
+    sources = np.ascontiguousarray(filled.values.T)
+    targets = (
+        filled.values / np.sqrt(np.mean(filled.values**2, axis=0)) if has_gaps else filled.values
+    )
+    step = max(1, _BLOCK_VALUES // (max_lags * max(len(filled.values), regions)))
+
+    def fit_filters(lagged: Array, targets: Array, block: slice, block_taps: Array) -> None:
+        cross = (lagged.reshape(-1, len(targets)) @ targets).reshape(-1, max_lags, regions)
+        gram = lagged @ lagged.transpose(0, 2, 1)
+        sums = lagged.sum(axis=2)
+        results = strength[block], duration[block], block_taps
+        best_filters(gram, cross, sums, len(targets), weights, bool(nonnegative), *results)
 
     def fit(start: int) -> None:
         block = slice(start, start + step)
-        lagged = _lagged(sources[block], frames.age, max_lags)
-        cross = (lagged.reshape(-1, count) @ frames.values).reshape(-1, max_lags, regions)
-        gram = lagged @ lagged.transpose(0, 2, 1)
-        sums = lagged.sum(axis=2)
-        results = strength[block], duration[block], taps[block]
-        best_filters(gram, cross, sums, count, weights, bool(nonnegative), *results)
+        lagged = _lagged(sources[block], filled.age, max_lags)
+        fit_filters(lagged, targets, block, taps[block])
+        if has_gaps:
+            lagged = lagged.compress(filled.kept, axis=2)
+            block_taps = taps[block] if responses else np.zeros((len(lagged), regions, max_lags))
+            fit_filters(lagged, frames.values, block, block_taps)
+            # A filled past predicts less than the real one would have, by h' C h.
+            missed = np.vecdot(block_taps @ filled.unknown_past, block_taps)
+            strength[block] = np.sqrt(np.minimum(strength[block] ** 2 + missed, 1))
 
     map_threads(fit, range(0, regions, step))
     np.fill_diagonal(strength, 0)
@@ -117,8 +136,63 @@ def prediction_correlation(
     return PredictionCorrelation(frames.expand(strength), frames.expand(duration, fill=0), kept)
 
 
+@dataclass(frozen=True)
+class _Filled:
+    values: Array  # [all frames, regions], each run standardised by its kept frames
+    age: Array  # for each frame, how many of its run precede it
+    kept: Array
+    unknown_past: Array  # [lags, lags]: the mean covariance that filling misses
+    known_share: Array  # [frames]
+
+    def criterion_frames(self) -> float:
+        """The number of frames with which the criterion judges a tap as in the uncensored series.
+
+        Of N whole frames, a tap explains the share `d + c / N`, where d is real and c / N is
+        chance. AIC takes it above 2 / N. In the filled series it explains `a d + c / n`, so the
+        same tap should be taken above `a (2 - c) / N + c / n`.
+        """
+        if self.kept.all() or not self.values.size:
+            return len(self.kept)
+        known = self.known_share.sum()
+        neighbours = max(self.known_share @ np.roll(self.known_share, 1), 1)
+        attenuation = (neighbours / known) ** 2  # a
+        independent = known**2 / neighbours  # n
+        chance = _chance_gain(self.values)  # c
+        threshold = attenuation * (2 - chance) / len(self.kept) + chance / independent
+        return max(2 / threshold, self.kept.sum())
+
+
+def _chance_gain(values: Array) -> float:
+    """Bartlett's factor between a region and what is new in another's frame, from 1 to 2."""
+    longest = max(len(values) // 8, 1)
+    products = lagged_products(values, longest).sum(axis=1)
+    news = values[1:] - products[1] / products[0] * values[:-1]
+    news_products = lagged_products(news, longest).sum(axis=1)
+    factor = 2 * (products @ news_products) / (products[0] * news_products[0]) - 1
+    return float(np.clip(factor, 1, 2))
+
+
+def _fill_gaps(frames: Frames, max_lags: int) -> _Filled:
+    ends = np.cumsum([kept.sum() for kept in frames.kept_by_run])
+    runs = []
+    known_share = []
+    unknown_past = np.zeros((max_lags, max_lags))
+    for run, kept in zip(np.split(frames.values, ends[:-1]), frames.kept_by_run):
+        if kept.all() or not run.size:
+            runs.append(run if run.size else np.empty((len(kept), 0)))
+            known_share.append(np.ones(len(kept)))
+        else:
+            filler = fit_gap_filler(run, kept)
+            runs.append(filler.fill(run))
+            known_share.append(filler.known_share())
+            unknown_past += filler.unknown_past(max_lags) / len(frames.values)
+    age = np.concatenate([np.arange(len(run)) for run in runs])
+    kept = np.concatenate(frames.kept_by_run)
+    return _Filled(np.concatenate(runs), age, kept, unknown_past, np.concatenate(known_share))
+
+
 def _lagged(sources: Array, age: Array, max_lags: int) -> Array:
-    """[sources, lags, frames], with zeros where a lag would reach across a gap."""
+    """[sources, lags, frames], with zeros where a lag would reach into another run."""
     lagged = np.empty((len(sources), max_lags, len(age)))
     for lag in range(max_lags):
         lagged[:, lag, lag:] = sources[:, : len(age) - lag]
@@ -126,7 +200,7 @@ def _lagged(sources: Array, age: Array, max_lags: int) -> Array:
     return lagged
 
 
-def _length_weights(count: int, max_lags: int, criterion: str) -> Array:
+def _length_weights(count: float, max_lags: int, criterion: str) -> Array:
     """Factors w such that the best length minimises `w * squared error`, which needs no logs."""
     taps = np.arange(1, max_lags + 1)
     if criterion == "bic":

@@ -1,7 +1,7 @@
 """Band-limited cross-covariance and cross-correlation with intervals (Efromovich and Smirnova).
 
-Each series is a signal plus white noise. In an orthonormal wavelet basis the noise stays white, so
-the finest scale gives its variance, and the scales of the band give the signal.
+Each series is a signal plus noise. The finest wavelet scale gives the noise's variance, the scales
+above the band give its autocorrelation, and the scales of the band give the signal.
 """
 
 from dataclasses import dataclass
@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
 from brainloom.arrays import Array
-from brainloom.errors import InputError
+from brainloom.errors import InputError, warn
 from brainloom.fmri.frames import varies
+from brainloom.fmri.wavelet_colour import sample_of, with_noise_model
 from brainloom.fmri.wavelet_noise import require_noise
 from brainloom.fmri.wavelet_nulls import Null, Test, two_sided
-from brainloom.fmri.wavelet_scales import BAND, MAD_VARIANCE, Coefficients, choose_scales, transform
+from brainloom.fmri.wavelet_scales import (
+    BAND,
+    Coefficients,
+    choose_scales,
+    finest_scale,
+    gain_without_cleaning,
+    transform,
+)
 
 
 @dataclass(frozen=True)
@@ -39,52 +47,83 @@ def confidence(alpha: float, freedom: float, pairs: int | None = None) -> Confid
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """Pairs of series, as a matrix or as a list. Everything is in units of the noise."""
+class _Side:
+    """One set's series, shaped to broadcast against the other's."""
 
-    products: Array
-    first: Array  # the energies, shaped to broadcast against `products`
-    second: Array
+    energy: Array  # the signal's, in units of the noise in the band
+    ratio: Array  # of that noise's variance to the finest scale's
+    uncertainty: Array  # the variance of that noise variance's logarithm
+    tilt: Array
+
+    @classmethod
+    def of(cls, series: Coefficients, shape: tuple[int, ...]) -> "_Side":
+        uncertainty = 2 / series.freedom + series.colour.variance
+        fields = series.energy, series.colour.ratio, uncertainty, series.colour.tilt
+        return cls(*(values.reshape(shape) for values in fields))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of series, as a matrix or as a list."""
+
+    products: Array  # in units of the noise at the finest scale
     unit: Array  # of covariance
+    first: _Side
+    second: _Side
     count: float
-    finest: int
+    has_intervals: bool
 
     @classmethod
     def every(cls, y: Coefficients, x: Coefficients) -> "Pairs":
         unit = np.outer(y.noise, x.noise) / y.scales.frames
-        half = y.scales.frames // 2
-        return cls(y.values @ x.values.T, y.energy[:, None], x.energy, unit, y.count, half)
+        sides = _Side.of(y, (-1, 1)), _Side.of(x, (-1,))
+        return cls(y.values @ x.values.T, unit, *sides, y.count, y.has_intervals)
 
     @classmethod
     def matched(cls, y: Coefficients, x: Coefficients) -> "Pairs":
-        products, unit = np.einsum("ij,ij->i", y.values, x.values), y.noise * x.noise
-        half = y.scales.frames // 2
-        return cls(products, y.energy, x.energy, unit / y.scales.frames, y.count, half)
+        unit = y.noise * x.noise / y.scales.frames
+        sides = _Side.of(y, (-1,)), _Side.of(x, (-1,))
+        return cls(np.vecdot(y.values, x.values), unit, *sides, y.count, y.has_intervals)
 
     @property
     def covariance(self) -> Array:
         return self.products * self.unit
 
     @property
+    def _band_noise(self) -> Array:
+        return np.sqrt(self.first.ratio * self.second.ratio)
+
+    @property
+    def _tilt(self) -> Array:
+        return (self.first.tilt + self.second.tilt) / 2
+
+    @property
     def band_correlation(self) -> Array:
         """The plain correlation in the band, with the noise left in."""
-        return self.products / np.sqrt((self.first + self.count) * (self.second + self.count))
+        totals = (self.first.energy + self.count) * (self.second.energy + self.count)
+        return self.products / self._band_noise / np.sqrt(np.where(totals > 0, totals, np.nan))
 
     @property
     def covariance_error(self) -> Array:
-        variance = np.maximum(self.first, 0) + np.maximum(self.second, 0) + self.count
-        return np.sqrt(variance) * self.unit
+        if not self.has_intervals:
+            return np.full(self.products.shape, np.nan)
+        variance = np.maximum(self.first.energy, 0) + np.maximum(self.second.energy, 0) + self.count
+        return np.sqrt(variance * self._tilt) * self._band_noise * self.unit
 
     def correlation(self, level: Confidence) -> tuple[Array, Array, Array]:
         """The estimate and its bounds, within [-1, 1]; NaN where a series has no signal.
 
         By the delta method, the variance is `base + slope * r^2`.
         """
-        a, b = (1 / np.where(energy > 0, energy, np.nan) for energy in (self.first, self.second))
-        r = np.clip(self.products * np.sqrt(a) * np.sqrt(b), -1, 1)
-        base = a + b + self.count * a * b
-        weight = self.count / 2 + self.count**2 * MAD_VARIANCE / self.finest
-        slope = weight * (a**2 + b**2) - (a + b)
+        a, b = (
+            1 / np.where((side.energy > 0) & self.has_intervals, side.energy, np.nan)
+            for side in (self.first, self.second)
+        )
+        r = np.clip(self.products / self._band_noise * np.sqrt(a) * np.sqrt(b), -1, 1)
+        base = (a + b + self.count * a * b) * self._tilt
+        slope = (self.count / 2 * (a**2 + b**2) - (a + b)) * self._tilt
+        of_noise = a**2 * self.first.uncertainty + b**2 * self.second.uncertainty
+        slope += self.count**2 / 4 * of_noise
         reach = level.factor * np.sqrt(base + slope * r**2)
         lower, upper = r - reach, r + reach
         if level.simultaneous:
@@ -97,6 +136,18 @@ class Pairs:
         return r, np.maximum(lower, -1), np.minimum(upper, 1)
 
 
+def uncut(correlation: Array) -> Array:
+    """NaN where the estimate reached 1 or -1, as only its interval then says something."""
+    return np.where(np.abs(correlation) < 1, correlation, np.nan)
+
+
+def explain_missing_intervals(reason: str) -> None:
+    warn(
+        f"The wavelet correlations without noise and all intervals are n/a: {reason}. Read "
+        "band_correlation. The default test does not depend on this."
+    )
+
+
 @dataclass(frozen=True)
 class WaveletCorrelation:
     """The result of `wavelet_cross_correlation`.
@@ -106,8 +157,8 @@ class WaveletCorrelation:
     covariance, covariance_lower, covariance_upper : array [P, Q]
         The signals' covariance in the band with its interval, in the units of y times x.
     correlation, lower, upper : array [P, Q]
-        The signals' correlation without their noise, with its interval. It is NaN where a series
-        has no signal in the band.
+        The signals' correlation without their noise, with its interval. Both are NaN where a
+        series has no signal in the band. The estimate alone is NaN where it would pass 1 or -1.
     thresholded : array [P, Q]
         The covariance, or 0 where it is not significant among all pairs.
     frames : int
@@ -118,6 +169,8 @@ class WaveletCorrelation:
         What those scales span, in Hz.
     p : array [P, Q]
         Each pair's p-value, uncorrected.
+    band_correlation : array [P, Q]
+        The plain correlation in the band, with the noise left in.
     """
 
     covariance: Array
@@ -131,6 +184,7 @@ class WaveletCorrelation:
     scales: tuple[int, ...]
     band: tuple[float, float]
     p: Array | None = None
+    band_correlation: Array | None = None
 
 
 def wavelet_cross_correlation(
@@ -145,9 +199,9 @@ def wavelet_cross_correlation(
 ) -> WaveletCorrelation:
     """Find which series of one set share a signal with which of another.
 
-    The method is Efromovich and Smirnova's (2014). Its intervals assume white noise, independent
-    between `y` and `x`, and describe this recording, not a population. Remove drifts first, and do
-    not low-pass.
+    The method is Efromovich and Smirnova's (2014). Its intervals describe this recording, not a
+    population. They allow for first-order autoregressive noise. Where `y` and `x` share their
+    noise, they and `correlation` are NaN, with a warning. Remove drifts first, and do not low-pass.
 
     Parameters
     ----------
@@ -197,15 +251,25 @@ def wavelet_cross_correlation(
         if not varies(series[: scales.frames]).any():
             raise InputError("Every series of one set is constant or has missing frames.")
         require_noise(series, tr, scales)
-    first, second = (transform(series, scales) for series in both)
+    sets = [transform(series, scales) for series in both]
+    finest = [
+        finest_scale(sample_of(series[:, varies(series[: scales.frames])]), scales)
+        for series in both
+    ]
+    (first, second), reason = with_noise_model(sets, finest, gain_without_cleaning(scales))
+    if reason:
+        explain_missing_intervals(reason)
     pairs = Pairs.every(first, second)
     size, covariance, error = pairs.products.size, pairs.covariance, pairs.covariance_error
     level = confidence(alpha, first.freedom, size if simultaneous else None)
     null = Null.of(first, second, alpha, test)
     scores = null.scores(pairs.products, slice(None), slice(None))
+    correlation, lower, upper = pairs.correlation(level)
     return WaveletCorrelation(
         covariance,
-        *pairs.correlation(level),
+        uncut(correlation),
+        lower,
+        upper,
         covariance - level.factor * error,
         covariance + level.factor * error,
         np.where(np.abs(scores) <= null.factor, 0, covariance),
@@ -213,4 +277,5 @@ def wavelet_cross_correlation(
         scales.levels,
         scales.band,
         two_sided(scores),
+        pairs.band_correlation,
     )

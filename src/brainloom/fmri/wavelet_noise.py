@@ -8,8 +8,6 @@ from brainloom.fmri.frames import varies
 from brainloom.fmri.wavelet_scales import MAD_TO_SD, Scales
 
 _BURST_RATIO = 8
-# What a lag-1 autocorrelation of about 0.07 gives. From 0.1 on, intervals cover too seldom.
-_SLOPE = 0.07
 
 
 def _power(series: Array) -> Array:
@@ -18,16 +16,6 @@ def _power(series: Array) -> Array:
     sample = sample[:, varies(sample)]
     tapered = (sample - sample.mean(axis=0)) * np.hanning(len(sample))[:, None]
     return np.asarray(np.abs(np.fft.rfft(tapered, axis=0)) ** 2)
-
-
-def coloured(series: Array) -> bool:
-    """Whether power still falls within the finest scale, as that of autocorrelated noise does."""
-    power = _power(series)
-    slow, fast = np.array_split(power[len(power) // 2 :], 2)
-    slopes = np.log(slow.mean(axis=0) / fast.mean(axis=0))
-    # The taper leaves every other frequency independent.
-    error = np.sqrt(4 / len(fast) / max(len(slopes), 1))
-    return bool(slopes.size and slopes.mean() > max(_SLOPE, 3 * error))
 
 
 def require_noise(series: Array, tr: float, scales: Scales) -> None:

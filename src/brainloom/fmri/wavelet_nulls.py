@@ -35,10 +35,10 @@ class Null:
             return cls(y.spectrum / y.independent, x.spectrum, float(-ndtri(tail)))
         if test != "fixed":
             raise InputError(f"The test must be 'unrelated' or 'fixed', not {test!r}.")
-        a, b = (np.maximum(one.energy, 0) + y.count / 2 for one in (y, x))
+        a, b = ((np.maximum(one.energy, 0) + y.count / 2) * one.colour.ratio for one in (y, x))
         # The paper's Theorem 2, or the simultaneous bound if that is more.
         factor = max(np.sqrt(3 * np.log(len(a) * len(b))), -stdtrit(y.freedom, tail))
-        return cls(np.c_[a, np.ones(len(a))], np.c_[np.ones(len(b)), b], float(factor))
+        return cls(np.c_[a, y.colour.ratio], np.c_[x.colour.ratio, b], float(factor))
 
     def scores(self, products: Array, rows: Array | slice, columns: Array | slice) -> Array:
         """A matrix or a list of products, in standard errors; NaN for an unusable series."""

@@ -25,7 +25,7 @@ rule parcellate:
         runtime=time_for(10, per_gb=5),
     params:
         records=lambda wildcards: described(fmri.image_records(wildcards)),
-        settings=fixed(settings.fmri.pick("tr", "atlas", "atlas_labels", "min_coverage")),
+        settings=fixed(fmri.parcel_settings),
         atlas=stamps(settings.fmri.atlas, settings.fmri.atlas_labels),
         code=fingerprint("fmri/parcellate.py"),
     script:

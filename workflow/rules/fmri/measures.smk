@@ -25,7 +25,7 @@ rule store_connectivity:
         mem_mb=memory_for(900),
         runtime=time_for(10, per_gb=10),
     params:
-        settings=fixed(settings.fmri.pick("atlas", "atlas_labels")),
+        settings=fixed(fmri.place_settings),
         code=fingerprint("fmri/store_connectivity.py"),
     script:
         "../../scripts/fmri/store_connectivity.py"

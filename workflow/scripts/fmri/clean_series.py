@@ -2,7 +2,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.fmri.cleaning import Regional, clean_run, load_series
+from brainloom.areas.fmri.cleaning import clean_run, with_companions
+from brainloom.areas.fmri.loading import Regional, chosen_regions, load_series
 from brainloom.io.grids import store_grid
 from brainloom.io.series import read_stored_series, store_series
 from brainloom.pipeline.job import Job, run_job
@@ -10,16 +11,19 @@ from brainloom.pipeline.job import Job, run_job
 if TYPE_CHECKING:
     from brainloom.areas.fmri.settings import FmriSettings
 
+PARCEL_FIELDS = ("Atlas", "AtlasKind", "Radius", "MinimumCoverage", "MeanCoverage")
+
 
 def main(job: Job["FmriSettings"]) -> None:
     records = job.records()
-    record = next((one for one in records if "confounds" in one.companions), records[0])
+    record = with_companions(records)
     if parcels := job.optional_input("parcels"):
         values, names, sidecar = read_stored_series(parcels)
         run = Regional(values, names, sidecar["RepetitionTime"])
-        job.describe(**{key: sidecar[key] for key in ("Atlas", "MinimumCoverage", "MeanCoverage")})
+        job.describe(**{key: sidecar[key] for key in PARCEL_FIELDS})
     else:
         run = load_series(record, job.settings)
+    run = chosen_regions(record, run, job.settings)
     result = clean_run(record, run, job.settings)
     for one in records if result.excluded else ():
         job.exclude(one, str(result.excluded))

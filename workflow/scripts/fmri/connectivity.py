@@ -23,6 +23,7 @@ def main(job: Job["ConnectivitySettings"]) -> None:
     check_lags(settings.max_duration, tr, recording.source)
     lags = int(settings.max_duration / tr + 1e-6)
     job.describe(RepetitionTime=tr, Excluded=not len(values), RowIsSource=True)
+    job.describe(Regions=recording.names)
     job.describe("duration", Units="s", MaximumLags=lags)
     wanted, taps = job.outputs("responses"), None
     if not len(values):

@@ -9,7 +9,6 @@ from brainloom.fmri.skew import skew_doubt
 from brainloom.io.cohort import read_matrices
 from brainloom.io.files import about
 from brainloom.io.grids import store_matrix
-from brainloom.io.tree import entity
 from brainloom.pipeline.job import Job, run_job
 
 
@@ -37,9 +36,7 @@ def check_skew(job: Job) -> None:
     checks = (np.array([*map(about(path).get, names)], float) for path in job.inputs("skew"))
     means = mean_of_present(checks)[0]
     job.describe("skew", **dict(zip(names, means)))
-    if doubt := skew_doubt(*means):
-        task = entity(job.inputs("skew")[0], "task")
-        job.warn(doubt + f" This concerns task-{task}." * bool(task))
+    job.describe("skew", Doubt=skew_doubt(*means))
 
 
 def main(job: Job) -> None:

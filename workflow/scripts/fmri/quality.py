@@ -1,5 +1,5 @@
 from brainloom.errors import raise_all
-from brainloom.io.cohort import region_faults
+from brainloom.io.cohort import region_faults, warn_of_absent
 from brainloom.io.files import about
 from brainloom.io.tables import write_table
 from brainloom.io.tree import parse_name
@@ -29,6 +29,8 @@ def main(job: Job) -> None:
             }
         )
     raise_all(fault for named in tasks.values() for fault in region_faults(named))
+    for named in tasks.values():
+        warn_of_absent(named)
     write_table(job.output("table"), rows)
 
 

@@ -24,7 +24,9 @@ def main(job: Job["ConnectivitySettings"]) -> None:
             (read_columns(tests), about(tests)["Families"]),
             f"task-{task}" if task else "",
         )
-        groups.append(GroupMeans(label, names[0], people, dict(zip(STATS, matrices)), *leads))
+        means = dict(zip(STATS, matrices))
+        doubt = about(paths[STATS.index("skew")])["Doubt"]
+        groups.append(GroupMeans(label, names[0], people, means, *leads, doubt))
     truth = job.optional_input("truth")
     known = (read_matrix(truth), parse_name(str(truth)).entities.get("task")) if truth else ()
     section = connectivity_section(groups, job.settings, *known)

@@ -1,5 +1,6 @@
 from brainloom.areas.fmri.wavelet.course import COLUMNS, add_course, course_rows
-from brainloom.areas.fmri.wavelet.report import Outputs, wavelet_section
+from brainloom.areas.fmri.wavelet.report import wavelet_section
+from brainloom.areas.fmri.wavelet.report_person import Outputs
 from brainloom.io.tables import read_matrix, write_table
 from brainloom.io.tree import entity
 from brainloom.pipeline.job import Job, run_job

@@ -28,7 +28,7 @@ def group_network(job: Job["BoldSimulation"]) -> tuple[Array, list[str]]:
         if np.isnan(network).any():
             raise InputError("has missing weights. Write 0 where there is no edge.", path)
         return network, names
-    network = bold.modular_network(settings.regions, settings.modules)
+    network = bold.modular_network(settings.regions, settings.modules, loops=settings.loops)
     return network, [f"R{number:02d}" for number in range(1, len(network) + 1)]
 
 

@@ -28,7 +28,7 @@ def main(job: Job["VisitSimulation"]) -> None:
         rng, planted = job.rng(record.name()), truth[record.entities["ses"]]
         with blame("simulation.visits"):
             series = cohorts.series_with(planted, settings.frames, settings.tr, BAND, rng)
-        scan = bold.scan(series, atlas, rng)
+        scan = bold.scan(series, atlas, rng, jerk_rate=0)
         write_image(data, scan.image, AFFINE, settings.tr)
         write_grid(motion, np.column_stack([*scan.motion.values()]), [*scan.motion])
     write_image(job.output("atlas"), atlas, AFFINE)

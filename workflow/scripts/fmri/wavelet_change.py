@@ -20,13 +20,23 @@ def main(job: Job["WaveletJob"]) -> None:
     places, usable = runs[1].places, runs[0].usable & runs[1].usable
     if not usable[places.first].any() or not usable[~places.first].any():
         raise InputError("one of the sets has no usable location at both visits.", places.path)
-    (earlier, before), (later, after) = (coefficients(run, usable, settings) for run in runs)
-    job.describe(Excluded=earlier.excluded or later.excluded)
+    earlier, later = (coefficients(run, usable, settings) for run in runs)
+    before = earlier.sets
+    after = later.sets
+    job.describe(Excluded=earlier.cleaned.excluded or later.cleaned.excluded)
+    job.describe(WithoutIntervals=earlier.without_intervals or later.without_intervals)
     if not before or not after:
         write_nothing(pairs, locations, preview)
         return
     if before[0].scales.band != after[0].scales.band:
         job.warn("The visits' scales span different bands, so a change may be due to the band.")
+    if settings.test == "fixed" and (
+        reason := earlier.without_intervals or later.without_intervals
+    ):
+        raise InputError(
+            f"wavelet.test: fixed tests a change by its interval, but {reason}. Use the default.",
+            places.path,
+        )
     found = significant_changes(
         (before[0], before[1]),
         (after[0], after[1]),
@@ -38,7 +48,7 @@ def main(job: Job["WaveletJob"]) -> None:
     result = Result([before, after], found, places, usable, settings.alpha, settings.test)
     result.write_pairs(pairs)
     result.write_locations(locations)
-    result.write_preview(preview)
+    result.write_preview(preview, runs[1].anatomy)
     job.describe(**result.fields(runs))
 
 

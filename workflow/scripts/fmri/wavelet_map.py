@@ -1,7 +1,7 @@
 import numpy as np
 
 from brainloom.areas.fmri.bold import open_bold
-from brainloom.areas.fmri.wavelet.maps import write_maps
+from brainloom.areas.fmri.maps import write_maps
 from brainloom.io.columns import read_columns
 from brainloom.pipeline.job import Job, run_job
 

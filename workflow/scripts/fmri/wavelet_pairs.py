@@ -1,7 +1,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from brainloom.areas.fmri.wavelet.maps import write_stripes
+from brainloom.areas.fmri.maps import write_stripes
 from brainloom.areas.fmri.wavelet.results import FIXED_TEST, TOO_SHORT, Result, write_nothing
 from brainloom.areas.fmri.wavelet.voxels import coefficients, load_run
 from brainloom.fmri.wavelet_blocks import significant_pairs
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 def main(job: Job["WaveletJob"]) -> None:
     settings, run = job.settings, load_run(job.records(), job.settings)
     pairs, locations, preview = map(job.output, ("pairs", "locations", "preview"))
-    cleaned, sets = coefficients(run, run.usable, settings)
+    transformed = coefficients(run, run.usable, settings)
+    cleaned = transformed.cleaned
+    sets = transformed.sets
+    job.describe(Quality=cleaned.quality(), WithoutIntervals=transformed.without_intervals)
     job.describe(
         Excluded=cleaned.excluded, FramesInterpolated=cleaned.censored.sum(), **cleaned.steps
     )
@@ -36,7 +39,7 @@ def main(job: Job["WaveletJob"]) -> None:
     result = Result([sets], found, run.places, run.usable, settings.alpha, settings.test)
     result.write_pairs(pairs)
     result.write_locations(locations)
-    result.write_preview(preview)
+    result.write_preview(preview, run.anatomy)
     for path in job.outputs("matrices"):
         write_stripes(path, result.shape, progress(result.stripes()))
     job.describe(**result.fields([run]))

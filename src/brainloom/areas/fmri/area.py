@@ -7,6 +7,7 @@ from brainloom.areas.fmri.discovery import find_fmri
 from brainloom.areas.fmri.doubts import check_filters, idle_settings, warn_of_copies
 from brainloom.areas.fmri.layout import KINDS, Series, measures, needs_atlas, reads_regions
 from brainloom.areas.fmri.settings import BoldSimulation, ConnectivitySettings, FmriSettings
+from brainloom.areas.fmri.site_timing import with_tabled_tr
 from brainloom.areas.fmri.versions import select_fmri
 from brainloom.errors import InputError, blame, collecting
 from brainloom.io.records import Kind, Record, group_records
@@ -26,7 +27,7 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
         )
     if kept and not settings.atlas and plan.records("timeseries"):
         plan.notes.append("Without fmri.atlas, the BOLD images take no part in connectivity.")
-    return chosen
+    return with_tabled_tr(plan, chosen)
 
 
 def _preflight(plan: Plan) -> None:
@@ -49,21 +50,25 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
     """Read and clean every time series. Of images, check all but the voxel values."""
     import numpy as np
 
-    from brainloom.areas.fmri.atlas import place_atlas, read_atlas
-    from brainloom.areas.fmri.bold import read_mask
-    from brainloom.areas.fmri.cleaning import Regional, clean_run, load_series
+    from brainloom.areas.fmri.atlas import Atlas, place_atlas
+    from brainloom.areas.fmri.bold import grid_of, read_mask
+    from brainloom.areas.fmri.cleaning import clean_run
+    from brainloom.areas.fmri.loading import Regional, chosen_regions, load_series
     from brainloom.areas.fmri.parcellation import open_run
-    from brainloom.io.cohort import region_faults
+    from brainloom.areas.fmri.regions import read_regions
+    from brainloom.io.cohort import region_faults, warn_of_absent
 
     settings, errors = plan.options(FmriSettings), list[InputError]()
     atlas, named = None, dict[str, list[tuple[str, list[str]]]]()
     sums: dict[str, int] = {}
+    placed: set[str] = set()  # resampling many maps is slow, so each grid is tried once
     with collecting(errors):
-        atlas = read_atlas(settings.atlas, settings.atlas_labels) if settings.atlas else None
+        if settings.atlas:
+            atlas = read_regions(settings.atlas, settings.atlas_labels, settings.radius)
     for records in group_records(plan.records(*KINDS)).values():
         with collecting(errors), blame(records[0].path):
             if records[0].kind == "timeseries":
-                run = load_series(records[0], settings)
+                run = chosen_regions(records[0], load_series(records[0], settings), settings)
                 sums[records[0].name()] = hash(run.values.tobytes())
                 task = records[0].suffix(["task"])
                 named.setdefault(task, []).append((records[0].path, run.names))
@@ -72,8 +77,14 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
                 for record, bold in zip(records, files):
                     if "mask" in record.companions:
                         read_mask(record.companions["mask"], bold)
-                    if atlas:
+                    if isinstance(atlas, Atlas):
                         place_atlas(atlas, bold)
+                    elif atlas and (grid := grid_of(bold)) not in placed:
+                        atlas.place(bold)
+                        placed.add(grid)
+                if atlas:
+                    every = Regional(np.zeros((1, len(atlas.names))), atlas.names, tr)
+                    chosen_regions(records[0], every, settings)
                 # Noise stands in for the means, to check frames, confounds and filters.
                 noise = np.random.default_rng(0).standard_normal((files[0].frames, 2))
                 run = Regional(noise, ["1", "2"], tr)
@@ -82,6 +93,7 @@ def _inspect(plan: Plan) -> Iterator[InputError]:
     yield from errors
     for files_of_task in named.values():
         yield from region_faults(files_of_task)
+        warn_of_absent(files_of_task)
 
 
 def _simulated_bold(settings: BoldSimulation, folder: str) -> Dataset:
@@ -133,7 +145,7 @@ AREA = Area(
         Kind(
             "bold",
             (".nii", ".nii.gz", ".dtseries.nii", ".func.gii", ".mgz", ".mgh"),
-            ("mask", "confounds", "outliers"),
+            ("mask", "confounds", "motion", "outliers"),
             timed=True,
         ),
     ),

@@ -11,9 +11,10 @@ import numpy as np
 from brainloom.areas.fmri.bold import Bold, Part, cifti_parts, is_surface_shape, settle_hemisphere
 from brainloom.areas.fmri.naming import Region, names_from_table
 from brainloom.arrays import Array
-from brainloom.errors import InputError, PathLike, warn
+from brainloom.errors import InputError, PathLike, listing, warn
 from brainloom.io import images
 from brainloom.io.files import extension, reading
+from brainloom.io.labels import read_labels
 from brainloom.io.limits import check_regions
 from brainloom.io.tables import read_numbers, require_unique
 
@@ -54,6 +55,8 @@ def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atl
         if sorted(side for file in files for side in file.maps) != ["L", "R"]:
             raise InputError("two atlas files must be the left and right hemisphere.", paths[1])
     keys = [_region_keys(file, path) for file, path in zip(files, paths)]
+    if labels and len(files) == 1 and not files[0].names:
+        keys = [_without_strays(keys[0], labels, paths[0])]
     every = [key for each in keys for key in each]
     own = [region for file, each in zip(files, keys) for region in file.regions(each)]
     given = names_from_table(labels, own, len(files) == 2) if labels else None
@@ -74,6 +77,20 @@ def read_atlas(paths: Sequence[PathLike], labels: PathLike | None = None) -> Atl
             )
         offset += len(each)
     return Atlas(paths[0], names, regions, files[0].affine)
+
+
+def _without_strays(keys: list[int], labels: PathLike, path: PathLike) -> list[int]:
+    """The codes that the table names, unless it misses so many that it is another atlas's."""
+    codings = read_labels(labels)[1]
+    listed = max(map(set, codings), key=lambda codes: len(codes & set(keys)), default=set())
+    strays = [key for key in keys if key not in listed]
+    counts_from_zero = {key - 1 for key in keys} == listed
+    # A table with many codes that the atlas lacks belongs to another.
+    is_foreign = len(listed - {0, *keys}) >= len(strays) > 1
+    if not strays or counts_from_zero or is_foreign or 4 * len(strays) > len(keys):
+        return keys
+    warn(f"{path} has labels that {labels} does not name. They are left out: {listing(strays)}.")
+    return [key for key in keys if key in listed]
 
 
 def _on_side(file: _Keys, side: str) -> _Keys:
@@ -173,6 +190,18 @@ def place_atlas(atlas: Atlas, bold: Bold) -> tuple[Array, Array]:
             bold.path,
         )
     return regions, sizes
+
+
+def regions_of_columns(atlas: Atlas, files: Sequence[Bold]) -> Array:
+    """The region of each of the files' columns. One hemisphere's mask misses the other's file."""
+    sides = [bold.parts[0].structure for bold in files]
+    skipped = [len(files) > 1 and not {side, ""} & set(atlas.regions) for side in sides]
+    return np.concatenate(
+        [
+            np.full(bold.columns, -1) if skip and not all(skipped) else place_atlas(atlas, bold)[0]
+            for bold, skip in zip(files, skipped)
+        ]
+    )
 
 
 def _sizes(regions: Array, count: int) -> Array:

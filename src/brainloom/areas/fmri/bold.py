@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import nibabel as nib
@@ -37,6 +37,10 @@ class Bold:
     header_tr: float | None
     blocks: Callable[[], Iterator[Array]]  # consecutive [frames, columns]
 
+    @property
+    def is_hemisphere(self) -> bool:
+        return self.parts[0].structure in ("L", "R") and not images.is_cifti(self.path)
+
 
 def open_bold(path: PathLike, hemi: str | None = None) -> Bold:
     """Open NIfTI, CIFTI dtseries, GIFTI or MGH. Frames are read as `blocks()` is consumed."""
@@ -49,6 +53,27 @@ def open_bold(path: PathLike, hemi: str | None = None) -> Bold:
     if bold.frames < 2:
         raise InputError("holds a single frame, not a time series. Give the 4D BOLD file.", path)
     return bold
+
+
+def read_columns_of(files: Sequence[Bold], columns: Array) -> Array:
+    """[frames, columns], which count through the files."""
+    values = np.empty(0)
+    start = 0
+    for bold in files:
+        here = np.flatnonzero((columns >= start) & (columns < start + bold.columns))
+        frame = 0
+        for block in bold.blocks() if here.size else ():
+            if not values.size:
+                values = np.empty((bold.frames, len(columns)), np.result_type(block, np.float32))
+            values[frame : frame + len(block), here] = block[:, columns[here] - start]
+            frame += len(block)
+        start += bold.columns
+    return values if values.size else np.empty((files[0].frames, 0))
+
+
+def grid_of(bold: Bold) -> str:
+    """Text that is equal for files on the same grid or mesh."""
+    return repr([(part.structure, part.shape, part.affine) for part in bold.parts])
 
 
 def hemisphere_in_name(path: PathLike) -> str | None:

@@ -1,48 +1,80 @@
-"""From a run's files to its cleaned regional time series."""
+"""From a run's regional signals and its files to the cleaned time series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.fmri.confounds import Confounds, read_confounds, read_outliers
-from brainloom.areas.fmri.headers import label_codes
-from brainloom.areas.fmri.orientation import REMEDY, smoother_across
-from brainloom.areas.fmri.series import Series, read_series
-from brainloom.areas.fmri.timing import repetition_time
+from brainloom.areas.fmri.censoring import read_outliers
+from brainloom.areas.fmri.confounds import Confounds
+from brainloom.areas.fmri.figures import MEAN_IN_SIDECAR
+from brainloom.areas.fmri.loading import Regional
+from brainloom.areas.fmri.motion import displacement_of, read_frame_table
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, counted, listing, warn
 from brainloom.fmri import cleaning, confounds
+from brainloom.fmri.freedom import bartlett_freedom, counted_freedom
+from brainloom.fmri.gaps import GapFiller
 from brainloom.fmri.skew import mean_skewness
-from brainloom.io.labels import names_for_keys, names_in_order, read_labels
 from brainloom.io.records import Record
-from brainloom.io.tables import numbered_names, require_unique
 
 if TYPE_CHECKING:
     from brainloom.areas.fmri.settings import FmriSettings
 
 _IMAGE_HIGH_PASS = 0.008  # Hz
+_VOXEL_SAMPLE = 500
+_FRAMES_CUT_OUT = "NumberOfVolumesDiscardedByMotionScrubbing"  # giga_connectome's
 
 
 @dataclass(frozen=True)
-class Regional:
-    """A run's regional signals before cleaning."""
+class Recipe:
+    """What is done to one run. It is linear, so it serves any of the run's voxels alike."""
 
-    values: Array
-    names: list[str]
+    stored: Array  # for each frame of the scan, whether the file has a row for it
+    dummies: int
+    kept: Array  # of the frames after the dummy scans
     tr: float
+    confounds: Array | None
+    options: dict[str, Any]
+    example: Array  # the series to which the filling of gaps is fitted
+
+    @cached_property
+    def _filler(self) -> GapFiller | None:
+        if self.kept.all() or not (self.options["high_pass"] or self.options["low_pass"]):
+            return None
+        return cleaning.gap_filler(self.example, self.kept, self.options["detrend"])
+
+    def apply(self, rows: Array) -> Array:
+        """Clean series as the file stores them."""
+        return self.clean(_on_timeline(rows, self.stored)[self.dummies :])
+
+    def clean(self, frames: Array) -> Array:
+        """Clean series that have a row for each frame after the dummy scans."""
+        return cleaning.clean(
+            frames,
+            self.tr,
+            confounds=self.confounds,
+            kept=self.kept,
+            filler=self._filler,
+            **self.options,
+        )
 
 
 @dataclass(frozen=True)
 class Cleaned:
     values: Array  # the frames after the dummy scans; NaN rows where censored
+    recipe: Recipe
     displacement: Array | None
-    dvars_before: Array
-    censored: Array
+    mean_displacement: float | None
     freedom: int
-    steps: dict[str, Any] = field(default_factory=dict)  # what was really done, for the sidecar
+    steps: dict[str, Any]  # what was really done, for the sidecar
     excluded: str | None = None  # the quality rule that left the run out
+
+    @property
+    def censored(self) -> Array:
+        return ~self.recipe.kept
 
     @property
     def missing(self) -> Array:
@@ -53,87 +85,97 @@ class Cleaned:
         unknown = np.full(len(self.values), np.nan)
         return {
             "framewise_displacement": unknown if self.displacement is None else self.displacement,
-            "dvars_before": self.dvars_before,
+            "dvars_before": cleaning.dvars(self.recipe.example),
             "dvars_after": cleaning.dvars(self.values),
             "censored": self.censored,
         }
 
     def quality(self) -> dict[str, Any]:
         """The run's row of the quality table."""
-        frames = self.frame_table()
-        moved, after = frames["framewise_displacement"][1:], frames["dvars_after"]
-        moved, after = moved[np.isfinite(moved)], after[np.isfinite(after)]
+        moved = np.zeros(0) if self.displacement is None else self.displacement[1:]
+        moved = moved[np.isfinite(moved)]
+        dvars = cleaning.dvars(self.values)
+        dvars = dvars[np.isfinite(dvars)]
         return {
             "frames": len(self.values),
             "frames_kept": np.sum(~self.censored),
             "degrees_of_freedom": self.freedom,
-            "mean_fd": moved.mean() if moved.size else None,
+            "mean_fd": self.mean_displacement,
             "max_fd": moved.max() if moved.size else None,
-            "mean_dvars": after.mean() if after.size else None,
-            "max_dvars": after.max() if after.size else None,
+            "mean_dvars": dvars.mean() if dvars.size else None,
+            "max_dvars": dvars.max() if dvars.size else None,
             "skewness": None if self.excluded else mean_skewness(self.values),
             "regions": self.values.shape[1],
             "regions_missing": self.missing.sum(),
         }
 
 
-def load_series(record: Record, settings: "FmriSettings") -> Regional:
-    """Read an input of kind `timeseries`."""
-    series = read_series(record.path, settings.orientation, settings.mat_variable)
-    tr = repetition_time(record, settings.tr, series.tr)
-    count = series.values.shape[1]
-    guessed = settings.orientation is None and not series.oriented
-    if guessed and smoother_across(series.values) > 0.15:
-        warn(f"Rows were read as frames, but the values change more smoothly along them. {REMEDY}")
-    if series.step and series.step != 1 and not np.isclose(series.step, [tr, 1e3 * tr], 0.1).any():
-        warn(f"The TR of {tr:g} s is used, although the column of times rises by {series.step:g}.")
-    names = series.names or numbered_names(count)
-    if settings.atlas_labels:
-        names = _labelled(series, settings.atlas_labels, record.path, bool(settings.atlas))
-    return Regional(series.values, names, tr)
-
-
-def _labelled(series: Series, table: str, path: str, for_images: bool) -> list[str]:
-    count = series.values.shape[1]
-    if not series.names or not series.oriented:
-        names = names_in_order(table, count)
-    elif codes := label_codes(series.names):
-        names = names_for_keys(table, codes)
-    else:
-        if not for_images and not set(series.names) <= set(read_labels(table)[0]):
-            warn("fmri.atlas_labels is not used for time series that name their own regions.")
-        return series.names
-    require_unique(names, table)
-    if len(names) != count:
-        remedy = REMEDY if len(names) == len(series.values) else "Mend or exclude it."
-        raise InputError(f"has {count} regions, but {table} names {len(names)}. {remedy}", path)
-    return names
+def with_companions(records: Sequence[Record]) -> Record:
+    """Of a run's two hemispheres, the one whose row names the confounds."""
+    return next((record for record in records if "confounds" in record.companions), records[0])
 
 
 def clean_run(record: Record, run: Regional, settings: "FmriSettings") -> Cleaned:
     """Drop dummy scans, censor, detrend, filter and regress, as the settings ask for this run."""
+    result = _prepared(record, run, settings)
+    recipe = result.recipe
+    if reason := _quality_rule(result, settings):
+        return replace(result, excluded=reason)
+    with blame(record.path):
+        cleaning.require_band(run.tr, recipe.options["high_pass"], recipe.options["low_pass"])
+        if result.freedom < settings.min_freedom:
+            regressors = counted(len(result.steps["Confounds"]), "confound")
+            return _too_few(result, f"filter, censoring and {regressors} leave", settings)
+        cleaned = recipe.clean(recipe.example)
+    _report_missing(record, cleaned, run.names)
+
+    # The autocorrelation shows the filter and the signal's smoothness, but not the confounds.
+    spared = result.freedom / max(counted_freedom(recipe.kept, run.tr, **recipe.options), 1)
+    freedom = min(result.freedom, round(bartlett_freedom(cleaned) * spared))
+    result = replace(result, freedom=freedom)
+    if freedom < settings.min_freedom:
+        return _too_few(result, "its autocorrelation leaves", settings)
+    return replace(result, values=cleaned)
+
+
+def clean_voxel_sample(
+    records: Sequence[Record], values: Array, usable: Array, tr: float, settings: "FmriSettings"
+) -> Cleaned:
+    """Clean some of [frames, voxels], for the run's quality and for a recipe for them all."""
+    sample = np.flatnonzero(usable)[:: 1 + usable.sum() // _VOXEL_SAMPLE]
+    names = [f"location {number}" for number in sample]
+    run = Regional(values[:, sample].astype(float), names, tr)
+    return clean_run(with_companions(records), run, settings)
+
+
+def _too_few(result: Cleaned, cause: str, settings: "FmriSettings") -> Cleaned:
+    limit = f"below fmri.min_freedom ({settings.min_freedom})"
+    return replace(result, excluded=f"{cause} {result.freedom} degrees of freedom, {limit}")
+
+
+def _prepared(record: Record, run: Regional, settings: "FmriSettings") -> Cleaned:
+    """All that is known before the values are cleaned."""
     raw = record.kind == "bold" and not record.entities.get("desc", "").startswith("denoised")
-    values = _with_outliers(record, run.values)
-    table = _confound_table(record, len(values), settings, raw)
-    dummies = settings.dummy_scans
-    if dummies == "auto":
-        dummies = confounds.leading_dummies(table.columns) if table and raw else 0
-    if len(values) - dummies < settings.min_frames:
-        after = f" after {dummies} dummy scans" if dummies else ""
-        raise InputError(
-            f"has too few frames: {max(len(values) - dummies, 0)}{after}, where fmri.min_frames "
-            f"asks for {settings.min_frames}. Exclude the run.",
-            record.path,
-        )
+    stored, outliers = _earlier_censoring(record, len(run.values), settings)
+    values = _on_timeline(run.values, stored)
+    if outliers.any():
+        values = np.where(outliers[:, None], np.nan, values)
+    table = read_frame_table(record, "confounds", len(values), run.tr, settings)
+    if table and not raw and settings.confounds == ["auto"]:
+        warn("The input counts as denoised. To regress its confounds out, set fmri.confounds.")
+    dummies = _dummy_scans(record, len(values), table if raw else None, settings)
     values = values[dummies:]
     regressors, phrases = _regressors(record, table, settings, raw)
-    displacement = _displacement(record, table, settings)
+
+    motion = read_frame_table(record, "motion", len(stored), run.tr, settings) or table
+    displacement = displacement_of(record, motion, run.tr, settings)
     censored = np.asarray(np.isnan(values).all(axis=1))
     if displacement is not None:
         displacement = displacement[dummies:]
         if settings.fd_threshold:
             moved = np.where(censored, np.inf, displacement)
             censored = cleaning.censored_frames(moved, settings.fd_threshold, settings.min_segment)
+
     usual = _IMAGE_HIGH_PASS if raw else None
     options: dict[str, Any] = {
         "detrend": raw if settings.detrend == "auto" else settings.detrend,
@@ -148,59 +190,61 @@ def clean_run(record: Record, run: Regional, settings: "FmriSettings") -> Cleane
         "Confounds": list(regressors),
         "ConfoundDescription": phrases,
         "DisplacementThreshold": None if displacement is None else settings.fd_threshold,
+        "GapsFilled": bool(censored.any() and (options["high_pass"] or options["low_pass"])),
+        "MotionFilter": None if displacement is None else settings.motion_filter,
     }
     nuisance = np.column_stack(list(regressors.values()))[dummies:] if regressors else None
-    freedom = cleaning.degrees_of_freedom(~censored, run.tr, confounds=nuisance, **options)
-    empty = np.full(values.shape, np.nan)
-    result = Cleaned(empty, displacement, cleaning.dvars(values), censored, freedom, steps)
-    if reason := _quality_rule(censored, displacement, settings):
-        return replace(result, excluded=reason)
-    with blame(record.path):
-        cleaning.require_band(run.tr, options["high_pass"], options["low_pass"])
-        costly = regressors or options["high_pass"] or options["low_pass"]
-        if costly and freedom < settings.min_freedom:
-            return replace(
-                result,
-                excluded=f"filter, censoring and {counted(len(regressors), 'confound')} leave "
-                f"{freedom} degrees of freedom, below fmri.min_freedom ({settings.min_freedom})",
-            )
-        cleaned = cleaning.clean(values, run.tr, confounds=nuisance, kept=~censored, **options)
-    _report_missing(record, cleaned, run.names)
-    return replace(result, values=cleaned)
+    return Cleaned(
+        np.full(values.shape, np.nan),
+        Recipe(stored, dummies, ~censored, run.tr, nuisance, options, values),
+        displacement,
+        _mean_displacement(record, displacement),
+        counted_freedom(~censored, run.tr, confounds=nuisance, **options),
+        steps,
+    )
 
 
-def _with_outliers(record: Record, values: Array) -> Array:
-    """Mark the frames that an earlier pipeline censored, whether it kept or removed their rows."""
+def _earlier_censoring(record: Record, rows: int, settings: "FmriSettings") -> tuple[Array, Array]:
+    """For each frame of the scan: whether the file holds it, and whether a pipeline censored it."""
     if "outliers" not in record.companions:
-        return values
-    outliers = read_outliers(record.companions["outliers"])
-    if len(values) not in (len(outliers), np.sum(~outliers)):
+        if record.metadata().get(_FRAMES_CUT_OUT):
+            warn(
+                "Censored frames were cut out of the series, at unknown places. Lags, leads and "
+                "durations reach across those gaps. Give the sheet's 'outliers' to restore them."
+            )
+        return np.ones(rows, dtype=bool), np.zeros(rows, dtype=bool)
+    outliers = read_outliers(record.companions["outliers"], settings.outliers_mark)
+    if rows not in (len(outliers), np.sum(~outliers)):
         raise InputError(
             f"has {len(outliers)} rows, of which {np.sum(~outliers)} are kept, but {record.path} "
-            f"has {len(values)} frames. Give that run's own file.",
+            f"has {rows} frames. Give that run's own file.",
             record.companions["outliers"],
         )
-    whole = np.full((len(outliers), values.shape[1]), np.nan)
-    whole[~outliers] = values[~outliers] if len(values) == len(outliers) else values
+    return (np.ones(rows, dtype=bool) if rows == len(outliers) else ~outliers), outliers
+
+
+def _on_timeline(rows: Array, stored: Array) -> Array:
+    if stored.all():
+        return rows
+    whole = np.full((len(stored), rows.shape[1]), np.nan)
+    whole[stored] = rows
     return whole
 
 
-def _confound_table(
-    record: Record, frames: int, settings: "FmriSettings", raw: bool
-) -> Confounds | None:
-    path = record.companions.get("confounds")
-    if path is None:
-        return None
-    table = read_confounds(path, settings.motion_format)
-    if table.frames != frames:
+def _dummy_scans(
+    record: Record, frames: int, table: Confounds | None, settings: "FmriSettings"
+) -> int:
+    dummies = settings.dummy_scans
+    if dummies == "auto":
+        dummies = confounds.leading_dummies(table.columns) if table else 0
+    if frames - dummies < settings.min_frames:
+        after = f" after {dummies} dummy scans" if dummies else ""
         raise InputError(
-            f"has {table.frames} rows of confounds, but {record.path} has {frames} frames. "
-            "Give that run's own table, with one row per frame, dummy scans included.",
-            path,
+            f"has too few frames: {max(frames - dummies, 0)}{after}, where fmri.min_frames "
+            f"asks for {settings.min_frames}. Exclude the run.",
+            record.path,
         )
-    if not raw and settings.confounds == ["auto"]:
-        warn("The input counts as denoised. To regress its confounds out, set fmri.confounds.")
-    return table
+    return dummies
 
 
 def _regressors(
@@ -224,33 +268,22 @@ def _regressors(
         return confounds.select_confounds(table.columns, wanted, table.compcor_masks)
 
 
-def _displacement(
-    record: Record, table: Confounds | None, settings: "FmriSettings"
-) -> Array | None:
-    displacement = confounds.framewise_displacement(table.columns) if table else None
-    limits = {"fd_threshold": settings.fd_threshold, "max_mean_fd": settings.max_mean_fd}
-    needing = [name for name, limit in limits.items() if limit]
-    if needing and table is None and record.kind == "timeseries":
-        warn(f"fmri.{needing[0]} does not apply to time series that come without a confound file.")
-    elif needing and displacement is None:
-        remedy = "Give a confound file with motion estimates."
-        if table and not table.named:
-            remedy = "Say which program wrote it with fmri.motion_format."
-        raise InputError(
-            f"gives no framewise displacement, which fmri.{needing[0]} needs. {remedy}",
-            record.companions.get("confounds", record.path),
-        )
-    return displacement
+def _mean_displacement(record: Record, displacement: Array | None) -> float | None:
+    if displacement is None:
+        stated = record.metadata().get(MEAN_IN_SIDECAR)
+        return float(stated) if isinstance(stated, int | float) else None
+    known = displacement[1:][np.isfinite(displacement[1:])]
+    return float(known.mean()) if known.size else None
 
 
-def _quality_rule(
-    censored: Array, displacement: Array | None, settings: "FmriSettings"
-) -> str | None:
-    kept, limit = int(np.sum(~censored)), settings.max_mean_fd
+def _quality_rule(run: Cleaned, settings: "FmriSettings") -> str | None:
+    kept = int(np.sum(~run.censored))
     if kept < settings.min_frames:
         return f"censoring leaves {kept} frames, below fmri.min_frames ({settings.min_frames})"
-    if limit and displacement is not None and (mean := np.nanmean(displacement[1:])) > limit:
-        return f"mean displacement {mean:.2f} mm is above fmri.max_mean_fd ({limit:g})"
+    limit = settings.max_mean_fd
+    if limit and run.mean_displacement and run.mean_displacement > limit:
+        mean = f"{run.mean_displacement:.2f} mm"
+        return f"mean displacement {mean} is above fmri.max_mean_fd ({limit:g})"
     return None
 
 

@@ -97,17 +97,3 @@ def _compcor_masks(path: PathLike) -> dict[str, str]:
         for name, entry in described.items()
         if isinstance(entry, dict) and "Mask" in entry
     }
-
-
-def read_outliers(path: PathLike) -> Array:
-    """The frames that XCP-D's `outliers.tsv`, or a column of 0 and 1, marks as censored."""
-    cells = read_cells(path)
-    header = cells.rows[0] if cells.is_text(cells.rows[0][0]) else []
-    values = numbers_from(cells, top=int(bool(header)))
-    # `denoising` joins all of XCP-D's reasons to censor a frame.
-    column = next(
-        (header.index(n) for n in ("denoising", "framewise_displacement") if n in header), 0
-    )
-    if not np.isin(values[:, column], (0, 1)).all():
-        raise InputError("must hold 1 for a censored frame and 0 for a kept one.", path)
-    return values[:, column] == 1

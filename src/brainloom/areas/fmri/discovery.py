@@ -1,4 +1,4 @@
-"""fMRI in BIDS, fMRIPrep, XCP-D and HCP trees."""
+"""fMRI in BIDS, fMRIPrep, XCP-D, C-PAC, giga_connectome and HCP trees."""
 
 import os
 import re
@@ -69,6 +69,9 @@ def _record(tree: Tree, file: File, kind: str) -> Record:
     for other in tree.beside(file, _may_accompany):
         role = _role(other, file, denoised)
         same_run = all(other.entities.get(key) == entities.get(key) for key in RUN_ENTITIES[:-1])
+        # Of XCP-D's two motion files, the filtered one is what it censored by.
+        if role == "motion" and role in companions and "desc" not in other.entities:
+            continue
         if role and same_run and other.applies_to(file, ignoring=("desc",)):
             companions[role] = other.path
     sidecars = tree.inherited(file)
@@ -88,6 +91,8 @@ def _role(other: File, file: File, denoised: bool) -> str | None:
             return "confounds"
         if denoised and other.suffix == "outliers" and "desc" not in other.entities:
             return "outliers"
+        if denoised and other.suffix == "motion":
+            return "motion"
     is_mask = other.suffix == "brainmask" or (
         other.suffix == "mask" and other.entities.get("desc") == "brain"
     )

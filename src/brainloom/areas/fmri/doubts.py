@@ -22,8 +22,13 @@ def idle_settings(plan: Plan) -> dict[str, str]:
             "mat_variable",
         ),
         "no run has a confound file": (
-            [r for r in images + series if "confounds" in r.companions],
+            [r for r in images + series if {"confounds", "motion"} & set(r.companions)],
             "motion_format",
+            "motion_filter",
+        ),
+        "no run has a censor file": (
+            [r for r in images + series if "outliers" in r.companions],
+            "outliers_mark",
         ),
         "a sample sheet chooses the files": (plan.discovered, "space"),
         "fmri.fd_threshold is not set": (plan.options(FmriSettings).fd_threshold, "min_segment"),
@@ -37,7 +42,8 @@ def check_filters(plan: Plan) -> None:
     """For the runs whose TR is known without opening a file. Jobs check the others."""
     duration = plan.options(ConnectivitySettings).max_duration
     for record in plan.records("timeseries", "bold"):
-        if tr := record.tr or (not record.sidecars and plan.options(FmriSettings).tr):
+        tr = record.tr or (not record.sidecars and plan.options(FmriSettings).tr)
+        if isinstance(tr, float):
             check_lags(duration, tr, record.path)
 
 

@@ -1,10 +1,14 @@
 """The fMRI inputs as the rules and the other areas see them."""
 
-from collections.abc import Iterator
-from typing import Any
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
+from brainloom.areas.fmri.figures import FIGURES, MEAN_IN_SIDECAR
 from brainloom.areas.fmri.settings import ConnectivitySettings, FmriSettings
 from brainloom.errors import InputError, collecting
+from brainloom.io.files import extension
 from brainloom.io.records import Key, Record, group_records
 from brainloom.pipeline.offers import RegionalSeries, Runs
 from brainloom.pipeline.plan import Measure, Plan
@@ -69,15 +73,52 @@ class Series(RegionalSeries):
         )
 
 
-def measures(plan: Plan) -> Iterator[Measure]:
-    from brainloom.areas.fmri.measures import FIGURES
+def map_form(record: Record) -> str:
+    """The ending of a map that is made from an image."""
+    ending = extension(record.path)
+    if ending == ".dtseries.nii":
+        return "dscalar.nii"
+    if ending.endswith(".gii") or "hemi" in record.entities:
+        return "func.gii"
+    sides = {"lh", "rh"} & set(os.path.basename(record.path).replace("_", ".").split("."))
+    return "func.gii" if sides and ending in (".mgh", ".mgz") else "nii.gz"
 
-    found = layout(plan)
-    for task, keys in found.tasks.items():
-        runs = [[one for run in found.recordings[key] for one in found.runs[run]] for key in keys]
-        visits = [(own[0].participant, own[0].entities.get("ses")) for own in runs]
-        inputs = frozenset(record.path for own in runs for record in own)
+
+def _has_motion(record: Record) -> bool:
+    if {"confounds", "motion"} & set(record.companions):
+        return True
+    with collecting([]):  # a faulty sidecar is its own job's error
+        is_denoised = record.entities.get("desc", "").startswith("denoise")
+        return is_denoised and MEAN_IN_SIDECAR in record.metadata()
+    return False
+
+
+def measure_of(
+    name: str,
+    task: str,
+    form: Literal["vector", "matrix", "map"],
+    records: Sequence[Record],
+    source: str,
+) -> Measure:
+    """A measure of these runs, with the quality figures of fMRI."""
+    visits = dict.fromkeys((record.participant, record.entities.get("ses")) for record in records)
+    inputs = frozenset(record.path for record in records)
+    unknown = () if any(map(_has_motion, records)) else ("mean_fd", "max_fd")
+    return Measure(name, task, form, list(visits), inputs, source, quality=FIGURES, unknown=unknown)
+
+
+def regional_measures(plan: Plan, name: str, source: str) -> Iterator[Measure]:
+    """For each task, a matrix that is estimated from the cleaned regional series."""
+    runs = layout(plan)
+    for task, recordings in runs.tasks.items():
+        keys = [run for recording in recordings for run in runs.recordings[recording]]
+        records = [record for run in keys for record in runs.runs[run]]
+        measure = measure_of(name, task, "matrix", records, source)
+        yield replace(measure, sections=(Series.SECTION,))
+
+
+def measures(plan: Plan) -> Iterator[Measure]:
+    for measure in regional_measures(plan, "", "connectivity"):
         for stat in Series.STATS:
-            yield Measure(
-                stat, task, "matrix", visits, inputs, "connectivity", (Series.SECTION,), FIGURES
-            )
+            # In real scans, one person's skew directions do not repeat.
+            yield replace(measure, name=stat, unasked=stat != "skew")

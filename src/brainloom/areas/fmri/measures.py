@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brainloom.areas.fmri.figures import FIGURES, figures_by_row, pooled_figures
 from brainloom.arrays import Array
 from brainloom.io.cohort import read_matrices
 from brainloom.io.files import about
@@ -31,37 +32,36 @@ _TITLES = {
     "duration": "duration",
     "lead": "lead",
 }
-FIGURES = ("mean_fd", "max_fd", "mean_dvars", "frames_kept")
 
 
-def _figures(quality: Path, task: str | None, visits: Sequence[Visit]) -> dict[str, list[Any]]:
-    """Of each visit: the mean over its usable runs, or for frames their sum."""
-    table, runs = read_table(quality), dict[Visit, list[int]]()
+def visit_figures(quality: Path, task: str | None, visits: Sequence[Visit]) -> dict[str, list[Any]]:
+    """The quality figures of each visit's usable runs."""
+    table = read_table(quality)
+    columns = {name: table.numbers(name) for name in FIGURES}
+    runs: dict[Visit, list[dict[str, float]]] = {}
     for row, (name, excluded) in enumerate(zip(table.text("name"), table.text("excluded"))):
         entities = parse_name(name).entities
         if entities.get("task") == task and not excluded:
-            runs.setdefault((entities["sub"], entities.get("ses")), []).append(row)
-    columns = {name: table.numbers(name) for name in FIGURES}
-    return {
-        name: [(np.sum if name == "frames_kept" else np.mean)(own[runs[one]]) for one in visits]
-        for name, own in columns.items()
-    }
+            figures = {figure: column[row] for figure, column in columns.items()}
+            runs.setdefault((entities["sub"], entities.get("ses")), []).append(figures)
+    return figures_by_row(pooled_figures(runs[visit]) for visit in visits)
 
 
-def _positions(names: Sequence[str], settings: "FmriSettings") -> Array | None:
+def region_positions(names: Sequence[str], settings: "FmriSettings") -> Array | None:
     if not settings.atlas:
         return None
-    from brainloom.areas.fmri.atlas import read_atlas
-    from brainloom.io.places import by_name, centres
+    from brainloom.areas.fmri.regions import positions_of, read_regions
+    from brainloom.io.places import by_name
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        atlas = read_atlas(settings.atlas, settings.atlas_labels)
-    if set(atlas.regions) != {"volume"} or atlas.affine is None:
+        regions = read_regions(settings.atlas, settings.atlas_labels, settings.radius)
+    positions = positions_of(regions)
+    if positions is None:
         return None
-    return by_name(
-        names, atlas.names, centres(atlas.regions["volume"], len(atlas.names), atlas.affine)
-    )
+    if set(names) <= set(regions.names) and (settings.regions or settings.drop_regions):
+        return positions[[regions.names.index(name) for name in names]]
+    return by_name(names, regions.names, positions)
 
 
 def collect(
@@ -87,8 +87,8 @@ def collect(
 
     values = write_values(path, rows(), len(visits))
     space = Space(
-        "matrix", names, directed, _positions(names, settings), diagonal=np.array(diagonals)
+        "matrix", names, directed, region_positions(names, settings), diagonal=np.array(diagonals)
     )
     units = "Fisher's z" if fisher else "s" if stat == "duration" else ""
-    figures = _figures(quality, entity(matrices[0], "task"), visits)
+    figures = visit_figures(quality, entity(matrices[0], "task"), visits)
     return Stored(values, space, visits, _TITLES[stat], units, excluded, figures, fisher)

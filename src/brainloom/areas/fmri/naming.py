@@ -1,10 +1,14 @@
-"""Names from a label table for atlas files, which may have two sides and names of their own."""
+"""Region names: from a label table for atlas files, and chosen by pattern."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
-from brainloom.errors import InputError, PathLike, listing
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError, PathLike, listing, suggestion
 from brainloom.io.labels import is_background, names_for_keys, read_labels
 
 _SIDES = {"L": re.compile(r"(?<![a-z])(l|lh|left)(?![a-z])", re.I)}
@@ -58,3 +62,19 @@ def _require_agreement(
             "fmri.atlas_labels to use the atlas's own names.",
             path,
         )
+
+
+def matching(names: Sequence[str], patterns: Sequence[str], setting: str) -> Array:
+    """Which names fit one of the patterns. A pattern that fits none is an error."""
+    matched = np.zeros(len(names), dtype=bool)
+    for pattern in patterns:
+        hits = fitting(names, pattern)
+        if not hits.any():
+            hint = suggestion(pattern, names)
+            raise InputError(f"has no region '{pattern}' for {setting}. {hint}")
+        matched |= hits
+    return matched
+
+
+def fitting(names: Sequence[str], pattern: str) -> Array:
+    return np.array([name == pattern or fnmatchcase(name, pattern) for name in names])

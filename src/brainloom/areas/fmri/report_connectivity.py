@@ -21,7 +21,7 @@ _LEDOIT = (
     "Ledoit O, Wolf M (2004). A well-conditioned estimator for large-dimensional covariance "
     "matrices. Journal of Multivariate Analysis 88:365-411."
 )
-_HYVARINEN = (
+HYVARINEN = (
     "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
     "structural equation models. Journal of Machine Learning Research 14:111-152."
 )
@@ -42,6 +42,7 @@ class GroupMeans:
     matrices: Mapping[str, Array]
     lead_tests: Mapping[str, Array]
     families: int
+    skew_doubt: str | None
 
 
 def connectivity_section(
@@ -63,13 +64,13 @@ def connectivity_section(
             section.heading(group.label or "No task")
         _add_group(section, group, f" ({group.label})" if len(groups) > 1 and group.label else "")
         own = not truth_task or group.label in ("", f"task-{truth_task}")
-        if truth and own and (planted := _in_order(truth, group.names)) is not None:
+        if truth and own and (planted := in_order(truth, group.names)) is not None:
             _add_truth(section, group, planted)
     _describe(section, settings)
     return section
 
 
-def _in_order(truth: tuple[Array, list[str]], names: list[str]) -> Array | None:
+def in_order(truth: tuple[Array, list[str]], names: list[str]) -> Array | None:
     network, own = truth
     if set(own) == set(names):
         order = [own.index(name) for name in names]
@@ -105,6 +106,8 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
         "regions. The right panel gives each subject's partial correlation to one direction, so "
         "a symmetric picture means that subjects do not agree on direction.",
     )
+    if group.skew_doubt:
+        section.text(f"{group.skew_doubt} The analysis 'directed' pools the cohort's evidence.")
     if off.any():
         section.figure(
             _comparison(means, off),
@@ -195,7 +198,8 @@ def _describe(section: Section, settings: "ConnectivitySettings") -> None:
         f"of each region with its prediction from another through a causal filter with {taps} "
         f"least-squares taps, whose duration of up to {settings.max_duration:g} s was chosen by "
         f"{settings.criterion.upper()}. Runs were standardised and pooled within each visit and "
-        "task, and no lag crossed a gap.",
+        "task. Censored frames entered a source's past at their expected values, and were never "
+        "themselves predicted.",
         XU,
     )
     section.method(
@@ -210,7 +214,7 @@ def _describe(section: Section, settings: "ConnectivitySettings") -> None:
         "Wolf 2004), and the latter directed by a robust skew rule (Hyvärinen and Smith 2013). "
         "Group matrices are means over participants, after averaging each one's visits.",
         _LEDOIT,
-        _HYVARINEN,
+        HYVARINEN,
     )
     rule = settings.threshold
     steps = {

@@ -150,11 +150,14 @@ def _describe(section: Section, sidecars: Sequence[Mapping[str, Any]]) -> None:
         section.method(f"{sentence}{share}.", *([_POWER] if "Power" in sentence else []))
 
 
-def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
+def cleaning_sentences(sidecar: Mapping[str, Any]) -> list[str]:
     settings: FmriSettings = as_settings(sidecar["Settings"])
     done = []
     if sidecar["DummyScans"]:
         done.append(f"The first {counted(sidecar['DummyScans'], 'frame')} were dropped")
+    if sidecar["MotionFilter"]:
+        low, high = sidecar["MotionFilter"]
+        done.append(f"Motion estimates were band-stop filtered from {low:g} to {high:g} Hz")
     if sidecar["DisplacementThreshold"]:
         short = settings.min_segment
         done.append(
@@ -171,18 +174,41 @@ def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
     edges = {"high-pass": sidecar["HighPass"], "low-pass": sidecar["LowPass"]}
     if band := " and ".join(f"{name} {edge:g} Hz" for name, edge in edges.items() if edge):
         done.append(f"Signals were filtered ({band}; zero-phase Butterworth of order 5)")
+        if sidecar["GapsFilled"]:
+            done.append(
+                "For the filter alone, censored frames were replaced by their expected values "
+                "under an autoregressive model"
+            )
     if sidecar["Confounds"]:
         done.append(f"We regressed out {'; '.join(sidecar['ConfoundDescription'])}")
-    if sidecar["Confounds"] or band:
-        done.append(f"Runs left with under {settings.min_freedom} degrees of freedom were excluded")
+    done = done or ["No further cleaning was applied"]
+    if settings.min_freedom:
+        done.append(
+            f"Runs needed {settings.min_freedom} degrees of freedom, given their autocorrelation"
+        )
     if settings.max_mean_fd and sidecar["Quality"]["mean_fd"] is not None:
         done.append(
             f"Runs with a mean displacement above {settings.max_mean_fd:g} mm were excluded"
         )
+    return done
+
+
+def _sentences(sidecar: Mapping[str, Any]) -> list[str]:
     source = "Regional time series were given as input"
     if sidecar.get("Atlas"):
         source = (
-            f"BOLD was averaged within the regions of {sidecar['Atlas']}; regions with a coverage "
+            f"{_extraction(sidecar)}; regions with a coverage "
             f"below {sidecar['MinimumCoverage']:.0%} were treated as missing"
         )
-    return [source, *(done or ["No further cleaning was applied"])]
+    return [source, *cleaning_sentences(sidecar)]
+
+
+def _extraction(sidecar: Mapping[str, Any]) -> str:
+    if sidecar["AtlasKind"] == "Maps":
+        return f"Each frame was regressed on the maps of {sidecar['Atlas']}"
+    if sidecar["AtlasKind"] == "Spheres":
+        return (
+            f"BOLD was averaged within {sidecar['Radius']:g} mm of the coordinates in "
+            f"{sidecar['Atlas']}"
+        )
+    return f"BOLD was averaged within the regions of {sidecar['Atlas']}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brainloom.areas.fmri.conn import conn_regions, is_conn
 from brainloom.areas.fmri.headers import (
     clock_columns,
     commented_header,
@@ -51,7 +52,7 @@ def read_series(
     if ending == ".npy":
         series = Series(_read_npy(path))
     elif ending == ".mat":
-        series = Series(_read_mat(path, variable))
+        series = _read_mat(path, variable)
     else:
         if orientation != TRANSPOSED:
             _check_width(path)
@@ -172,7 +173,7 @@ def _read_npy(path: PathLike) -> Array:
         return _real(values, path)
 
 
-def _read_mat(path: PathLike, variable: str | None) -> Array:
+def _read_mat(path: PathLike, variable: str | None) -> Series:
     from scipy.io import loadmat
 
     with reading(path, "a MATLAB file"):
@@ -187,13 +188,22 @@ def _read_mat(path: PathLike, variable: str | None) -> Array:
                 for array in arrays.values():
                     check_size(array.shape, path)
                 content = {name: array[()].T for name, array in arrays.items()}
+    if is_conn(content) and variable in (None, "data"):
+        values, names = conn_regions(content, path)
+        return Series(_real(values, path), names, oriented=True)
     matrices = {
         name: value
         for name, value in content.items()
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.squeeze().ndim > 1
     }
     if variable in matrices or (variable is None and len(matrices) == 1):
-        return _real(matrices[variable or next(iter(matrices))], path)
+        return Series(_real(matrices[variable or next(iter(matrices))], path))
+    if not matrices:
+        raise InputError(
+            "holds no matrix of numbers. Structures are not read, and cell arrays only as CONN "
+            "saves them with -v7. Save frames x regions as one matrix.",
+            path,
+        )
     cause = f"has no matrix '{variable}'" if variable else f"holds {len(matrices)} matrices"
     raise InputError(f"{cause} ({listing(matrices)}). Name one in fmri.mat_variable.", path)
 

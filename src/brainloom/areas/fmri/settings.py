@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from brainloom.config.base import Auto, InputPath, OneOrMore, Options, Positive, Text, option
 
@@ -19,8 +19,13 @@ class FmriSettings(Options):
     select: dict[str, OneOrMore[Text]] = option(
         {}, "Further entities to choose by, such as {seg: Gordon} or {acq: fullbrain}."
     )
-    tr: Positive | None = option(
-        None, "The repetition time of runs whose sheet row and sidecar give none.", "s"
+    tr: Positive | str | dict[Text, dict[Text, Positive]] | None = option(
+        None,
+        "The repetition time of runs whose sheet row and sidecar give none. Or a column of the "
+        "participants table that holds it; or one for each level of a column, as in "
+        "{site: {NYU: 2, PITT: 1.5}}.",
+        "s",
+        union_mode="left_to_right",
     )
     orientation: Literal["time_by_regions", "regions_by_time"] | None = option(
         None,
@@ -30,13 +35,17 @@ class FmriSettings(Options):
     mat_variable: Text | None = option(None, "The variable to read where a .mat file has several.")
     atlas: OneOrMore[InputPath] = option(
         [],
-        "The atlas for BOLD images: a label volume on any grid, a dlabel file, or [left, right] "
-        "as GIFTI labels, annot or one label per line.",
+        "The atlas for BOLD images: a label volume on any grid, a 4D image of maps, a table of "
+        "spheres' x, y and z, a dlabel file, or [left, right] as GIFTI labels, annot or one label "
+        "per line.",
         max_length=2,
     )
     atlas_labels: InputPath | None = option(
         None, "Region names: a table of index and name, or one name per line."
     )
+    radius: float = option(5.0, "The radius of spheres around coordinates.", "mm", ge=0, le=50)
+    regions: OneOrMore[Text] = option([], "The regions to use, by name or pattern. Default: all.")
+    drop_regions: OneOrMore[Text] = option([], "Regions to leave out, such as Vermis*.")
     min_coverage: float = option(
         0.5, "A region with a smaller share of scanned, varying voxels becomes n/a.", ge=0, le=1
     )
@@ -53,6 +62,14 @@ class FmriSettings(Options):
         None,
         "The program that wrote motion files without a header, which fixes their order and units. "
         "Default: known from the names *.par, rp_*.txt and Movement_Regressors.txt.",
+    )
+    motion_filter: tuple[Positive, Positive] | None = option(
+        None, "Remove this band from the motion estimates, such as [0.2, 0.4] for breathing.", "Hz"
+    )
+    outliers_mark: Literal["censored", "kept"] | None = option(
+        None,
+        "The frames that 1 marks in the sheet's `outliers` files. Default: known from the name of "
+        "the column or the file.",
     )
     detrend: bool | Auto = option("auto", "Remove a linear trend.")
     high_pass: Positive | Auto | None = option(
@@ -73,15 +90,26 @@ class FmriSettings(Options):
     )
     min_freedom: int = option(
         15,
-        "Exclude runs that cleaning leaves with fewer degrees of freedom.",
+        "Exclude runs with fewer degrees of freedom after cleaning.",
         ge=0,
     )
     max_mean_fd: Positive | None = option(
         None, "Exclude runs with a larger mean framewise displacement.", "mm"
     )
 
+    @field_validator("tr")
+    @classmethod
+    def _one_column(cls, tr: object) -> object:
+        if isinstance(tr, str) and not any(map(str.isalpha, tr)):
+            raise ValueError("it must be a number above 0, or the name of a column")
+        if isinstance(tr, dict) and len(tr) != 1:
+            raise ValueError("it takes the levels of one column, as in {site: {NYU: 2}}")
+        return tr
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.motion_filter and self.motion_filter[0] >= self.motion_filter[1]:
+            raise ValueError("motion_filter must run from low to high")
         if isinstance(self.high_pass, float) and self.low_pass and self.high_pass >= self.low_pass:
             raise ValueError("high_pass must lie below low_pass")
         if len(self.confounds) > 1 and {"auto", "none"} & set(self.confounds):
@@ -127,6 +155,7 @@ class BoldSimulation(Options):
     )
     regions: int = option(20, "The size of the default network.", ge=2, le=2000)
     modules: int = option(4, "The modules of the default network.", ge=1)
+    loops: int = option(0, "The modules of it whose first edge is a loop.", ge=0)
     neural: Literal["linear", "tanh", "common_driver"] = option(
         "linear",
         "The neural model: linear with pulse input, tanh macro-neurons, or three autoregressive "
@@ -150,4 +179,6 @@ READING = ("tr", "orientation", "mat_variable", "atlas", "atlas_labels")
 CLEANING = (
     *("dummy_scans", "confounds", "motion_format", "detrend", "high_pass", "low_pass"),
     *("fd_threshold", "min_segment", "min_frames", "min_freedom", "max_mean_fd"),
+    *("motion_filter", "outliers_mark"),
 )
+ATLAS = ("atlas", "atlas_labels", "radius")

@@ -8,27 +8,29 @@ from brainloom.io.records import Record
 _LONGEST = 30.0
 
 
-def repetition_time(record: Record, setting: float | None, header: float | None) -> float:
+def repetition_time(record: Record, setting: object, header: float | None) -> float:
     """The TR in seconds: from the sheet, else the sidecar, else `fmri.tr`, else the header.
 
+    Where `fmri.tr` names a column, the plan has put its value into the record.
     A header's TR of exactly 1 s is not believed: it is what most software writes when it has none.
     """
-    sidecar = record.metadata().get("RepetitionTime")
+    sidecar = record.sidecar_tr()
     if sidecar is not None and not (isinstance(sidecar, int | float) and sidecar > 0):
         raise InputError(
             f"RepetitionTime is {sidecar!r}. Give it as a number of seconds.", record.sidecars[-1]
         )
     sources = {
-        "the sample sheet": record.tr,
+        "the sheet or table": record.tr,
         "the sidecar": sidecar,
-        "fmri.tr": setting,
+        "fmri.tr": setting if isinstance(setting, int | float) else None,
         "the header": header if header != 1 else None,
     }
     found = [(source, float(value)) for source, value in sources.items() if value]
     if not found:
         cause = "its header's TR of 1 s may be a mere default" if header == 1 else "no TR is known"
         raise InputError(
-            f"{cause}. Give the TR in seconds in the sheet's 'tr' column or as fmri.tr.",
+            f"{cause}. Give the TR in seconds in the sheet's 'tr' column or as fmri.tr, which "
+            "can also name a column of the participants table.",
             record.path,
         )
     source, tr = found[0]

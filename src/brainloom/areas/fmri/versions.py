@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 from brainloom.areas.fmri.discovery import VOLUMES
 from brainloom.areas.fmri.spaces import NATIVE_SPACES, atlas_space, check_spaces
@@ -27,7 +26,9 @@ def select_fmri(
         chosen = _filter(chosen, key, values)
     chosen = _without_echoes(chosen)
     if _has_versions(chosen):
-        on_volume = not atlas or extension(atlas[0]) in (*VOLUMES, ".mgz", ".mgh")
+        on_volume = (
+            not atlas or extension(atlas[0]) in (*VOLUMES, ".mgz", ".mgh") or _lists_spheres(atlas)
+        )
         steps: list[tuple[Callable[[Record], bool], str]] = [
             (lambda r: (r.kind == "bold") == bool(atlas), "fmri.atlas decides for the other kind"),
             (lambda r: (extension(r.path) in VOLUMES) == on_volume, "the atlas fits another space"),
@@ -49,6 +50,12 @@ def select_fmri(
     check_spaces(kept, atlas)
     _warn_of_mixtures(kept)
     return chosen
+
+
+def _lists_spheres(atlas: Sequence[str]) -> bool:
+    from brainloom.areas.fmri.regions import lists_coordinates
+
+    return lists_coordinates(atlas)
 
 
 def _without_echoes(records: list[Record]) -> list[Record]:
@@ -158,7 +165,7 @@ def _prefer(records: list[Record], keep: Callable[[Record], bool], reason: str) 
 
 def _require_one_version(records: list[Record]) -> None:
     kept = [record for record in records if not record.excluded]
-    for key in ("space", "seg", "res", "den", "desc", "stat"):
+    for key in ("space", "seg", "res", "den", "desc", "stat", "reg"):
         values = sorted({record.entities[key] for record in kept if key in record.entities})
         if len(values) > 1 and (key in ("space", "seg") or _has_versions(kept)):
             setting = _SETTINGS.get(key, f"fmri.select.{key}")
@@ -183,7 +190,10 @@ def _require_one_version(records: list[Record]) -> None:
 
 
 def _without_concatenations(records: list[Record]) -> list[Record]:
-    """XCP-D can add each subject's runs joined end to end, which would count them twice."""
+    """XCP-D can add each subject's runs joined end to end, which would count them twice.
+
+    fMRIPrep never joins runs.
+    """
 
     def whole(record: Record) -> str:
         return record.name(key for key in RUN_ENTITIES if key not in ("run", "dir"))
@@ -191,10 +201,19 @@ def _without_concatenations(records: list[Record]) -> list[Record]:
     def is_part(record: Record) -> bool:
         return "run" in record.entities or "dir" in record.entities
 
-    split = {whole(r) for r in records if is_part(r) and not r.excluded}
+    def is_postprocessed(record: Record) -> bool:
+        denoised = record.entities.get("desc", "").startswith("denoised")
+        return "space" in record.entities and (denoised or record.kind == "timeseries")
+
+    parts: dict[str, set[str]] = {}
+    for record in filter(is_part, records):
+        parts.setdefault(whole(record), set()).add(record.suffix(("dir", "run")))
+    used = {whole(record) for record in records if is_part(record) and not record.excluded}
+    # A single run of another direction is a second acquisition, and no part of the first.
+    split = {name for name in used if len(parts[name]) > 1 or "_run-" in min(parts[name])}
     return [
-        replace(r, excluded="joins runs that are used one by one")
-        if not r.excluded and "space" in r.entities and not is_part(r) and whole(r) in split
-        else r
-        for r in records
+        record.leave_out("joins runs that are used one by one")
+        if is_postprocessed(record) and not is_part(record) and whole(record) in split
+        else record
+        for record in records
     ]

@@ -4,9 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from brainloom.areas.fmri.layout import Series, layout
-from brainloom.areas.fmri.settings import CLEANING, READING, ConnectivitySettings, FmriSettings
+from brainloom.areas.fmri.settings import (
+    ATLAS,
+    CLEANING,
+    READING,
+    ConnectivitySettings,
+    FmriSettings,
+)
 from brainloom.io.records import Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+
+_CHOICE = ("regions", "drop_regions")
 
 
 class FmriWiring(Wiring):
@@ -17,6 +25,8 @@ class FmriWiring(Wiring):
         super().__init__(paths)
         self.settings, self.layout = self.plan.options(FmriSettings), layout(self.plan)
         self.estimator = Series(self.plan).estimator()
+        self.parcel_settings = self.settings.pick("tr", "min_coverage", *ATLAS)
+        self.place_settings = self.settings.pick(*ATLAS, *_CHOICE)
         self.parcel_series = paths.subject_path("func", "desc-parcels_timeseries.tsv")
         self.clean_series = Series.series(paths)
         self.frame_quality = paths.subject_path("func", "desc-quality_timeseries.tsv")
@@ -46,7 +56,8 @@ class FmriWiring(Wiring):
         return self.paths.files_of(self.run_records(wildcards)) + labels
 
     def cleaning_settings(self, wildcards: Wildcards) -> dict[str, Any]:
-        return self.settings.pick(*CLEANING, *(() if self.is_image(wildcards) else READING))
+        reading = () if self.is_image(wildcards) else READING
+        return self.settings.pick(*CLEANING, *_CHOICE, *reading)
 
     def recording_series(self, wildcards: Wildcards) -> list[str]:
         return each(self.clean_series, self.layout.recordings[key(wildcards)])

@@ -16,14 +16,19 @@ _NEURAL = {
 _VASCULAR = {"balloon": vascular.balloon, "double_gamma": vascular.double_gamma}
 
 
-def modular_network(regions: int, modules: int, weight: float = 0.4) -> Array:
-    """Modules that are each a chain with one shortcut, joined by a weak edge to the next."""
+def modular_network(regions: int, modules: int, weight: float = 0.4, loops: int = 0) -> Array:
+    """Modules that are each a chain with one shortcut, joined by a weak edge to the next.
+
+    In the first `loops` of them, the chain's second region drives the first too.
+    """
     network = np.zeros((regions, regions))
     groups = np.array_split(np.arange(regions), min(modules, regions))
     for number, members in enumerate(groups):
         # Every other module runs backwards, so that the order of regions reveals no direction.
         chain = members[::-1] if number % 2 else members
         network[chain[:-1], chain[1:]] = weight
+        if number < loops and len(chain) > 1:
+            network[chain[1], chain[0]] = weight
         if len(chain) > 3:
             network[chain[0], chain[-1]] = weight
         if number:
@@ -74,10 +79,10 @@ def block_atlas(regions: int) -> Array:
     return np.pad(np.kron(plane, np.ones((4, 4, 2), dtype=int)), 1).astype(np.int16)
 
 
-def scan(series: Array, atlas: Array, rng: np.random.Generator) -> Scan:
+def scan(series: Array, atlas: Array, rng: np.random.Generator, jerk_rate: float = 0.01) -> Scan:
     """Paint series into an atlas, with voxel noise, a drift, and head motion that leaves marks."""
     frames, size = len(series), series.std()
-    jerks = (rng.random((frames, 1)) < 0.01) * rng.normal(0, 0.4, (frames, 6))
+    jerks = (rng.random((frames, 1)) < jerk_rate) * rng.normal(0, 0.4, (frames, 6))
     motion = np.cumsum(rng.normal(0, 0.015, (frames, 6)) + jerks, axis=0)
     spikes = np.abs(jerks).sum(axis=1)
     shared = size * (0.5 * motion @ rng.standard_normal(6) + np.linspace(0, 2, frames) - 2 * spikes)

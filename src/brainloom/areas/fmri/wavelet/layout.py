@@ -1,13 +1,12 @@
 """The runs of `wavelet`, their matches at another visit, and their settings."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from brainloom.areas.fmri.layout import map_form, measure_of
 from brainloom.areas.fmri.settings import CLEANING, READING, FmriSettings
 from brainloom.areas.fmri.wavelet.settings import WaveletSettings
-from brainloom.io.files import extension
 from brainloom.io.records import RUN_ENTITIES, Key, Record, group_records, label
 from brainloom.pipeline.plan import Measure, Plan
 from brainloom.pipeline.tasks import in_tasks
@@ -26,13 +25,7 @@ class Map:
 
     @property
     def form(self) -> str:
-        ending = extension(self.record.path)
-        if ending == ".dtseries.nii":
-            return "dscalar.nii"
-        if ending.endswith(".gii") or "hemi" in self.record.entities:
-            return "func.gii"
-        sides = {"lh", "rh"} & set(os.path.basename(self.record.path).replace("_", ".").split("."))
-        return "func.gii" if sides and ending in (".mgh", ".mgz") else "nii.gz"
+        return map_form(self.record)
 
 
 @dataclass
@@ -114,7 +107,4 @@ def runs_by_task(plan: Plan) -> dict[str, dict[Key, list[Record]]]:
 def measures(plan: Plan) -> Iterator[Measure]:
     for task, runs in runs_by_task(plan).items():
         records = [record for own in runs.values() for record in own]
-        visits = list(dict.fromkeys((one.participant, one.entities.get("ses")) for one in records))
-        yield Measure(
-            "wavelet", task, "vector", visits, frozenset(one.path for one in records), "wavelet"
-        )
+        yield measure_of("wavelet", task, "vector", records, "wavelet")

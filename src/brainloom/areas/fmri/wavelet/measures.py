@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brainloom.areas.fmri.figures import figures_by_row
 from brainloom.errors import InputError
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
@@ -17,6 +18,7 @@ from brainloom.io.tree import entity
 def collect_counts(locations: Sequence[Path]) -> Stored:
     """The mean over a region's voxels, so that neither the grid nor its coverage counts."""
     rows, visits, excluded = list[dict[str, float]](), list[Visit](), list[Visit]()
+    figures = []
     for path in locations:
         visit = str(entity(path, "sub")), entity(path, "ses")
         if about(path)["Excluded"]:
@@ -30,12 +32,13 @@ def collect_counts(locations: Sequence[Path]) -> Stored:
                 for sign in ("positive", "negative")
             }
         rows.append(row)
+        figures.append(about(path)["Quality"])
         visits.append(visit)
     if not rows:
         raise InputError("The quality rules exclude every run. Relax them in the fmri section.")
     names = list(dict.fromkeys(name for row in rows for name in row))
     values = np.array([[row.get(name, np.nan) for name in names] for row in rows])
     lost = [visit for visit in dict.fromkeys(excluded) if visit not in visits]
-    return Stored(
-        values, Space("vector", names), visits, "wavelet counts", "significant pairs", lost
-    )
+    space = Space("vector", names)
+    quality = figures_by_row(figures)
+    return Stored(values, space, visits, "wavelet counts", "significant pairs", lost, quality)

@@ -1,20 +1,20 @@
 """The report's section on voxel-to-voxel wavelet inference."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from brainloom.areas.fmri.wavelet.report_person import Outputs, add_anatomy, add_one_location
 from brainloom.arrays import Array
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
 from brainloom.io.columns import read_columns
 from brainloom.io.files import about
 from brainloom.io.tree import entity
-from brainloom.report.figures import COLOURS, MISSING_COLOUR, panels
+from brainloom.report.figures import MISSING_COLOUR, panels
 from brainloom.report.section import Section
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ _EFROMOVICH = (
     "5:193."
 )
 _MOST_PICTURED = 3
-_MOST_VISITS = 6
 _MEANINGS = {
     "unrelated": (
         "that share more than unrelated series with their spectra would",
@@ -37,16 +36,6 @@ _MEANINGS = {
         "whose change noise alone does not explain, which happens without any true change too",
     ),
 }
-
-
-class Outputs(NamedTuple):
-    pairs: Path
-    locations: Path
-    preview: Path
-
-    @property
-    def name(self) -> str:
-        return self.pairs.name.split("_desc-")[0]
 
 
 def wavelet_section(
@@ -61,8 +50,8 @@ def wavelet_section(
         "Whatever the two sets share within the band counts, motion and breathing too, and so "
         "does smoothing across the border between them.",
         "The intervals answer a narrower question than the test: where the correlation of this "
-        "recording's two signals lies without their noise, taken to be white. One that leaves out "
-        "0 is no evidence of a connection, and autocorrelated noise makes them too narrow.",
+        "recording's two signals lies without their noise. One that leaves out 0 is no evidence "
+        "of a connection.",
     ]
     planted = dict(zip(("pre", "post", None), [*truth, truth[1] - truth[0]])) if truth else {}
     for outputs, change in ((runs, False), (changes, True)):
@@ -79,7 +68,8 @@ def wavelet_section(
             own = planted.get(entity(one.pairs, "ses")) if simulated else None
             _add_pictures(section, one, fields, own, change)
         if kept and not change:
-            _add_intervals(section, [one for one, _ in kept])
+            add_one_location(section, [one for one, _ in kept])
+            add_anatomy(section, [one for one, _ in kept])
     if unpaired:
         section.text(f"Without a matching run at the other visit: {listing(unpaired, 20)}.")
     _describe(section, as_settings(about(runs[0].pairs)["Settings"]), bool(changes))
@@ -162,6 +152,11 @@ def _add_pictures(
         preview = dict(stored)
     estimate, passed, shape = preview["estimate"], preview["significant"], fields["Sizes"]
     unit = "Change in correlation" if change else "Correlation"
+    noise = "without their noise"
+    if fields["WithoutIntervals"]:
+        estimate = preview["in_band"]
+        noise = "with their noise"
+        section.text(f"{outputs.name} has no intervals: {fields['WithoutIntervals']}.")
     ends = [preview["rows"], preview["columns"]]
     known = truth is not None and all(np.char.isdigit(labels).all() for labels in ends)
     figure, axes = panels(1, 3 + known, height=2.5 if known else 2.9)
@@ -181,40 +176,9 @@ def _add_pictures(
     sample = " (an even sample)" if estimate.shape != tuple(shape) else ""
     section.figure(
         figure,
-        f"{outputs.name}. {unit} of the signals in the band, for each location of the first set "
-        f"with each of the second{sample}. Grey: no signal above the noise. Right: each location's "
+        f"{outputs.name}. {unit} of the signals in the band {noise}, for each location of the "
+        f"first set with each of the second{sample}. Grey: no estimate. Right: each location's "
         "number of significant pairs; in a volume, the largest along the line of sight.",
-    )
-
-
-def _add_intervals(section: Section, runs: Sequence[Outputs]) -> None:
-    """The paper's Figure 7: one location's simultaneous intervals, in one participant's runs."""
-    person = entity(runs[0].pairs, "sub")
-    runs = [one for one in runs if entity(one.pairs, "sub") == person][:_MOST_VISITS]
-    previews = []
-    for one in runs:
-        with np.load(one.preview) as stored:
-            previews.append(dict(stored))
-    busiest = max(previews, key=lambda preview: preview["significant"].sum())
-    number = busiest["numbers"][busiest["significant"].sum(axis=1).argmax()]
-    columns = min(len(runs), 3)
-    figure, axes = panels(-(-len(runs) // columns), columns, height=2.8, sharey=True)
-    for panel, one, preview in zip(axes, runs, previews):
-        row = np.abs(preview["numbers"] - number).argmin()
-        order = np.argsort(preview["estimate"][row])
-        colours = np.where(preview["significant"][row, order], COLOURS[1], COLOURS[0])
-        places = np.arange(len(order))
-        panel.vlines(places, *preview["simultaneous"][:, row, order], colours, alpha=0.6)
-        panel.plot(places, preview["estimate"][row, order], "k.", markersize=2)
-        panel.axhline(0, color="grey", linewidth=0.8)
-        panel.set(xlabel="Second set, by rank", ylabel="Correlation", ylim=(-1.03, 1.03))
-        panel.set_title(f"{one.name}\nlocation {preview['numbers'][row]}", fontsize=8)
-    for panel in axes[len(runs) :]:
-        panel.set_visible(False)
-    section.figure(
-        figure,
-        "Simultaneous intervals for the correlations of one location of the first set, chosen for "
-        "its many significant pairs, which are orange. Noisy locations have wide intervals.",
     )
 
 
@@ -223,7 +187,8 @@ def _describe(section: Section, settings: "WaveletJob", changes: bool) -> None:
     section.method(
         "Cross-covariances and cross-correlations between two sets of locations were estimated "
         f"from the periodised symlet-8 scales within about {low:g} to {high:g} Hz, with the "
-        "noise taken from the finest scale (Efromovich and Smirnova 2014).",
+        "noise taken from the finest scale (Efromovich and Smirnova 2014) and extended into the "
+        "band by a first-order autoregressive model.",
         _EFROMOVICH,
     )
     if settings.test == "fixed":

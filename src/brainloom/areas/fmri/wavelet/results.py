@@ -10,8 +10,7 @@ import numpy as np
 
 from brainloom.areas.fmri.wavelet.voxels import Places, VoxelRun
 from brainloom.arrays import Array
-from brainloom.errors import warn
-from brainloom.fmri.wavelet import Confidence, Pairs, confidence
+from brainloom.fmri.wavelet import Confidence, Pairs, confidence, uncut
 from brainloom.fmri.wavelet_blocks import Significant, correlation_change
 from brainloom.fmri.wavelet_nulls import ChangeTest, Null, Test, two_sided
 from brainloom.fmri.wavelet_scales import Coefficients
@@ -26,32 +25,44 @@ TOO_SHORT = (
     "The run is too short for so many pairs: even a correlation of 0.9 in the band can miss "
     "significance. Use smaller sets, regional series, or fewer confounds."
 )
-_OFTEN_CUT = 0.2
 _PREVIEW = 150
 _STRIPE_VALUES = 2**20
 
 
 def estimates(pairs: Pairs, level: Confidence) -> dict[str, Array]:
     covariance, reach = pairs.covariance, level.factor * pairs.covariance_error
+    correlation, lower, upper = pairs.correlation(level)
     return {
         "covariance": covariance,
         "covariance_lower": covariance - reach,
         "covariance_upper": covariance + reach,
-        **dict(zip(("correlation", "lower", "upper"), pairs.correlation(level))),
+        "correlation": uncut(correlation),
+        "lower": lower,
+        "upper": upper,
     }
 
 
 def changes(before: Pairs, after: Pairs, level: Confidence) -> dict[str, Array]:
     change = after.covariance - before.covariance
     reach = level.factor * np.hypot(before.covariance_error, after.covariance_error)
+    earlier = uncut(before.correlation(level)[0])
+    later = uncut(after.correlation(level)[0])
+    _, lower, upper = correlation_change(before, after, level)
     return {
-        "correlation_before": before.correlation(level)[0],
-        "correlation_after": after.correlation(level)[0],
-        **dict(zip(("change", "lower", "upper"), correlation_change(before, after, level))),
+        "correlation_before": earlier,
+        "correlation_after": later,
+        "change": later - earlier,
+        "lower": lower,
+        "upper": upper,
         "covariance_change": change,
         "covariance_lower": change - reach,
         "covariance_upper": change + reach,
     }
+
+
+def line_of_sight(voxels: Array) -> int:
+    """The axis along which [3, voxels] spread least."""
+    return int(np.argmin(np.ptp(voxels, axis=1)))
 
 
 def _mean_correlation(y: Coefficients, x: Coefficients) -> float:
@@ -143,23 +154,25 @@ class Result:
         for sets, when in zip(self.visits, ["_before", "_after"] if self.visits[1:] else [""]):
             columns[f"noise_sd{when}"] = np.concatenate([one.noise for one in sets])
             columns[f"snr{when}"] = np.concatenate([one.snr for one in sets])
+            autocorrelations = [series.colour.autocorrelation for series in sets]
+            columns[f"noise_autocorrelation{when}"] = np.concatenate(autocorrelations)
         write_columns(path, columns)
 
-    def write_preview(self, path: Path) -> None:
+    def write_preview(self, path: Path, anatomy: Array | None) -> None:
         """An even sample of the rows and columns, as a picture has room for no more."""
         rows, columns = (np.unique(np.linspace(0, n - 1, _PREVIEW).astype(int)) for n in self.shape)
         pairs, labels = self._block(rows, columns), self.places.label[self.usable]
         values = self._values(pairs, simultaneous=False)
         wide = self._values(pairs, simultaneous=True)
         estimate = values["correlation" if len(pairs) == 1 else "change"]
-        if len(pairs) == 1 and np.mean(np.abs(estimate) == 1) > _OFTEN_CUT:
-            warn(
-                "Many wavelet correlations reach 1 once the noise is taken out, as where the two "
-                "sets share their noise. Read the pairs' band_correlation, and not the intervals."
-            )
+        in_band = pairs[-1].band_correlation
+        if len(pairs) == 2:
+            in_band = in_band - pairs[0].band_correlation
         np.savez_compressed(
             path,
             estimate=estimate.astype(np.float32),
+            in_band=in_band.astype(np.float32),
+            anatomy=self._outline(anatomy),
             lower=values["lower"].astype(np.float32),
             upper=values["upper"].astype(np.float32),
             simultaneous=np.array([wide["lower"], wide["upper"]], np.float32),
@@ -169,12 +182,21 @@ class Result:
             columns=labels[self.shape[0] + columns],
         )
 
+    def _outline(self, anatomy: Array | None) -> Array:
+        """The mean of the slices that hold the sets, seen along `line_of_sight`."""
+        if anatomy is None:
+            return np.empty((0, 0))
+        voxels = self.places.position[self.usable].astype(int).T
+        axis = line_of_sight(voxels)
+        return np.asarray(anatomy.take(np.unique(voxels[axis]), axis).mean(axis=axis), np.float32)
+
     def stripes(self) -> Iterator[Mapping[str, Array]]:
         step = max(1, _STRIPE_VALUES // self.shape[1])
         for top in range(0, self.shape[0], step):
             (pairs,) = self._block(slice(top, top + step), slice(None))
             weak = ~self._passed([pairs], slice(top, top + step), slice(None))
             values = self._values([pairs], simultaneous=False)
+            values["band_correlation"] = pairs.band_correlation
             yield values | {"thresholded": np.where(weak, 0, values["covariance"])}
 
     def fields(self, runs: Sequence[VoxelRun]) -> dict[str, Any]:
@@ -194,6 +216,10 @@ class Result:
             "Scales": [one.levels for one in scales],
             "Band": [one.band for one in scales],
             "MedianSignalToNoise": [np.nanmedian(ratio) for ratio in ratios],
+            "NoiseAutocorrelation": [
+                np.median([series.colour.autocorrelation.mean() for series in sets])
+                for sets in self.visits
+            ],
             "WithoutSignal": [np.sum(~(ratio > 0)) for ratio in ratios],
         }
 

@@ -45,7 +45,7 @@ class WaveletSettings(Options):
         [], "Two or more sessions, in order. The change is from the first to the last."
     )
     max_pairs: int = option(100_000, "How many of the significant pairs are listed.", ge=0)
-    save_matrices: bool = option(False, "Also write each run's whole matrices: 28 bytes per pair.")
+    save_matrices: bool = option(False, "Also write each run's whole matrices: 32 bytes per pair.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

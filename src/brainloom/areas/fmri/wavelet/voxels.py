@@ -1,22 +1,25 @@
 """From a run's images to the wavelet coefficients of two sets of voxels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from brainloom.areas.fmri.atlas import Atlas, place_atlas, read_atlas
-from brainloom.areas.fmri.bold import Bold, read_mask
-from brainloom.areas.fmri.cleaning import Cleaned, Regional, clean_run, load_series
-from brainloom.areas.fmri.parcellation import open_run
-from brainloom.arrays import Array, seeded
-from brainloom.errors import InputError, blame, counted, suggestion, warn
+from brainloom.areas.fmri.atlas import Atlas, read_atlas, regions_of_columns
+from brainloom.areas.fmri.bold import Bold, read_columns_of
+from brainloom.areas.fmri.cleaning import Cleaned, clean_voxel_sample
+from brainloom.areas.fmri.loading import load_series
+from brainloom.areas.fmri.naming import matching
+from brainloom.areas.fmri.parcellation import mask_of, open_run
+from brainloom.arrays import Array
+from brainloom.errors import InputError, blame, counted, warn
 from brainloom.fmri import wavelet_scales
 from brainloom.fmri.frames import varies
 from brainloom.fmri.surrogates import bridged
-from brainloom.fmri.wavelet_noise import coloured, in_bursts, require_noise
+from brainloom.fmri.wavelet import explain_missing_intervals
+from brainloom.fmri.wavelet_colour import sample_of, with_noise_model
+from brainloom.fmri.wavelet_noise import in_bursts, require_noise
 from brainloom.io.records import Record
 
 if TYPE_CHECKING:
@@ -47,6 +50,7 @@ class VoxelRun:
     values: Array  # [frames, places], as stored
     usable: Array  # inside the run's mask, and with noise to measure
     tr: float
+    anatomy: Array | None = None  # a volume to draw on
 
 
 def read_sets(settings: "WaveletJob") -> list[tuple[Atlas, Array]]:
@@ -60,14 +64,7 @@ def read_sets(settings: "WaveletJob") -> list[tuple[Atlas, Array]]:
 
 
 def _matching(names: Sequence[str], patterns: Sequence[str], which: str) -> Array:
-    wanted = np.full(len(names), not patterns)
-    for pattern in patterns:
-        hits = [own == pattern or fnmatchcase(own, pattern) for own in names]
-        if not any(hits):
-            hint = suggestion(pattern, names)
-            raise InputError(f"has no region '{pattern}' for wavelet.{which}. {hint}")
-        wanted |= hits
-    return wanted
+    return matching(names, patterns or ["*"], f"wavelet.{which}")
 
 
 def _require_apart(columns: Sequence[Array], path: str) -> None:
@@ -79,23 +76,11 @@ def _require_apart(columns: Sequence[Array], path: str) -> None:
         )
 
 
-def _regions(atlas: Atlas, files: Sequence[Bold]) -> Array:
-    """The region of each of the files' columns. One hemisphere's mask misses the other's file."""
-    sides = [bold.parts[0].structure for bold in files]
-    skipped = [len(files) > 1 and not {side, ""} & set(atlas.regions) for side in sides]
-    return np.concatenate(
-        [
-            np.full(bold.columns, -1) if skip and not all(skipped) else place_atlas(atlas, bold)[0]
-            for bold, skip in zip(files, skipped)
-        ]
-    )
-
-
 def _choose(files: Sequence[Bold], settings: "WaveletJob") -> tuple[Array, Places]:
     """The sets' columns, counting through the files, and where they lie."""
     columns, labels, path = [], [], str(files[0].path)
     for name, (atlas, wanted) in zip(SETS, read_sets(settings)):
-        regions = _regions(atlas, files)
+        regions = regions_of_columns(atlas, files)
         own = np.flatnonzero((regions >= 0) & wanted[regions])
         if not own.size:
             raise InputError(f"the mask of wavelet.{name} is empty on this image's grid.", path)
@@ -139,18 +124,20 @@ def _load_voxels(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
     records = sorted(records, key=lambda record: record.suffix(["hemi"]))
     files, tr = open_run(records, settings.tr)
     chosen, places = _choose(files, settings)
-    values, usable, start = np.empty(0), np.ones(len(chosen), dtype=bool), 0
-    for record, bold in zip(records, files):
-        own = np.flatnonzero((chosen >= start) & (chosen < start + bold.columns))
-        columns, start, frame = chosen[own] - start, start + bold.columns, 0
-        if "mask" in record.companions:
-            usable[own] = read_mask(record.companions["mask"], bold)[columns]
-        for block in bold.blocks() if own.size else ():
-            if not values.size:
-                values = np.empty((bold.frames, len(chosen)), np.result_type(block, np.float32))
-            values[frame : frame + len(block), own] = block[:, columns]
-            frame += len(block)
-    return VoxelRun(records, places, values, usable, tr)
+    masks = [mask_of(record, bold) for record, bold in zip(records, files)]
+    inside = [
+        np.ones(bold.columns, bool) if mask is None else mask for bold, mask in zip(files, masks)
+    ]
+    values = read_columns_of(files, chosen)
+    return VoxelRun(records, places, values, np.concatenate(inside)[chosen], tr, _anatomy(files[0]))
+
+
+def _anatomy(bold: Bold) -> Array | None:
+    """The mean of a volume's first frames."""
+    part = bold.parts[0]
+    if len(bold.parts) > 1 or part.structure != "volume" or bold.columns != np.prod(part.shape):
+        return None
+    return np.nan_to_num(next(bold.blocks()).mean(axis=0)).reshape(part.shape, order="F")
 
 
 def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
@@ -171,11 +158,6 @@ def load_run(records: Sequence[Record], settings: "WaveletJob") -> VoxelRun:
                     "or outside the run's own mask. Check that both are in one space."
                 )
             require_noise(values[:, present[:: max(1, len(present) // 500)]], tr, scales)
-    if coloured(values[:, np.flatnonzero(usable)[:: max(1, usable.sum() // 500)]]):
-        warn(
-            "The noise is autocorrelated, so the wavelet intervals are too narrow. The default "
-            "test of significance does not depend on that."
-        )
     if not usable.all():
         warn(
             f"Left out of the two sets: {counted(int(np.sum(~usable)), 'location')} outside the "
@@ -199,35 +181,38 @@ def require_same_voxels(before: Places, after: Places) -> None:
         )
 
 
-def coefficients(
-    run: VoxelRun, usable: Array, settings: "WaveletJob"
-) -> tuple[Cleaned, list[wavelet_scales.Coefficients]]:
-    """What the cleaning did, and each set's usable series; none if a quality rule excludes it."""
-    record = next((one for one in run.records if "confounds" in one.companions), run.records[0])
+@dataclass(frozen=True)
+class Transformed:
+    cleaned: Cleaned  # of a sample of the locations
+    sets: list[wavelet_scales.Coefficients]  # none if a quality rule excludes the run
+    without_intervals: str | None = None  # the reason
 
-    def cleaned(values: Array) -> Cleaned:
-        names = [f"location {number}" for number in range(values.shape[1])]
-        return clean_run(record, Regional(np.asarray(values, dtype=float), names, run.tr), settings)
 
-    # Any orthogonal matrix shows what the cleaning does to white noise.
-    white = np.linalg.qr(seeded(0).standard_normal((len(run.values),) * 2))[0]
-    white[np.isnan(run.values).all(axis=1)] = np.nan
-    probe = cleaned(white)
-    if probe.excluded:
-        return probe, []
-    if probe.censored.mean() > _MUCH_CENSORING:
+def coefficients(run: VoxelRun, usable: Array, settings: "WaveletJob") -> Transformed:
+    """Each set's usable series, cleaned, in the band."""
+    cleaned = clean_voxel_sample(run.records, run.values, usable, run.tr, settings)
+    if cleaned.excluded:
+        return Transformed(cleaned, [])
+    if cleaned.censored.mean() > _MUCH_CENSORING:
         warn(f"Over {_MUCH_CENSORING:.0%} of the frames are interpolated: intervals are less sure.")
-    with blame(record.path):
-        scales = wavelet_scales.choose_scales(len(probe.values), run.tr, settings.band)
-    gain, columns = wavelet_scales.noise_gain(bridged(probe.values), scales), np.flatnonzero(usable)
-    parts = [
-        wavelet_scales.transform(bridged(cleaned(run.values[:, piece]).values), scales, gain)
-        for piece in np.array_split(columns, 1 + len(columns) // _CLEANED_AT_ONCE)
-    ]
-    whole = replace(
-        parts[0],
-        values=np.concatenate([part.values for part in parts]),
-        noise=np.concatenate([part.noise for part in parts]),
-    )
-    first = run.places.first[columns]
-    return probe, [whole.take(first), whole.take(~first)]
+    recipe = cleaned.recipe
+    with blame(run.places.path):
+        scales = wavelet_scales.choose_scales(len(recipe.kept), run.tr, settings.band)
+    impulses = np.nan_to_num(bridged(recipe.clean(np.eye(len(recipe.kept)))))
+    gain = wavelet_scales.noise_gain(impulses, scales)
+
+    def series(columns: Array) -> Array:
+        return bridged(recipe.apply(run.values[:, columns]))
+
+    sets = []
+    finest = []
+    for inside in (run.places.first, ~run.places.first):
+        columns = np.flatnonzero(usable & inside)
+        pieces = np.array_split(columns, 1 + len(columns) // _CLEANED_AT_ONCE)
+        parts = [wavelet_scales.transform(series(piece), scales, gain) for piece in pieces]
+        sets.append(wavelet_scales.joined(parts))
+        finest.append(wavelet_scales.finest_scale(series(sample_of(columns)), scales))
+    sets, reason = with_noise_model(sets, finest, gain)
+    if reason:
+        explain_missing_intervals(reason)
+    return Transformed(cleaned, sets, reason)
