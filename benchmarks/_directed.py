@@ -81,12 +81,12 @@ def _lingam(series: np.ndarray) -> np.ndarray:
 
 
 def _patel(series: np.ndarray) -> np.ndarray:
-    """The row ascends over the column if it is the more often active, above 0.75 of its range."""
+    """The row drives the column if it is less often active, above 0.75 of its range."""
     low, high = np.percentile(series, [10, 90], axis=1, keepdims=True)
     active = ((series - low) / (high - low) > 0.75).mean(axis=1)
     row = active[:, :, None]
     column = active[:, None, :]
-    return np.mean((row - column) / np.maximum(row, column), axis=0)
+    return np.mean((column - row) / np.maximum(row, column), axis=0)
 
 
 def directed_rivals(folder: Path) -> Iterator[Row]:
@@ -95,7 +95,8 @@ def directed_rivals(folder: Path) -> Iterator[Row]:
     which pairs are linked, and give each one direction, so that chance is 50%. brainloom must find
     the links too, and may leave them undecided. Granger is statsmodels' `VAR` of order 1, by the
     mean squared t. LiNGAM is causal-learn's `ICALiNGAM` on the joined people. Patel's tau has no
-    library, and is computed here."""
+    library, and is computed here, with the sign that serves it better: the driver is the region
+    that is active less often."""
     rng = np.random.default_rng(0)
     groups = {f"NetSim {number}": [_netsim(number)] for number in range(1, 5)}
     groups["Feedback networks"] = list(_feedback().values())

@@ -13,6 +13,7 @@ from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.cohort import region_faults
 from brainloom.io.records import Record
+from tests.fmri.test_wavelet_workflow import save_surface
 from tests.support import brainloom, table, write_sheet
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -128,3 +129,23 @@ def test_seed_maps_equal_nilearns_and_reach_the_voxelwise_test(tmp_path, rng):
     np.testing.assert_allclose(np.tanh(ours).ravel(), seed[:, 0] @ voxels / 59, atol=1e-4)
     (tests,) = tmp_path.glob("out/group/statistics/*measure-seedmid_tests.tsv")
     assert set(table(tests).query("p_fwe <= 0.05").feature) == {"voxel 0 0 0", "voxel 0 0 1"}
+
+
+def test_a_seed_in_one_hemisphere_maps_both(tmp_path, rng):
+    series = {side: rng.normal(size=(80, 30)) for side in "LR"}
+    series["R"][:, 7] += 9 * series["L"][:, :3].mean(axis=1)
+    rows = [
+        {"participant_id": 1, "kind": "bold", "hemi": side, "tr": 2}
+        | {"path": save_surface(tmp_path / f"bold.{side}.func.gii", values)}
+        for side, values in series.items()
+    ]
+    mask = save_surface(tmp_path / "mask.L.shape.gii", [np.arange(30) < 3])
+    sheet = write_sheet(tmp_path / "sheet.tsv", rows)
+    brainloom("run", sheet, tmp_path / "out", "--cores", "1", "--set", f"seeds.masks.a={mask}")
+    left, right = (
+        nib.load(
+            tmp_path / f"out/sub-1/func/sub-1_hemi-{side}_desc-seeda_statmap.func.gii"
+        ).agg_data()
+        for side in "LR"
+    )
+    assert set(np.argsort(left)[-3:]) == {0, 1, 2} and right.argmax() == 7

@@ -50,7 +50,7 @@ def bartlett_freedom(series: Array) -> float:
     # Longer lags hold little but the estimate's own noise.
     longest = len(series) // 4
     products = lagged_products(standard, longest)[1:]
-    frame_pairs = lagged_products(kept[:, None].astype(float), longest)[1:, 0].round()
+    frame_pairs = lagged_products(np.reshape(kept, (-1, 1)).astype(float), longest)[1:, 0].round()
     between_regions = products.sum(axis=1) ** 2 - (products**2).sum(axis=1)
     mean_product = between_regions / (regions * (regions - 1))
     variance = (count + 2 * np.sum(mean_product / np.maximum(frame_pairs, 1))) / count**2

@@ -50,7 +50,9 @@ class SeedRun:
 
 def _in_brain(record: Record, bold: Bold) -> Array:
     mask = mask_of(record, bold)
-    return np.nan_to_num(next(bold.blocks())).any(axis=0) if mask is None else mask
+    if mask is not None:
+        return mask
+    return np.asarray(np.nan_to_num(next(bold.blocks())).any(axis=0))
 
 
 def _unit_length(series: Array) -> Array:
