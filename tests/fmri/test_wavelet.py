@@ -158,7 +158,7 @@ def test_intervals_cover_with_autocorrelated_noise(rng, autocorrelation, size, d
         correlations += list(covered(found.lower, correlation, found.upper))
         covariances += list(covered(found.covariance_lower, covariance, found.covariance_upper))
     assert len(correlations) > 0.7 * draws * size**2
-    assert 0.93 < np.mean(correlations) < 0.99 and 0.93 < np.mean(covariances) < 0.99
+    assert np.mean(correlations) > 0.93 and 0.93 < np.mean(covariances) < 0.99
 
 
 @pytest.mark.parametrize(
