@@ -23,7 +23,7 @@ def _cohort(series: list[np.ndarray], **figures: np.ndarray) -> Cohort:
 
 
 def random_columns(folder: Path) -> Iterator[Row]:
-    """60 children (CNI-TLC 2019), every fourth region, and the six default measures, against
+    """60 children (CNI-TLC 2019), every fourth region, and the five default measures, against
     columns of random numbers; 99 permutations. Half of the columns are two groups."""
     rng = np.random.default_rng(0)
     cohort = _cohort([child[:, REGIONS] for child in children()])

@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks._fmri_measures import mean_dvars, measures_of
 from brainloom import stats
-from brainloom.areas.fmri.cleaning import clean_run, load_series
+from brainloom.areas.fmri.cleaning import clean_run
+from brainloom.areas.fmri.loading import load_series
 from brainloom.areas.fmri.settings import FmriSettings
 from brainloom.arrays import seeded
 from brainloom.fmri.group_leads import lead_tests

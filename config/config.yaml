@@ -76,18 +76,26 @@ fmri:
   # space: null
   ## Further entities to choose by, such as {seg: Gordon} or {acq: fullbrain}.
   # select: {}
-  ## The repetition time of runs whose sheet row and sidecar give none. [s]
+  ## The repetition time of runs whose sheet row and sidecar give none. Or a column of the
+  ## participants table that holds it; or one for each level of a column, as in {site: {NYU: 2,
+  ## PITT: 1.5}}. [s]
   # tr: null
   ## The layout of time series without region names. Default: time_by_regions, unless the files
   ## speak against it.
   # orientation: null
   ## The variable to read where a .mat file has several.
   # mat_variable: null
-  ## The atlas for BOLD images: a label volume on any grid, a dlabel file, or [left, right] as
-  ## GIFTI labels, annot or one label per line.
+  ## The atlas for BOLD images: a label volume on any grid, a 4D image of maps, a table of spheres'
+  ## x, y and z, a dlabel file, or [left, right] as GIFTI labels, annot or one label per line.
   # atlas: []
   ## Region names: a table of index and name, or one name per line.
   # atlas_labels: null
+  ## The radius of spheres around coordinates. [mm]
+  # radius: 5.0
+  ## The regions to use, by name or pattern. Default: all.
+  # regions: []
+  ## Regions to leave out, such as Vermis*.
+  # drop_regions: []
   ## A region with a smaller share of scanned, varying voxels becomes n/a.
   # min_coverage: 0.5
   ## Frames to drop from each run's start. auto: those that fMRIPrep marks. [frames]
@@ -99,6 +107,11 @@ fmri:
   ## The program that wrote motion files without a header, which fixes their order and units.
   ## Default: known from the names *.par, rp_*.txt and Movement_Regressors.txt.
   # motion_format: null
+  ## Remove this band from the motion estimates, such as [0.2, 0.4] for breathing. [Hz]
+  # motion_filter: null
+  ## The frames that 1 marks in the sheet's `outliers` files. Default: known from the name of the
+  ## column or the file.
+  # outliers_mark: null
   ## Remove a linear trend.
   # detrend: auto
   ## Remove slower changes; null for none. auto: 0.008 for images. [Hz]
@@ -111,7 +124,7 @@ fmri:
   # min_segment: 1
   ## A shorter run is an error; one that censoring leaves shorter is excluded. [frames]
   # min_frames: 20
-  ## Exclude runs that cleaning leaves with fewer degrees of freedom.
+  ## Exclude runs with fewer degrees of freedom after cleaning.
   # min_freedom: 15
   ## Exclude runs with a larger mean framewise displacement. [mm]
   # max_mean_fd: null
@@ -180,7 +193,7 @@ topology:
   ## Random permutations. A design with no more than these is enumerated.
   # permutations: 5000
 
-## Twin correlations and Falconer's heritability of each edge, and the MZ-versus-DZ test.
+## Twin correlations and Falconer's index of each edge, and the MZ-versus-DZ test.
 twins:
   ## The tasks to analyse. Default: each task, separately.
   # task: []
@@ -188,14 +201,38 @@ twins:
   # matrix: cosine
   ## The fastest cosine that the smoothing keeps. [Hz]
   # max_frequency: 0.069
-  ## Columns to regress out first. Age and sex, which twins share, inflate both correlations.
+  ## Columns to regress out first.
   # covariates: []
+  ## Also regress out sex and age, where the table has them.
+  # sex_and_age: true
+  ## auto: wild values are trimmed, and very skewed edges ranked. observed: neither.
+  # scale: auto
   ## What a twin without a co-twin in the data means. omit lists and leaves them out.
   # incomplete_pairs: error
   ## The distances to test. The first gives the headline p-values.
   # distances: ["wasserstein", "ks"]
   ## Random permutations. A design with no more than these is enumerated.
   # permutations: 5000
+
+## A group's network of direct links, each an arrow, a loop or undecided.
+directed:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## The partial correlation that a link must exceed across people.
+  # min_weight: 0.1
+  ## The chance of any false link, and the share of false directions.
+  # alpha: 0.05
+
+## Maps of each voxel's correlation with a seed. Each seed's name makes a measure.
+seeds:
+  ## The tasks to analyse. Default: each task, separately.
+  # task: []
+  ## Seeds within fmri.radius of a point, such as {pcc: [0, -52, 26]}. [mm]
+  # spheres: {}
+  ## Seeds of regions of fmri.atlas, by name or pattern, such as {insula: Insula_*}.
+  # labels: {}
+  ## Seeds that a mask gives, such as {v1: v1.nii.gz}.
+  # masks: {}
 
 ## Band-limited covariance and correlation between every two voxels of two sets.
 wavelet:
@@ -229,7 +266,7 @@ wavelet:
   # visits: []
   ## How many of the significant pairs are listed.
   # max_pairs: 100000
-  ## Also write each run's whole matrices: 28 bytes per pair.
+  ## Also write each run's whole matrices: 32 bytes per pair.
   # save_matrices: false
 
 ## Diffusion MRI input and preprocessing. The series of one participant and visit are joined.
@@ -462,6 +499,8 @@ shape:
   # confounds: []
   ## Principal components to keep. Default: 10, or as many as the cohort has.
   # components: null
+  ## Let a scan that is unlike all the others enter the components, once you have checked it.
+  # keep_unusual: false
   ## How many components to write as surfaces and to draw.
   # modes: 3
 
@@ -478,8 +517,16 @@ heritability:
   ## Columns of the participants table to regress out. Numbers with over two values also enter
   ## squared; text, and what `categorical` lists, is a category.
   # confounds: []
+  ## Also adjust for sex and age, where a table has them.
+  # sex_and_age: true
+  ## How many principal components of a `relatedness` matrix to adjust for. auto: those that stand
+  ## apart from the rest.
+  # ancestry: auto
+  ## auto: wild values are trimmed, very skewed traits are ranked, and those of few values get a
+  ## threshold model. observed: every trait as it is.
+  # scale: auto
   ## Measures to fit feature by feature, and to add to the joint fit. Default: your own matrices,
-  ## maps and tables, if there are no other traits.
+  ## maps and tables, if there are no other traits; with shape, `displacement`.
   # measures: []
   ## A measure with more features than this enters the joint fit as so many components.
   # measure_components: 3
@@ -491,8 +538,8 @@ heritability:
   ## A matrix to use instead of a pedigree: text, GCTA's .grm.bin, .grm.gz or .grm.sp, PLINK's
   ## .rel, or KING's .kin and .kin0.
   # relatedness: null
-  ## Add a component that a household shares.
-  # shared_environment: false
+  ## Fit what a household shares. auto: wherever the families can tell it from genes.
+  # shared_environment: auto
   ## The participants table's column of households. Default: family, or else mother.
   # household: null
   ## Principal components of shape. Default: one per 10 subjects, and at most 10.
@@ -501,10 +548,12 @@ heritability:
   # connectivity_components: null
   ## Which subjects' covariances get Ledoit-Wolf shrinkage.
   # shrinkage: singular
-  ## How many modes of each component to report and draw.
+  ## The most modes of each kind to report and draw.
   # modes: 2
-  ## Regularises canonical modes, as a share of each trait's total variance.
+  ## Regularises the modes of a link, as a share of each trait's variance.
   # ridge: 0.1
+  ## Flips of the families' signs in each test of a link.
+  # permutations: 4999
   ## Resamples behind the intervals of correlations and modes. 0: none.
   # bootstrap: 200
   ## The most iterations of one REML fit.
@@ -840,6 +889,8 @@ simulation:
     # regions: 20
     ## The modules of the default network.
     # modules: 4
+    ## The modules of it whose first edge is a loop.
+    # loops: 0
     ## The neural model: linear with pulse input, tanh macro-neurons, or three autoregressive
     ## regions with a common driver (which use no network, vascular model or noise).
     # neural: linear

@@ -6,6 +6,8 @@ analyses:
 - networks
 - topology
 - twins
+- directed
+- seeds
 - wavelet
 - dmri_reference
 - fodf
@@ -38,6 +40,7 @@ simulation:
   bold:
     subjects: 12
     images: true
+    loops: 1
   eeg:
     subjects: 4
   courses:
@@ -76,6 +79,12 @@ tissue:
   epochs: 8
   samples: 8000
   learning_rate: 0.01
+seeds:
+  task:
+  - rest
+  labels:
+    first:
+    - R01
 connectivity:
   threshold:
     positive: true
@@ -104,6 +113,7 @@ heritability:
   modes: 1
   bootstrap: 100
   measures:
+  - displacement
   - thickness
   measure_components: 2
 features:

@@ -32,7 +32,7 @@ html_copy_source = False
 CONTENTS = {
     "Tutorials": "tutorial_fmri tutorial_diffusion tutorial_eeg",
     "Using it": "running input sharing /config/README clusters /CHANGELOG",
-    "fMRI": "fmri connectivity networks wavelet",
+    "fMRI": "fmri connectivity directed seeds networks wavelet",
     "Other data": "dmri dmri_networks tractography meeg spectra atoms decoding shape cryoem",
     "Group analyses": "features contrasts statistics visits topology twins heritability",
     "Reference": "python reference benchmarks architecture /CONTRIBUTING",

@@ -13,6 +13,8 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PICTURES = {
     "fmri": ("fmri_quality", "the most motion"),
     "connectivity": ("connectivity", "The known network"),
+    "directed": ("directed", "The known network"),
+    "seeds": ("seeds", "The mean"),
     "networks": ("networks", "sorted by network"),
     "topology": ("topology", "as the threshold rises"),
     "twins": ("twins", "How alike twins are"),

@@ -43,7 +43,7 @@ def test_xcpds_motion_gives_the_figure_and_check_invents_none(tmp_path, rng):
     assert [bool(run.excluded) for run in runs] == [False] * 7 + [True]
     assert runs[0].steps["Confounds"] == []
     lines, fine = check(values, [])
-    assert fine and "  mean_fd entered as a number, from the quality table." in lines
+    assert fine and "  mean_fd entered as a number, from the measure's own files." in lines
 
     for path in tmp_path.glob("*/func/*_motion.tsv"):
         path.unlink()

@@ -26,9 +26,10 @@ _VARIANCE_COMPONENTS = (
     *("group_heritability.tsv", "group_correlations.tsv", "heritability/*_covariance.tsv"),
     *("group_modes.tsv", "group_loadings.tsv", "heritability/modes/*"),
 )
+_CHANGED_SINCE_BOTH = (*_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*", "group_quality.tsv")
 CORRECTED = {
-    "1edd94c": ("*_reproducibility.tsv", *_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*"),
-    "c44cc30": (*_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*"),
+    "1edd94c": ("*_reproducibility.tsv", *_CHANGED_SINCE_BOTH),
+    "c44cc30": _CHANGED_SINCE_BOTH,
 }
 # With shape and connectivity, a mode is written and drawn only if its test passes.
 IF_FOUND = (

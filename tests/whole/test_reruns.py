@@ -20,6 +20,7 @@ def rules(*texts):
 
 NETWORKS = "find_networks compare_networks report_networks"
 TOPOLOGY = "betti_curves compare_topology compare_edges report_topology"
+DIRECTED = "estimate_directed report_directed"
 TWINS = "twin_heritability report_twins"
 HERITABILITY = "fit_heritability report_heritability"
 MATRICES = "estimate_connectivity threshold_connectivity"
@@ -44,6 +45,8 @@ SETTINGS = {
     "fmri.min_frames=25": rules(
         *(CLEANING, MATRICES, MEANS, STORED, NETWORKS, TOPOLOGY, TWINS, HERITABILITY),
         "surrogate_edges connectivity_coordinates",
+        "correlate_seeds store_seed report_seeds",
+        DIRECTED,
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
     # One setting of each other analysis, all at once.
@@ -130,7 +133,7 @@ def test_code(project, module, addition, expected):
 def test_an_excluded_subject_redoes_only_group_steps(project):
     assert set(project.redone("exclude=[sub-002]")) == rules(
         MEANS, STORED, NETWORKS, TOPOLOGY, TWINS, "fmri_quality report_fmri_quality"
-    )
+    ) | rules(DIRECTED, "store_seed report_seeds")
 
 
 def test_a_changed_simulated_file_is_redone_with_what_follows(project):
@@ -145,9 +148,9 @@ def test_a_changed_simulated_file_is_redone_with_what_follows(project):
             table, "report_connectivity report_networks report_topology", TWINS, HERITABILITY
         )
         readers |= rules(
-            "test_measure test_measure_and_clusters map_statistics gather_findings "
-            "report_statistics "
-            "fit_measure_heritability"
+            "test_measure test_measure_and_clusters map_statistics gather_findings",
+            "report_statistics fit_measure_heritability",
+            DIRECTED,
         )
         steps = rules("simulate_particles prepare_particles", RECONSTRUCTION, CRYOEM)
         assert set(jobs) == steps | readers

@@ -1,7 +1,8 @@
 # The public data that tests, tutorials and benchmarks use, with each file's SHA-256. It belongs to
 # those credited, under their terms. A file lies at `address` followed by its name, `inside` a wheel
 # or a Debian package, or is the `listing` of a folder in a git repository.
-# A file without a hash is checked by its recipe, by the values that it gives.
+# A file without a hash is checked by its recipe, by the values that it gives. With `numbered`, NN in
+# a name stands for each number from 01.
 - folder: cryoem/aspire_sample
   credit: The ASPIRE developers (GPL-3.0)
   address: https://raw.githubusercontent.com/ComputationalCryoEM/ASPIRE-Python/64ad0dd6afb690547ae48cbdbb38bf62525ed8c7/tests/saved_test_data/
@@ -230,6 +231,21 @@
     aal_MNI_V4.nii: 7d2dc216442618fe4cead857efdac420f26dc067f3250a80459c363f1ce445ac
     cc200_atlas_2mm.nii.gz: 64ecc393dfcceb2616d217e74a6d69048a254b8b203b34865160e2d199e2068d
     phenotypic_training.csv: 4efa628e9883526767823b2a2da6c431f8937912448880612402802851784589
+- folder: fmri/feedback_sims
+  credit: Sanchez-Romero et al. (2019), Network Neuroscience 3:274 (CC0)
+  address: https://raw.githubusercontent.com/cmu-phil/example-causal-datasets/a23adc349a23fc34d258193b45c60522ca6355b4/simulated/feedbacks/data/
+  numbered: 60
+  files:
+    Network1_amp/sim-NN.Network1_amp.continuous.txt: null
+    Network3_amp/sim-NN.Network3_amp.continuous.txt: null
+    Network5_amp/sim-NN.Network5_amp.continuous.txt: null
+    Network5_cont/sim-NN.Network5_cont.continuous.txt: null
+    Network5_cont_p3n7/sim-NN.Network5_cont_p3n7.continuous.txt: null
+    Network6_amp/sim-NN.Network6_amp.continuous.txt: null
+    Network6_cont/sim-NN.Network6_cont.continuous.txt: null
+    Network7_amp/sim-NN.Network7_amp.continuous.txt: null
+    Network8_amp_amp/sim-NN.Network8_amp_amp.continuous.txt: null
+    Network8_amp_cont/sim-NN.Network8_amp_cont.continuous.txt: null
 - folder: fmri/fmriprep_confounds
   credit: An ABIDE I subject, from ciftify (MIT)
   address: https://raw.githubusercontent.com/edickie/ciftify/ce1876b22747ef76b797de5056ec38cab8fc5e66/tests/data/

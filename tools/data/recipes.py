@@ -23,6 +23,19 @@ _TRACT_TABLES = {
     "rcst": "0c54508829f431a0",
     "visits": "4e5fe45945fcec38",
 }
+# Each network's true edges, and the start of the SHA-256 of its series.
+_FEEDBACK = {
+    "Network1_amp": ("1>2 1>5 2>1 2>3 3>4 4>5", "3eb64754e2dd9576"),
+    "Network3_amp": ("1>2 1>5 2>1 2>3 3>4 4>3 4>5", "1e843d0da08a044c"),
+    "Network5_amp": ("1>3 2>4 3>4 3>5 4>3", "41d3bc5de0ff963a"),
+    "Network5_cont": ("1>3 2>4 3>4 3>5 4>3", "286a0edcda998ae7"),
+    "Network5_cont_p3n7": ("1>3 2>4 3>4 3>5 4>3", "3a2cde9c250d797b"),
+    "Network6_amp": ("1>3 2>3 3>4 4>3 4>5 5>6 5>7 5>8", "b73fba40fdfc2c91"),
+    "Network6_cont": ("1>3 2>3 3>4 4>3 4>5 5>6 5>7 5>8", "0f4dbb6a74f39696"),
+    "Network7_amp": ("1>2 2>3 3>4 4>5 5>2 5>6", "41d50577527223e2"),
+    "Network8_amp_amp": ("1>2 2>3 3>4 3>8 4>5 4>6 5>2 6>7 7>5", "39de36e0db681dd9"),
+    "Network8_amp_cont": ("1>2 2>3 3>4 3>8 4>5 4>6 5>2 6>7 7>5", "5a1707030281b70f"),
+}
 
 
 def _from_r(path: Path) -> Any:
@@ -99,11 +112,26 @@ def slices(folder: Path) -> None:
         nib.save(nib.Nifti1Image(mask.astype(np.uint8), affine), f"{stem}_mask.nii.gz")
 
 
+def feedback(folder: Path) -> None:
+    """One archive for each network. One person's file is empty at the source."""
+    for name, (edges, digest) in _FEEDBACK.items():
+        paths = [path for path in sorted((folder / name).glob("*.txt")) if path.stat().st_size > 99]
+        series = np.array([np.loadtxt(path, skiprows=1) for path in paths], "<f4")
+        if not hashlib.sha256(series.tobytes()).hexdigest().startswith(digest):
+            raise ValueError(f"{name} does not hold the expected values")
+        truth = np.zeros((series.shape[2],) * 2, bool)
+        for edge in edges.split():
+            source, target = map(int, edge.split(">"))
+            truth[source - 1, target - 1] = True
+        np.savez(folder / f"{name}.npz", series=series, truth=truth)
+
+
 RECIPES: dict[str, Callable[[Path], None]] = {
     "dmri/mdt_b1k_b2k": diffusion.mdt,
     "dmri/mrtrix_dwi_ms": diffusion.column,
     "dmri/mrtrix_msmt": diffusion.block,
     "fmri/abide_rest_slices": slices,
+    "fmri/feedback_sims": feedback,
     "surfaces/brain_landmarks": landmarks,
     "twins/australian_twins": twins,
     "groups/ms_tract_profiles": tract_profiles,

@@ -33,6 +33,10 @@ class Source:
 
 def manifest() -> list[Source]:
     entries = yaml.safe_load(Path(__file__).with_name("manifest.yaml").read_text())
+    for entry in (entry for entry in entries if "numbered" in entry):
+        numbers = [f"{number:02d}" for number in range(1, entry.pop("numbered") + 1)]
+        names = (name.replace("NN", number) for name in entry["files"] for number in numbers)
+        entry["files"] = dict.fromkeys(names)
     return [Source(**entry) for entry in entries]
 
 

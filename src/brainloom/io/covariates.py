@@ -12,6 +12,7 @@ from brainloom.arrays import Array
 from brainloom.errors import counted, listing
 from brainloom.io.cells import Cells
 
+OWN_FIGURE = "from the measure's own files"
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _BETWEEN = re.compile(rf"{_NUMBER} ?(?:-|\u2013|to) ?{_NUMBER}")
 _BEYOND = re.compile(rf"[<>\u2264\u2265]=? ?{_NUMBER}|{_NUMBER} ?\+")
@@ -58,7 +59,8 @@ class Column:
         """For the terminal: how it entered, and what decided that."""
         known = self.values[~self.missing]
         details = ""
-        if self.kind == "number" and len(known):
+        # Before a run, a measure's figures are stand-ins, so their range would mean nothing.
+        if self.kind == "number" and len(known) and self.basis != OWN_FIGURE:
             details = f" from {known.min():g} to {known.max():g}"
         return self._how(squared, details, f", {self.basis}" if self.basis else "")
 

@@ -85,7 +85,7 @@ def by_name(names: Sequence[str], known: Sequence[str], positions: Array) -> Arr
     return np.array([positions[rows[name]] if name in rows else [np.nan] * 3 for name in names])
 
 
-def _read_positions(path: str, names_file: str | None) -> tuple[list[str], Array]:
+def read_positions(path: str, names_file: str | None) -> tuple[list[str], Array]:
     if extension(path) in (".nii", ".nii.gz", ".mgz", ".mgh"):
         values, affine = read_volume(path)
         if affine is None:
@@ -157,7 +157,7 @@ def placed(space: Space, settings: "FeatureSettings") -> Space:
         return space
     if extension(places[0]).endswith((".annot", ".gii")):
         return _on_cortex(space, places, settings.surfaces)
-    positions = by_name(space.names, *_read_positions(places[0], settings.names))
+    positions = by_name(space.names, *read_positions(places[0], settings.names))
     if positions is None:
         return space
     across = {"L": -1, "R": 1, "": 0}

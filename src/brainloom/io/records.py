@@ -76,6 +76,13 @@ class Record:
         """The fields of the JSON sidecars, inherited as in BIDS."""
         return {key: value for path in self.sidecars for key, value in read_json(path).items()}
 
+    def sidecar_tr(self) -> Any:
+        """The repetition time in the sidecars, unchecked. A table's may state a frequency."""
+        fields = self.metadata()
+        rate = fields.get("SamplingFrequency")
+        interval = round(1 / rate, 6) if isinstance(rate, int | float) and rate > 0 else None
+        return fields.get("RepetitionTime", interval)
+
     def matches(self, wanted: Mapping[str, str]) -> bool:
         have = {"sub": self.participant, **self.entities}
         return all(key in have and same_label(key, have[key], wanted[key]) for key in wanted)

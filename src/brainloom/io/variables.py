@@ -9,7 +9,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.errors import InputError, listing
 from brainloom.io.cells import column_key
-from brainloom.io.covariates import Column
+from brainloom.io.covariates import OWN_FIGURE, Column
 from brainloom.io.participants import Participants
 from brainloom.io.records import Visit
 from brainloom.io.sessions import SESSION_COLUMNS, session_order, visit_label
@@ -123,7 +123,7 @@ class Variables:
             if kind == "category":
                 levels = ["" if np.isnan(value) else f"{value:g}" for value in values]
                 return Column(name, "category", np.array(levels, dtype=str))
-            return Column(name, "number", values, "from the measure's own files")
+            return Column(name, "number", values, OWN_FIGURE)
         table, labels, known = self._source(name, visits)
         if kind == "number":
             column = table.numbers(name, labels, ranges=True)

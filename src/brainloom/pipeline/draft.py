@@ -122,7 +122,7 @@ def _with_sidecar_fields(record: Record) -> Record:
     """A sheet knows no BIDS inheritance, so the TR is written out."""
     timed = any(kind.timed and kind.name == record.kind for kind in registry.kinds())
     try:
-        tr = record.metadata().get("RepetitionTime") if timed else None
+        tr = record.sidecar_tr() if timed else None
     except InputError:
         return record
     return replace(record, tr=record.tr or tr)

@@ -145,6 +145,8 @@ class Measure:
     sensors: bool = False  # whether a vector's features are sensors, which have neighbours
     profiles: bool = False  # whether they are numbered positions, which have too
     covariates: tuple[str, ...] = ()  # further numbers that come with it, such as head size
+    unknown: tuple[str, ...] = ()  # those of `quality` that its inputs give no value of
+    unasked: bool = True  # whether it is tested where no list of measures names it
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,7 @@ def obstacle(plan: Plan, contrast: Contrast, measure: Measure) -> str | None:
             return f"nobody who has it has a value of '{column}'"
     figures = {name for one in offered(plan) for name in (*one.quality, *one.covariates)}
     figures -= {*measure.quality, *measure.covariates}
+    figures |= set(measure.unknown)
     people = people_of(plan)
     for name in figures.intersection(columns_of(contrast)):
         if not (people and people.has(name)):

@@ -43,7 +43,8 @@ def main(job: Job["StatisticsJob"]) -> None:
     job.describe(**save_nulls(job.output("nulls"), plain, adjusted))
 
     tested = np.isfinite(plain.test.p)
-    if untested := int(np.sum(~tested)):
+    # A feature that nobody has, such as a pair without a link, is no gap in the data.
+    if untested := int(np.sum(~tested & (columns["n"] > 0))):
         features = counted(untested, "feature")
         job.warn(f"Too few participants have {features} of {study.measure.title} for a test.")
     job.describe(**sample.fields(), **plain.scheme.fields())

@@ -12,7 +12,7 @@ from brainloom.areas.connectomes.stacks import Recordings, Stack
 from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, tell, warn
 from brainloom.fmri.cosine import cosine_connectivity
-from brainloom.io.cohort import read_recording
+from brainloom.io.cohort import cohort_regions, read_recording
 from brainloom.io.contrasts import complete
 from brainloom.io.demographics import sex_and_age
 from brainloom.io.families import ZYGOSITY_COLUMNS, read_families
@@ -122,14 +122,11 @@ def cosine_recordings(paths: Sequence[Path], max_frequency: float) -> Recordings
         files.setdefault((str(entity(path, "sub")), entity(path, "ses")), []).append(path)
 
     def read(visits: list[Visit]) -> Iterator[tuple[Array, list[str]]]:
-        names: list[str] = []
-        for recording in (read_recording(files[visit]) for visit in visits):
-            names = names or recording.names
-            place = {name: column for column, name in enumerate(recording.names)}
-            values = recording.values[:, [place[name] for name in names]]
+        names = cohort_regions(path for visit in visits for path in files[visit])
+        for recording in (read_recording(files[visit], names) for visit in visits):
             with blame(recording.source):
                 matrix = cosine_connectivity(
-                    values, recording.tr, max_frequency, runs=recording.runs
+                    recording.values, recording.tr, max_frequency, runs=recording.runs
                 )
             yield matrix, names
 

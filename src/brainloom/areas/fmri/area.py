@@ -149,6 +149,7 @@ AREA = Area(
             timed=True,
         ),
     ),
+    shareable=("func/*_relmat.tsv", "func/*_stat-lead_edges.tsv", "func/*_links.tsv"),
     discover=find_fmri,
     select=_select,
     idle=idle_settings,

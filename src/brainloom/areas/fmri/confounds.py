@@ -10,7 +10,7 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
 from brainloom.fmri.confounds import MOTION
 from brainloom.io.cells import read_cells
-from brainloom.io.files import read_json, sidecar_of
+from brainloom.io.files import is_given, read_json, sidecar_of
 from brainloom.io.tables import numbers_from, require_unique
 
 _ALIASES = {
@@ -91,7 +91,7 @@ def read_confounds(path: PathLike, motion_format: str | None = None) -> Confound
 
 def _compcor_masks(path: PathLike) -> dict[str, str]:
     sidecar = sidecar_of(path)
-    described = read_json(sidecar) if sidecar.is_file() and sidecar.stat().st_size else {}
+    described = read_json(sidecar) if is_given(sidecar) else {}
     return {
         name: entry["Mask"]
         for name, entry in described.items()

@@ -40,7 +40,7 @@ def write_maps(path: PathLike, bold: Bold, values: Array, names: Sequence[str]) 
                 (nib.Nifti2Image if large else nib.Nifti1Image)(volumes, None), os.fspath(path)
             )
         else:
-            images.write_image(path, volumes, part.affine)
+            images.write_image(path, volumes, part.affine, code=part.code)
 
 
 def write_stripes(

@@ -95,6 +95,7 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
         figure,
         f"Means over {people}. Left: how well the past and present of the row's region predict the "
         "column's. Right: how much of that past the best prediction uses. Grey is missing.",
+        of_group=True,
     )
     figure, axes = panels(1, 3, height=2.9)
     show_matrix(axes[0], means["correlation"], names, "Correlation", "Correlation", False, True)
@@ -105,6 +106,7 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
         "Correlation includes indirect paths; partial correlation removes those through other "
         "regions. The right panel gives each subject's partial correlation to one direction, so "
         "a symmetric picture means that subjects do not agree on direction.",
+        of_group=True,
     )
     if group.skew_doubt:
         section.text(f"{group.skew_doubt} The analysis 'directed' pools the cohort's evidence.")
@@ -114,6 +116,7 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
             "Left: one point per ordered pair. Height above the line is what the source's past "
             "adds to plain correlation. Right: the difference between a pair's two directions "
             "against its lead. Height off the line is bias, such as that from unequal noise.",
+            of_group=True,
         )
     ranked = np.argsort(-np.where(off, means["pcorr"], -np.inf), axis=None)[: min(10, off.sum())]
     rows = [
@@ -127,7 +130,7 @@ def _add_group(section: Section, group: GroupMeans, where: str) -> None:
         }
         for i, j in zip(*np.unravel_index(ranked, off.shape))
     ]
-    section.table(rows, "The strongest connections of the group mean.")
+    section.table(rows, "The strongest connections of the group mean.", of_group=True)
     _add_leads(section, group, where)
 
 
@@ -142,7 +145,9 @@ def _add_leads(section: Section, group: GroupMeans, where: str) -> None:
     shown = np.where(passed | passed.T, lead, 0)
     show_matrix(axes[1], shown, group.names, "Significant only", "Correlation", True, True)
     axes[1].images[0].set_clim(axes[0].images[0].get_clim())
-    section.figure(figure, "Red: the row's region leads the column's. Blue: it follows.")
+    section.figure(
+        figure, "Red: the row's region leads the column's. Blue: it follows.", of_group=True
+    )
     if group.families < _FEWEST_FAMILIES:
         section.text(f"The test of leads needs {_FEWEST_FAMILIES} unrelated participants.")
         return
@@ -152,7 +157,9 @@ def _add_leads(section: Section, group: GroupMeans, where: str) -> None:
     )
     titles = {"source": "leads", "target": "follows", "lead": "lead", "p_fwe": "family-wise p"}
     rows = [{title: tests[name][row] for name, title in titles.items()} for row in found[:10]]
-    section.table(rows, "The clearest leads. All: group/func/group_*stat-lead_edges.tsv.")
+    section.table(
+        rows, "The clearest leads. All: group/func/group_*stat-lead_edges.tsv.", of_group=True
+    )
 
 
 def _comparison(means: Mapping[str, Array], off: Array) -> Figure:

@@ -10,7 +10,8 @@ import numpy as np
 from brainloom.errors import InputError, blame, counted, listing, raise_all, warn
 from brainloom.fmri.frames import usable_frames
 from brainloom.fmri.undirected import shrinkage
-from brainloom.io.cohort import read_recording, region_faults
+from brainloom.io.cohort import cohort_regions, read_recording, region_faults
+from brainloom.io.files import about
 from brainloom.stats.logeuclidean import is_singular, shrunk, to_coordinates
 
 # Two identical regions leave Ledoit and Wolf's weight near zero, and the matrix singular.
@@ -36,16 +37,18 @@ def write_coordinates(
 
     Regions that most participants lack are dropped, and then participants who lack any other.
     """
-    names, first = list[str](), ""
+    every_run = [path for person in runs.values() for visit in person for path in visit]
+    sidecars = [sidecar for sidecar in map(about, every_run) if not sidecar["Excluded"]]
+    raise_all(region_faults([(sidecar["Input"], sidecar["Regions"]) for sidecar in sidecars]))
+    names = cohort_regions(every_run)
     weights, lacking, left_out = dict[str, float](), {}, {}
     for person in progress(runs, "participants"):
-        visits = [one for one in map(read_recording, runs[person]) if len(one.values)]
+        recordings = (read_recording(visit, names) for visit in runs[person])
+        visits = [recording for recording in recordings if len(recording.values)]
         if not visits:
             left_out[person] = "no usable fMRI run"
             continue
-        names, first = names or visits[0].names, first or visits[0].source
-        raise_all(region_faults([(first, names), *((one.source, one.names) for one in visits)]))
-        values = [one.values[:, [one.names.index(name) for name in names]] for one in visits]
+        values = [one.values for one in visits]
         labels = [one.runs * len(visits) + number for number, one in enumerate(visits)]
         with blame(visits[0].source):
             frames = usable_frames(np.concatenate(values), np.concatenate(labels))

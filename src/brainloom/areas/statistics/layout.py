@@ -35,7 +35,9 @@ class Layout:
 
 def _candidates(plan: Plan) -> list[Measure]:
     settings, tasks = plan.options(StatisticsSettings), wanted_tasks(plan, "statistics")
-    found = named(plan, settings.measures) if settings.measures else usual(plan)
+    found = named(plan, settings.measures)
+    if not settings.measures:
+        found = [measure for measure in usual(plan) if measure.unasked]
     return [one for one in found if not tasks or entity_of(one, "task") in (None, *tasks)]
 
 

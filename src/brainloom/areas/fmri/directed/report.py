@@ -56,7 +56,9 @@ def directed_section(
             {_TITLES.get(name, name): column[row] for name, column in links.items()}
             for row in range(len(links["kind"]))
         ]
-        section.table(rows, f"The links, directed ones first (group/func/{path.name}).")
+        section.table(
+            rows, f"The links, directed ones first (group/func/{path.name}).", of_group=True
+        )
     _describe(section, about(tables[0])["Settings"])
     return section
 
@@ -106,13 +108,17 @@ def _add_network(
         caption += f" Only {MOST_LINKS} links are drawn: the directed ones, then the strongest."
     positions = region_positions(names, settings)
     if positions is not None and in_mni(positions):
-        section.figure(on_glass_brain(drawing, positions), caption)
+        section.figure(on_glass_brain(drawing, positions), caption, of_group=True)
     elif planted is None:
         caption += " With an atlas in MNI space, the links are drawn on the brain."
-        section.figure(on_rings({"": drawing}, names), caption)
+        section.figure(on_rings({"": drawing}, names), caption, of_group=True)
     if planted is not None:
         rings = {"True network": _drawing_of(planted), "Estimate": drawing}
-        section.figure(on_rings(rings, names), f"The known network beside its estimate. {caption}")
+        section.figure(
+            on_rings(rings, names),
+            f"The known network beside its estimate. {caption}",
+            of_group=True,
+        )
         _score(section, drawing, planted)
 
 
