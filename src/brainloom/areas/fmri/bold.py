@@ -26,6 +26,7 @@ class Part:
     index: Array  # for each column, its vertex, or its voxel in Fortran order
     shape: tuple[int, ...]  # (vertices,) or the grid
     affine: Array | None = None
+    code: int = 1  # NIfTI's code for the affine's space
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,11 @@ def settle_hemisphere(path: PathLike, given: str | None, in_header: str | None =
     return given or found or ""
 
 
-def _whole(structure: str, shape: tuple[int, ...], affine: Array | None = None) -> list[Part]:
+def _whole(
+    structure: str, shape: tuple[int, ...], affine: Array | None = None, code: int = 1
+) -> list[Part]:
     every = np.arange(math.prod(shape))
-    return [Part(structure, every, every, shape, affine)]
+    return [Part(structure, every, every, shape, affine, code)]
 
 
 def is_surface_shape(shape: tuple[int, ...]) -> bool:
@@ -111,7 +114,7 @@ def _open_image(path: PathLike, hemi: str | None) -> Bold:
     if is_surface_shape(shape) and (hemi or extension(path) in (".mgh", ".mgz")):
         parts = _whole(settle_hemisphere(path, hemi), (columns,))
     else:
-        parts = _whole("volume", shape[:3], images.world_affine(image))
+        parts = _whole("volume", shape[:3], images.world_affine(image), images.space_code(image))
     tr = images.header_tr(image)
     return Bold(path, frames, columns, parts, tr, lambda: images.stream_volumes(image, path))
 
