@@ -379,19 +379,37 @@ def scaling(folder: Path) -> Iterator[Row]:
 
 
 def speed(folder: Path) -> Iterator[Row]:
-    """One map from 1,200 Norwalk images as in `mean_maps`, without poses, to a true FSC of 0.9
-    at 17.9 Å. Ours runs from a sphere to convergence, with imports and preparation. The bases are
-    timed in a new process, with imports. relion_refine is not measured: no set-up of it has been
-    run until it reached that FSC."""
+    """One map from 400 Norwalk images of 64 x 64 (8 Å pixels) as in `mean_maps`, without poses. The
+    FSC is the least with the truth, to 25.6 Å. Ours runs from a sphere to convergence, with
+    preparation. relion_refine 3.1.3 starts from the true map at 60 Å, and runs 10 iterations of one
+    class with steps of 3.75° and 1 pixel. The bases are timed in a new process, with imports."""
     program = "from brainloom.sphere import polyhedral_basis as b; [b('I', n) for n in range(56)]"
-    seconds = measured_python(program)[0]
-    yield Row("All icosahedral bases to degree 55", f"{seconds:.1f} s", "", "seconds", seconds < 10)
-    _images(folder)
-    ours, result = timed(lambda: _fit(folder, "withheld", **NORWALK, model="identical"))
-    volume, shells = result.model.mean_field().volume(BOX, PIXEL), 28
-    least = _curve(volume, folder, shells).min()
-    measured, peer = f"{ours:.0f} s (FSC {least:.3f})", "relion_refine: not measured"
-    yield Row("Identical particles, poses unknown", measured, peer, "no slower", None)
+    before = cpu_clock()
+    measured_python(program)
+    seconds = cpu_clock() - before
+    what = "All icosahedral bases to degree 55"
+    yield Row(what, f"{seconds:.1f} CPU s", "", "seconds", seconds < 10)
+
+    box, pixel, shells = 64, 8.0, 20
+    volume = outside.capsid_map(DATA / "cryoem/capsid_models/1IHM.pdb", box, pixel)
+    outside.finish(folder, outside.project(folder, volume, pixel, 400), pixel, SNR)
+    ours, fit = timed(lambda: _fit(folder, "withheld", **NORWALK, model="identical"), 1, cpu_clock)
+    least = _curve(fit.model.mean_field().volume(box, pixel), folder, shells).min()
+    words = (
+        "--i withheld.star --o peer --ref truth.mrc --ini_high 60 --firstiter_cc --ctf --sym I2 "
+        "--ctf_corrected_ref --K 1 --iter 10 --tau2_fudge 4 --particle_diameter 430 --zero_mask "
+        "--flatten_solvent --healpix_order 3 --oversampling 1 --offset_range 5 --offset_step 2 "
+        "--norm --scale --preread_images --pool 30 --dont_combine_weights_via_disc --random_seed 1"
+    )
+    theirs = timed(lambda: outside.relion(folder, "refine", *words.split()), 1, cpu_clock)[0]
+    reached = _curve(mrcfile.read(folder / "peer_it010_class001.mrc"), folder, shells).min()
+    yield Row(
+        "Identical particles, poses unknown",
+        f"{ours:.0f} CPU s (FSC {least:.3f})",
+        f"relion_refine: {theirs:.0f} CPU s (FSC {reached:.3f})",
+        "no slower",
+        ours <= theirs,
+    )
 
 
 BENCHMARKS = (
