@@ -1,4 +1,4 @@
-analyses: [spectra, atoms, decoding]
+analyses: [spectra, evoked, atoms, decoding]
 
 simulation:
   eeg:
@@ -10,9 +10,11 @@ meeg:
 spectra:
   bands: {alpha: [8, 13]}
 
+evoked:
+  windows: {spike: [0.5, 0.6]}
+
 atoms:
   n_atoms: 3
-  scope: group
 
 decoding:
   # Quick to finish. The default baselines add two networks that need several times as long.

@@ -1,7 +1,6 @@
-"""Labelling the atoms of the eyes and the heart, and keeping them from filling a dictionary."""
+"""Labelling the atoms of the eyes and the heart."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from brainloom.meeg.ocular import OTHER, ocular_shapes
 from brainloom.meeg.sensors import Sensors
 
 _FOLLOWS = 0.7  # the correlation with an EOG or ECG channel
-_DISTINCT = 0.6  # how much of a topography must be new, for it to be projected out
-HIGH_PASS = 5.0  # hertz
 
 
 def _follows(course: Array, references: Array) -> bool:
@@ -84,73 +81,3 @@ def label_atoms(
         )
         labels.append("cardiac" if pulse else "ocular" if slow or follows["eog"] else OTHER)
     return labels
-
-
-def _remove(signals: Array, basis: Array, high_pass: float | None, rate: float) -> None:
-    from scipy.signal import butter, sosfiltfilt
-
-    sections = butter(4, high_pass, "highpass", fs=rate, output="sos") if high_pass else None
-    for trial in signals:
-        trial -= basis.T @ (basis @ trial)
-        if high_pass:
-            trial[:] = sosfiltfilt(sections, trial, padlen=min(round(rate), trial.shape[1] - 1))
-            # Without the slow waves, one person's muscles would outweigh everybody's rhythms.
-            trial /= trial.std() or 1
-
-
-def learn_beside_artefacts(
-    signals: Array,
-    rate: float,
-    count: int,
-    most: int,
-    scout: Callable[[Array], tuple[Atoms, list[str]]],
-    learn: Callable[[Array, int], Atoms],
-) -> tuple[Atoms, list[str], dict[str, Any]]:
-    """Learn `count` atoms, of which artefacts may take `most`.
-
-    Where a quick first dictionary has more, the strongest distinct ones are kept. The distinct
-    directions of their topographies are projected out before the other atoms are learned.
-    People's eyes differ, so that may not be enough. Then slow waves are filtered out as well.
-
-    Parameters
-    ----------
-    signals : ndarray, shape (trials, sensors, samples)
-        Changed in place, if anything is removed.
-    rate : float
-        In hertz.
-    count, most : int
-    scout : callable
-        A quick dictionary of some signals, from the strongest atom down, and its labels.
-    learn : callable
-        A thorough dictionary of some signals, with so many atoms.
-
-    Returns
-    -------
-    atoms : Atoms
-        Those that were kept come last.
-    labels : list of str
-        Of those that were kept.
-    notes : dict
-        `projected_out`, the number of directions, and the `high_pass` in hertz or None.
-    """
-    kept: list[tuple[Array, Array, str]] = []
-    basis, room = np.empty((0, signals.shape[1])), min(most, count - 1)
-    high_pass = None
-    for again in (False, True):
-        found, labels = scout(signals)
-        bad = [k for k, name in enumerate(labels) if name != OTHER]
-        if len(bad) <= most - len(kept):
-            break
-        high_pass = HIGH_PASS if again and "ocular" in labels and rate > 4 * HIGH_PASS else None
-        # Each direction costs the other atoms a part of their topographies.
-        for k in (k for k in bad if not (high_pass and labels[k] == "ocular")):
-            new = found.spatial[k] - basis.T @ (basis @ found.spatial[k])
-            if (size := np.linalg.norm(new)) > _DISTINCT and 4 * len(basis) < signals.shape[1] - 3:
-                basis = np.r_[basis, new[None] / size]
-                kept += [(found.spatial[k], found.temporal[k], labels[k])][: room - len(kept)]
-        _remove(signals, basis.astype(signals.dtype), high_pass, rate)
-    atoms = learn(signals, count - len(kept))
-    spatial = np.vstack([atoms.spatial, *(one[0] for one in kept)])
-    temporal = np.vstack([atoms.temporal, *(one[1] for one in kept)])
-    notes = {"projected_out": len(basis), "high_pass": high_pass}
-    return Atoms(spatial, temporal), [one[2] for one in kept], notes

@@ -44,7 +44,7 @@ class Problem:
 
     def step(self, fit: Fit) -> Fit:
         """Update waveforms, topographies and code in turn. None of them can raise the loss."""
-        temporal = _update_waveforms(fit)
+        temporal = update_waveforms(fit)
         courses = fit.code.courses(temporal, self.signals.shape[2])
         products = (courses @ courses.transpose(0, 2, 1)).sum(axis=0, dtype=float)
         targets = (courses @ self.signals.transpose(0, 2, 1)).sum(axis=0, dtype=float)
@@ -75,7 +75,7 @@ class Problem:
         return np.subtract(self.signals, result, out=result)
 
 
-def _update_waveforms(fit: Fit) -> Array:
+def update_waveforms(fit: Fit) -> Array:
     """One atom after another: updating them at once overshoots where atoms are alike."""
     count, length = fit.atoms.temporal.shape
     trials, atoms, onsets, sizes = fit.code.events()

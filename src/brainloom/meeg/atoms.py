@@ -20,6 +20,21 @@ def unit_rows(values: Array) -> Array:
     return values / np.where(norms > 0, norms, 1)
 
 
+def atom_correlations(first: Atoms, second: Atoms) -> Array:
+    """The absolute inner product of each two atoms, at the shift where it is largest.
+
+    Examples
+    --------
+    >>> atoms = Atoms(np.array([[1.0, 0], [0.6, 0.8]]), np.eye(2))
+    >>> atom_correlations(atoms, atoms).round(2).tolist()
+    [[1.0, 0.6], [0.6, 1.0]]
+    """
+    size = 2 * first.temporal.shape[1]
+    spectra = np.fft.rfft(first.temporal, size)[:, None] * np.fft.rfft(second.temporal, size).conj()
+    over_time = np.abs(np.fft.irfft(spectra, size)).max(axis=2)
+    return np.abs(first.spatial @ second.spatial.T) * over_time
+
+
 def match_atoms(truth: Atoms, found: Atoms) -> tuple[Array, Array, Array, Array]:
     """Pair true with found atoms one to one.
 

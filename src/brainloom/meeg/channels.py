@@ -1,7 +1,7 @@
-"""Tidying channel names and types, and finding bad channels."""
+"""Tidying channel names and types, and finding gaps and flat channels."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ _NON_SCALP = {
     "misc": r"^(exg|gsr|erg|aux|acc|misc)[\W_]*[\dxyz]*$|^(resp|temp|plet|photic|pulse|s[ap]o2)",
 }
 _REFERENCE = r"[-:_ ](ref|le|ar|avg?|car|[am][12]|a1a2)$"
-_OUTLIER_RATIO = 4.0
-_OUTLIER_CORRELATION = 0.5
+_SITE = r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|a|m)(\d{1,2}|z)"
+_SHORTEST_GAP = 0.1  # seconds; a few channels can stand still together for less
 
 
 def name_key(name: str) -> str:
@@ -61,26 +61,59 @@ def non_scalp_types(raw: Any) -> dict[str, str]:
     }
 
 
+def is_bipolar(names: Sequence[str]) -> bool:
+    """Whether most channels are named as differences of two sites, against no single one.
+
+    Examples
+    --------
+    >>> is_bipolar(["FP1-F7", "F7-T7"]), is_bipolar(["Fp1-Cz", "F7-Cz"]), is_bipolar(["C3-A2"])
+    (True, False, False)
+    """
+    pairs = [key for key in map(name_key, names) if re.fullmatch(f"{_SITE}-{_SITE}", key)]
+    references = {key.partition("-")[2] for key in pairs}
+    return 2 * len(pairs) > len(names) and len(references) > 1
+
+
+def _runs(mask: Array) -> Array:
+    """The start and the stop of each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def mark_gaps(raw: Any) -> None:
-    """Annotate as bad the stretches in which every sensor is zero or missing, and any splices."""
+    """Annotate as bad any splices, and where every sensor is constant or missing."""
     for onset, text in list(zip(raw.annotations.onset, raw.annotations.description)):
         if text.startswith(("boundary", "New Segment")) and onset > raw.first_time:
             raw.annotations.append(onset, 0, "BAD_gap")
-    names = channels_of(raw, *TYPES)
+    unchanged = np.ones(raw.n_times - 1, bool)
     blank = np.ones(raw.n_times, bool)
-    for name in names:
+    missing = np.zeros(raw.n_times, bool)
+    for name in channels_of(raw, *TYPES):
         values = raw.get_data([name])[0]
-        blank &= (values == 0) | ~np.isfinite(values)
-    if blank.all():
-        raise InputError("holds no signal: every channel is zero or missing. Export it again.")
-    edges = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2)
+        absent = ~np.isfinite(values)
+        unchanged &= (values[1:] == values[:-1]) | (absent[1:] & absent[:-1])
+        blank &= absent | (values == 0)
+        missing |= absent
+    if unchanged.all() or blank.all():
+        raise InputError("holds no signal: every channel is constant or missing. Export it again.")
+
     rate = raw.info["sfreq"]
-    missing = ~np.isfinite(raw.get_data(names[:1])[0])
-    for start, stop in edges:
-        # A few channels can pass through zero together for a moment.
-        if stop - start >= 0.1 * rate or missing[start:stop].any():
-            raw[:, start:stop] = np.nan_to_num(raw[:, start:stop][0], posinf=0, neginf=0)
-            raw.annotations.append(raw.first_time + start / rate, (stop - start) / rate, "BAD_gap")
+    gaps = blank & missing
+    for start, last in _runs(unchanged):
+        if last + 1 - start >= _SHORTEST_GAP * rate:
+            gaps[start : last + 1] = True
+    for start, stop in _runs(gaps):
+        raw[:, start:stop] = np.nan_to_num(raw[:, start:stop][0], posinf=0, neginf=0)
+        raw.annotations.append(raw.first_time + start / rate, (stop - start) / rate, "BAD_gap")
+
+
+def silence_gaps(raw: Any) -> None:
+    """Filters pass over gaps, whose offsets would then ring when the run is resampled."""
+    rows = [raw.ch_names.index(name) for name in channels_of(raw, *TYPES)]
+    for mark in raw.annotations:
+        start = round((mark["onset"] - raw.first_time) * raw.info["sfreq"])
+        stop = start + round(mark["duration"] * raw.info["sfreq"])
+        if mark["description"] == "BAD_gap" and stop > start:
+            raw[rows, start:stop] = 0
 
 
 def dead_channels(raw: Any) -> dict[str, str]:
@@ -94,16 +127,3 @@ def dead_channels(raw: Any) -> dict[str, str]:
         elif name in sensors and np.mean(values[1:] == values[:-1]) > 0.95:
             found[name] = "flat"
     return found
-
-
-def outlying(signals: Array) -> Array:
-    """A mask of the channels that are much larger than the others, and unlike every one of them.
-
-    Channels by the eyes are large too, but they follow their neighbours.
-    """
-    if len(signals) < 8:
-        return np.zeros(len(signals), bool)
-    spread = signals.std(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        likeness = np.nan_to_num(np.abs(np.corrcoef(signals)) - np.eye(len(signals))).max(axis=1)
-    return (spread > _OUTLIER_RATIO * np.median(spread)) & (likeness < _OUTLIER_CORRELATION)

@@ -10,7 +10,8 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.errors import InputError, counted, listing, warn
-from brainloom.meeg.channels import channels_of, find_channels, outlying
+from brainloom.meeg.channels import channels_of, find_channels
+from brainloom.meeg.screening import ARTEFACT
 from brainloom.meeg.sensors import HEAD_CENTRE, TYPES, UNITS, choose_type, eye_sensors, sensors_of
 from brainloom.meeg.units import PLAUSIBLE
 
@@ -36,17 +37,6 @@ def band_pass(
     if any("longer than the signal" in str(one.message) for one in caught):
         warn("A stretch is shorter than the filter, which distorts it. Raise meeg.high_pass.")
     return {"HighPass": high_pass, "LowPass": low_pass, "Notch": lines}
-
-
-def noisy_channels(raw: Any) -> list[str]:
-    found = []
-    for kind in TYPES:
-        names = [name for name in channels_of(raw, kind) if name not in raw.info["bads"]]
-        if names:
-            step = max(raw.n_times // 50_000, 1)
-            signals = np.array([raw.get_data([name])[0, ::step].copy() for name in names])
-            found += np.array(names)[outlying(signals)].tolist()
-    return found
 
 
 def check_amplitude(raw: Any) -> None:
@@ -121,7 +111,14 @@ def fit_ica(raw: Any, components: int, seed: int) -> tuple[Any, dict[int, str]]:
     rank = int((shares > 1e-8 * shares[-1]).sum())
     if rank < 2:
         raise InputError("The channels are copies of one signal, so ICA cannot separate them.")
-    ica = mne.preprocessing.ICA(min(components, rank), random_state=seed, max_iter=1000)
+    # Picard (Ablin et al. 2018) finds FastICA's solution, and converges where FastICA circles.
+    ica = mne.preprocessing.ICA(
+        min(components, rank),
+        method="picard",
+        fit_params={"ortho": True, "extended": True, "tol": 1e-5},
+        random_state=seed,
+        max_iter=1000,
+    )
     ica.fit(steady, picks=good, decim=step)
     if ica.n_iter_ >= 1000:
         warn("ICA did not converge. Lower meeg.ica_components.")
@@ -153,12 +150,12 @@ def output_rate(rate: float, low_pass: float | None, wanted: float | str | None)
 def cut_epochs(
     raw: Any,
     events: Array,
-    classes: Sequence[str],
+    codes: Mapping[str, int],
     window: tuple[float, float],
     baseline: Sequence[float] | None,
     limits: Mapping[str, float | None],
 ) -> Any:
-    """Epochs from the window's start up to, but without, its end. Class i has the code i + 1."""
+    """Epochs from the window's start up to, but without, its end."""
     step, types = 1 / raw.info["sfreq"], set(raw.get_channel_types())
     if window[1] - window[0] < 2 * step:
         raise InputError("An epoch is shorter than two samples. Raise meeg.epoch_end.")
@@ -168,7 +165,7 @@ def cut_epochs(
         if limit and kind in types
     }
     epochs = mne.Epochs(
-        *(raw, events, {name: code for code, name in enumerate(classes, 1)}),
+        *(raw, events, dict(codes)),
         *(window[0], window[1] - step),
         baseline=(baseline[0], min(baseline[1], window[1] - step)) if baseline else None,
         reject=reject or None,
@@ -178,6 +175,7 @@ def cut_epochs(
     if not len(epochs):
         causes = [cause for causes in epochs.drop_log for cause in causes]
         named = {"TOO_SHORT": "the recording's end", "NO_DATA": "the recording's start"}
+        named[ARTEFACT] = "artefacts (see meeg.find_artefacts)"
         common = sorted(set(causes), key=lambda cause: (-causes.count(cause), cause))
         raise InputError(
             f"All of its {counted(len(events), 'epoch')} are rejected, because of "
@@ -194,10 +192,11 @@ def mean_spectrum(raw: Any) -> dict[str, Any]:
 
     kind = choose_type(raw.info, "auto", TYPES)
     rate, rows = raw.info["sfreq"], sensors_of(raw.info, kind)[1]
-    window = min(round(2 * rate), raw.n_times)
-    powers = [
-        welch(raw.get_data([row])[0], rate, nperseg=window) for row in rows[:: len(rows) // 32 + 1]
-    ]
+    signals = raw.get_data(rows[:: len(rows) // 32 + 1], reject_by_annotation="omit")
+    if signals.shape[1] < 2:
+        signals = raw.get_data(rows[:1])
+    window = min(round(2 * rate), signals.shape[1])
+    powers = [welch(signal, rate, nperseg=window) for signal in signals]
     shown = powers[0][0] <= 150
     density = np.median([power for _, power in powers], axis=0)[shown] * UNITS[kind][1] ** 2
     rounded = [float(f"{value:.3g}") for value in density]

@@ -1,10 +1,26 @@
-"""Telling the user which events exist."""
+"""Which events exist, and which classes they belong to."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from brainloom.arrays import Array
 from brainloom.errors import InputError, listing
+
+
+def membership(events: Array, codes: Mapping[str, int], classes: Sequence[str]) -> Array:
+    """A mask [events, classes], from MNE's events array and the names of its codes.
+
+    Examples
+    --------
+    >>> membership(np.array([[9, 0, 3]]), {"left/move": 3}, ["left", "right", "move"])
+    array([[ True, False,  True]])
+    """
+    tags = {code: name.split("/") for name, code in codes.items()}
+    rows = [[name in tags[code] for name in classes] for code in events[:, 2]]
+    return np.array(rows, bool).reshape(-1, len(classes))
 
 
 def tally(counts: Mapping[str, int]) -> str:

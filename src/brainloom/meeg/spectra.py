@@ -1,6 +1,5 @@
 """Band power, and connectivity between sensors that a single source does not inflate."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -95,6 +94,9 @@ def band_power(frequencies: Array, density: Array, band: Band) -> Array:
 def phase_lag(epochs: Array, rate: float, bands: Sequence[Band]) -> Array:
     """The debiased squared weighted phase lag index (Vinck et al. 2011), averaged over each band.
 
+    The index is a ratio, and so would grow with the number of epochs. It is taken in random sets
+    of five and averaged, which leaves its expected value the same for any number from five on.
+
     Parameters
     ----------
     epochs : ndarray, shape (epochs, sensors, samples)
@@ -116,23 +118,9 @@ def phase_lag(epochs: Array, rate: float, bands: Sequence[Band]) -> Array:
     >>> bool(phase_lag(delayed, 100, [(8, 13)])[0, 0, 1] > 0.9)
     True
     """
-    from mne_connectivity import spectral_connectivity_epochs
+    from brainloom.meeg.coupling import phase_lag_index
 
-    # Tapering would spread an offset into the lowest band.
-    centred = epochs - epochs.mean(axis=2, keepdims=True, dtype=float)
-    with warnings.catch_warnings(action="ignore"):
-        found = spectral_connectivity_epochs(
-            centred / (centred.std() or 1),
-            method="wpli2_debiased",
-            sfreq=rate,
-            mode="fourier",
-            fmin=tuple(band[0] for band in bands),
-            fmax=tuple(band[1] for band in bands),
-            faverage=True,
-            verbose="error",
-        )
-    lower = np.tril(np.moveaxis(found.get_data("dense"), 2, 0), -1)
-    return lower + lower.transpose(0, 2, 1)
+    return phase_lag_index(epochs, rate, bands)
 
 
 def analytic_band(signals: Array, rate: float, band: Band) -> Array:
@@ -166,7 +154,13 @@ def analytic_band(signals: Array, rate: float, band: Band) -> Array:
 
 
 def envelope_coupling(analytic: Array) -> Array:
-    """The correlation of envelopes, once each pair's part in phase is removed (Hipp et al. 2012).
+    """The correlation of squared envelopes, less all that a mixture of sources gives by itself.
+
+    For sensors x and y, the covariance is `2 E[Im(x y*)²] - E|x|² E|y|² + (E Re(x y*))²`. It is
+    the difference of two fourth-order cumulants, to which a source adds the same. So it is 0 for
+    any mixture of independent sources, however they burst. For two sensors that each see a source
+    of their own, it is the covariance of their powers. It is divided by the standard deviations of
+    the power of y, and of the power of what y leaves of x.
 
     Parameters
     ----------
@@ -178,13 +172,19 @@ def envelope_coupling(analytic: Array) -> Array:
     ndarray, shape (sensors, sensors)
         The mean of both directions. It keeps its sign, so that noise has no floor above 0.
     """
-    from mne_connectivity import envelope_correlation
+    from brainloom.meeg.coupling import power_correlation
 
-    scaled = analytic.astype(complex) / (np.abs(analytic).mean(dtype=float) or 1)
-    with warnings.catch_warnings(action="ignore"):
-        found = envelope_correlation(scaled[None], absolute=False, verbose="error")
-    upper = np.triu(found.get_data("dense")[0, :, :, 0], 1)
-    return upper + upper.T
+    return power_correlation(analytic)
+
+
+def without_average(epochs: Array) -> Array:
+    """Epochs less their mean, which is the evoked response.
+
+    The mean holds a part of each epoch's own activity. The factor restores that power, so that
+    classes with few epochs do not come out weaker.
+    """
+    count = len(epochs)
+    return (epochs - epochs.mean(axis=0)) * (count / max(count - 1, 1)) ** 0.5
 
 
 def neighbours(places: Array) -> Array:

@@ -48,6 +48,11 @@ use rule learn_atoms as learn_group_atoms with:
         **waveforms.learned("group"),
     log:
         log_path("learn_group_atoms", "group{entities}{meeg_condition}"),
+    resources:
+        **CPU,
+        # A cohort gives a fixed number of samples, however large it is.
+        mem_mb=memory_for(4000),
+        runtime=time_for(15, per_gb=10),
 
 
 rule encode_atoms:
@@ -124,7 +129,7 @@ rule report_atoms:
         mem_mb=memory_for(800),
         runtime=time_for(10),
     params:
-        settings=fixed(settings.atoms.pick()),
+        settings=fixed(settings.atoms.pick() | {"scope": waveforms.scope}),
         saved=stamps(settings.meeg.truth, settings.atoms.dictionary),
         code=fingerprint("meeg/report_atoms.py"),
     script:

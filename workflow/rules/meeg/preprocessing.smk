@@ -4,7 +4,7 @@ meeg = wiring(MeegWiring)
 
 
 rule preprocess_meeg:
-    """Channels, filters, ICA, reference and epochs of one run."""
+    """Channels, artefacts, filters, reference and epochs of one run."""
     input:
         files=lambda wildcards: files_of([meeg.layout.runs[key(wildcards)]]),
         own=given(*meeg.own_files),
@@ -20,7 +20,7 @@ rule preprocess_meeg:
     threads: 1
     resources:
         **CPU,
-        mem_mb=memory_for(700, inputs=20 if settings.meeg.ica else 14),
+        mem_mb=memory_for(700, inputs=20 if settings.meeg.ica else 16),
         runtime=time_for(10, per_gb=20),
     params:
         records=lambda wildcards: described([meeg.layout.runs[key(wildcards)]]),
@@ -51,6 +51,7 @@ rule report_meeg_quality:
         mem_mb=memory_for(600 + len(meeg.layout.runs) // 10),
         runtime=time_for(10),
     params:
+        groups=meeg.groups,
         code=fingerprint("meeg/report_quality.py"),
     script:
         "../../scripts/meeg/report_quality.py"

@@ -18,6 +18,7 @@ rule measure_spectra:
     output:
         spectra=rhythms.spectra,
         power=rhythms.power,
+        fit=rhythms.fit,
     log:
         log_path("measure_spectra"),
     conda:

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.clean_recordings import open_clean
 from brainloom.areas.meeg.models import load_dictionary
+from brainloom.areas.meeg.quality import figures_by_class
 from brainloom.io.tables import write_table
 from brainloom.meeg.sensors import UNITS
 from brainloom.pipeline.job import Job, run_job
@@ -26,6 +27,7 @@ def main(job: Job["AtomsSettings"]) -> None:
         Activations=len(found.events),
         Dictionary=dictionary.name,
         Condition=condition,
+        Quality=figures_by_class([run.facts for run in runs], conditions),
     )
     job.describe("events", amplitude={"Units": SI[learned.sensors.kind]})
     job.describe(

@@ -29,6 +29,8 @@ def main(job: Job["AtomsSettings"]) -> None:
     rows = [{"data": name, "explained_variance": value} for name, value in explained.items()]
     write_table(job.output("variance"), rows)
     write_table(job.output("labels"), learned.label_rows())
+    write_grid(job.output("correlations"), learned.correlations(), ["atom", *names], names)
+    write_table(job.output("activity"), learned.activity_rows())
     job.describe(ChannelType=learned.sensors.kind, SamplingFrequency=learned.rate)
     job.describe(Condition=job.params["condition"])
 

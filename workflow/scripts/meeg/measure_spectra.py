@@ -1,7 +1,8 @@
 from typing import TYPE_CHECKING
 
 from brainloom.areas.meeg.clean_recordings import open_clean
-from brainloom.areas.meeg.measures import power_unit, save_spectra
+from brainloom.areas.meeg.measures import FIT_COLUMNS, power_unit, save_spectra
+from brainloom.areas.meeg.quality import figures_by_class
 from brainloom.areas.meeg.spectra import measure_spectra
 from brainloom.io.tables import write_table
 from brainloom.pipeline.job import Job, run_job
@@ -17,6 +18,8 @@ def main(job: Job["SpectraSettings"]) -> None:
     found = measure_spectra(runs, trials, job.params["conditions"], job.settings)
     save_spectra(job.output("spectra"), found)
     write_table(job.output("power"), list(found.power_rows()), COLUMNS)
+    write_table(job.output("fit"), list(found.fit_rows()), FIT_COLUMNS)
+    job.describe(Quality=figures_by_class([run.facts for run in runs], job.params["conditions"]))
     job.describe(ChannelType=found.sensors.kind, Epochs=found.epochs, Bands=found.bands)
     job.describe("power", power={"Units": power_unit(found.sensors.kind)})
 

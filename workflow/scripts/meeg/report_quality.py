@@ -14,7 +14,7 @@ def main(job: Job) -> None:
         tasks.setdefault("" if together else facts["Run"].get("task", ""), []).append(facts)
     raise_all(error for task, own in tasks.items() for error in absent_classes(own, task))
     write_table(job.output("table"), list(map(quality_row, runs)))
-    quality_section(runs).save(job.output("section"))
+    quality_section(runs, job.params["groups"]).save(job.output("section"))
 
 
 run_job(main)

@@ -12,11 +12,13 @@ if TYPE_CHECKING:
 
 def main(job: Job["SpectraSettings"]) -> None:
     section, paths = Section("Spectra"), job.inputs("spectra")
+    fitted = False
     for task in dict.fromkeys(entity(path, "task") for path in paths):
         own = (load_spectra(path) for path in paths if entity(path, "task") == task)
         for kind, summary in summarised(own).items():
             add_task(section, task, kind, summary, job.settings)
-    add_methods(section, job.settings)
+            fitted |= any(quantity == "exponent" for quantity, _, _ in summary.maps)
+    add_methods(section, job.settings, fitted)
     section.save(job.output("section"))
 
 

@@ -1,4 +1,4 @@
-from brainloom.areas.meeg.measures import atom_measure
+from brainloom.areas.meeg.measures import atom_measure, with_quality
 from brainloom.io.files import about
 from brainloom.io.measures import save_measure
 from brainloom.io.tables import read_table
@@ -8,7 +8,9 @@ from brainloom.pipeline.job import Job, run_job
 def main(job: Job) -> None:
     paths = job.inputs("rates")
     unit = about(paths[0])["amplitude"]["Units"]
-    stored = atom_measure(list(map(read_table, paths)), unit=unit, **job.params["what"])
+    what = job.params["what"]
+    stored = atom_measure(list(map(read_table, paths)), unit=unit, **what)
+    stored = with_quality(stored, paths, what["visits"], what["condition"])
     job.describe("values", **save_measure(stored, job.output("values"), job.output("space")))
 
 

@@ -1,7 +1,8 @@
 """Encoding one participant's runs with a dictionary, and counting the activations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,7 +40,10 @@ def encode_runs(
     conditions: Sequence[str] = (ALL,),
 ) -> Activations:
     """Of one `condition`, or of all. The rates are given for each of the `conditions`."""
-    atoms, rate = Atoms(dictionary.spatial, dictionary.temporal), dictionary.rate
+    encoder = dictionary.encoder
+    rate = dictionary.rate
+    atoms = encoder.atoms if encoder else Atoms(dictionary.spatial, dictionary.temporal)
+    scales = encoder.scales if encoder else np.ones(len(atoms.spatial))
     length, explained, total = atoms.temporal.shape[1], 0.0, 0.0
     parts: list[tuple[CleanRun, Trials, Encoded]] = []
     for run in runs:
@@ -48,18 +52,16 @@ def encode_runs(
             lengths.append(samples := part.signals.shape[2])
             if samples < length:
                 continue
+            signals = encoder.filters.apply(part.signals, rate) if encoder else part.signals
             # In a margin, a waveform that the epoch cuts finds its place, and is then not counted.
-            short = settings.false_rate and part.labels is not None
+            short = settings.false_rate and part.members is not None
             margin = min(length, samples - length) // 2 if short else 0
-            padded = (
-                np.pad(part.signals, ((0, 0), (0, 0), (margin, margin))) if margin else part.signals
-            )
+            padded = np.pad(signals, ((0, 0), (0, 0), (margin, margin))) if margin else signals
             code = encode(padded, atoms, budget(settings, padded.shape[2], rate))
-            explained, total = explained + code.gains.sum(), total + energy(part.signals)
-            projected = atoms.spatial.astype(np.float32) @ part.signals
-            parts.append(
-                (run, Trials(projected, part.onsets, part.labels), Encoded(projected, code, margin))
-            )
+            explained += code.gains.sum()
+            total += energy(signals)
+            projected = atoms.spatial.astype(np.float32) @ signals
+            parts.append((run, replace(part, signals=projected), Encoded(projected, code, margin)))
         if lengths and max(lengths) < length:
             with blame(run.source):
                 raise too_long(length / rate, max(lengths), rate)
@@ -69,15 +71,19 @@ def encode_runs(
     if settings.false_rate and parts:
         levels = surrogate_levels(encoded, atoms, rate, settings.false_rate)
         _warn_if_full(encoded, levels, dictionary)
-    events, seconds = [], dict.fromkeys([condition] if condition else conditions, 0.0)
-    for run, part, one in parts:
-        events += _event_rows(run, part, counted_events(one, atoms, levels), dictionary)
-        for label in [0] * len(part.signals) if part.labels is None else part.labels:
-            name = ALL if ALL in seconds and len(seconds) == 1 else run.classes[label]
-            seconds[name] += (part.signals.shape[2] - length + 1) / rate
-    return Activations(
-        events, _rate_rows(events, seconds, levels, dictionary), explained / (total or np.nan)
-    )
+    events: list[Row] = []
+    seconds = dict.fromkeys([condition] if condition else conditions, 0.0)
+    for run, part, coded in parts:
+        trials, which, onsets, amplitudes = counted_events(coded, atoms, levels)
+        counted = trials, which, onsets, scales[which] * amplitudes
+        events += _event_rows(run, part, counted, dictionary)
+        for name in seconds:
+            count = len(part.signals)
+            if part.members is not None and name in run.classes:
+                count = part.members[:, run.classes.index(name)].sum()
+            seconds[name] += count * (part.signals.shape[2] - length + 1) / rate
+    rates = _rate_rows(events, seconds, None if levels is None else scales * levels, dictionary)
+    return Activations(events, rates, explained / (total or np.nan))
 
 
 def _warn_if_full(parts: Sequence[Encoded], levels: Array, dictionary: Dictionary) -> None:
@@ -91,7 +97,7 @@ def _event_rows(
     run: CleanRun, part: Trials, events: Sequence[Array], dictionary: Dictionary
 ) -> list[Row]:
     rate, names, rows = dictionary.rate, dictionary.names, []
-    start = 0.0 if part.labels is None else run.facts["EpochStart"]
+    start = 0.0 if part.members is None else run.facts["EpochStart"]
     for trial, atom, onset, amplitude in zip(*events):
         row = {
             "onset": round(part.onsets[trial] + start + onset / rate, 6),
@@ -99,8 +105,8 @@ def _event_rows(
             "trial_type": names[atom],
             "amplitude": float(f"{amplitude:.6g}"),
         }
-        if part.labels is not None:
-            row["condition"] = run.classes[part.labels[trial]]
+        if part.members is not None:
+            row["condition"] = "/".join(compress(run.classes, part.members[trial]))
             row["latency"] = round(start + onset / rate, 6)
         rows.append(row | run.facts["Run"])
     return rows
@@ -113,7 +119,9 @@ def _rate_rows(
     peaks = np.abs(dictionary.spatial).max(axis=1) * np.abs(dictionary.temporal).max(axis=1)
     peaks, rows = peaks * UNITS[dictionary.sensors.kind][1], []
     for condition, time in seconds.items():
-        own = [one for one in events if len(seconds) == 1 or one["condition"] == condition]
+        own = [
+            one for one in events if len(seconds) == 1 or condition in one["condition"].split("/")
+        ]
         for k, (name, label) in enumerate(zip(dictionary.names, dictionary.labels)):
             sizes = [one["amplitude"] for one in own if one["trial_type"] == name]
             rows.append(

@@ -1,4 +1,4 @@
-"""M/EEG input, `spectra`, `atoms`, `decoding` and the EEG simulator."""
+"""M/EEG input, `spectra`, `evoked`, `atoms`, `decoding` and the EEG simulator."""
 
 import os
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
     EegSimulation,
+    EvokedSettings,
     MeegSettings,
     SpectraSettings,
 )
@@ -24,6 +25,7 @@ from brainloom.areas.meeg.tables import read_component_labels
 from brainloom.errors import InputError, blame, collecting, listing, raise_all, suggestion, warn
 from brainloom.io.participants import subjects
 from brainloom.io.records import Kind, Record, label, parse_selector
+from brainloom.meeg.courses import LEAD
 from brainloom.meeg.evaluation import aware_folds, blind_folds
 from brainloom.meeg.events import existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
@@ -47,9 +49,13 @@ def _name_the_classes(plan: Plan, analysis: str, least: str) -> str:
 
 
 def _spectra_obstacle(plan: Plan) -> str | None:
-    meeg = plan.options(MeegSettings)
     if not bands(plan):
         return "None of the usual bands passes meeg's filters. Name your own in spectra.bands."
+    return _filtered_band(plan)
+
+
+def _filtered_band(plan: Plan) -> str | None:
+    meeg = plan.options(MeegSettings)
     for name, (low, high) in bands(plan).items():
         if low < (meeg.high_pass or 0) or high > (meeg.low_pass or high):
             return (
@@ -57,6 +63,25 @@ def _spectra_obstacle(plan: Plan) -> str | None:
                 "spectra.bands, or widen meeg.high_pass and meeg.low_pass."
             )
     return None
+
+
+def _evoked_obstacle(plan: Plan) -> str | None:
+    meeg = plan.options(MeegSettings)
+    if not meeg.events:
+        return _name_the_classes(plan, "evoked", "the events to average")
+    if meeg.fixed_length or (meeg.classes_from != "events" and not meeg.epochs_at):
+        return (
+            "Epochs of fixed length follow no event. Cut them at events: turn meeg.fixed_length "
+            "off, and for classes of whole runs name the events in meeg.epochs_at."
+        )
+    first = meeg.epoch_start if meeg.baseline or meeg.epoch_start < 0 else -LEAD
+    for name, (start, end) in plan.options(EvokedSettings).windows.items():
+        if start < first or end > meeg.epoch_end:
+            return (
+                f"The window {name} ({start:g} to {end:g} s) is not within the epoch ({first:g} to "
+                f"{meeg.epoch_end:g} s). Correct evoked.windows, which is in seconds."
+            )
+    return _filtered_band(plan)
 
 
 def _atoms_obstacle(plan: Plan) -> str | None:
@@ -74,6 +99,11 @@ def _atoms_obstacle(plan: Plan) -> str | None:
 
 def _decoding_obstacle(plan: Plan) -> str | None:
     meeg, decoding = plan.options(MeegSettings), plan.options(DecodingSettings)
+    if shared := meeg.shared_marks():
+        return (
+            f"The classes in meeg.events share {listing(shared)}, so they cannot be told apart. "
+            "Decode in a run of its own, with classes that do not overlap."
+        )
     if decoding.model:
         return (
             None if meeg.events else _name_the_classes(plan, "decoding", "the events to classify")
@@ -182,9 +212,12 @@ def _simulated_eeg(settings: EegSimulation, folder: str) -> Dataset:
 
 AREA = Area(
     order=70,
-    options=(MeegSettings, SpectraSettings, AtomsSettings, DecodingSettings),
+    options=(MeegSettings, SpectraSettings, EvokedSettings, AtomsSettings, DecodingSettings),
     analyses=(
         Analysis("spectra", KINDS, True, _spectra_obstacle, ("meeg_quality",)),
+        Analysis(
+            "evoked", KINDS, False, _evoked_obstacle, ("meeg_quality",), also_reads=("spectra",)
+        ),
         Analysis("atoms", KINDS, True, _atoms_obstacle, ("meeg_quality",)),
         Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",), uses_gpu=True),
     ),

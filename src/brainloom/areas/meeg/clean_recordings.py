@@ -1,6 +1,6 @@
 """Preprocessed runs, read back for the analyses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,19 @@ import mne
 import numpy as np
 
 from brainloom.arrays import Array
+from brainloom.errors import InputError, blame, listing, warn
 from brainloom.io.files import about, reading
 from brainloom.io.tree import parse_name
+from brainloom.meeg.events import membership
+from brainloom.meeg.sensors import TYPES, Sensors, choose_type, sensors_of
+from brainloom.meeg.survey import good_stretches
 
 
 @dataclass(frozen=True)
 class Trials:
     signals: Array  # [trials, channels, samples]
     onsets: Array  # in seconds from the run's start: of the event, or of a continuous stretch
-    labels: Array | None = None  # the place of each epoch's class in meeg.events
+    members: Array | None = None  # [epochs, classes]: whether each is of a class in meeg.events
 
 
 @dataclass(frozen=True)
@@ -46,28 +50,32 @@ class CleanRun:
         with reading(self.path, "epochs"):
             epochs = mne.read_epochs(self.path, proj=False, verbose="error")
         signals = epochs.get_data(copy=False).astype(np.float32)
-        return Trials(
-            signals, np.array(self.facts["EpochOnsets"]), epochs.events[:, 2].astype(int) - 1
-        )
+        members = membership(epochs.events, epochs.event_id, self.classes)
+        return Trials(signals, np.array(self.facts["EpochOnsets"]), members)
 
     def stretches(self, rows: Array) -> Iterator[Trials]:
         """These channels of the continuous data, in the stretches between bad annotations."""
         with reading(self.path, "a recording"):
             raw = mne.io.read_raw_fif(self.path, verbose="error")
-        marks, start = raw.annotations, 0
-        gaps = [
-            np.round(np.array([onset, onset + duration]) * self.rate).astype(int) - raw.first_samp
-            for onset, duration, text in zip(marks.onset, marks.duration, marks.description)
-            if text.casefold().startswith(("bad", "edge", "boundary"))
-        ]
-        for stop, resume in [*sorted(map(tuple, gaps)), (raw.n_times, raw.n_times)]:
-            if (stop := min(stop, raw.n_times)) > start:
-                signals = np.empty((1, len(rows), stop - start), np.float32)
-                for low in range(start, stop, 20_000):
-                    high = min(low + 20_000, stop)
-                    signals[0, :, low - start : high - start] = raw.get_data(rows, low, high)
-                yield Trials(signals, np.array([start / self.rate]))
-            start = max(start, resume)
+        for start, stop in good_stretches(raw):
+            signals = np.empty((1, len(rows), stop - start), np.float32)
+            for low in range(start, stop, 20_000):
+                high = min(low + 20_000, stop)
+                signals[0, :, low - start : high - start] = raw.get_data(rows, low, high)
+            yield Trials(signals, np.array([start / self.rate]))
+
+
+def common_sensors(runs: Sequence[CleanRun], wanted: str) -> Sensors:
+    with blame(runs[0].source):
+        kind = choose_type(runs[0].info, wanted, TYPES)
+    sets = [sensors_of(run.info, kind)[0] for run in runs]
+    kept = [row for row, n in enumerate(sets[0].names) if all(n in one.names for one in sets)]
+    if not kept:
+        raise InputError("shares no good channel with the visit's other runs.", runs[0].source)
+    names = [sets[0].names[row] for row in kept]
+    if lost := sorted({name for one in sets for name in one.names} - set(names)):
+        warn(f"Channels that not all of the visit's runs have are left out: {listing(lost)}.")
+    return Sensors(kind, names, sets[0].positions[kept])
 
 
 def open_clean(path: Path) -> CleanRun:

@@ -152,8 +152,15 @@ def read_cohort(
             both = sensors.conformed(both, run.rate, rate, samples)
         signals.append(both[:, : len(selection)])
         eog.append(both[:, len(selection) :])
+        assert epochs.members is not None
+        if epochs.members.sum(axis=1).max() > 1:
+            raise InputError(
+                "has events of two classes, which decoding cannot tell apart. Correct meeg.events.",
+                run.source,
+            )
         # By name: runs that were preprocessed at different times may order the classes differently.
-        labels.append(np.array(list(map(runs[0].classes.index, run.classes)))[epochs.labels])
+        places = np.array(list(map(runs[0].classes.index, run.classes)))
+        labels.append(places[epochs.members.argmax(axis=1)])
         onsets.append(epochs.onsets)
     return Cohort(
         *(runs, [own for own, _ in fields], signals, eog, rate, np.concatenate(labels)),

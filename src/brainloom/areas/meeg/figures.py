@@ -30,8 +30,8 @@ def show_topography(
 ) -> Any:
     """Planar gradiometers are combined per site. Without a layout, the weights are bars.
 
-    With `ends`, the values are amounts on that scale, and not weights of either sign. Returns the
-    image, if there is one.
+    With `ends`, the values are amounts on that scale, and not weights. Returns the image, if
+    there is one.
     """
     if not sensors.located or len(np.unique(sensors.positions.round(4), axis=0)) < 6:
         axes.bar(np.arange(1, len(values) + 1), values)
@@ -49,7 +49,7 @@ def show_topography(
     field = RBFInterpolator(points, values, kernel="linear")(plane).reshape(40, 40)
     image = axes.imshow(
         field,
-        "viridis" if ends else "RdBu_r",
+        "viridis" if ends and ends[0] != -ends[1] else "RdBu_r",
         vmin=ends[0] if ends else -top,
         vmax=ends[1] if ends else top,
         origin="lower",

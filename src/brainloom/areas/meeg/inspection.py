@@ -9,6 +9,7 @@ from brainloom.areas.meeg.preprocessing import preprocess
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
+    EvokedSettings,
     MeegSettings,
     SpectraSettings,
 )
@@ -44,6 +45,13 @@ def faults(plan: Plan) -> Iterator[InputError]:
                     sensors.choose_type(run.raw.info, spectra.channel_type, sensors.TYPES)
                     if spectra.epoch_length > seconds + 1e-6 and not settings.events:
                         warn("A run is shorter than one epoch. Lower spectra.epoch_length.")
+                if "evoked" in asked:
+                    kind = plan.options(EvokedSettings).channel_type
+                    sensors.choose_type(run.raw.info, kind, sensors.TYPES)
+                    if run.cut and settings.epoch_start >= 0 and not settings.baseline:
+                        raise InputError(
+                            "has no baseline before its events. Lower meeg.epoch_start."
+                        )
                 if "atoms" in asked:
                     atoms = plan.options(AtomsSettings)
                     sensors.choose_type(run.raw.info, atoms.channel_type, sensors.ATOM_TYPES)

@@ -4,11 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from brainloom.areas.meeg.settings import AtomsSettings, MeegSettings, SpectraSettings
+from brainloom.areas.meeg.quality import FIGURES
+from brainloom.areas.meeg.settings import (
+    AtomsSettings,
+    EvokedSettings,
+    MeegSettings,
+    SpectraSettings,
+)
 from brainloom.areas.meeg.tables import ALL
 from brainloom.errors import InputError
 from brainloom.io.participants import Participants, read_participants
 from brainloom.io.records import Key, Record, Visit, group_records, label
+from brainloom.meeg import aperiodic
 from brainloom.meeg.spectra import passed_bands
 from brainloom.pipeline.plan import Measure, Plan
 
@@ -76,6 +83,15 @@ def atoms_use_epochs(plan: Plan) -> bool:
     return signal == "epochs" or (signal == "auto" and bool(plan.options(MeegSettings).events))
 
 
+def atoms_scope(plan: Plan) -> str:
+    """Those whom a run leaves out count too, so that choosing people moves no file."""
+    scope = plan.options(AtomsSettings).scope
+    people = {record.participant for record in plan.inputs if record.kind in KINDS}
+    if scope == "auto":
+        return "group" if len(people) > 1 else "recording"
+    return scope
+
+
 def bands(plan: Plan) -> dict[str, list[float]]:
     meeg = plan.options(MeegSettings)
     return plan.options(SpectraSettings).bands or passed_bands(meeg.high_pass, meeg.low_pass)
@@ -98,13 +114,16 @@ class Source:
     condition: str
     quantity: str
     band: str = ""
+    window: str = ""
 
 
 def sources(plan: Plan) -> dict[tuple[str, str], Source]:
     """By the measure's name and scope. Only a shared dictionary's atoms can be compared."""
     inputs, atoms, found = layout(plan), plan.options(AtomsSettings), {}
     quantities = ["power", *plan.options(SpectraSettings).connectivity]
-    shared = (atoms.scope == "group" or atoms.dictionary) and not atoms.per_condition
+    shared = (atoms_scope(plan) == "group" or atoms.dictionary) and not atoms.per_condition
+    meeg = plan.options(MeegSettings)
+    fitted = aperiodic.QUANTITIES if aperiodic.fitted_range(meeg.high_pass, meeg.low_pass) else ()
     for task in inputs.tasks:
         own = [key for key in inputs.recordings if inputs.task_of(key) == task]
         for part, condition in classes(plan).items():
@@ -112,6 +131,15 @@ def sources(plan: Plan) -> dict[tuple[str, str], Source]:
                 found[band + quantity, task + part] = Source(
                     "spectra", own, condition, quantity, band
                 )
+            scope = task + part
+            for quantity in fitted:
+                found[quantity, scope] = Source("spectra", own, condition, quantity)
+            found["evoked", scope] = Source("evoked", own, condition, "evoked")
+            for band in bands(plan):
+                found[f"{band}change", scope] = Source("evoked", own, condition, "change", band)
+            for window in plan.options(EvokedSettings).windows:
+                source = Source("evoked", own, condition, "amplitude", window=window)
+                found[f"{window}amplitude", scope] = source
         for part, condition in classes(plan, atoms_use_epochs(plan)).items() if shared else ():
             for quantity in ("rate", "amplitude"):
                 found[f"atom{quantity}", task + part] = Source("atoms", own, condition, quantity)
@@ -129,5 +157,6 @@ def measures(plan: Plan) -> Iterator[Measure]:
             ),
             one.analysis,
             ("meeg_quality", one.analysis),
-            sensors=one.quantity == "power",
+            quality=FIGURES,
+            sensors=one.analysis != "atoms" and one.quantity not in ("wpli", "envelope"),
         )

@@ -1,22 +1,32 @@
 """Each participant's spectra and rates of atoms, joined into measures. It needs no MNE."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from brainloom.areas.meeg.quality import FIGURES
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, warn
+from brainloom.io.files import about
 from brainloom.io.measures import Stored
 from brainloom.io.models import load_model, save_model
 from brainloom.io.records import Visit
 from brainloom.io.spaces import Space
 from brainloom.io.tables import Table
+from brainloom.meeg.aperiodic import QUANTITIES
 from brainloom.meeg.sensors import UNITS, Sensors
 from brainloom.meeg.spectra import neighbours
 
 TITLES = {"power": "power", "wpli": "weighted phase lag", "envelope": "envelope correlation"}
+# The title and the unit of each value of the fit.
+FIT_TITLES = {
+    "exponent": ("exponent of the 1/f background", ""),
+    "offset": ("offset of the 1/f background", "log10 of the density at 1 Hz"),
+    "peakfrequency": ("peak frequency", "Hz"),
+}
+FIT_COLUMNS = ("condition", "channel", "exponent", "offset", "peak_frequency")
 _DRAWN_HEAD = 0.095  # the radius of the outline in MNE's maps
 
 
@@ -25,7 +35,8 @@ class Spectra:
     sensors: Sensors
     epochs: dict[str, int]  # of each condition
     bands: dict[str, list[float]]
-    values: dict[str, Array]  # by the condition's number, then `density` or `<band>/<quantity>`
+    # By the condition's number, then `density`, `<band>/<quantity>` or a quantity of the 1/f fit.
+    values: dict[str, Array]
 
     def get(self, condition: str, *keys: str) -> Array | None:
         return self.values.get("/".join([str(list(self.epochs).index(condition)), *keys]))
@@ -37,6 +48,13 @@ class Spectra:
                 for name, value in zip(self.sensors.names, () if power is None else power):
                     own = {"channel": name, "power": round(float(value), 4), "epochs": count}
                     yield {"condition": condition, "band": band} | own
+
+    def fit_rows(self) -> Iterator[dict[str, Any]]:
+        for condition in self.epochs:
+            columns = [self.get(condition, quantity) for quantity in QUANTITIES]
+            fitted = [column.round(4) for column in columns if column is not None]
+            for name, *values in zip(self.sensors.names, *fitted) if fitted else ():
+                yield dict(zip(FIT_COLUMNS, (condition, name, *values)))
 
 
 def save_spectra(path: PathLike, one: Spectra) -> None:
@@ -91,7 +109,7 @@ def sensor_space(sensors: Sensors, form: str) -> Space:
     return Space(form, sensors.names, positions=places, sensor_pairs=neighbours(flat))
 
 
-def _stored(
+def measure_of_rows(
     rows: Sequence[Array | None], space: Space, visits: Sequence[Visit], title: str, units: str
 ) -> Stored:
     """A visit without a row is excluded, which the group analyses report."""
@@ -106,22 +124,41 @@ def _stored(
     return Stored(values, space, [visits[number] for number in kept], title, units, lacking)
 
 
-def spectral_measure(
-    paths: Sequence[PathLike], visits: Sequence[Visit], condition: str, quantity: str, band: str
+def with_quality(
+    stored: Stored, paths: Sequence[PathLike], visits: Sequence[Visit], condition: str
 ) -> Stored:
+    """With the quality figures from the sidecars of the visits' files."""
+    figures = {
+        tuple(visit): about(path)["Quality"][condition] for visit, path in zip(visits, paths)
+    }
+    rows = [figures[tuple(visit)] for visit in stored.visits]
+    return replace(stored, quality={name: [row[name] for row in rows] for name in FIGURES})
+
+
+def spectral_measure(
+    paths: Sequence[PathLike],
+    visits: Sequence[Visit],
+    condition: str,
+    quantity: str,
+    band: str = "",
+) -> Stored:
+    """A quantity of a band, or without one of the 1/f fit."""
+    keys = (band, quantity) if band else (quantity,)
     found = [
-        (one.sensors, one.get(condition, band, quantity), one.bands)
-        for one in map(load_spectra, paths)
+        (one.sensors, one.get(condition, *keys), one.bands) for one in map(load_spectra, paths)
     ]
     every = every_sensor([own for own, _, _ in found])
     if some := [name for name in every.names if any(name not in own.names for own, _, _ in found)]:
         warn(f"Not every recording has the channels {listing(some)}.")
-    space = sensor_space(every, "vector" if quantity == "power" else "matrix")
-    wanted = slice(None) if quantity == "power" else space.ends()
+    is_matrix = quantity in ("wpli", "envelope")
+    space = sensor_space(every, "matrix" if is_matrix else "vector")
+    wanted = space.ends() if is_matrix else slice(None)
     rows = [None if one is None else on_sensors(one, own, every)[wanted] for own, one, _ in found]
+    if not band:
+        return measure_of_rows(rows, space, visits, *FIT_TITLES[quantity])
     low, high = found[0][2][band]
     title = f"{band} {TITLES[quantity]} ({low:g} to {high:g} Hz)"
-    return _stored(rows, space, visits, title, "dB" if quantity == "power" else "")
+    return measure_of_rows(rows, space, visits, title, "dB" if quantity == "power" else "")
 
 
 def atom_measure(
@@ -135,4 +172,4 @@ def atom_measure(
     labelled = dict(zip(tables[0].text("atom"), tables[0].text("label")))
     names = [name if kind == "other" else f"{name} ({kind})" for name, kind in labelled.items()]
     units = "1/s" if quantity == "rate" else unit
-    return _stored(rows, Space("vector", names), visits, f"{quantity} of atoms", units)
+    return measure_of_rows(rows, Space("vector", names), visits, f"{quantity} of atoms", units)

@@ -10,13 +10,15 @@ from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, warn
 from brainloom.io.files import reading
 from brainloom.io.models import load_model, save_model
-from brainloom.meeg.atoms import Atoms
+from brainloom.meeg.atoms import Atoms, atom_correlations
 from brainloom.meeg.decoder import Decoder
+from brainloom.meeg.emphasis import Encoder, Filters
 from brainloom.meeg.ocular import OTHER, ocular_shapes
 from brainloom.meeg.sensors import Sensors
 
 # The preprocessing that a decoder records, to compare that of new data with.
-PROTOCOL = ("epoch_start", "epoch_end", "baseline", "high_pass", "low_pass")
+PROTOCOL = ("epoch_start", "epoch_end", "baseline", "high_pass", "low_pass", "remove_eyes")
+_WITH_FILTERS = 2  # the format version of a dictionary
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Dictionary:
     sensors: Sensors
     rate: float
     notes: dict[str, Any]  # how it was learned, and how well it fits
+    encoder: Encoder | None = None  # without one, the atoms are fitted to the signals as they are
 
     @property
     def names(self) -> list[str]:
@@ -39,14 +42,33 @@ class Dictionary:
         shapes = ocular_shapes(Atoms(self.spatial, self.temporal), self.sensors, self.rate)
         return ["ocular" if one else OTHER for one in shapes]
 
+    @property
+    def evidence(self) -> list[dict[str, Any]]:
+        """For each atom, whether it recurs and repeats. Dictionaries of 0.1.0 were not tested."""
+        return list(self.notes.get("evidence", [{}] * len(self.spatial)))
+
+    def correlations(self) -> Array:
+        atoms = Atoms(self.spatial, self.temporal)
+        return atom_correlations(atoms, atoms)
+
+    def activity_rows(self) -> list[dict[str, Any]]:
+        """Each atom's mean activation over the course of a trial, in training and held-out data."""
+        rows = []
+        for data, activity in self.notes.get("activity", {}).items():
+            for name, means in zip(self.names, activity):
+                for time, mean in zip(self.notes["activity_times"], means):
+                    rows.append({"atom": name, "data": data, "time": time, "activation": mean})
+        return rows
+
     def label_rows(self) -> list[dict[str, Any]]:
         frequencies, spectra = self.spectra()
         return [
             {"atom": name, "label": label}
             | {"peak_channel": self.sensors.names[np.abs(spatial).argmax()]}
             | {"peak_frequency": round(float(frequencies[spectrum.argmax()]), 2)}
-            for name, label, spatial, spectrum in zip(
-                self.names, self.labels, self.spatial, spectra
+            | evidence
+            for name, label, spatial, spectrum, evidence in zip(
+                self.names, self.labels, self.spatial, spectra, self.evidence
             )
         ]
 
@@ -58,20 +80,46 @@ class Dictionary:
         return np.fft.rfftfreq(size, 1 / self.rate), density
 
 
-def save_dictionary(path: PathLike, one: Dictionary) -> None:
-    settings = {"sensors": one.sensors.to_dict(), "rate": one.rate, "notes": one.notes}
-    save_model(path, "atoms", settings, {"spatial": one.spatial, "temporal": one.temporal})
+def save_dictionary(path: PathLike, dictionary: Dictionary) -> None:
+    settings = {
+        "sensors": dictionary.sensors.to_dict(),
+        "rate": dictionary.rate,
+        "notes": dictionary.notes,
+    }
+    weights = {"spatial": dictionary.spatial, "temporal": dictionary.temporal}
+    if encoder := dictionary.encoder:
+        weights |= {
+            "filter_frequencies": encoder.filters.frequencies,
+            "filter_gain": encoder.filters.gain,
+            "filter_spatial": encoder.filters.spatial,
+            "filtered_spatial": encoder.atoms.spatial,
+            "filtered_temporal": encoder.atoms.temporal,
+            "scales": encoder.scales,
+        }
+    # A release that knows no filters must refuse the file, and not encode without them.
+    save_model(path, "atoms", settings, weights, _WITH_FILTERS if encoder else 1)
+
+
+def _stored_encoder(weights: Mapping[str, Array]) -> Encoder:
+    filters = Filters(
+        weights["filter_frequencies"], weights["filter_gain"], weights["filter_spatial"]
+    )
+    atoms = Atoms(weights["filtered_spatial"], weights["filtered_temporal"])
+    if (atoms.spatial @ filters.spatial).shape != weights["spatial"].shape:
+        raise ValueError("its filters do not fit its atoms")
+    return Encoder(filters, atoms, weights["scales"])
 
 
 def load_dictionary(path: PathLike) -> Dictionary:
-    stored = load_model(path, "atoms")
+    stored = load_model(path, "atoms", _WITH_FILTERS)
     with reading(path, "a dictionary"):
         spatial, temporal = stored.weights["spatial"], stored.weights["temporal"]
         sensors = Sensors.from_dict(stored.settings["sensors"])
         if spatial.shape != (len(temporal), len(sensors.names)) or temporal.ndim != 2:
             raise ValueError("its arrays do not fit together")
         rate = float(stored.settings["rate"])
-        return Dictionary(spatial, temporal, sensors, rate, stored.settings["notes"])
+        encoder = _stored_encoder(stored.weights) if stored.version == _WITH_FILTERS else None
+        return Dictionary(spatial, temporal, sensors, rate, stored.settings["notes"], encoder)
 
 
 def save_decoders(
@@ -98,8 +146,10 @@ def load_decoders(path: PathLike, kind: str) -> tuple[dict[str, Any], list[Decod
 
 def check_protocol(trained: Mapping[str, Any], preprocessing: Mapping[str, Any]) -> None:
     """Refuse epochs from another window than a saved model's, and warn of other filters."""
-    other = [key for key in PROTOCOL if trained["preprocessing"][key] != preprocessing[key]]
-    text = ", ".join(f"meeg.{key}: {trained['preprocessing'][key]}" for key in other)
+    # The models of 0.1.0 saw the eyes, and do not say so.
+    then = {"remove_eyes": False} | trained["preprocessing"]
+    other = [key for key in PROTOCOL if then[key] != preprocessing[key]]
+    text = ", ".join(f"meeg.{key}: {then[key]}" for key in other)
     if set(other) & set(PROTOCOL[:2]):
         raise InputError(f"was trained on other epochs. Set {text}.")
     if other:

@@ -1,22 +1,27 @@
 """One run from its files to clean continuous data and epochs."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
 from brainloom.areas.meeg import voltages
+from brainloom.areas.meeg.interruptions import is_interrupted, with_gaps
 from brainloom.areas.meeg.positions import read_bids_montage, read_montage
 from brainloom.areas.meeg.recordings import Cut, Recording, read_recording
 from brainloom.areas.meeg.tables import Event, read_channels, read_component_labels
 from brainloom.areas.meeg.trials import classified, event_counts, find_events
+from brainloom.arrays import Array
 from brainloom.errors import InputError, blame, listing, tell, warn
 from brainloom.io.records import Record, parse_selector
 from brainloom.io.sheet import ENTITY_COLUMNS
-from brainloom.meeg import channels, cleaning, placement
+from brainloom.meeg import channels, cleaning, placement, screening
+from brainloom.meeg.anonymity import anonymise
+from brainloom.meeg.events import membership
 from brainloom.meeg.sensors import TYPES
+from brainloom.meeg.survey import good_stretches
 
 if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import MeegSettings
@@ -41,6 +46,9 @@ def open_run(record: Record, settings: "MeegSettings", preload: bool = True) -> 
     raw = recording.raw
     with blame(record.path):
         stored = voltages.stored_units(raw, record.path)
+        if is_interrupted(record.path):
+            raw = with_gaps(raw, record.path)
+            recording = replace(recording, raw=raw)
         channels.set_types(raw, dict.fromkeys(voltages.misread_as_other(raw, stored), "eeg"))
         # MNE cannot pick a channel by a name such as `ecg`, which is also a type.
         kinds = {*mne.io.get_channel_type_constants(), "meg"}
@@ -144,40 +152,34 @@ def preprocess(
 ) -> Run:
     """`own_class` is that of the whole run, where its task or participant decides."""
     run = open_run(record, settings)
-    raw, facts, classes = run.raw, run.facts, list(settings.events)
+    raw = run.raw
+    facts = run.facts
     with blame(record.path):
-        recording = Recording(raw, run.cut)
-        events = classified(recording, run.events, settings, own_class) if classes else None
+        anonymise(raw)
+        trials = None
+        if settings.events:
+            trials = classified(Recording(raw, run.cut), run.events, settings, own_class)
         channels.mark_gaps(raw)
-        run.bad = channels.dead_channels(raw) | run.bad
-        raw.info["bads"] = list(run.bad)
+        _mark_bad_channels(run, settings)
+        facts["Bipolar"] = channels.is_bipolar(channels.channels_of(raw, "eeg"))
+        keeps_reference = facts["Bipolar"] and list(settings.reference) == ["average"]
+        reference = [] if keeps_reference else list(settings.reference)
+        spoilt = _screen(run, settings, averaged=reference == ["average"])
         high_pass = _high_pass(run, settings.high_pass)
         facts |= cleaning.band_pass(raw, high_pass, settings.low_pass, settings.notch)
+        channels.silence_gaps(raw)
         cleaning.check_amplitude(raw)
-        if settings.find_bad_channels:
-            run.bad |= dict.fromkeys(cleaning.noisy_channels(raw), "large and unlike all others")
-            raw.info["bads"] = list(run.bad)
-        cleaning.require_good_channels(raw)
-        facts["Projectors"] = len(raw.info["projs"])
-        raw.apply_proj()
+        screening.mark_artefacts(raw, spoilt)
         if settings.ica:
             _remove_components(run, record, settings, seed)
         facts["Interpolated"] = cleaning.interpolate(raw) if settings.interpolate else []
-        facts["Reference"] = cleaning.rereference(raw, settings.reference)
+        facts["Reference"] = cleaning.rereference(raw, reference)
         rate = cleaning.output_rate(raw.info["sfreq"], settings.low_pass, settings.resample)
-        if events is not None:
+        if trials:
             # Cutting before resampling keeps each event's own sample at time zero.
-            window = settings.epoch_start, settings.epoch_end
-            cut = cleaning.cut_epochs(
-                raw, events, classes, window, settings.baseline, dict(settings.reject)
-            )
-            facts["EpochStart"] = cut.tmin
-            facts["EpochOnsets"] = (cut.events[:, 0] - raw.first_samp) / raw.info["sfreq"]
-            for name, codes in (("EventsOfClass", events), ("EpochsOfClass", cut.events)):
-                facts[name] = dict(
-                    zip(classes, np.bincount(codes[:, 2], None, len(classes) + 1)[1:])
-                )
-            run.epochs = cut.resample(rate) if rate != raw.info["sfreq"] else cut
+            _cut(run, *trials, settings)
+            if rate != raw.info["sfreq"]:
+                run.epochs.resample(rate)
         if rate != raw.info["sfreq"]:
             raw.resample(rate, npad="auto")
     facts |= {
@@ -189,6 +191,55 @@ def preprocess(
         "CutAlready": run.cut is not None,
     }
     return run
+
+
+def _mark_bad_channels(run: Run, settings: "MeegSettings") -> None:
+    run.bad = channels.dead_channels(run.raw) | run.bad
+    run.raw.info["bads"] = list(run.bad)
+    if settings.find_bad_channels:
+        run.bad |= screening.bad_channels(run.raw)
+        run.raw.info["bads"] = list(run.bad)
+    cleaning.require_good_channels(run.raw)
+
+
+def _screen(run: Run, settings: "MeegSettings", averaged: bool) -> Array:
+    """Repair brief faults and remove the eyes. Returns the spans of samples that stay spoilt.
+
+    This precedes the filters, which would smear a jump over seconds and could hide the blinks.
+    """
+    raw = run.raw
+    repaired = screening.repair_channels(raw, settings.high_pass) if settings.find_artefacts else 0
+    run.facts["Projectors"] = len(raw.info["projs"])
+    raw.apply_proj()
+    eyes, spoilt = screening.find_eyes_and_artefacts(raw, settings.high_pass, averaged)
+    if not settings.find_artefacts:
+        spoilt = spoilt[:0]
+    removed = eyes if settings.remove_eyes and not settings.ica else {}
+    screening.remove_eyes(raw, removed)
+
+    samples = max(sum(stop - start for start, stop in good_stretches(raw)), 1)
+    minutes = samples / raw.info["sfreq"] / 60
+    blinks = [seen.blinks for seen in eyes.values() if seen.blinks is not None]
+    run.facts |= {
+        "RepairedShare": repaired,
+        "SpoiltShare": float(np.diff(spoilt).sum() / samples),
+        "EyeComponents": max((seen.components for seen in removed.values()), default=0),
+        "BlinkRate": max(blinks) / minutes if blinks else None,
+    }
+    return spoilt
+
+
+def _cut(run: Run, events: Array, codes: dict[str, int], settings: "MeegSettings") -> None:
+    window = settings.epoch_start, settings.epoch_end
+    limits = dict(settings.reject)
+    run.epochs = cleaning.cut_epochs(run.raw, events, codes, window, settings.baseline, limits)
+    run.facts["EpochStart"] = run.epochs.tmin
+    samples = run.epochs.events[:, 0] - run.raw.first_samp
+    run.facts["EpochOnsets"] = samples / run.raw.info["sfreq"]
+    run.facts["Trials"] = {"given": len(events), "kept": len(run.epochs)}
+    for name, chosen in (("EventsOfClass", events), ("EpochsOfClass", run.epochs.events)):
+        counts = membership(chosen, codes, list(settings.events)).sum(axis=0)
+        run.facts[name] = dict(zip(settings.events, counts))
 
 
 def _remove_components(run: Run, record: Record, settings: "MeegSettings", seed: int) -> None:

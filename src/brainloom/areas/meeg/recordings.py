@@ -12,6 +12,7 @@ import mne
 import numpy as np
 
 from brainloom.areas.meeg.discovery import FORMATS, FOUR_D, files_of_4d, format_of
+from brainloom.areas.meeg.interruptions import is_interrupted
 from brainloom.areas.meeg.tables import Event
 from brainloom.errors import InputError, PathLike, listing, warn
 from brainloom.io.files import check_size, read_text, reading, require_file
@@ -38,7 +39,7 @@ class Recording:
 
 
 @contextmanager
-def mne_warnings(path: PathLike) -> Iterator[None]:
+def mne_warnings(path: PathLike, remarks: bool = True) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         yield
@@ -46,7 +47,7 @@ def mne_warnings(path: PathLike) -> Iterator[None]:
         if any(sign in text for sign in _DAMAGE):
             cause = text.split(". ")[0][:160]
             raise InputError(f"is incomplete ({cause}). Copy or export it again.", path)
-        if any(sign in text for sign in _WORTH_KNOWING):
+        if remarks and any(sign in text for sign in _WORTH_KNOWING):
             warn(f"MNE remarks on reading: {text[:200]}")
 
 
@@ -62,8 +63,8 @@ def read_recording(
     if ending not in FORMATS:
         hint = "Name its .vhdr or .set file" if ending in (".eeg", ".vmrk", ".fdt") else "Export it"
         raise InputError(f"is not one of {listing(FORMATS, 24)}. {hint} instead.", path)
-    _warn_of_interruptions(name, ending)
-    with reading(path, FORMATS[ending]), mne_warnings(path):
+    # MNE takes an interrupted file's later events to lie outside it. They are restored.
+    with reading(path, FORMATS[ending]), mne_warnings(path, not is_interrupted(name)):
         _require_companions(name, ending)
         try:
             found = _opened(name, ending, companions or {}, sample_format)
@@ -82,13 +83,6 @@ def read_recording(
         if preload:
             found.raw.load_data()
         return found
-
-
-def _warn_of_interruptions(path: str, ending: str) -> None:
-    if ending in (".edf", ".bdf"):
-        with reading(path, FORMATS[ending]), open(path, "rb") as stream:
-            if stream.read(197)[192:] in (b"EDF+D", b"BDF+D"):
-                warn("The file is marked as interrupted (EDF+D). Events after a gap may be late.")
 
 
 def _opened(path: str, ending: str, companions: Mapping[str, str], sample_format: str) -> Recording:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from brainloom.areas.meeg.figures import MAP_CAPTION, THESIS, grid, show_topography
 from brainloom.areas.meeg.models import Dictionary
+from brainloom.areas.meeg.report_recurrence import add_evidence, verdict
 from brainloom.arrays import Array
 from brainloom.errors import counted
 from brainloom.io.tables import Table
@@ -62,6 +63,8 @@ def _atoms_figure(dictionary: Dictionary, tables: Iterable[Table]) -> Figure:
         spatial, temporal = dictionary.spatial[k], dictionary.temporal[k]
         show_topography(scalp, spatial, dictionary.sensors)
         label = dictionary.labels[k]
+        if label == OTHER and dictionary.evidence[k].get("found") is False:
+            label = "unconfirmed"
         scalp.set_title(name if label == OTHER else f"{name} ({label})", fontsize=9)
         wave.plot(np.arange(len(temporal)) / dictionary.rate, temporal)
         wave.set(xlabel="Time (s)", ylabel="Weight")
@@ -154,14 +157,14 @@ def atoms_section(
             f"The saved dictionary's {what} explain {np.median(shares):.0%} of the variance "
             "(median over recordings)."
         )
-    elif scored:
+    elif tested := [one for one in dictionaries.values() if "evidence" in one.notes]:
+        section.findings.append(verdict(tested))
+    if scored and not settings.dictionary:
         held, null = (np.median([row[key] for row in scored]) for key in ("held_out", "surrogate"))
         median = f" (medians over {len(scored)} dictionaries)" if len(scored) > 1 else ""
         section.findings.append(
-            f"{what} explain {held:.0%} of the variance of held-out data, against {null:.0%} once "
-            f"its phases are randomised{median}."
-            + " So this is no evidence that the waveforms recur."
-            * bool(held <= null)
+            f"{what} explain {held:.0%} of the variance of the filtered held-out data, against "
+            f"{null:.0%} once its phases are randomised{median}."
         )
     labels = [label for one in dictionaries.values() for label in one.labels]
     section.findings.append(
@@ -169,7 +172,7 @@ def atoms_section(
         f"{labels.count('cardiac')} the heart."
     )
     section.cautions.append(
-        "Atoms are whatever recurs most strongly. One without a label may still be muscle or noise."
+        "An atom that recurs and has no label may still be muscle."
         + " Weak activations count too, and fit noise." * (not settings.false_rate)
     )
     for name, tables in activations.items():
@@ -181,8 +184,7 @@ def atoms_section(
         grads = " Gradiometers are combined per site." * (dictionary.sensors.kind == "grad")
         section.figure(
             _atoms_figure(dictionary, tables),
-            f"{cut}, the strongest first, then any artefacts that were set apart: "
-            "topography, waveform, its spectrum, and activations. For "
+            f"{cut}, the strongest first: topography, waveform, its spectrum, and activations. For "
             "epochs, the last column shows when an atom's energy occurs in each class, so a peak "
             f"marks a response to the event; for continuous data, its amplitudes. {MAP_CAPTION}"
             + grads,
@@ -192,13 +194,14 @@ def atoms_section(
             "How often each atom is active. A dot is one recording, and a bar their mean."
             + " Noise alone would reach the dotted line." * bool(settings.false_rate),
         )
+        add_evidence(section, dictionary)
     if len(dictionaries) > len(activations):
         section.text(f"{len(activations)} of the {len(dictionaries)} dictionaries are drawn here.")
     if not settings.dictionary:
         section.table(
             rows,
-            "The share of variance explained in the data learned from, in the fifth that was held "
-            "out, and in a surrogate of that fifth with the same spectra but random phases. Only "
+            "The share of variance explained in the data learned from, in the data that was held "
+            "out, and in a surrogate of that with the same spectra but random phases. Only "
             "the excess over the surrogate speaks for recurring waveforms.",
         )
     section.table(
@@ -215,25 +218,33 @@ def atoms_section(
         f"{what} were taken from a saved dictionary."
         if settings.dictionary
         else f"For each {unit}{' and class' * settings.per_condition}, {what} were learned on "
-        f"four fifths of the data by alternating least squares, from {settings.restarts} starts."
+        f"the training data by alternating least squares, from {settings.restarts} starts."
     )
     section.method(
         "Signals were modelled as non-negative activations of rank-1 atoms under an L0 constraint "
         f"(Sedlar 2022), at most {settings.max_rate:g} per atom and second. {how}",
         THESIS,
     )
+    if first.encoder:
+        section.method(
+            "For learning and counting, the 1/f background was flattened, and the signals were "
+            "reduced to the spatial directions with the most prominent spectral peaks (after "
+            "Nikulin et al. 2011). Topographies and waveforms were mapped back by regression.",
+            "Nikulin VV, Nolte G, Curio G (2011). A novel method for reliable and fast extraction "
+            "of neuronal EEG/MEG oscillations on the basis of spatio-spectral decomposition. "
+            "NeuroImage 55:1528.",
+        )
     if removed := max(one.notes.get("projected_out", 0) for one in dictionaries.values()):
         section.method(
             f"Up to {counted(removed, 'spatial direction')} of ocular or cardiac atoms were "
-            "projected out before the other atoms were learned."
+            "projected out before learning."
         )
-    if cutoff := max(one.notes.get("high_pass") or 0 for one in dictionaries.values()):
+    if "evidence" in first.notes:
         section.method(
-            f"Where ocular atoms remained, activity below {cutoff:g} Hz was removed too."
-        )
-        section.cautions.append(
-            f"To keep the eyes from filling a dictionary, its other atoms were learned above "
-            f"{cutoff:g} Hz. For slow responses, set meeg.ica: true or atoms.max_artefacts: null."
+            "An atom was accepted if it fitted held-out data better than phase-randomised "
+            "surrogates (paired t-test, Bonferroni-corrected p of at most 0.05), and came again "
+            "with a correlation of at least 0.7 in dictionaries of both halves of the training "
+            "data."
         )
     if settings.false_rate:
         section.method(

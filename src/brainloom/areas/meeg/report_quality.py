@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from brainloom.areas.meeg.figures import draw_head, grid, show_topography
+from brainloom.areas.meeg.report_removed import Groups, add_cleaning_methods, add_removed
 from brainloom.config.values import as_settings
 from brainloom.errors import counted, listing
 from brainloom.meeg.sensors import TYPES, UNITS, choose_type, sensors_of
@@ -45,14 +46,18 @@ def quality_row(facts: Facts) -> dict[str, Any]:
         "rate": facts["SamplingFrequency"],
         "sensors": sum(facts["Channels"].get(kind, 0) for kind in TYPES),
         "bad_channels": ", ".join(facts["BadChannels"]) or "none",
+        "blink_rate": facts["BlinkRate"],
+        "eye_components": facts["EyeComponents"],
+        "repaired_share": facts["RepairedShare"],
+        "spoilt_share": facts["SpoiltShare"],
     }
     if "RemovedComponents" in facts:
         row["removed_components"] = ", ".join(map(str, facts["RemovedComponents"])) or "none"
     if "EpochsOfClass" in facts:
         row |= {f"epochs_{name}": count for name, count in facts["EpochsOfClass"].items()}
-        row["rejected"] = sum(facts["EventsOfClass"].values()) - sum(
-            facts["EpochsOfClass"].values()
-        )
+        row["rejected"] = facts["Trials"]["given"] - facts["Trials"]["kept"]
+        for name, count in facts["EventsOfClass"].items():
+            row[f"rejected_{name}"] = count - facts["EpochsOfClass"][name]
     return row
 
 
@@ -111,16 +116,29 @@ def _event_rows(runs: Sequence[Facts]) -> list[dict[str, Any]]:
     ]
 
 
-def quality_section(runs: Sequence[Facts]) -> Section:
+def quality_section(runs: Sequence[Facts], groups: Groups) -> Section:
     section, rows = Section("M/EEG preprocessing"), list(map(quality_row, runs))
     people = counted(len({row["participant_id"] for row in rows}), "participant")
     bad = sum(bool(facts["BadChannels"]) for facts in runs)
     text = f"{counted(len(runs), 'run')} of {people}, {bad or 'none'} of them with a bad channel"
     if "rejected" in rows[0]:
-        kept = sum(sum(facts["EpochsOfClass"].values()) for facts in runs)
+        kept = sum(facts["Trials"]["kept"] for facts in runs)
         rejected = sum(row["rejected"] for row in rows)
         text += f"; {counted(kept, 'epoch')} kept and {rejected} rejected"
+    else:
+        spoilt = np.mean([facts["SpoiltShare"] for facts in runs])
+        text += f"; {spoilt:.1%} of the time was left out for artefacts"
     section.findings.append(f"{text}.")
+    if bipolar := sum(facts["Bipolar"] and not facts["Reference"] for facts in runs):
+        section.findings.append(
+            f"The channels of {counted(bipolar, 'run')} are bipolar, and keep their reference."
+        )
+    unseen = sum(facts["BlinkRate"] is None for facts in runs)
+    if unseen and runs[0]["Settings"]["remove_eyes"]:
+        section.cautions.append(
+            f"Blinks could not be looked for in {counted(unseen, 'run')}. That takes ten seconds "
+            "of eight channels, and an EOG channel or sensors that are known to lie by the eyes."
+        )
     if templated := sum(facts["Positions"] == "the 10-05 template" for facts in runs):
         section.cautions.append(
             f"The electrode positions of {counted(templated, 'run')} were not measured: they come "
@@ -132,6 +150,7 @@ def quality_section(runs: Sequence[Facts]) -> Section:
             f"The epochs of {counted(short, 'file')} came cut, and too short for a high-pass at "
             f"{wanted:g} Hz. They keep their slow drift, unless it was removed before."
         )
+    add_removed(section, runs, groups)
     section.figure(
         _spectra(runs),
         "The power spectrum of each run after preprocessing, as the median over its channels. A "
@@ -152,7 +171,9 @@ def quality_section(runs: Sequence[Facts]) -> Section:
         "Each run, those with the most rejected epochs first. Rates are in hertz. The full table "
         "is group/meeg/group_quality.tsv.",
     )
-    section.method(_methods(runs), MNE)
+    section.method("M/EEG was preprocessed with MNE-Python.", MNE)
+    add_cleaning_methods(section, runs)
+    section.method(_methods(runs))
     return section
 
 
@@ -162,7 +183,7 @@ def _methods(runs: Sequence[Facts]) -> str:
         return " or ".join(f"{one:g}" if isinstance(one, float) else one for one in sorted(found))
 
     settings: MeegSettings = as_settings(runs[0]["Settings"])
-    steps = ["M/EEG was preprocessed with MNE-Python."]
+    steps = []
     if values("Positions"):
         steps.append(f"Electrode positions came from {values('Positions')}.")
     filters = [
@@ -180,13 +201,15 @@ def _methods(runs: Sequence[Facts]) -> str:
         removed = np.mean([len(facts["RemovedComponents"]) for facts in runs])
         table = " or were marked in a table" if settings.ica_labels else ""
         steps.append(
-            f"FastICA components that correlated with the eyes or the heart{table} were removed, "
-            f"{removed:.1f} per run on average."
+            f"Independent components (Picard) that correlated with the eyes or the heart{table} "
+            f"were removed, {removed:.1f} per run on average."
         )
     if repaired := sum(len(facts["Interpolated"]) for facts in runs):
         steps.append(f"Interpolation replaced {counted(repaired, 'bad channel')}.")
     if values("Reference"):
         steps.append(f"The EEG reference was: {values('Reference')}.")
+    if any(facts["Bipolar"] and not facts["Reference"] for facts in runs):
+        steps.append("Bipolar channels kept their reference.")
     if settings.events:
         text = f"Epochs ran from {settings.epoch_start:g} to {settings.epoch_end:g} s"
         if settings.fixed_length or (settings.classes_from != "events" and not settings.epochs_at):

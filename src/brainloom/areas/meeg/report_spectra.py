@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from brainloom.areas.meeg.figures import grid, show_topography
 from brainloom.areas.meeg.measures import (
+    FIT_TITLES,
     TITLES,
     Spectra,
     every_sensor,
@@ -29,17 +30,21 @@ if TYPE_CHECKING:
 
 _MOST_CONDITIONS = 4
 _SCALES = {"wpli": "Phase lag index", "envelope": "Correlation"}
+_FIT_SCALES = {"exponent": "Exponent", "offset": "Offset", "peakfrequency": "Peak (Hz)"}
 _METHODS = {
     "wpli": (
         "Phase coupling between sensors was the debiased squared weighted phase lag index over "
-        "Hann-tapered epochs (Vinck et al. 2011), averaged over the band.",
+        "Hann-tapered epochs (Vinck et al. 2011), averaged over random sets of five epochs and "
+        "over the band.",
         "Vinck M et al. (2011). An improved index of phase-synchronization for "
         "electrophysiological data in the presence of volume-conduction, noise and sample-size "
         "bias. NeuroImage 55:1548.",
     ),
     "envelope": (
-        "Amplitude coupling was the signed correlation of pairwise orthogonalised envelopes (Hipp "
-        "et al. 2012), over each run's epochs.",
+        "Amplitude coupling was the signed correlation of squared envelopes over each run's "
+        "epochs. To remove what two sensors share in phase (compare Hipp et al. 2012), its "
+        "covariance was the difference of two fourth-order cumulants, which is zero for any "
+        "mixture of independent sources.",
         "Hipp JF et al. (2012). Large-scale cortical correlation structure of spontaneous "
         "oscillatory activity. Nature Neuroscience 15:884.",
     ),
@@ -77,7 +82,8 @@ def summarised(recordings: Iterable[Spectra]) -> dict[str, Summary]:
                 continue
             if values.ndim == 2:
                 values = _mean(np.where(np.eye(len(values)), np.nan, values))
-            own.maps.setdefault((rest[1], rest[0], condition), []).append((one.sensors, values))
+            band = rest[0] if len(rest) > 1 else ""
+            own.maps.setdefault((rest[-1], band, condition), []).append((one.sensors, values))
     return found
 
 
@@ -102,15 +108,22 @@ def _curves(own: Summary, bands: Mapping[str, list[float]], kind: str) -> Figure
     return figure
 
 
-def _maps(own: Summary, quantity: str, bands: list[str], label: str) -> Figure:
+def _maps(own: Summary, columns: list[tuple[str, str, str]]) -> Figure:
+    """A column for each quantity, band and label of its scale."""
     every, conditions = every_sensor(own.sensors), list(own.curves)[:_MOST_CONDITIONS]
-    figure, axes = grid(len(conditions), [1] * max(len(bands), 3), 2.0)
-    for band, column in zip(bands, axes.T):
+    figure, axes = grid(len(conditions), [1] * max(len(columns), 3), 2.0)
+    for (quantity, band, label), column in zip(columns, axes.T):
         means = {
             name: _mean(on_sensors(values, sensors, every) for sensors, values in found)
             for name in conditions
             if (found := own.maps.get((quantity, band, name)))
         }
+        # A sensor may have no peak, and a map needs most of them.
+        means = {name: mean for name, mean in means.items() if np.isfinite(mean).mean() > 0.5}
+        if not means:
+            for panel in column:
+                panel.set_visible(False)
+            continue
         ends = np.nanmin(list(means.values())), np.nanmax(list(means.values()))
         for name, panel in zip(conditions, column):
             panel.set_visible(name in means)
@@ -119,8 +132,9 @@ def _maps(own: Summary, quantity: str, bands: list[str], label: str) -> Figure:
                 shown = Sensors(every.kind, [every.names[r] for r in rows], every.positions[rows])
                 if image := show_topography(panel, means[name][rows], shown, ends):
                     figure.colorbar(image, ax=panel, label=label, shrink=0.8)
-                panel.set_title(band if name == ALL else f"{band}, {name}")
-    for panel in axes[:, len(bands) :].flat:
+                title = band or _FIT_SCALES[quantity].partition(" (")[0]
+                panel.set_title(title if name == ALL else f"{title}, {name}")
+    for panel in axes[:, len(columns) :].flat:
         panel.set_visible(False)
     return figure
 
@@ -160,10 +174,17 @@ def add_task(
         if shown:
             label = power_unit(kind) if quantity == "power" else _SCALES[quantity]
             section.figure(
-                _maps(own, quantity, shown, label),
+                _maps(own, [(quantity, band, label) for band in shown]),
                 f"{what}, as the mean over visits. The head is seen from above with the nose "
                 "up. A band has one scale for all classes.",
             )
+    if any(quantity in FIT_TITLES for quantity, _, _ in own.maps):
+        section.figure(
+            _maps(own, [(quantity, "", label) for quantity, label in _FIT_SCALES.items()]),
+            "The background under the rhythms, as the mean over visits. The exponent says how "
+            "steeply it falls with frequency, and the offset how high it lies. The peak is the "
+            "highest above it from 6 to 14 Hz, where most sensors have one.",
+        )
     section.table(
         [
             {"class": name, "fewest epochs": min(counts), "median": np.median(counts)}
@@ -175,7 +196,8 @@ def add_task(
     )
 
 
-def add_methods(section: Section, settings: "SpectraSettings") -> None:
+def add_methods(section: Section, settings: "SpectraSettings", fitted: bool) -> None:
+    """`fitted` says whether any spectrum has a 1/f fit."""
     bands = listing(
         f"{name} {low:g} to {high:g} Hz" for name, (low, high) in dict(settings.bands).items()
     )
@@ -183,16 +205,18 @@ def add_methods(section: Section, settings: "SpectraSettings") -> None:
         "These are sensors, not sources: each sees many parts of the brain, and EEG values depend "
         "on the reference. Name a contrast to test a difference between classes or groups."
     )
-    if "envelope" in settings.connectivity:
-        section.cautions.append(
-            "One source that comes in strong bursts, a blink too, can by itself give an envelope "
-            "correlation of about 0.15. The phase lag index has no such bias."
-        )
     section.method(
         "Power was estimated by Welch's method (Hann windows of up to 2 s), averaged over epochs, "
         f"integrated over each band ({bands}) and expressed in decibels."
     )
+    if settings.without_evoked:
+        section.method("Each class's average was first subtracted from its epochs.")
+    if fitted:
+        section.method(
+            "The spectrum within the passband, from 2 to 40 Hz at most, was fitted as a power law "
+            "with up to four Gaussian peaks by FOOOF (Donoghue et al. 2020).",
+            "Donoghue T et al. (2020). Parameterizing neural power spectra into periodic and "
+            "aperiodic components. Nature Neuroscience 23:1655.",
+        )
     for name in settings.connectivity:
         section.method(*_METHODS[name])
-    if settings.connectivity:
-        section.method("Connectivity was computed with MNE-Connectivity.")

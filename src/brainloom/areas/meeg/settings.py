@@ -1,4 +1,4 @@
-"""Settings of M/EEG input, preprocessing, `spectra`, `atoms`, `decoding` and the simulator."""
+"""Settings of M/EEG input, preprocessing, the analyses and the simulator."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -34,8 +34,8 @@ class MeegSettings(Options):
     events: dict[Text, OneOrMore[Text]] = option(
         {},
         "The classes, each with its annotations, trigger codes or trial types, such as "
-        "{left: T1, right: T2}. Without them, atoms uses continuous data, and spectra cuts it "
-        "into equal pieces.",
+        "{left: T1, right: T2}. An event may be in several. Without them, atoms uses continuous "
+        "data, and spectra cuts it into equal pieces.",
     )
     classes_from: Literal["events", "task", "participants"] = option(
         "events",
@@ -99,14 +99,22 @@ class MeegSettings(Options):
         {}, "Bad channels of a participant or run, such as {sub-01: [T7], sub-02_run-1: [Oz]}."
     )
     find_bad_channels: bool = option(
-        True, "Also mark channels that are large and unlike all others. Flat ones always are."
+        True, "Also mark channels that are dead, loose, noisy or bridged. Flat ones always are."
+    )
+    find_artefacts: bool = option(
+        True, "Repair the seconds in which a few channels stray, and drop those in which many do."
+    )
+    remove_eyes: bool = option(
+        True, "Remove blinks and eye movements with a spatial filter. With `ica`, ICA does it."
     )
     interpolate: bool = option(True, "Interpolate bad channels. Otherwise they are not used.")
     high_pass: Positive | None = option(0.5, "Remove slower changes; null for none.", "Hz")
     low_pass: Positive | None = option(40.0, "Remove faster changes; null for none.", "Hz")
     notch: OneOrMore[Positive] = option([], "Line frequencies to remove, such as [50, 100].", "Hz")
     reference: OneOrMore[Text] = option(
-        ["average"], "The EEG reference: average, none (as recorded), or channel names."
+        ["average"],
+        "The EEG reference: average, none (as recorded), or channel names. Bipolar channels are "
+        "never averaged.",
     )
     ica: bool = option(False, "Remove the independent components that follow the eyes or heart.")
     ica_components: int = option(20, "The most components to estimate.", ge=2)
@@ -162,10 +170,14 @@ class MeegSettings(Options):
             raise ValueError("the classes in events must differ in their letters or digits")
         if any("/" in name or not marks for name, marks in self.events.items()):
             raise ValueError("each class in events needs an event, and a name without a slash")
-        marks = [mark for marks in self.events.values() for mark in set(marks)]
-        if len(set(marks)) < len(marks):
-            raise ValueError("an event in events belongs to two classes")
+        if self.classes_from != "events" and self.shared_marks():
+            raise ValueError("a task or a participant cannot belong to two classes in events")
         return self
+
+    def shared_marks(self) -> list[str]:
+        """The events that belong to several classes."""
+        marks = [mark for marks in self.events.values() for mark in set(marks)]
+        return sorted({mark for mark in marks if marks.count(mark) > 1})
 
 
 class SpectraSettings(Options):
@@ -187,6 +199,11 @@ class SpectraSettings(Options):
     epoch_length: float = option(
         2.0, "Without meeg.events, recordings are cut into epochs of this length.", "s", ge=0.1
     )
+    without_evoked: bool = option(
+        False,
+        "Subtract each class's average from its epochs before power is measured, here and in "
+        "`evoked`. What remains is called induced power.",
+    )
     channel_type: ChannelType = option("auto", "auto: the first present of mag, grad and eeg.")
 
     @model_validator(mode="after")
@@ -198,12 +215,45 @@ class SpectraSettings(Options):
         return self
 
 
+class EvokedSettings(Options):
+    """The average response to each class of events, and band power over time."""
+
+    key = "evoked"
+
+    windows: dict[Text, Annotated[list[float], Field(min_length=2, max_length=2)]] = option(
+        {},
+        "Spans of time in which to take the mean amplitude, such as {p300: [0.3, 0.5]}. Choose "
+        "them before you see the results.",
+        "s",
+    )
+    channel_type: ChannelType = option(
+        "auto", "The sensors of the measures. auto: the first present of mag, grad and eeg."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(start >= end for start, end in self.windows.values()):
+            raise ValueError("each window must run from its start to its end")
+        if any(label(name) != name or not name for name in self.windows):
+            raise ValueError("the names of windows may hold only letters and digits")
+        if "atom" in self.windows:
+            raise ValueError("a window cannot be named atom, as atomamplitude is another measure")
+        return self
+
+
+class EvokedJob(EvokedSettings):
+    """What the jobs of `evoked` get."""
+
+    bands: dict[str, list[float]]
+    without_evoked: bool
+
+
 class AtomsSettings(Options):
     """Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning."""
 
     key = "atoms"
 
-    n_atoms: int = option(8, "The number of atoms.", ge=1, le=200)
+    n_atoms: int = option(12, "The number of atoms.", ge=1, le=200)
     length: Positive = option(0.5, "The length of a waveform.", "s")
     max_rate: Positive = option(
         1.0, "The most activations of an atom, on average over an epoch or a recording.", "1/s"
@@ -217,8 +267,10 @@ class AtomsSettings(Options):
     max_artefacts: Annotated[int, Field(ge=0)] | None = option(
         2, "The most atoms that the eyes and the heart may take up; null for no limit."
     )
-    scope: Literal["recording", "group"] = option(
-        "recording", "A dictionary for each participant, visit and task, or one for each task."
+    scope: Literal["auto", "recording", "group"] = option(
+        "auto",
+        "recording: a dictionary for each participant, visit and task. group: one for each task. "
+        "auto: group, unless there is only one participant.",
     )
     per_condition: bool = option(False, "A dictionary for each class in meeg.events.")
     signal: Literal["auto", "epochs", "continuous"] = option(

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.meeg.clean_recordings import CleanRun
+from brainloom.areas.meeg.clean_recordings import CleanRun, common_sensors
 from brainloom.areas.meeg.measures import Spectra
 from brainloom.areas.meeg.tables import ALL
 from brainloom.arrays import Array
-from brainloom.errors import InputError, blame, listing, warn
-from brainloom.meeg import spectra
-from brainloom.meeg.sensors import TYPES, UNITS, Sensors, choose_type, conformed, sensors_of
+from brainloom.errors import listing, warn
+from brainloom.meeg import aperiodic, spectra
+from brainloom.meeg.sensors import UNITS, Sensors, conformed
 
 if TYPE_CHECKING:
     from brainloom.areas.meeg.settings import SpectraSettings
@@ -28,19 +28,6 @@ class _Condition:
     envelopes: dict[str, Array] = field(default_factory=dict)
 
 
-def _common_sensors(runs: Sequence[CleanRun], wanted: str) -> Sensors:
-    with blame(runs[0].source):
-        kind = choose_type(runs[0].info, wanted, TYPES)
-    sets = [sensors_of(run.info, kind)[0] for run in runs]
-    kept = [row for row, n in enumerate(sets[0].names) if all(n in one.names for one in sets)]
-    if not kept:
-        raise InputError("shares no good channel with the visit's other runs.", runs[0].source)
-    names = [sets[0].names[row] for row in kept]
-    if lost := sorted({name for one in sets for name in one.names} - set(names)):
-        warn(f"The spectra leave out channels that not all runs have: {listing(lost)}.")
-    return Sensors(kind, names, sets[0].positions[kept])
-
-
 def _windows(
     run: CleanRun, rows: Array, trials: CleanRun | None, pooled: bool, seconds: float
 ) -> Iterator[tuple[Array, dict[str, Array]]]:
@@ -49,7 +36,8 @@ def _windows(
     if trials:
         cut = trials.epochs()
         onsets = cut.onsets + trials.facts["EpochStart"]
-        classes = np.array([ALL] * len(trials.classes) if pooled else trials.classes)[cut.labels]
+        assert cut.members is not None
+        members = dict(zip(trials.classes, cut.members.T))
     for stretch in run.stretches(rows):
         signals = stretch.signals[0]
         last = signals.shape[1] - size
@@ -57,11 +45,13 @@ def _windows(
             starts = np.round((onsets - stretch.onsets[0]) * run.rate).astype(int)
         else:
             starts = np.arange(0, last + 1, size)
-            classes = np.full(len(starts), ALL)
+        if pooled or not trials:
+            members = {ALL: np.ones(len(starts), bool)}
         # Resampling moves the ends of a stretch by up to a sample each.
         inside = (starts >= -2) & (starts <= last + 2)
         samples = (starts[:, None] + np.arange(size)).clip(0, signals.shape[1] - 1)
-        yield signals, {n: samples[inside & (classes == n)] for n in np.unique(classes[inside])}
+        chosen = {name: samples[inside & member] for name, member in members.items()}
+        yield signals, {name: where for name, where in chosen.items() if len(where)}
 
 
 def measure_spectra(
@@ -71,7 +61,7 @@ def measure_spectra(
     settings: "SpectraSettings",
 ) -> Spectra:
     """`trials` are the runs' files of epochs; without them, the runs are cut into equal pieces."""
-    sensors, bands = _common_sensors(runs, settings.channel_type), dict(settings.bands)
+    sensors, bands = common_sensors(runs, settings.channel_type), dict(settings.bands)
     rate, seconds = min(run.rate for run in runs), settings.epoch_length
     if trials:
         options = trials[0].facts["Settings"]
@@ -100,7 +90,10 @@ def measure_spectra(
             joined, sums = np.concatenate(parts, axis=1), found[name].envelopes
             coupling = spectra.envelope_coupling(joined.reshape(len(rows), -1))
             sums[band] = sums.get(band, 0) + joined.shape[1] * coupling
-    return _summarised(found, sensors, rate, bands, usable, methods)
+    low_pass = min(0.45 * rate, *(run.info["lowpass"] for run in runs))
+    span = aperiodic.fitted_range(max(run.info["highpass"] for run in runs), low_pass)
+    induced = settings.without_evoked and bool(trials)
+    return _summarised(found, sensors, rate, bands, usable, methods, span, induced)
 
 
 def _summarised(
@@ -110,18 +103,28 @@ def _summarised(
     bands: dict[str, list[float]],
     usable: dict[str, list[float]],
     methods: Sequence[str],
+    span: tuple[float, float] | None,
+    induced: bool,
 ) -> Spectra:
+    """`span` holds the frequencies of the 1/f fit. `induced` power lacks the evoked response."""
     counts = {name: sum(map(len, one.epochs)) for name, one in found.items()}
     values: dict[str, Array] = {}
     for name in (name for name in found if counts[name]):
         epochs, number = np.concatenate(found[name].epochs), list(found).index(name)
-        frequencies, density = spectra.power_density(epochs, rate)
+        if induced and len(epochs) < 2:
+            counts[name] = 0
+            continue
+        measured = spectra.without_average(epochs) if induced else epochs
+        frequencies, density = spectra.power_density(measured, rate)
         values[f"{number}/density"] = density.astype(np.float32)
         # A reference channel is flat, and so has no power to take the logarithm of.
         flat = np.asarray(~epochs.any(axis=(0, 2)))
         for band, ends in usable.items():
             power = np.where(flat, np.nan, spectra.band_power(frequencies, density, ends))
             values[f"{number}/{band}/power"] = 10 * np.log10(power)
+        if span:
+            for quantity, fitted in aperiodic.fit_spectra(frequencies, density, span).items():
+                values[f"{number}/{quantity}"] = fitted
         if counts[name] < _FEWEST_EPOCHS:
             continue
         matrices = {f"{b}/envelope": one / counts[name] for b, one in found[name].envelopes.items()}

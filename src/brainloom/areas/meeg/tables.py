@@ -50,19 +50,22 @@ def read_event_names(path: PathLike, column: str | None) -> list[tuple[str, ...]
 
 
 def read_events(path: PathLike, column: str | None = None, needed: bool = True) -> list[Event]:
-    """A BIDS events table. Unless `needed`, one that names no events is empty."""
+    """A BIDS events table. Rows without an onset are skipped. Unless `needed`, it may name none."""
     table = read_table(path)
     onsets = table.numbers("onset")
     durations = table.numbers("duration") if table.find("duration") else np.zeros(len(onsets))
     events = []
-    for line, onset, span, names in zip(
-        table.lines, onsets, durations, _names(table, column, needed)
-    ):
-        if names and not np.isfinite(onset):
-            raise InputError(f"line {line} has no onset. Give it in seconds, or remove it.", path)
-        if names:
+    for onset, span, names in zip(onsets, durations, _names(table, column, needed)):
+        if names and np.isfinite(onset):
             events.append(Event(float(onset), float(span) if 0 < span < np.inf else 0.0, names))
     return events
+
+
+def read_untimed_events(path: PathLike, column: str | None) -> list[tuple[str, ...]]:
+    """The names of each row without an onset, such as a response that was not given."""
+    table = read_table(path)
+    rows = zip(table.numbers("onset"), _names(table, column))
+    return [names for onset, names in rows if not np.isfinite(onset)]
 
 
 def _statuses(table: Table) -> list[str]:

@@ -9,7 +9,14 @@ import numpy as np
 
 from brainloom.areas.meeg.discovery import format_of
 from brainloom.areas.meeg.recordings import Cut, Recording
-from brainloom.areas.meeg.tables import WHOLE, Event, event_key, read_event_names, read_events
+from brainloom.areas.meeg.tables import (
+    WHOLE,
+    Event,
+    event_key,
+    read_event_names,
+    read_events,
+    read_untimed_events,
+)
 from brainloom.arrays import Array
 from brainloom.errors import InputError, counted, listing, suggestion, tell, warn
 from brainloom.io.records import Record, label
@@ -37,6 +44,7 @@ def find_events(recording: Recording, record: Record, settings: "MeegSettings") 
         for event in read_events(table, needed=False):
             if event.names[0].casefold().startswith("bad_"):
                 raw.annotations.append(raw.first_time + event.onset, event.duration, event.names[0])
+        _warn_of_untimed(table, column, settings)
         return read_events(table, column)
     if column:
         raise InputError(
@@ -53,6 +61,22 @@ def find_events(recording: Recording, record: Record, settings: "MeegSettings") 
     if format_of(record.path) in (".raw", ".mff") and events and not settings.trigger_channel:
         return events
     return events + _triggers(raw, record, settings)
+
+
+def _used_marks(settings: "MeegSettings") -> set[str]:
+    if settings.classes_from != "events":
+        return set(map(event_key, settings.epochs_at))
+    return {event_key(mark) for marks in settings.events.values() for mark in marks}
+
+
+def _warn_of_untimed(table: str, column: str | None, settings: "MeegSettings") -> None:
+    used = _used_marks(settings)
+    rows = read_untimed_events(table, column)
+    if lost := [names[0] for names in rows if used.intersection(map(event_key, names))]:
+        warn(
+            f"The events table has {counted(len(lost), 'row')} of {listing(sorted(set(lost)))} "
+            "without an onset, where no epoch can be cut."
+        )
 
 
 def _of_epochs(cut: Cut, table: str | None, column: str | None) -> list[Event]:
@@ -100,9 +124,7 @@ def _triggers(raw: Any, record: Record, settings: "MeegSettings") -> list[Event]
             f"{counted(releases, 'change')} of the trigger only switched bits off, as when a "
             "button is released, and made no event."
         )
-    used = {event_key(mark) for marks in settings.events.values() for mark in marks}
-    used = used if settings.classes_from == "events" else set(map(event_key, settings.epochs_at))
-    if any(mark.isdigit() for mark in used):
+    if any(mark.isdigit() for mark in _used_marks(settings)):
         if unsure := sum(one.unsure for one in found):
             warn(
                 f"The trigger falls {counted(unsure, 'time')} to a code that it had not shown just "
@@ -126,8 +148,11 @@ def event_counts(events: Iterable[Event]) -> dict[str, int]:
 
 def classified(
     recording: Recording, events: Sequence[Event], settings: "MeegSettings", own_class: str | None
-) -> Array:
-    """MNE's events array, in which class i has the code i + 1.
+) -> tuple[Array, dict[str, int]]:
+    """MNE's events array, and the names of its codes.
+
+    Class i has the code i + 1. An event of several classes has a later code, whose name joins
+    theirs as MNE's tags do: `left/move`.
 
     `own_class` is that of the whole run, where its task or participant decides.
     """
@@ -135,7 +160,8 @@ def classified(
     classes: Mapping[str, Sequence[str]] = settings.events
     if own_class is not None:
         classes = {name: (settings.epochs_at or [WHOLE]) * (name == own_class) for name in classes}
-    codes = {event_key(m): code for code, marks in enumerate(classes.values(), 1) for m in marks}
+    keys = {name: set(map(event_key, marks)) for name, marks in classes.items()}
+    used = set().union(*keys.values())
     tiled = settings.fixed_length or (own_class is not None and not settings.epochs_at)
     every = list(events)
     if cut:
@@ -145,11 +171,12 @@ def classified(
         every.append(Event(0.0, raw.n_times / rate, (WHOLE,)))
     found = set()
     for event in every:
-        if own := {codes[key] for key in map(event_key, event.names) if key in codes}:
+        names = set(map(event_key, event.names))
+        if tags := "/".join(name for name in classes if keys[name] & names):
             onsets = _tiles(event, settings, rate) if tiled and not cut else [event.onset]
-            found |= {(round(onset * rate), code) for onset in onsets for code in own}
-    loose = {label(key).casefold() for key in codes}
-    unused = (one for one in events if not codes.keys() & map(event_key, one.names))
+            found |= {(round(onset * rate), tags) for onset in onsets}
+    loose = {label(key).casefold() for key in used}
+    unused = (one for one in events if used.isdisjoint(map(event_key, one.names)))
     if near := {n for one in unused for n in one.names if label(n).casefold() in loose}:
         warn(f"The events {listing(sorted(near))} are not used: meeg.events spells them otherwise.")
     if not found:
@@ -158,7 +185,9 @@ def classified(
             f"has no events {wanted}{' that last as long as an epoch' * tiled}. "
             f"{existing(event_counts(events))} Correct meeg.events, or exclude it."
         )
-    samples, labels = np.array(sorted(found)).T
+    shared = sorted({tags for _, tags in found} - set(classes))
+    codes = {name: code for code, name in enumerate([*classes, *shared], 1)}
+    samples, labels = np.array([(sample, codes[tags]) for sample, tags in sorted(found)]).T
     if (clash := np.flatnonzero(np.diff(samples) == 0)).size:
         raise InputError(
             f"has events of two classes at {samples[clash[0]] / rate:.3f} s. Correct meeg.events."
@@ -168,7 +197,7 @@ def classified(
             f"{outside} of {counted(len(samples), 'event')} lie outside the recording. Check that "
             "it is complete, and that onsets are in seconds."
         )
-    return np.column_stack([samples + raw.first_samp, 0 * samples, labels])
+    return np.column_stack([samples + raw.first_samp, 0 * samples, labels]), codes
 
 
 def _tiles(event: Event, settings: "MeegSettings", rate: float) -> Array:

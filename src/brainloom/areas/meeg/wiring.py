@@ -1,18 +1,30 @@
-"""The files and parameters of the rules of preprocessing, `spectra`, `atoms` and `decoding`."""
+"""The files and parameters of the rules of M/EEG."""
 
 from collections.abc import Callable
 from typing import Any
 
-from brainloom.areas.meeg.layout import atoms_use_epochs, bands, classes, layout, own_class, sources
+from brainloom.areas.meeg.layout import (
+    atoms_scope,
+    atoms_use_epochs,
+    bands,
+    classes,
+    layout,
+    own_class,
+    sources,
+)
 from brainloom.areas.meeg.settings import (
     AtomsSettings,
     DecodingSettings,
+    EvokedSettings,
     MeegSettings,
     SpectraSettings,
 )
+from brainloom.config.contrasts import ContrastSettings
+from brainloom.errors import collecting
 from brainloom.io.records import Key, label, parse_selector
 from brainloom.meeg.decoder import LINEAR
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
+from brainloom.pipeline.questions import people_of
 
 
 class MeegWiring(Wiring):
@@ -45,6 +57,29 @@ class MeegWiring(Wiring):
     def own_class(self, wildcards: Wildcards) -> str | None:
         return own_class(self.plan, self.layout.runs[key(wildcards)])
 
+    def groups(self, wildcards: Wildcards) -> dict[str, dict[str, str]]:
+        """Each participant's level of the columns that the contrasts or the classes compare."""
+        contrasts = self.plan.options(ContrastSettings).named().values()
+        columns = [contrast.column for contrast in contrasts]
+        if self.settings.classes_from == "participants":
+            columns.append(self.settings.class_column)
+        people = people_of(self.plan)
+        groups: dict[str, dict[str, str]] = {}
+        if people is None:
+            return groups
+        rows = people.roster.rows(sorted({subject for subject, _ in self.layout.runs}))
+        for column in filter(None, columns):
+            # The analysis that tests a column says what is wrong with it.
+            with collecting([]):
+                cells = people.table.text(column)
+                spellings = {people.key(cell): cell for cell in reversed(cells)}
+                groups[column] = {
+                    name: spellings[people.key(cells[row])]
+                    for name, row in rows.items()
+                    if cells[row]
+                }
+        return groups
+
     def recording(self, template: str) -> Callable[[Wildcards], list[str]]:
         return lambda wildcards: each(template, self.layout.recordings[key(wildcards)])
 
@@ -59,7 +94,13 @@ class MeegWiring(Wiring):
     def what(self, wildcards: Wildcards) -> dict[str, Any]:
         one = self.plan.once(sources)[wildcards.measure, wildcards.entities]
         visits = list(map(self.layout.visit, one.recordings))
-        own = {"visits": visits, "condition": one.condition, "quantity": one.quantity}
+        own: dict[str, Any] = {
+            "visits": visits,
+            "condition": one.condition,
+            "quantity": one.quantity,
+        }
+        if one.window:
+            own["window"] = [one.window, self.plan.options(EvokedSettings).windows[one.window]]
         return own | ({"band": one.band} if one.band else {})
 
 
@@ -70,15 +111,35 @@ class SpectraWiring(MeegWiring):
         self.classes = classes(self.plan)
         self.spectra = paths.subject_path("meeg", "desc-sensors_spectra.npz")
         self.power = paths.subject_path("meeg", "desc-sensors_power.tsv")
+        self.fit = paths.subject_path("meeg", "desc-sensors_aperiodic.tsv")
 
     def results(self) -> list[str]:
         return [self.quality, *each(self.power, self.layout.recordings)]
+
+
+class EvokedWiring(MeegWiring):
+    def __init__(self, paths: Paths) -> None:
+        super().__init__(paths)
+        self.options = self.plan.options(EvokedSettings).pick()
+        self.options["bands"] = bands(self.plan)
+        self.options["without_evoked"] = self.plan.options(SpectraSettings).without_evoked
+        self.classes = classes(self.plan)
+        self.files = {
+            "averages": paths.subject_path("meeg", "desc-evoked_ave.fif"),
+            "responses": paths.subject_path("meeg", "desc-evoked_responses.npz"),
+        }
+        if self.options["windows"]:
+            self.files["amplitudes"] = paths.subject_path("meeg", "desc-evoked_amplitudes.tsv")
+
+    def results(self) -> list[str]:
+        return [self.quality, *each(self.files["averages"], self.layout.recordings)]
 
 
 class AtomsWiring(MeegWiring):
     def __init__(self, paths: Paths) -> None:
         super().__init__(paths)
         self.atoms = self.plan.options(AtomsSettings)
+        self.scope = atoms_scope(self.plan)
         self.signals = self.epochs if atoms_use_epochs(self.plan) else self.raw
         self.classes = classes(self.plan, atoms_use_epochs(self.plan))
         self.conditions: dict[str, str | None] = {"": None}
@@ -91,7 +152,15 @@ class AtomsWiring(MeegWiring):
         return path.replace("{entities}", "{entities}{meeg_condition}")
 
     def learned(self, scope: str) -> dict[str, str]:
-        names = ("topographies", "waveforms", "spectra", "variance", "labels")
+        names = (
+            "topographies",
+            "waveforms",
+            "spectra",
+            "variance",
+            "labels",
+            "correlations",
+            "activity",
+        )
         tables = {name: self.path(scope, f"{name}.tsv") for name in names}
         return {"dictionary": self.path(scope, "dictionary.npz"), **tables}
 
@@ -102,8 +171,8 @@ class AtomsWiring(MeegWiring):
         """The dictionary that encodes a recording: a saved one, its task's, or its own."""
         if self.atoms.dictionary:
             return self.paths.given(self.atoms.dictionary)[0]
-        entities = self.layout.task_of(recording) if self.atoms.scope == "group" else recording[1]
-        template = self.path(self.atoms.scope, "dictionary.npz")
+        entities = self.layout.task_of(recording) if self.scope == "group" else recording[1]
+        template = self.path(self.scope, "dictionary.npz")
         return template.format(subject=recording[0], entities=entities, meeg_condition=condition)
 
     def dictionaries(self) -> list[str]:

@@ -1,0 +1,106 @@
+"""Coupling between sensors that follows neither one source's reach nor the amount of data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.arrays import Array, compiled, seeded
+
+SET_SIZE = 5  # epochs behind one value of the phase lag index
+_DEALS = 20
+_BLOCK = 4096  # samples
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _mean_index(real: Array, imaginary: Array, sets: Array) -> Array:
+    """Vinck's equation 31 for each set of epochs, averaged. Spectra are [epochs, sensors]."""
+    epochs, sensors = real.shape
+    result = np.zeros((sensors, sensors))
+    lags = np.empty((epochs, sensors))
+    sums = np.empty(sensors)
+    sizes = np.empty(sensors)
+    squares = np.empty(sensors)
+    for row in range(1, sensors):
+        for epoch in range(epochs):
+            for column in range(row):
+                lags[epoch, column] = (
+                    imaginary[epoch, row] * real[epoch, column]
+                    - real[epoch, row] * imaginary[epoch, column]
+                )
+        for members in sets:
+            sums[:row] = 0
+            sizes[:row] = 0
+            squares[:row] = 0
+            for epoch in members:
+                for column in range(row):
+                    lag = lags[epoch, column]
+                    sums[column] += lag
+                    sizes[column] += abs(lag)
+                    squares[column] += lag * lag
+            for column in range(row):
+                products = sums[column] ** 2 - squares[column]
+                result[row, column] += products / max(sizes[column] ** 2 - squares[column], 1e-30)
+    return (result + result.T) / len(sets)
+
+
+def _sets_of_epochs(count: int) -> Array:
+    """The epochs are dealt into sets several times, so that each is used alike."""
+    size = min(SET_SIZE, count)
+    rng = seeded(0, "sets of epochs")
+    deals = [rng.permutation(count)[: count - count % size] for _ in range(_DEALS)]
+    return np.reshape(deals, (-1, size))
+
+
+def phase_lag_index(epochs: Array, rate: float, bands: Sequence[Sequence[float]]) -> Array:
+    """See `spectra.phase_lag`."""
+    samples = epochs.shape[2]
+    frequencies = np.fft.rfftfreq(samples, 1 / rate)
+    unit = np.abs(epochs[0]).max() or 1
+    sets = _sets_of_epochs(len(epochs))
+    result = np.zeros((len(bands), epochs.shape[1], epochs.shape[1]))
+    # Tapering would spread an offset into the lowest band.
+    tapered = (np.hanning(samples) * (epoch - epoch.mean(axis=1)[:, None]) for epoch in epochs)
+    wanted = frequencies <= max(high for _, high in bands)
+    spectra = np.array([np.fft.rfft(epoch / unit)[:, wanted] for epoch in tapered])
+    for matrix, (low, high) in zip(result, bands):
+        inside = np.flatnonzero((frequencies >= low) & (frequencies <= high))
+        for column in inside:
+            values = spectra[..., column]
+            matrix += _mean_index(values.real.copy(), values.imag.copy(), sets) / len(inside)
+    return result
+
+
+def power_correlation(analytic: Array) -> Array:
+    """See `spectra.envelope_coupling`. Below, x and y are two sensors, and E is the mean."""
+    count, samples = analytic.shape
+    unit = np.abs(analytic).mean(axis=1, keepdims=True, dtype=float)
+    in_phase, powers, squares, mixed = np.zeros((4, count, count))
+    for start in range(0, samples, _BLOCK):
+        block = analytic[:, start : start + _BLOCK] / np.where(unit > 0, unit, 1)
+        power = np.abs(block) ** 2
+        in_phase += (block @ block.conj().T).real / samples  # E Re(x y*)
+        powers += power @ power.T / samples  # E |x|² |y|²
+        squares += (block**2 @ block.conj().T ** 2).real / samples  # E Re(x² y*²)
+        mixed += (power * block @ block.conj().T).real / samples  # E |x|² Re(x y*)
+    mean_power = in_phase.diagonal()
+    fourth = powers.diagonal()
+
+    # 2 E Im(x y*)² - (E |x|² E |y|² - (E Re(x y*))²)
+    covariance = powers - squares - np.outer(mean_power, mean_power) + in_phase**2
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # The residual of x on y is r = x - slope y, and |r|² = |x|² - 2 slope Re(x y*) + ...
+        slope = in_phase / mean_power
+        residual_power = mean_power[:, None] - slope * in_phase
+        residual_fourth = (
+            fourth[:, None]
+            - 4 * slope * mixed
+            + 2 * slope**2 * (2 * powers + squares)
+            - 4 * slope**3 * mixed.T
+            + slope**4 * fourth
+        )
+        variances = (residual_fourth - residual_power**2) * (fourth - mean_power**2)
+        # Of a sensor's copy, only rounding errors would be left.
+        is_distinct = residual_power > 1e-6 * mean_power[:, None]
+        correlation = np.where(is_distinct, covariance / np.sqrt(variances), 0)
+    return np.clip((correlation + correlation.T) / 2, -1, 1)

@@ -1,0 +1,74 @@
+"""Finding the channels that are dead, loose, noisy or bridged, second by second."""
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.meeg.survey import FAST, SLOW, Survey
+
+FEWEST_CHANNELS = 8  # with fewer, the others cannot vouch for a channel
+_SHARE_OF_SECONDS = 0.2
+_DEAD = 0.05  # of the median channel's size
+_LOOSE = 0.4  # the best correlation with another channel, as in Bigdely-Shamlo et al. (2015)
+_NOISY = 2.0  # times the size of the median channel
+_BRIDGED = 0.1  # of the usual difference between a channel and the one most like it
+_PREDICTORS = 6
+
+
+def _best_correlations(survey: Survey) -> Array:
+    """Of each channel with any other, as [channels, windows]."""
+    best = []
+    for window in survey.windows():
+        centred = window - window.mean(axis=1, keepdims=True)
+        unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-20)
+        correlations = np.abs(unit @ unit.T)
+        np.fill_diagonal(correlations, 0)
+        best.append(correlations.max(axis=1))
+    return np.transpose(best)
+
+
+def _noisy_windows(survey: Survey) -> Array:
+    """Where the channels most like a channel leave more of it than a whole channel holds."""
+    covariance = survey.usual_covariance()
+    spread = np.sqrt(covariance.diagonal()) + 1e-20
+    likeness = np.abs(covariance) / np.outer(spread, spread)
+    np.fill_diagonal(likeness, -1)
+    unexplained = np.eye(len(covariance))
+    for row, others in enumerate(np.argsort(-likeness)[:, :_PREDICTORS]):
+        among = covariance[np.ix_(others, others)]
+        unexplained[row, others] = -np.linalg.lstsq(among, covariance[others, row], 1e-6)[0]
+    residuals = survey.mixed(unexplained).sizes()
+    sizes = survey.sizes()
+    # Channels by the eyes are large too, but their neighbours explain most of that.
+    return (residuals > _NOISY * np.median(sizes, axis=0)) & (residuals > sizes / 2)
+
+
+def faulty_channels(survey: Survey) -> dict[int, str]:
+    """The rows that are dead, loose or noisy in over a fifth of the seconds, with the reason."""
+    sizes = survey.sizes()
+    faults = {"dead": sizes < _DEAD * np.median(sizes, axis=0)}
+    if len(sizes) >= FEWEST_CHANNELS:
+        best = _best_correlations(survey)
+        # Where no channel follows another, as on a very sparse cap, that tells nothing.
+        faults["loose"] = best < np.minimum(_LOOSE, np.median(best, axis=0) - _LOOSE)
+        faults["noisy"] = _noisy_windows(survey.band(SLOW)) | _noisy_windows(survey.band(FAST))
+    reasons: dict[int, str] = {}
+    for reason, windows in faults.items():
+        for row in np.flatnonzero(windows.mean(axis=1) > _SHARE_OF_SECONDS):
+            reasons.setdefault(int(row), reason)
+    return reasons
+
+
+def bridged_channels(survey: Survey) -> dict[int, int]:
+    """Electrodes that gel has joined to an earlier row, with that row.
+
+    Both record one signal, so their difference is tiny (Tenke and Kayser 2001).
+    """
+    if len(survey.signals) < FEWEST_CHANNELS:
+        return {}
+    covariance = survey.usual_covariance()
+    variances = covariance.diagonal()
+    distances = np.sqrt(np.maximum(variances[:, None] + variances - 2 * covariance, 0))
+    np.fill_diagonal(distances, np.inf)
+    close = distances < _BRIDGED * np.median(distances.min(axis=1))
+    later, earlier = np.nonzero(np.tril(close))
+    return dict(zip(later.tolist(), earlier.tolist()))

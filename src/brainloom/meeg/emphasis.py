@@ -1,0 +1,167 @@
+"""Filters after which the background is flat and the rhythms stand out. They see no classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.errors import InputError
+from brainloom.meeg.atoms import Atoms
+
+PASSBAND = (2.0, 36.0)  # hertz
+# Each overlaps its neighbours by half, so that no rhythm lies on the edge of all.
+_BANDS = ((3, 6), (4, 8), (6, 10), (8, 13), (10, 16), (13, 20), (16, 25), (20, 30))
+_RANK = 40
+_TRIALS_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Filters:
+    """A filter over time that all channels share, and filters over the channels."""
+
+    frequencies: Array
+    gain: Array
+    spatial: Array  # [directions, channels]
+
+    def apply(self, signals: Array, rate: float) -> Array:
+        """From [trials, channels, samples] to [trials, directions, samples]."""
+        gain = np.interp(_frequencies(signals.shape[2], rate), self.frequencies, self.gain)
+        return _filtered(self.spatial.astype(np.float32) @ signals, gain)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """What finds the activations of a dictionary's atoms in new signals."""
+
+    filters: Filters
+    atoms: Atoms  # as they look behind the filters
+    scales: Array  # from an amplitude there to one at the sensors
+
+
+def _frequencies(samples: int, rate: float) -> Array:
+    """Of the cosine transform, which mirrors a trial at its ends and so makes no jump there."""
+    return np.arange(samples) * rate / (2 * samples)
+
+
+def _filtered(signals: Array, gain: Array) -> Array:
+    from scipy.fft import dct, idct
+
+    return idct(dct(signals, norm="ortho") * gain.astype(np.float32), norm="ortho")
+
+
+def trial_weights(signals: Array) -> Array:
+    """With these, no trial holds more energy than the median one."""
+    energies = np.einsum("nct,nct->n", signals, signals).astype(float)
+    return np.minimum(1, np.median(energies) / np.maximum(energies, 1e-300))
+
+
+def _covariance(signals: Array, weights: Array) -> Array:
+    """The weighted mean over trials of the channels' sums of products."""
+    total = np.zeros((signals.shape[1],) * 2)
+    for start in range(0, len(signals), _TRIALS_AT_ONCE):
+        rows = slice(start, start + _TRIALS_AT_ONCE)
+        total += np.tensordot(weights[rows], signals[rows] @ signals[rows].swapaxes(1, 2), 1)
+    return total / weights.sum()
+
+
+def _exponent(frequencies: Array, power: Array) -> float:
+    """Of the power law under the peaks: each fit drops the half of the spectrum above it."""
+    if len(frequencies) < 8 or not (power > 0).all():
+        return 0.0
+    x = np.log(frequencies)
+    y = np.log(power)
+    below = np.ones(len(x), bool)
+    for _ in range(3):
+        line = np.polyfit(x[below], y[below], 1)
+        excess = y - np.polyval(line, x)
+        below = excess <= np.median(excess)
+    return float(np.clip(-line[0], 0, 3))
+
+
+def _gain(frequencies: Array, exponent: float, passband: tuple[float, float]) -> Array:
+    low, high = passband
+    rising = np.clip((frequencies - low + 1) / 2, 0, 1)
+    falling = np.clip((high + 2 - frequencies) / 4, 0, 1)
+    return np.maximum(frequencies, low) ** (exponent / 2) * rising * falling
+
+
+@dataclass(frozen=True)
+class Background:
+    """The flattened and whitened signals, as far as the choice of directions needs them."""
+
+    frequencies: Array
+    gain: Array
+    whitener: Array  # [components, channels]
+    prominence: Array  # a quadratic form: how far a direction's peaks rise above the background
+    densities: Array  # [bands, components, components]: each band's covariance per frequency
+
+    def filters(self, count: int, avoided: Array) -> Filters:
+        """The most prominent directions that pass nothing of `avoided` [topographies, channels]."""
+        allowed = np.linalg.svd(avoided @ self.whitener.T)[2][len(avoided) :]
+        vectors = np.linalg.eigh(allowed @ self.prominence @ allowed.T)[1]
+        directions = vectors.T[::-1][:count] @ allowed
+        # With peaks of one height, the strongest rhythm does not take up all the atoms.
+        peaks = np.einsum("kc,bcd,kd->bk", directions, self.densities, directions).max(axis=0)
+        spatial = directions / np.sqrt(peaks)[:, None] @ self.whitener
+        return Filters(self.frequencies, self.gain, spatial)
+
+
+def _between(spectra: Array, frequencies: Array, low: float, high: float) -> Array:
+    return spectra[..., (frequencies >= low) & (frequencies < high)]
+
+
+def _prominence(spectra: Array, frequencies: Array, low: float, high: float) -> Array:
+    """The directions in which a band is strong, each weighted by how much of a peak it has there.
+
+    This is spatio-spectral decomposition (Nikulin et al. 2011). A drift or a muscle is strong in a
+    band too, but also beside it. So a direction counts by the mean of two logarithms: of its power
+    over the median direction's, and over its own in the flanks of the band.
+    """
+    inside = _between(spectra, frequencies, low, high)
+    weights = trial_weights(inside)
+    directions = np.linalg.eigh(_covariance(inside, weights))[1]
+
+    def log_level(start: float, stop: float) -> Array:
+        covariance = _covariance(_between(spectra, frequencies, start, stop), weights)
+        powers = np.einsum("ck,cd,dk->k", directions, covariance, directions)
+        return np.log(np.maximum(powers / max(np.median(powers), 1e-20), 1))
+
+    reach = (high - low) / 2
+    flanks = (log_level(low - reach, low) + log_level(high, high + reach)) / 2
+    excess = np.maximum(log_level(low, high) - flanks / 2, 0)
+    return directions * excess**2 @ directions.T
+
+
+def measure_background(signals: Array, rate: float, passband: tuple[float, float]) -> Background:
+    """Of signals [trials, channels, samples] of about unit size, within a passband in hertz."""
+    from scipy.fft import dct
+
+    frequencies = _frequencies(signals.shape[2], rate)
+    inside = (frequencies >= passband[0]) & (frequencies <= passband[1])
+    spectra = dct(signals, norm="ortho")
+    weights = trial_weights(spectra[..., inside])
+    power = np.einsum("n,ncf,ncf->cf", weights.astype(np.float32), spectra, spectra)
+    exponent = _exponent(frequencies[inside], np.median(power, axis=0)[inside])
+    gain = _gain(frequencies, exponent, passband)
+    spectra *= gain.astype(np.float32)
+
+    weights = trial_weights(spectra)
+    if not spectra.any():
+        raise InputError("The signals are zero throughout. Check the channels that were chosen.")
+    variances, axes = np.linalg.eigh(_covariance(spectra, weights) / signals.shape[2])
+    kept = np.flatnonzero(variances > 1e-5 * variances[-1])[-_RANK:]
+    whitener = (axes[:, kept] / np.sqrt(variances[kept])).T
+    spectra = whitener.astype(np.float32) @ spectra
+
+    # The whole passband is a band too, in case it holds none of the others.
+    densities = [_covariance(spectra, weights) / spectra.shape[2]]
+    prominence = np.zeros_like(densities[0])
+    for low, high in _BANDS:
+        band = _between(spectra, frequencies, max(low, passband[0]), min(high, passband[1]))
+        if band.size:
+            densities.append(_covariance(band, weights) / band.shape[2])
+            prominence += _prominence(spectra[..., inside], frequencies[inside], low, high)
+    table = np.arange(0, rate / 2, 0.25)
+    return Background(
+        table, _gain(table, exponent, passband), whitener, prominence, np.array(densities)
+    )

@@ -1,0 +1,102 @@
+"""The automatic cleaning of a recording, on MNE's objects. Each type of sensor is judged apart."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.meeg import electrodes, transients
+from brainloom.meeg.eyes import Eyes, find_eyes
+from brainloom.meeg.sensors import TYPES, Sensors, sensors_of
+from brainloom.meeg.survey import FAST, SLOW, Survey, good_stretches, take_survey
+
+ARTEFACT = "BAD_artefact"
+_FEWEST_WINDOWS = 10  # to know what is usual
+_BLOCK = 20_000  # samples
+
+
+def _surveys(raw: Any) -> Iterator[tuple[Sensors, Array, Survey]]:
+    """The good sensors of each type, with their rows."""
+    for kind in TYPES:
+        sensors, rows = sensors_of(raw.info, kind)
+        if sensors.names:
+            survey = take_survey(raw, sensors.names)
+            if len(survey.spans) >= _FEWEST_WINDOWS:
+                yield sensors, rows, survey
+
+
+def _bands(survey: Survey, high_pass: float | None) -> list[Survey]:
+    """Slow artefacts do no harm where the user's filter removes them."""
+    bands = [FAST] if high_pass and high_pass >= SLOW[1] else [SLOW, FAST]
+    return [survey.band(band) for band in bands]
+
+
+def bad_channels(raw: Any) -> dict[str, str]:
+    """Each faulty channel that is not marked yet, with the reason."""
+    reasons = {}
+    for sensors, _, survey in _surveys(raw):
+        faults = electrodes.faulty_channels(survey)
+        reasons |= {sensors.names[row]: reason for row, reason in faults.items()}
+        if sensors.kind == "eeg":
+            sound = [row for row in range(len(sensors.names)) if row not in faults]
+            for row, other in electrodes.bridged_channels(survey.take(sound)).items():
+                reasons[sensors.names[sound[row]]] = f"bridged to {sensors.names[sound[other]]}"
+    return reasons
+
+
+def repair_channels(raw: Any, high_pass: float | None) -> float:
+    """Mend the seconds in which a few channels stray. Returns their share of all channels' time."""
+    masks = []
+    for _, rows, survey in _surveys(raw):
+        if len(rows) < electrodes.FEWEST_CHANNELS:
+            continue
+        stray = np.any(list(map(transients.stray_channels, _bands(survey, high_pass))), axis=0)
+        masks.append(stray)
+        covariance = survey.usual_covariance()
+        for start, stop in good_stretches(raw):
+            inside = (survey.spans[:, 0] >= start) & (survey.spans[:, 1] <= stop)
+            if stray[:, inside].any():
+                signals = raw.get_data(rows, start, stop)
+                spans = survey.spans[inside] - start
+                transients.repair(signals, stray[:, inside], spans, covariance)
+                raw[rows, start:stop] = signals
+    return float(np.vstack(masks).mean()) if masks else 0.0
+
+
+def find_eyes_and_artefacts(
+    raw: Any, high_pass: float | None, averaged: bool
+) -> tuple[dict[str, Eyes], Array]:
+    """The eyes as each type of sensor sees them, and the spans [spans, 2] that stay spoilt.
+
+    `averaged` says that the EEG will lose what all of its channels share.
+    """
+    eog_names = sensors_of(raw.info, "eog")[0].names
+    eyes = {}
+    spans = [np.empty((0, 2), int)]
+    for sensors, rows, survey in _surveys(raw):
+        eog = take_survey(raw, eog_names).band(SLOW).signals if eog_names else np.empty((0, 0))
+        cleaner = np.eye(len(rows))
+        if len(rows) >= electrodes.FEWEST_CHANNELS:
+            eyes[sensors.kind] = find_eyes(survey, sensors, eog)
+            cleaner = eyes[sensors.kind].cleaner
+        if averaged and sensors.kind == "eeg" and len(rows) > 1:
+            cleaner = cleaner - cleaner.mean(axis=0)
+        spoilt = transients.spoilt_windows(_bands(survey.mixed(cleaner), high_pass))
+        spans.append(survey.spans[spoilt])
+    return eyes, np.unique(np.vstack(spans), axis=0)
+
+
+def remove_eyes(raw: Any, eyes: dict[str, Eyes]) -> None:
+    for kind in (kind for kind in eyes if eyes[kind].components):
+        rows = sensors_of(raw.info, kind)[1]
+        for start in range(0, raw.n_times, _BLOCK):
+            stop = min(start + _BLOCK, raw.n_times)
+            raw[rows, start:stop] = eyes[kind].cleaner @ raw.get_data(rows, start, stop)
+
+
+def mark_artefacts(raw: Any, spans: Array) -> None:
+    if len(spans):
+        rate = raw.info["sfreq"]
+        durations = (spans[:, 1] - spans[:, 0]) / rate
+        raw.annotations.append(raw.first_time + spans[:, 0] / rate, durations, ARTEFACT)

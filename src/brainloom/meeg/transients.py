@@ -1,0 +1,93 @@
+"""Brief artefacts: repairing those of a few channels, and finding those of many."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from brainloom.arrays import Array
+from brainloom.meeg.survey import Survey
+
+_RIDGE = 1e-3  # of the median channel's variance
+_UNEXPLAINED = 4.0  # times a channel's usual unexplained part
+_MOST_REPAIRED = 8  # channels in a second, and at most a quarter of them
+_ROBUST_SDS = 4.0
+_WIDESPREAD = 3.0  # times the usual size, in a quarter of the channels
+_EXTREME = 10.0  # times the usual size, in any
+
+
+def _precision(covariance: Array) -> Array:
+    ridge = _RIDGE * np.median(covariance.diagonal()) + 1e-20
+    return np.linalg.inv(covariance + ridge * np.eye(len(covariance)))
+
+
+def stray_channels(survey: Survey) -> Array:
+    """A mask [channels, windows] of where a channel does what the others cannot explain.
+
+    With the precision P, the part of channel i that the others leave is (P x)_i / P_ii. A fault
+    of one channel shows most in its own part, so the worst is taken out, and the rest are judged
+    again. The brain reaches several sensors at once, and so is explained.
+    """
+    covariance = survey.usual_covariance()
+    whole = _precision(covariance)
+    usual_variance = np.median(survey.sizes(), axis=1) ** 2
+    usual_whole = np.einsum("ij,ij->i", whole @ covariance, whole)
+    most = min(_MOST_REPAIRED, len(covariance) // 4)
+    stray = np.zeros((len(covariance), len(survey.spans)), bool)
+    for number, window in enumerate(survey.windows()):
+        precision = whole
+        usual = usual_whole
+        for _ in range(most):
+            power = np.mean((precision @ window) ** 2, axis=1)
+            matters = power > 0.5 * usual_variance * precision.diagonal() ** 2
+            excess = np.where(matters & ~stray[:, number], power / np.maximum(usual, 1e-30), 0)
+            worst = excess.argmax()
+            if excess[worst] < _UNEXPLAINED**2:
+                break
+            stray[worst, number] = True
+            column = precision[worst]
+            precision = precision - np.outer(column, column) / column[worst]
+            usual = np.einsum("ij,ij->i", precision @ covariance, precision)
+    return stray
+
+
+def repair(signals: Array, stray: Array, spans: Array, covariance: Array) -> None:
+    """Replace stray channels by their regression on the others (de Cheveigné 2016), in place.
+
+    The steps from sample to sample are replaced, so that a repair leaves no jump at its ends, and
+    an amplifier's offsets do not matter.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (channels, samples)
+        One stretch without gaps.
+    stray : ndarray of bool, shape (channels, windows)
+    spans : ndarray, shape (windows, 2)
+        The samples of each window.
+    covariance : ndarray, shape (channels, channels)
+    """
+    precision = _precision(covariance)
+    corrections = {row: np.zeros(signals.shape[1]) for row in np.flatnonzero(stray.any(axis=1))}
+    for number in np.flatnonzero(stray.any(axis=0)):
+        rows = np.flatnonzero(stray[:, number])
+        start = max(spans[number, 0], 1)
+        stop = spans[number, 1]
+        steps = np.diff(signals[:, start - 1 : stop])
+        unexplained = np.linalg.solve(precision[np.ix_(rows, rows)], precision[rows]) @ steps
+        for row, values in zip(rows, unexplained):
+            corrections[row][start:stop] = values
+    for row, values in corrections.items():
+        signals[row] -= np.cumsum(values)
+
+
+def spoilt_windows(bands: Sequence[Survey]) -> Array:
+    """A mask of the windows that are far larger than usual, in many channels or hugely in one."""
+    large = []
+    extreme = []
+    for band in bands:
+        levels = np.log(np.maximum(band.sizes(), 1e-20))
+        excess = levels - np.median(levels, axis=1, keepdims=True)
+        robust_sd = 1.4826 * np.median(np.abs(excess), axis=1, keepdims=True)
+        outlying = excess > _ROBUST_SDS * robust_sd
+        large.append(outlying & (excess > np.log(_WIDESPREAD)))
+        extreme.append(outlying & (excess > np.log(_EXTREME)))
+    return (np.any(large, axis=0).mean(axis=0) >= 0.25) | np.any(extreme, axis=(0, 1))
