@@ -36,6 +36,7 @@ class Problem:
     total: float
     slots: int
     floor: float
+    whitened: bool = False  # if so, a direction's variance does not tell where the sources are
 
     def fit(self, atoms: Atoms, previous: Code | None = None) -> Fit:
         projected = atoms.spatial.astype(np.float32) @ self.signals
@@ -127,10 +128,28 @@ def covariance(signals: Array) -> Array:
     return total / (signals.shape[0] * signals.shape[2])
 
 
-def _drawn_atom(residual: Array, length: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _burstiness(signals: Array, length: int) -> tuple[Array, Array]:
+    """How much the power of some topographies varies between windows, and those as columns."""
+    variances, axes = np.linalg.eigh(covariance(signals))
+    roots = np.sqrt(np.maximum(variances, 1e-6 * variances[-1] + 1e-30))
+    count = signals.shape[2] // length
+    white = (axes / roots).T.astype(np.float32) @ signals[..., : count * length]
+    windows = white.reshape(len(signals), -1, count, length).swapaxes(1, 2)
+    changes = windows @ windows.swapaxes(2, 3) / length
+    changes -= changes.mean(axis=(0, 1))
+    sizes, directions = np.linalg.eigh((changes @ changes).mean(axis=(0, 1), dtype=float))
+    return sizes, unit_rows((axes * roots @ directions).T).T
+
+
+def _drawn_atom(
+    residual: Array, length: int, rng: np.random.Generator, whitened: bool
+) -> tuple[Array, Array]:
     """A random mix of the residual's strong directions, and one of its strongest stretches."""
-    variances, directions = np.linalg.eigh(covariance(residual))
-    excess = np.maximum(variances - np.median(variances), 0) + 1e-12
+    if whitened:
+        sizes, directions = _burstiness(residual, length)
+    else:
+        sizes, directions = np.linalg.eigh(covariance(residual))
+    excess = np.maximum(sizes - np.median(sizes), 0) + 1e-12
     spatial = directions @ (excess * rng.standard_normal(len(excess)))
     spatial /= np.linalg.norm(spatial)
     course = spatial.astype(np.float32) @ residual
@@ -146,7 +165,7 @@ def _completed(problem: Problem, atoms: Atoms, count: int, rng: np.random.Genera
     """Add atoms one by one, each drawn from what the others leave unexplained."""
     while len(atoms.spatial) < count:
         residual = problem.residual(problem.fit(atoms)) if len(atoms.spatial) else problem.signals
-        spatial, temporal = _drawn_atom(residual, atoms.temporal.shape[1], rng)
+        spatial, temporal = _drawn_atom(residual, atoms.temporal.shape[1], rng, problem.whitened)
         alone = replace(problem, signals=residual, slots=max(problem.slots // 8, 1), floor=0.0)
         new = alone.descend(alone.fit(Atoms(spatial[None], temporal[None])), 4, 1e-2)[-1].atoms
         atoms = Atoms(np.r_[atoms.spatial, new.spatial], np.r_[atoms.temporal, new.temporal])
@@ -206,7 +225,7 @@ def _search(
     attempts = range(int(state["done"]), restarts + min(count, restarts) * (count > 1))
     for attempt in progress(attempts, "starts") if progress else attempts:
         rng = seeded(seed, "start", attempt)
-        if attempt == 0:
+        if attempt == 0 and not problem.whitened:
             # The thesis's start: constant waveforms, and topographies close to a constant.
             spatial = (1 + 1e-3 * rng.uniform(-1, 1, (count, len(basis)))) @ basis
             atoms = Atoms(unit_rows(spatial), unit_rows(np.ones((count, length))))
@@ -233,13 +252,15 @@ def learn_atoms(
     restarts: int,
     max_iter: int = 100,
     tolerance: float = 1e-4,
+    whitened: bool = False,
     progress: Progress | None = None,
     load: Callable[[], State | None] | None = None,
     save: Callable[[State], None] | None = None,
 ) -> tuple[Atoms, list[float]]:
     """Atoms from the strongest down, and the loss at each step of the final descent.
 
-    `load` and `save` are a checkpoint's: the search resumes after its last finished start.
+    `load` and `save` are a checkpoint's: the search resumes after its last finished start. For
+    `whitened` signals, starts are drawn where the power comes in bursts, not where it is large.
     """
     total = energy(signals)
     if total == 0:
@@ -248,7 +269,7 @@ def learn_atoms(
     np.multiply(signals, np.sqrt(signals.size / total), out=scaled, casting="same_kind")
     variances, directions = np.linalg.eigh(covariance(scaled))
     floor = NOISE_FLOOR * np.sqrt(max(variances[(len(variances) - 1) // 2], 0))
-    full = Problem(scaled, signals.size, slots, floor)
+    full = Problem(scaled, signals.size, slots, floor, whitened)
     # The search runs on the leading principal components, and only the last descent on all.
     basis = directions[:, -max(16, 2 * count) :]
     problem = replace(full, signals=basis.T.astype(np.float32) @ scaled)

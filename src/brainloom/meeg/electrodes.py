@@ -9,7 +9,9 @@ FEWEST_CHANNELS = 8  # with fewer, the others cannot vouch for a channel
 _SHARE_OF_SECONDS = 0.2
 _DEAD = 0.05  # of the median channel's size
 _LOOSE = 0.4  # the best correlation with another channel, as in Bigdely-Shamlo et al. (2015)
-_NOISY = 2.0  # times the size of the median channel
+# Times the size of the median channel. An MEG sensor sees a small patch of the brain, and so can
+# be large by itself.
+_NOISY = {"eeg": 2.0, "mag": 4.0, "grad": 4.0}
 _BRIDGED = 0.1  # of the usual difference between a channel and the one most like it
 _PREDICTORS = 6
 
@@ -26,7 +28,7 @@ def _best_correlations(survey: Survey) -> Array:
     return np.transpose(best)
 
 
-def _noisy_windows(survey: Survey) -> Array:
+def _noisy_windows(survey: Survey, kind: str) -> Array:
     """Where the channels most like a channel leave more of it than a whole channel holds."""
     covariance = survey.usual_covariance()
     spread = np.sqrt(covariance.diagonal()) + 1e-20
@@ -39,10 +41,10 @@ def _noisy_windows(survey: Survey) -> Array:
     residuals = survey.mixed(unexplained).sizes()
     sizes = survey.sizes()
     # Channels by the eyes are large too, but their neighbours explain most of that.
-    return (residuals > _NOISY * np.median(sizes, axis=0)) & (residuals > sizes / 2)
+    return (residuals > _NOISY[kind] * np.median(sizes, axis=0)) & (residuals > sizes / 2)
 
 
-def faulty_channels(survey: Survey) -> dict[int, str]:
+def faulty_channels(survey: Survey, kind: str) -> dict[int, str]:
     """The rows that are dead, loose or noisy in over a fifth of the seconds, with the reason."""
     sizes = survey.sizes()
     faults = {"dead": sizes < _DEAD * np.median(sizes, axis=0)}
@@ -50,7 +52,9 @@ def faulty_channels(survey: Survey) -> dict[int, str]:
         best = _best_correlations(survey)
         # Where no channel follows another, as on a very sparse cap, that tells nothing.
         faults["loose"] = best < np.minimum(_LOOSE, np.median(best, axis=0) - _LOOSE)
-        faults["noisy"] = _noisy_windows(survey.band(SLOW)) | _noisy_windows(survey.band(FAST))
+        faults["noisy"] = np.any(
+            [_noisy_windows(survey.band(band), kind) for band in (SLOW, FAST)], 0
+        )
     reasons: dict[int, str] = {}
     for reason, windows in faults.items():
         for row in np.flatnonzero(windows.mean(axis=1) > _SHARE_OF_SECONDS):

@@ -10,8 +10,9 @@ from brainloom.meeg.atoms import Atoms
 
 PASSBAND = (2.0, 36.0)  # hertz
 # Each overlaps its neighbours by half, so that no rhythm lies on the edge of all.
-_BANDS = ((3, 6), (4, 8), (6, 10), (8, 13), (10, 16), (13, 20), (16, 25), (20, 30))
+_BANDS = ((2, 4), (3, 6), (4, 8), (6, 10), (8, 13), (10, 16), (13, 20), (16, 25), (20, 30))
 _RANK = 40
+_FAINT = 0.2  # the prominence of a direction with 1.5 times the background in one band
 _TRIALS_AT_ONCE = 64
 
 
@@ -98,11 +99,14 @@ class Background:
     def filters(self, count: int, avoided: Array) -> Filters:
         """The most prominent directions that pass nothing of `avoided` [topographies, channels]."""
         allowed = np.linalg.svd(avoided @ self.whitener.T)[2][len(avoided) :]
-        vectors = np.linalg.eigh(allowed @ self.prominence @ allowed.T)[1]
+        heights, vectors = np.linalg.eigh(allowed @ self.prominence @ allowed.T)
+        heights = np.maximum(heights[::-1][:count], 0.1 * _FAINT)
         directions = vectors.T[::-1][:count] @ allowed
         # With peaks of one height, the strongest rhythm does not take up all the atoms.
         peaks = np.einsum("kc,bcd,kd->bk", directions, self.densities, directions).max(axis=0)
-        spatial = directions / np.sqrt(peaks)[:, None] @ self.whitener
+        # That would favour the directions that hold only noise, so those are turned down.
+        scales = heights / (heights + _FAINT) / np.sqrt(peaks)
+        spatial = scales[:, None] * directions @ self.whitener
         return Filters(self.frequencies, self.gain, spatial)
 
 
@@ -122,7 +126,9 @@ def _prominence(spectra: Array, frequencies: Array, low: float, high: float) -> 
     directions = np.linalg.eigh(_covariance(inside, weights))[1]
 
     def log_level(start: float, stop: float) -> Array:
-        covariance = _covariance(_between(spectra, frequencies, start, stop), weights)
+        part = _between(spectra, frequencies, start, stop)
+        # Where the passband ends, nothing speaks for a peak.
+        covariance = _covariance(part if part.size else inside, weights)
         powers = np.einsum("ck,cd,dk->k", directions, covariance, directions)
         return np.log(np.maximum(powers / max(np.median(powers), 1e-20), 1))
 

@@ -1,30 +1,23 @@
 """Whether an atom is more than noise would give, and comes again in other data."""
 
 import numpy as np
-from scipy import stats
+from scipy import fft
 
 from brainloom.arrays import Array, seeded
 from brainloom.meeg.atom_search import learn_atoms
 from brainloom.meeg.atoms import Atoms, atom_correlations
-from brainloom.meeg.coding import encode, phase_randomised
 
 LEVEL = 0.05
 REPEATABLE = 0.7
-_SURROGATES = 4
-_FEWEST_TRIALS = 4
-
-
-def _strongest(signals: Array, atoms: Atoms) -> Array:
-    """Each atom's largest amplitude in each trial, whatever the other atoms explain."""
-    alone = (Atoms(*pair) for pair in zip(atoms.spatial[:, None], atoms.temporal[:, None]))
-    return np.column_stack([encode(signals, atom, 1, 0).amplitudes.ravel() for atom in alone])
+_SURROGATES = 199
 
 
 def recurrence_p(signals: Array, atoms: Atoms, rng: np.random.Generator) -> Array:
     """Test whether each atom fits new trials better than their surrogates.
 
-    A surrogate has its trial's spectra and cross-spectra, but random phases. The logarithm of the
-    atom's strongest activation is compared by a one-sided paired t-test.
+    A surrogate has its trial's spectra and cross-spectra, but random phases. The statistic is the
+    sum over trials of the atom's largest correlation with the signal, at any shift around the
+    trial.
 
     Parameters
     ----------
@@ -36,16 +29,22 @@ def recurrence_p(signals: Array, atoms: Atoms, rng: np.random.Generator) -> Arra
     Returns
     -------
     ndarray, shape (atoms,)
-        p, corrected for the number of atoms by Bonferroni's rule. NaN with under four trials.
+        p, corrected for all atoms by the largest standardised statistic. NaN without trials.
     """
-    count = len(atoms.spatial)
-    if len(signals) < _FEWEST_TRIALS:
-        return np.full(count, np.nan)
-    floor = 1e-6 * np.abs(signals).max() + 1e-300
-    surrogates = [_strongest(phase_randomised(signals, rng), atoms) for _ in range(_SURROGATES)]
-    excess = np.log(_strongest(signals, atoms) + floor) - np.log(np.add(surrogates, floor)).mean(0)
-    error = np.maximum(excess.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(signals))
-    return np.minimum(count * stats.t.sf(excess.mean(axis=0) / error, len(signals) - 1), 1)
+    if not len(signals):
+        return np.full(len(atoms.spatial), np.nan)
+    samples = signals.shape[2]
+    spectra = fft.rfft(atoms.spatial @ signals) * fft.rfft(atoms.temporal, samples).conj()
+    spectra = (spectra / (np.abs(spectra).max() or 1)).astype(np.complex64)
+    # The mean and the fastest wave have no phase to turn.
+    spectra[..., [0, -1]] = 0
+    sums = np.empty((_SURROGATES + 1, len(atoms.spatial)))
+    turns = np.ones((len(signals), 1, spectra.shape[2]), np.complex64)
+    for row in sums:
+        row[:] = fft.irfft(spectra * turns, samples).max(axis=2).sum(axis=0, dtype=float)
+        turns[:] = np.exp(2j * np.pi * rng.random(turns.shape))
+    scores = (sums - sums.mean(axis=0)) / np.maximum(sums.std(axis=0), 1e-30)
+    return np.mean(scores.max(axis=1)[:, None] >= scores[0], axis=0)
 
 
 def repeatability(signals: Array, atoms: Atoms, slots: int, seed: int) -> Array:
@@ -60,7 +59,9 @@ def repeatability(signals: Array, atoms: Atoms, slots: int, seed: int) -> Array:
     for start in (0, 1):
         half_seed = int(seeded(seed, "half", start).integers(2**31))
         trials = signals[start::2]
-        half, _ = learn_atoms(trials, count, length, slots, seed=half_seed, restarts=2, max_iter=10)
+        half, _ = learn_atoms(
+            trials, count, length, slots, seed=half_seed, restarts=2, max_iter=10, whitened=True
+        )
         halves.append(half)
     odd, even = (atom_correlations(atoms, half) for half in halves)
     between = atom_correlations(*halves)[odd.argmax(axis=1), even.argmax(axis=1)]

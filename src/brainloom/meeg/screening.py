@@ -36,7 +36,7 @@ def bad_channels(raw: Any) -> dict[str, str]:
     """Each faulty channel that is not marked yet, with the reason."""
     reasons = {}
     for sensors, _, survey in _surveys(raw):
-        faults = electrodes.faulty_channels(survey)
+        faults = electrodes.faulty_channels(survey, sensors.kind)
         reasons |= {sensors.names[row]: reason for row, reason in faults.items()}
         if sensors.kind == "eeg":
             sound = [row for row in range(len(sensors.names)) if row not in faults]

@@ -58,7 +58,8 @@ def learn_filtered(
 
     `shape` is the number of atoms, their length and their slots. The options are `learn_atoms`'s.
     """
-    atoms = learn_atoms(filters.apply(signals, rate), *shape, max_iter=max_iter, **options)[0]
+    filtered = filters.apply(signals, rate)
+    atoms = learn_atoms(filtered, *shape, max_iter=max_iter, whitened=True, **options)[0]
     mapped, scales = _at_the_sensors(signals, rate, filters, atoms, shape[2])
     return mapped, Encoder(filters, atoms, scales)
 

@@ -242,7 +242,7 @@ def atoms_section(
     if "evidence" in first.notes:
         section.method(
             "An atom was accepted if it fitted held-out data better than phase-randomised "
-            "surrogates (paired t-test, Bonferroni-corrected p of at most 0.05), and came again "
+            "surrogates (199 draws, family-wise p of at most 0.05), and came again "
             "with a correlation of at least 0.7 in dictionaries of both halves of the training "
             "data."
         )

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import t as student
 
-from brainloom.areas.meeg.figures import grid, show_topography
+from brainloom.areas.meeg.figures import show_topography
 from brainloom.areas.meeg.responses import AVERAGE, Responses, joined
 from brainloom.arrays import Array
 from brainloom.errors import counted, listing
@@ -116,18 +116,16 @@ def _maps_figure(grand: _Grand, spans: Windows, label: str) -> Figure:
         for condition in conditions
     ]
     top = float(np.nanmax(np.abs(maps))) or 1.0
-    figure, axes = grid(len(conditions), [1] * _MAPS, 1.7)
-    for condition, row, row_panels in zip(conditions, maps, axes):
+    figure, axes = panels(len(conditions), len(spans), 1.8, width=1.8 * len(spans) + 0.8)
+    for condition, row, row_panels in zip(conditions, maps, axes.reshape(len(conditions), -1)):
         for name, values, panel in zip(spans, row, row_panels):
             known = np.isfinite(values)
             names = np.array(grand.sensors.names)[known].tolist()
             sensors = Sensors(grand.sensors.kind, names, grand.sensors.positions[known])
             image = show_topography(panel, values[known], sensors, (-top, top))
             panel.set_title(f"{condition}, {name}", fontsize=9)
-    for panel in axes[:, len(spans) :].flat:
-        panel.set_visible(False)
     if image:
-        figure.colorbar(image, ax=list(axes[:, : len(spans)].flat), label=label, shrink=0.7)
+        figure.colorbar(image, ax=list(axes), label=label, shrink=0.7)
     return figure
 
 
