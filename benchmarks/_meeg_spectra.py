@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from benchmarks._meeg_rhythms import MOVEMENT, is_mu
 from benchmarks.harness import DATA, Row, measured_brainloom
 from brainloom.meeg import simulation, spectra
 from tests.meeg.support import (
@@ -47,44 +48,64 @@ def one_source(folder: Path) -> Iterator[Row]:
 
 def movement_against_rest(folder: Path) -> Iterator[Row]:
     """The 30 EDF files of eegmmidb's first ten participants through one `brainloom run`: either
-    fist against rest, 1 to 4 s after the cue, with 8 group atoms and otherwise default settings.
-    p is corrected over the 64 sensors, or over the atoms. A central mu atom peaks at 8 to 13 Hz,
-    and at a C or CP electrode."""
+    fist against rest, 1 to 4 s after the cue, with clusters at t = 3 and otherwise default
+    settings. The evoked response runs from the cue on. p is corrected over the 64 sensors, over
+    sensors and times, or over the atoms."""
     output, config = folder / "results", folder / "config.yaml"
     settings = {
-        "analyses": ["spectra", "atoms", "statistics"],
-        "meeg": {"events": {"move": ["T1", "T2"], "rest": "T0"}, "epoch_start": 1, "epoch_end": 4},
-        "atoms": {"scope": "group"},
+        "analyses": ["spectra", "evoked", "atoms", "statistics"],
+        "meeg": MOVEMENT,
         "contrasts": {"movement": {"conditions": ["move", "rest"]}},
-        "statistics": {"measures": ["alphapower", "atomrate"]},
+        "statistics": {
+            "measures": ["alphapower", "evoked", "atomrate", "peakfrequency"],
+            "cluster_threshold": 3,
+        },
     }
     config.write_text(yaml.safe_dump(settings))
     measured_brainloom(
         "run", eegmmidb_sheet(DATA, folder), output, "--config", config, "--cores", 1
     )
-    name = "group/statistics/group_contrast-movement_measure-{}_tests.tsv"
-    power, rates, atoms = (
-        pd.read_csv(output / path, sep="\t", index_col=0)
-        for path in (
-            *map(name.format, ("alphapower", "atomrate")),
-            "group/meeg/group_desc-atoms_labels.tsv",
-        )
-    )
-    for sensor, direct in (("C3", -5.7), ("C4", -9.5)):
+
+    def read(path: str, index: str) -> pd.DataFrame:
+        return pd.read_csv(output / "group" / path, sep="\t", index_col=index)
+
+    tests = "statistics/group_contrast-movement_measure-{}_tests.tsv"
+    power = read(tests.format("alphapower"), "feature")
+    for sensor in ("C3", "C4"):
         row = power.loc[sensor]
         yield Row(
             f"8 to 13 Hz power at {sensor}",
             f"{row.effect:.2f} dB, t = {row.statistic:.1f}, p = {row.p_fwe:.3f}",
             "",
-            f"lower, with p below 0.05 (a direct check gave t = {direct})",
+            "lower, with p below 0.05",
             bool(row.effect < 0 and row.p_fwe < 0.05),
         )
+
+    response = read(tests.format("evoked"), "feature")
+    cluster = response[response.cluster == 1]
+    peak = cluster.statistic.abs().idxmax()
+    times = cluster.index.str.split().str[-2].astype(float)
+    yield Row(
+        "The cue's response: the largest cluster",
+        f"{times.min():.0f} to {times.max():.0f} ms, p = {cluster.p_cluster.iloc[0]:.3f}; "
+        f"{cluster.effect[peak]:.1f} µV at {peak}",
+        "",
+        "p below 0.05",
+        bool(cluster.p_cluster.iloc[0] < 0.05),
+    )
+    findings = read("statistics/group_findings.tsv", "measure")
+    verdicts = [f"{name} {row.p:.3f} ({row.p_quality:.3f})" for name, row in findings.iterrows()]
+    yield Row("p over all measures (with the quality figures)", ", ".join(verdicts), "", "", None)
+
+    atoms = read("meeg/group_desc-atoms_labels.tsv", "atom")
+    rates = read(tests.format("atomrate"), "feature")
     ocular = int((atoms.label == "ocular").sum())
-    yield Row("Ocular atoms", f"{ocular} of 8", "", "at most 2", ocular <= 2)
-    mu = atoms[atoms.peak_frequency.between(8, 13) & atoms.peak_channel.str.match(r"CP?[\dz]")]
-    found = [
-        f"{one.peak_frequency:.1f} Hz at {one.peak_channel}: {rates.effect[atom]:+.3f}/s, "
+    measured = f"{atoms.found.sum()} of {len(atoms)} found; {ocular} ocular"
+    yield Row("Atoms", measured, "", "at most 2 ocular", ocular <= 2)
+    changes = [
+        f"{row.peak_frequency:.1f} Hz at {row.peak_channel}: {rates.effect[atom]:+.3f}/s, "
         f"t = {rates.statistic[atom]:.1f}, p = {rates.p_fwe[atom]:.3f}"
-        for atom, one in mu.iterrows()
+        for atom, row in atoms.iterrows()
+        if is_mu(row)
     ]
-    yield Row("Central mu atoms, and their rate's change", "; ".join(found) or "none", "", "", None)
+    yield Row("Mu atoms, and their rate's change", "; ".join(changes) or "none", "", "", None)

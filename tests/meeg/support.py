@@ -67,3 +67,35 @@ def with_sources(rates, seconds, rng, rate=120.0, weakest=0.5):
     signals = 40 * (maps.T / np.abs(maps).max(axis=1)) @ courses[:, :samples] + 4 * noise
     raw = mne.io.RawArray(1e-6 * signals, info, verbose="error")
     return raw, [np.flatnonzero(row) / rate for row in fired]
+
+
+def write_edf_plus(path, counts, onsets, notes=None, patient="X X X X", session=None):
+    """C3, Cz and C4 at 100 Hz in records of a second, which begin at `onsets`. A count is 1 µV.
+
+    `notes` are further annotations, by record. A path that ends in .bdf gets that format.
+    """
+    kind = path.suffix[1:].upper()
+    width = 3 if kind == "BDF" else 2
+    interrupted = np.any(np.diff(onsets) != 1)
+    columns = [
+        (80, [patient, session or "Startdate 14-JUL-2021 X X X"]),
+        (8, ["14.07.21", "09.31.05", 256 * 5]),
+        (44, [f"{kind}+{'D' if interrupted else 'C'}"]),
+        (8, [len(onsets), 1]),
+        (4, [4]),
+        (16, ["C3", "Cz", "C4", f"{kind} Annotations"]),
+        (80, [""] * 4),
+        (8, ["uV"] * 4 + ([-32768] * 4 + [32767] * 4) * 2),
+        (80, [""] * 4),
+        (8, [100, 100, 100, 30]),
+        (32, [""] * 4),
+    ]
+    content = b"\xffBIOSEMI" if kind == "BDF" else b"0       "
+    content += "".join(str(v).ljust(size) for size, values in columns for v in values).encode()
+    for number, onset in enumerate(onsets):
+        record = np.ascontiguousarray(counts[:, 100 * number :][:, :100], "<i4")
+        content += record.view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
+        text = f"+{onset:g}\x14\x14\0" + (notes or {}).get(number, "")
+        content += text.encode().ljust(30 * width, b"\0")
+    path.write_bytes(content)
+    return path

@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 
 from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.atoms import learn_dictionary
+from brainloom.areas.meeg.models import load_dictionary, save_dictionary
 from brainloom.areas.meeg.settings import AtomsSettings
 from brainloom.errors import DataWarning
 from brainloom.meeg import simulation
@@ -17,6 +18,7 @@ from brainloom.meeg.atoms import Atoms, match_atoms, unit_rows
 from brainloom.meeg.coding import encode, phase_randomised
 from brainloom.meeg.counting import Encoded, counted_events, surrogate_levels
 from brainloom.meeg.sensors import sensors_of
+from tests.meeg import faults
 from tests.meeg.support import cleaned, planted_dictionary, saved, stored, with_sources
 
 RATE = 120.0
@@ -89,14 +91,45 @@ def test_blinks_do_not_use_up_the_dictionary(tmp_path, rng):
         signals += 3e-4 * np.outer(
             front * (1 if rng.random() < 0.6 else 20 * rng.normal() * x), course
         )
-    run = stored(cleaned(saved(mne.io.RawArray(signals, raw.info), tmp_path)), tmp_path)
-    options = {"n_atoms": 4, "restarts": 1}
+    path = saved(mne.io.RawArray(signals, raw.info), tmp_path)
+    run = stored(cleaned(path, remove_eyes=False), tmp_path)
+    options = {"n_atoms": 5, "restarts": 1}
     free = learn_dictionary([run], None, AtomsSettings(max_artefacts=None, **options), 0)
-    held = learn_dictionary([run], None, AtomsSettings(max_artefacts=1, **options), 0)
-    assert free.labels.count("ocular") > 2 and held.labels == ["other"] * 3 + ["ocular"]
+    held = learn_dictionary([run], None, AtomsSettings(max_artefacts=0, **options), 0)
+    assert "ocular" in free.labels and "ocular" not in held.labels
     truth = planted_dictionary(held.rate)
     matched = match_atoms(
         Atoms(truth.spatial[:2], truth.temporal[:2]), Atoms(held.spatial, held.temporal)
     )
-    assert np.min(matched[2:]) > 0.85
-    assert replace(held, notes={}).labels == held.labels
+    assert np.min(matched[2:]) > 0.9
+    assert replace(free, notes={}).labels == free.labels
+
+
+def test_rhythms_are_found_under_a_drift_and_noise_is_not(tmp_path, rng):
+    """Bursts of theta, alpha and beta, each at a place of its own, under 40 µV of slow waves."""
+    raw = faults.resting(rng, 240)
+    assert not any(row["found"] for row in dictionary_of(raw, tmp_path, 3)[0].evidence)
+    time = np.arange(50) / faults.RATE - 0.25
+    waveforms = np.sin(2 * np.pi * np.outer((6, 10, 21), time)) * np.hanning(50)
+    fired = rng.random((3, raw.n_times)) < 0.3 / faults.RATE
+    courses = fftconvolve(fired, waveforms, axes=1)[:, : raw.n_times]
+    drift = mne.filter.filter_data(rng.standard_normal((10, raw.n_times)), faults.RATE, None, 1)
+    maps = faults.gains()[1]
+    slow = maps[10:20].T @ drift
+    raw[:] = raw.get_data() + 40e-6 * (maps[:3].T @ courses + slow / slow.std())
+    dictionary, run = dictionary_of(raw, tmp_path, 4)
+
+    # The planted maps, against the average and in the order of the channels' names.
+    truth = Atoms(unit_rows(maps[:3][:, ROWS]), unit_rows(waveforms))
+    _, which, *likeness = match_atoms(truth, Atoms(dictionary.spatial, dictionary.temporal))
+    assert np.min(likeness) > 0.95 and all(dictionary.evidence[k]["found"] for k in which)
+    save_dictionary(tmp_path / "saved.npz", dictionary)
+    rates = encode_runs([run], None, load_dictionary(tmp_path / "saved.npz"), AtomsSettings()).rates
+    assert [rates[k]["activations"] for k in which] == pytest.approx(fired.sum(axis=1), rel=0.25)
+    peaks = 40 * np.abs(waveforms).max(axis=1)
+    assert [rates[k]["amplitude"] for k in which] == pytest.approx(peaks, rel=0.15)
+
+
+def dictionary_of(raw, folder, count):
+    run = stored(cleaned(saved(raw, folder)), folder)
+    return learn_dictionary([run], None, AtomsSettings(n_atoms=count), 0), run

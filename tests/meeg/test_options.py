@@ -35,7 +35,7 @@ def test_known_participants_with_ica_own_positions_and_atoms_per_condition(tmp_p
     options = {"ica": True, "ica_components": 8, "montage_file": "cap.sfp"}
     settings = SETTINGS | {
         "meeg": SETTINGS["meeg"] | options,
-        "atoms": {"n_atoms": 3, "per_condition": True},
+        "atoms": {"n_atoms": 3, "per_condition": True, "scope": "recording"},
         "decoding": SETTINGS["decoding"] | {"splits": "aware"},
     }
     run(tmp_path, rows, settings)

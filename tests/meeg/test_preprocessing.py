@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
         ("eeg_formats/test.bdf", 66, True),
         ("eeg_formats/test_raw_2021.set", 3, False),
         ("eeg_formats/test_raw_event_duration.set", 1, True),
-        ("meg_fif/141027_cropped_90Hz_raw.fif", 204, False),
+        ("meg_fif/141027_cropped_90Hz_raw.fif", 203, False),
         ("meg_fif/somMDYO-18av.ds_raw.fif", 151, True),
         ("eegmmidb/S001/S001R03.edf", 64, True),
     ],
@@ -139,9 +139,8 @@ def test_filters_and_references(raw, tmp_path):
         return 2e6 * abs(np.mean(signal * np.exp(2j * np.pi * frequency * times)))
 
     raw["Cz"] = raw["Cz"][0] + sum(1e-3 * np.sin(2 * np.pi * f * raw.times) for f in (10, 50, 77))
-    run = cleaned(
-        saved(raw, tmp_path), notch=50, low_pass=60, reference="oz", find_bad_channels=False
-    )
+    as_it_is = {"find_bad_channels": False, "find_artefacts": False}
+    run = cleaned(saved(raw, tmp_path), notch=50, low_pass=60, reference="oz", **as_it_is)
     assert amplitude(run, 10) == pytest.approx(1000, rel=0.02)
     assert amplitude(run, 50) < 30 and amplitude(run, 77) < 30 and not run.raw["Oz"][0].any()
     run = cleaned(saved(raw, tmp_path), low_pass=26)
@@ -185,9 +184,7 @@ def test_events_from_three_sources_cut_the_same_epochs(raw, tmp_path):
 def test_gaps_and_artefacts_cost_only_their_own_epochs(raw, tmp_path):
     raw.crop(0.5).annotations.append(12.0, 0, "boundary")
     raw[:, 500:540], raw[:, 1000:1010], raw["Cz", 1400:1410] = 0, np.nan, 1e-3
-    run = cleaned(
-        saved(raw, tmp_path), events=CLASSES, reject={"eeg": 500}, find_bad_channels=False
-    )
+    run = cleaned(saved(raw, tmp_path), events=CLASSES, reject={"eeg": 500}, find_artefacts=False)
     assert [bool(log) for log in run.epochs.drop_log] == [False] + [True] * 4 + [False] * 7
     spans = list(stored(run, tmp_path).stretches(np.arange(3)))
     assert [span.onsets[0] for span in spans] == pytest.approx([0, 3.375, 6.3125, 11.5], abs=0.01)

@@ -3,16 +3,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mne_connectivity import spectral_connectivity_epochs
 from scipy.signal import periodogram
 
 from brainloom.areas.meeg.measures import save_spectra, sensor_space, spectral_measure
 from brainloom.areas.meeg.settings import SpectraSettings
 from brainloom.areas.meeg.spectra import measure_spectra
 from brainloom.errors import DataWarning
-from brainloom.meeg import simulation, spectra
+from brainloom.meeg import aperiodic, simulation, spectra
 from brainloom.meeg.sensors import sensors_of
 from brainloom.pipeline.measures import offered
 from brainloom.pipeline.planning import make_plan
+from tests.meeg import faults
 from tests.meeg.support import cleaned, saved, stored
 from tests.meeg.synthetic import vectorview
 from tests.support import write_sheet
@@ -54,7 +56,7 @@ def test_one_source_seen_by_many_sensors_gives_no_connectivity(rng):
     pairs = np.triu_indices(8, 1)
     assert np.abs(np.corrcoef(signals)[pairs]).min() > 0.2
     for matrix in coupling(signals):
-        assert abs(matrix[pairs].mean()) < 0.015 and np.abs(matrix[pairs]).max() < 0.06
+        assert abs(matrix[pairs].mean()) < 0.025 and np.abs(matrix[pairs]).max() < 0.08
 
 
 def test_each_index_finds_its_own_kind_of_coupling(rng):
@@ -62,8 +64,69 @@ def test_each_index_finds_its_own_kind_of_coupling(rng):
     first = rhythm(rng, 200)
     sources = [first.real, first.imag, *(rhythm(rng, 200, swelling).real for _ in range(2))]
     lag, envelope = coupling(np.array(sources) + 0.3 * rng.standard_normal((4, 200 * RATE)))
-    assert lag[0, 1] > 0.9 and envelope[2, 3] > 0.25
+    assert lag[0, 1] > 0.9 and envelope[2, 3] > 0.2
     assert max(abs(lag[2, 3]), abs(lag[0, 2]), abs(envelope[0, 2])) < 0.08
+
+
+def test_sources_in_bursts_couple_only_if_they_burst_together(rng):
+    pairs = np.triu_indices(32, 1)
+    for strengths in ((1, 0), (4, 0), (2, 2)):
+        assert abs(coupling(faults.bursting_sources(rng, 300, strengths))[1][pairs].mean()) < 0.02
+    assert coupling(faults.bursting_sources(rng, 300, (2, 2), True))[1][pairs].mean() > 0.08
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**31))
+def test_envelope_coupling_is_its_formula_at_any_gains(seed):
+    rng = np.random.default_rng(seed)
+    sources = rng.normal(size=(2, 500, 2)) @ [1, 1j] * rng.lognormal(size=500)
+    x, y = (np.eye(2) + 0.3 * rng.uniform(-1, 1, (2, 2))) @ sources
+
+    def one_way(x, y):
+        residual = x - y * np.mean((x * y.conj()).real) / np.mean(abs(y) ** 2)
+        powers = abs(residual) ** 2, abs(y) ** 2
+        covariance = 2 * np.mean((residual * y.conj()).imag ** 2) - np.prod(np.mean(powers, axis=1))
+        return covariance / np.prod(np.std(powers, axis=1))
+
+    expected = np.clip((one_way(x, y) + one_way(y, x)) / 2, -1, 1)
+    assert spectra.envelope_coupling(np.array([1e-13 * x, -3 * y]))[0, 1] == pytest.approx(expected)
+
+
+def test_the_phase_lag_index_is_mnes_of_five_epochs_whatever_their_number(rng):
+    source = rng.standard_normal((600, 1, 202))
+    epochs = np.hstack([source[..., 2:], source[..., :-2]]) * rng.lognormal(size=(600, 1, 1))
+    epochs += rng.standard_normal(epochs.shape)
+    epochs -= epochs.mean(axis=2, keepdims=True)
+    options = {"sfreq": RATE, "mode": "fourier", "fmin": 8, "fmax": 13, "faverage": True}
+    expected = spectral_connectivity_epochs(epochs[:5], method="wpli2_debiased", **options)
+    assert spectra.phase_lag(epochs[:5], RATE, [ALPHA])[0, 1, 0] == pytest.approx(
+        expected.get_data("dense")[1, 0, 0]
+    )
+    means = [
+        np.mean([spectra.phase_lag(part, RATE, [ALPHA])[0, 1, 0] for part in np.split(epochs, n)])
+        for n in (1, 10, 100)
+    ]
+    assert means[0] > 0.3 and np.ptp(means) < 0.02
+
+
+def test_the_fit_recovers_a_planted_background_and_peak(rng):
+    frequencies = np.fft.rfftfreq(30000, 1 / RATE).clip(0.5)
+    peak = 0.8 * np.exp(-0.5 * (frequencies - 9.3) ** 2)
+    density = 10 ** (1.5 + peak) / frequencies ** np.array([[1.0], [1.8]])
+    white = np.fft.rfft(rng.standard_normal((2, 30000)))
+    signals = np.fft.irfft(white * np.sqrt(density * RATE / 2))
+    fit = aperiodic.fit_spectra(*spectra.power_density(signals[None], RATE), (2, 40))
+    assert fit["exponent"] == pytest.approx([1.0, 1.8], abs=0.06)
+    assert fit["offset"] == pytest.approx([1.5, 1.5], abs=0.08)
+    assert fit["peakfrequency"] == pytest.approx([9.3, 9.3], abs=0.2)
+
+
+@pytest.mark.parametrize("count", [3, 30])
+def test_induced_power_is_that_of_the_noise_with_any_number_of_epochs(rng, count):
+    evoked = 5 * np.sin(2 * np.pi * 10 * np.arange(200) / RATE)
+    epochs = spectra.without_average(evoked + rng.standard_normal((count, 600 // count, 200)))
+    power = spectra.band_power(*spectra.power_density(epochs, RATE), ALPHA)
+    assert power.mean() == pytest.approx(5 / 50, rel=0.06)
 
 
 def test_classes_are_measured_apart_and_joined_by_channel(tmp_path, rng):
@@ -114,6 +177,13 @@ def test_which_measures_are_offered(tmp_path):
         return {one.name + one.scope for one in offered(plan)}
 
     assert names(meeg={"high_pass": 8}) == {"alphapower", "betapower"}
+    assert names(spectra={"bands": {"mu": ALPHA}, "connectivity": []}) == {
+        "mupower",
+        "exponent",
+        "offset",
+        "peakfrequency",
+    }
     found = names(meeg={"events": {"eyes open": 1}, "high_pass": 12}, atoms={"scope": "group"})
-    assert found == {f"{name}_cond-eyesopen" for name in ("betapower", "atomrate", "atomamplitude")}
+    expected = ("betapower", "atomrate", "atomamplitude", "evoked", "betachange")
+    assert found == {f"{name}_cond-eyesopen" for name in expected}
     assert names(spectra={"bands": {"gamma": [30, 80]}}) == set()

@@ -16,7 +16,7 @@ SETTINGS = {
         "epoch_end": 1.0,
         "low_pass": 26,
     },
-    "atoms": {"n_atoms": 3, "scope": "group"},
+    "atoms": {"n_atoms": 3},
     "decoding": {"baselines": ["csp"], "n_filters": 10, "max_epochs": 8},
 }
 

@@ -28,6 +28,12 @@ def _best_correlations(survey: Survey) -> Array:
     return np.transpose(best)
 
 
+def loose_windows(survey: Survey) -> Array:
+    """A mask [channels, windows] of where a channel follows no other, though most channels do."""
+    best = _best_correlations(survey)
+    return best < np.minimum(_LOOSE, np.median(best, axis=0) - _LOOSE)
+
+
 def _noisy_windows(survey: Survey, kind: str) -> Array:
     """Where the channels most like a channel leave more of it than a whole channel holds."""
     covariance = survey.usual_covariance()
@@ -49,9 +55,7 @@ def faulty_channels(survey: Survey, kind: str) -> dict[int, str]:
     sizes = survey.sizes()
     faults = {"dead": sizes < _DEAD * np.median(sizes, axis=0)}
     if len(sizes) >= FEWEST_CHANNELS:
-        best = _best_correlations(survey)
-        # Where no channel follows another, as on a very sparse cap, that tells nothing.
-        faults["loose"] = best < np.minimum(_LOOSE, np.median(best, axis=0) - _LOOSE)
+        faults["loose"] = loose_windows(survey)
         faults["noisy"] = np.any(
             [_noisy_windows(survey.band(band), kind) for band in (SLOW, FAST)], 0
         )

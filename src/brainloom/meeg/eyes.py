@@ -67,7 +67,7 @@ def _is_frontal(pattern: Array, near: Array) -> bool:
     if not near.any() or near.all():
         return False
     squares = (pattern - np.median(pattern)) ** 2
-    return bool(near[squares.argmax()] and squares[near].mean() > 4 * squares[~near].mean())
+    return bool(near[squares.argmax()] and squares[near].mean() > 2 * squares[~near].mean())
 
 
 def _component(

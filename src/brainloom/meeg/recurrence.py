@@ -4,11 +4,12 @@ import numpy as np
 from scipy import fft
 
 from brainloom.arrays import Array, seeded
-from brainloom.meeg.atom_search import learn_atoms
 from brainloom.meeg.atoms import Atoms, atom_correlations
+from brainloom.meeg.emphasis import Filters
+from brainloom.meeg.sensor_atoms import learn_filtered
 
 LEVEL = 0.05
-REPEATABLE = 0.7
+REPEATABLE = 0.8
 _SURROGATES = 199
 
 
@@ -47,10 +48,13 @@ def recurrence_p(signals: Array, atoms: Atoms, rng: np.random.Generator) -> Arra
     return np.mean(scores.max(axis=1)[:, None] >= scores[0], axis=0)
 
 
-def repeatability(signals: Array, atoms: Atoms, slots: int, seed: int) -> Array:
+def repeatability(
+    signals: Array, rate: float, filters: Filters, atoms: Atoms, slots: int, seed: int
+) -> Array:
     """How well each atom comes again when odd and even trials each learn a dictionary afresh.
 
-    It is the least correlation among the atom and its best match in each half.
+    It is the least correlation among the atom and its best match in each half. Signals and atoms
+    are those at the sensors.
     """
     count, length = atoms.temporal.shape
     if len(signals) < 2 or not (signals[0::2].any() and signals[1::2].any()):
@@ -59,9 +63,8 @@ def repeatability(signals: Array, atoms: Atoms, slots: int, seed: int) -> Array:
     for start in (0, 1):
         half_seed = int(seeded(seed, "half", start).integers(2**31))
         trials = signals[start::2]
-        half, _ = learn_atoms(
-            trials, count, length, slots, seed=half_seed, restarts=2, max_iter=10, whitened=True
-        )
+        shape = count, length, slots
+        half, _ = learn_filtered(trials, rate, filters, shape, 10, seed=half_seed, restarts=2)
         halves.append(half)
     odd, even = (atom_correlations(atoms, half) for half in halves)
     between = atom_correlations(*halves)[odd.argmax(axis=1), even.argmax(axis=1)]

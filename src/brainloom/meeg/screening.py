@@ -51,7 +51,10 @@ def repair_channels(raw: Any, high_pass: float | None) -> float:
     for _, rows, survey in _surveys(raw):
         if len(rows) < electrodes.FEWEST_CHANNELS:
             continue
-        stray = np.any(list(map(transients.stray_channels, _bands(survey, high_pass))), axis=0)
+        bands = _bands(survey, high_pass)
+        stray = np.any(list(map(transients.stray_channels, bands)), axis=0)
+        # A slow wave under one electrode also follows no other, but leaves the fast band as it is.
+        stray |= np.all([electrodes.loose_windows(survey), electrodes.loose_windows(bands[-1])], 0)
         masks.append(stray)
         covariance = survey.usual_covariance()
         for start, stop in good_stretches(raw):

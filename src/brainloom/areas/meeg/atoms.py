@@ -180,7 +180,7 @@ def _activity(signals: Array, atoms: Atoms, slots: int) -> list[list[float]]:
 
 
 def _assessment(
-    training: Array, tested: Array, atoms: Atoms, slots: int, seed: int
+    training: Array, tested: Array, atoms: Atoms, slots: int, repeats: Array, seed: int
 ) -> dict[str, Any]:
     """A dictionary's notes on its fit. Signals and atoms are those behind the filters."""
     parts = {"training": training, "held_out": tested}
@@ -196,10 +196,10 @@ def _assessment(
     evidence = [
         {
             "p_recurs": float(p),
-            "repeatability": round(float(repeats), 3),
-            "found": bool(p <= LEVEL and repeats >= REPEATABLE),
+            "repeatability": round(float(likeness), 3),
+            "found": bool(p <= LEVEL and likeness >= REPEATABLE),
         }
-        for p, repeats in zip(p_values, repeatability(training, atoms, slots, seed))
+        for p, likeness in zip(p_values, repeats)
     ]
     return {
         "explained_variance": explained,
@@ -259,7 +259,8 @@ def learn_dictionary(
         )
 
     filtered = filters.apply(pool.signals, rate)
-    notes = _assessment(filtered[~held], filtered[held], encoder.atoms, slots, seed)
+    repeats = repeatability(trials, rate, filters, atoms, slots, seed)
+    notes = _assessment(filtered[~held], filtered[held], encoder.atoms, slots, repeats, seed)
     notes |= {"labels": labels, "projected_out": avoided, "held_out": held_kind}
     start = runs[0].facts["EpochStart"] if runs[0].path.name.endswith("_epo.fif") else 0
     bin_seconds = (samples - shape[1] + 1) / rate / _TIME_BINS

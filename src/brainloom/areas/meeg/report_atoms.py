@@ -243,7 +243,7 @@ def atoms_section(
         section.method(
             "An atom was accepted if it fitted held-out data better than phase-randomised "
             "surrogates (199 draws, family-wise p of at most 0.05), and came again "
-            "with a correlation of at least 0.7 in dictionaries of both halves of the training "
+            "with a correlation of at least 0.8 in dictionaries of both halves of the training "
             "data."
         )
     if settings.false_rate:

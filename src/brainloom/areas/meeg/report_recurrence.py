@@ -66,7 +66,7 @@ def add_evidence(section: Section, dictionary: Dictionary) -> None:
             dictionary.label_rows(),
             "An atom is found if it fits held-out data better than noise of the same spectra "
             "(p_recurs of at most 0.05), and if both halves of the training data give it again "
-            "(repeatability of at least 0.7). Describe no other as a waveform of the brain.",
+            "(repeatability of at least 0.8). Describe no other as a waveform of the brain.",
         )
         section.figure(
             _activity_figure(dictionary),

@@ -1,0 +1,120 @@
+"""The default cleaning, beside autoreject and pyprep."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from benchmarks._validity import quietly
+from benchmarks.harness import DATA, Row, measured_python
+from tests.meeg import faults
+from tests.meeg.faults import band_decibels
+from tests.meeg.support import cleaned, saved, simulated
+
+UNTOUCHED = {"find_bad_channels": False, "find_artefacts": False, "remove_eyes": False}
+CLEANING = """
+import time
+from tests.meeg.support import cleaned
+
+start = time.process_time()
+run = cleaned({path!r}, fixed_length=True)
+print(time.process_time() - start, len(run.epochs))
+"""
+
+
+def recorded(name: str) -> mne.io.BaseRaw:
+    """A run of eegmmidb with tidy names and positions, and otherwise as it was recorded."""
+    plain = {"high_pass": None, "low_pass": None, "reference": "none", **UNTOUCHED}
+    raw = cleaned(DATA / f"meeg/eegmmidb/{name[:4]}/{name}.edf", **plain).raw
+    return raw.crop(0, 120, include_tmax=False).set_annotations(None)
+
+
+def clean_data(folder: Path) -> Iterator[Row]:
+    """Ten runs of the simulator, of 150 s with three strong sources, against the same runs with
+    the automatic steps turned off. Power is that of theta, alpha and beta at each sensor."""
+    changes = []
+    kept = []
+    for seed in range(10):
+        path = saved(simulated(seed, 60), folder)
+        run = cleaned(path, events={"any": ["target", "standard"]})
+        changes.append(band_decibels(run.raw) - band_decibels(cleaned(path, **UNTOUCHED).raw))
+        kept.append(len(run.epochs) / 60)
+    worst = np.abs(changes).max()
+    yield Row("Largest change of power", f"{worst:.2f} dB", "", "0.3 dB", bool(worst < 0.3))
+    dropped = 1 - np.mean(kept)
+    yield Row("Epochs dropped", f"{dropped:.1%}", "", "under 5%", bool(dropped < 0.05))
+
+
+def broken_electrodes(folder: Path) -> Iterator[Row]:
+    """C3 of eegmmidb's first run, broken in six ways, and the whole cap with one second of cable
+    movement. The value is the change of C3's alpha power from that of the intact run. The peer is
+    pyprep's search for bad channels, without its slow RANSAC step."""
+    from pyprep import NoisyChannels
+
+    intact = recorded("S001R03")
+    row = intact.ch_names.index("C3")
+    expected = band_decibels(cleaned(saved(intact, folder)).raw)[1, row]
+    rng = np.random.default_rng(0)
+    broken = {fault: faults.with_fault(intact, "C3", fault, rng) for fault in faults.FAULTS}
+    for fault, raw in (broken | {"moving cables": faults.with_jolt(intact, 50.3, rng)}).items():
+        path = saved(raw, folder)
+        run = cleaned(path)
+        change = band_decibels(run.raw)[1, row] - expected
+        before = band_decibels(cleaned(path, **UNTOUCHED).raw)[1, row] - expected
+        with quietly():
+            search = NoisyChannels(raw, random_state=0)
+            search.find_all_bads(ransac=False)
+        marked = search.get_bads()
+        yield Row(
+            fault.capitalize(),
+            f"{change:+.2f} dB, where {before:+.1f} without cleaning; marked: "
+            f"{', '.join(run.bad) or 'none'}",
+            f"pyprep marks {len(marked)}, {'with' if 'C3' in marked else 'without'} C3",
+            "within 0.5 dB",
+            bool(abs(change) < 0.5),
+        )
+
+
+def cleaning_speed(folder: Path) -> Iterator[Row]:
+    """Five runs of eegmmidb end to end, raised to 500 Hz: ten minutes of 64 channels, with ten
+    planted seconds of cable movement. brainloom's CPU time runs from the file to clean epochs of
+    2 s. autoreject has its defaults, and only its own time counts: it is given the filtered epochs
+    at 120 Hz. It does not deal with the eyes."""
+    from autoreject import AutoReject
+
+    names = ("S001R03", "S001R07", "S001R11", "S001R03", "S001R07")
+    parts = [recorded(name) for name in names]
+    raw = mne.io.RawArray(np.hstack([part.get_data() for part in parts]), parts[0].info)
+    raw.resample(500)
+    rng = np.random.default_rng(0)
+    jolts = np.arange(15, 300, 30)
+    for epoch in jolts:
+        raw = faults.with_jolt(raw, 2 * epoch + 0.5, rng)
+    path = saved(raw, folder)
+    _, peak, output = measured_python(CLEANING.format(path=str(path)))
+    seconds, kept = map(float, output.split())
+
+    epochs = cleaned(path, fixed_length=True, **UNTOUCHED).epochs
+    start = time.process_time()
+    with quietly():
+        log = AutoReject(random_state=0, verbose=False).fit(epochs).get_reject_log(epochs)
+    peer = time.process_time() - start
+    yield Row(
+        "Ten minutes of 64 channels at 500 Hz",
+        f"{seconds:.1f} s ({peer / seconds:.0f} times), {peak:.0f} MB",
+        f"autoreject {peer:.0f} s",
+        "30 s, 1.5 GB and 5 times",
+        bool(seconds <= 30 and peak <= 1500 and peer >= 5 * seconds),
+    )
+    dropped = np.array(
+        [bool(causes) for causes in cleaned(path, fixed_length=True).epochs.drop_log]
+    )
+    yield Row(
+        "Epochs dropped, of 300",
+        f"{300 - kept:.0f}, with {dropped[jolts].sum()} of the 10 planted",
+        f"autoreject {log.bad_epochs.sum()}, with {log.bad_epochs[jolts].sum()}",
+        "",
+        None,
+    )
