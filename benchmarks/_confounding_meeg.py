@@ -76,9 +76,9 @@ def a_stronger_source(folder: Path) -> Iterator[Row]:
     half, one source is twice as strong. For power, the two sources of that half also burst
     together, which couples their envelopes and not their phases; so the phase lag index has no
     effect to find. There are no quality figures. 99 permutations."""
-    rng = np.random.default_rng(0)
 
     def cohort(strength: float, together: bool = False) -> Cohort:
+        rng = np.random.default_rng(0)  # the same people in each condition
         measures = []
         for _ in range(24):
             strengths = rng.lognormal(0, 0.15, 2) * (strength, 1)

@@ -34,7 +34,7 @@ def _bands(survey: Survey, high_pass: float | None) -> list[Survey]:
 
 def bad_channels(raw: Any) -> dict[str, str]:
     """Each faulty channel that is not marked yet, with the reason."""
-    reasons = {}
+    reasons: dict[str, str] = {}
     for sensors, _, survey in _surveys(raw):
         faults = electrodes.faulty_channels(survey, sensors.kind)
         reasons |= {sensors.names[row]: reason for row, reason in faults.items()}

@@ -63,7 +63,7 @@ def _grand_average(recordings: Sequence[Responses], people: Array, name: str) ->
 
 def _distinct_sensors(grand: _Grand) -> list[int]:
     """The sensor with the largest response, then those with the most that it does not show."""
-    left = np.hstack(np.nan_to_num(list(grand.means.values()))).astype(float)
+    left = np.nan_to_num(np.hstack(list(grand.means.values()))).astype(float)
     rows: list[int] = []
     for _ in range(min(_SENSORS, len(left))):
         sizes = np.linalg.norm(left, axis=1)
