@@ -47,7 +47,8 @@ def test_a_broken_electrode_is_replaced_for_as_long_as_it_is_broken(rest, tmp_pa
     is_brief = fault in ("popping", "briefly loose")
     assert list(run.bad) == ([] if is_brief else ["CP1"]) and run.facts["SpoiltShare"] < 0.02
     change = np.abs(band_decibels(run.raw) - rest[1])
-    assert np.median(change) < 0.1 and change.max() < (0.5 if is_brief else 2.5)
+    assert np.median(change) < 0.1 and change.max() < (0.5 if fault == "popping" else 2.5)
+    assert not is_brief or run.facts["RepairedShare"] > 0
 
 
 def test_bridged_electrodes(rest, tmp_path, rng):

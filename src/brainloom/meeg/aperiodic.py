@@ -1,7 +1,6 @@
 """Separating a spectrum's peaks from its 1/f background, with FOOOF (Donoghue et al. 2020)."""
 
 import warnings
-from importlib import import_module
 
 import numpy as np
 
@@ -49,10 +48,9 @@ def fit_spectra(frequencies: Array, density: Array, span: tuple[float, float]) -
     >>> [round(float(v[0]), 1) for v in fit_spectra(hertz, density[None], (2, 40)).values()]
     [1.5, 2.0, 10.0]
     """
-    # Its import turns on every warning of the process. By name, it is also not imported ahead of
-    # the jobs, where nothing would undo that.
+    # Its import would turn on every warning of the process.
     with warnings.catch_warnings(record=True):
-        fooof = import_module("fooof")
+        import fooof
 
     used = (frequencies >= span[0]) & (frequencies <= span[1]) & (frequencies % _RESOLUTION == 0)
     model = fooof.FOOOF(
