@@ -568,7 +568,8 @@ meeg:
   ## Further entities to choose by, such as {proc: sss}.
   # select: {}
   ## The classes, each with its annotations, trigger codes or trial types, such as {left: T1,
-  ## right: T2}. Without them, atoms uses continuous data, and spectra cuts it into equal pieces.
+  ## right: T2}. An event may be in several. Without them, atoms uses continuous data, and spectra
+  ## cuts it into equal pieces.
   # events: {}
   ## What the values in `events` are: events, tasks, or those of the participants table's
   ## class_column. With task, the tasks are analysed together.
@@ -611,8 +612,12 @@ meeg:
   # channel_types: {}
   ## Bad channels of a participant or run, such as {sub-01: [T7], sub-02_run-1: [Oz]}.
   # bad_channels: {}
-  ## Also mark channels that are large and unlike all others. Flat ones always are.
+  ## Also mark channels that are dead, loose, noisy or bridged. Flat ones always are.
   # find_bad_channels: true
+  ## Repair the seconds in which a few channels stray, and drop those in which many do.
+  # find_artefacts: true
+  ## Remove blinks and eye movements with a spatial filter. With `ica`, ICA does it.
+  # remove_eyes: true
   ## Interpolate bad channels. Otherwise they are not used.
   # interpolate: true
   ## Remove slower changes; null for none. [Hz]
@@ -621,7 +626,8 @@ meeg:
   # low_pass: 40.0
   ## Line frequencies to remove, such as [50, 100]. [Hz]
   # notch: []
-  ## The EEG reference: average, none (as recorded), or channel names.
+  ## The EEG reference: average, none (as recorded), or channel names. Bipolar channels are never
+  ## averaged.
   # reference: ["average"]
   ## Remove the independent components that follow the eyes or heart.
   # ica: false
@@ -655,13 +661,24 @@ spectra:
   # connectivity: ["wpli", "envelope"]
   ## Without meeg.events, recordings are cut into epochs of this length. [s]
   # epoch_length: 2.0
+  ## Subtract each class's average from its epochs before power is measured, here and in `evoked`.
+  ## What remains is called induced power.
+  # without_evoked: false
   ## auto: the first present of mag, grad and eeg.
+  # channel_type: auto
+
+## The average response to each class of events, and band power over time.
+evoked:
+  ## Spans of time in which to take the mean amplitude, such as {p300: [0.3, 0.5]}. Choose them
+  ## before you see the results. [s]
+  # windows: {}
+  ## The sensors of the measures. auto: the first present of mag, grad and eeg.
   # channel_type: auto
 
 ## Recurring waveforms with their topographies, by rank-1 convolutional dictionary learning.
 atoms:
   ## The number of atoms.
-  # n_atoms: 8
+  # n_atoms: 12
   ## The length of a waveform. [s]
   # length: 0.5
   ## The most activations of an atom, on average over an epoch or a recording. [1/s]
@@ -671,8 +688,9 @@ atoms:
   # false_rate: 0.01
   ## The most atoms that the eyes and the heart may take up; null for no limit.
   # max_artefacts: 2
-  ## A dictionary for each participant, visit and task, or one for each task.
-  # scope: recording
+  ## recording: a dictionary for each participant, visit and task. group: one for each task. auto:
+  ## group, unless there is only one participant.
+  # scope: auto
   ## A dictionary for each class in meeg.events.
   # per_condition: false
   ## What to decompose. auto: epochs if meeg.events is set.

@@ -18,6 +18,7 @@ analyses:
 - shape
 - heritability
 - spectra
+- evoked
 - atoms
 - decoding
 - cryoem
@@ -97,9 +98,13 @@ spectra:
     alpha:
     - 8
     - 13
+evoked:
+  windows:
+    spike:
+    - 0.5
+    - 0.6
 atoms:
   n_atoms: 3
-  scope: group
 decoding:
   baselines:
   - csp

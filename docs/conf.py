@@ -33,7 +33,7 @@ CONTENTS = {
     "Tutorials": "tutorial_fmri tutorial_diffusion tutorial_eeg",
     "Using it": "running input sharing /config/README clusters /CHANGELOG",
     "fMRI": "fmri connectivity directed seeds networks wavelet",
-    "Other data": "dmri dmri_networks tractography meeg spectra atoms decoding shape cryoem",
+    "Other data": "dmri dmri_networks tractography meeg spectra evoked atoms decoding shape cryoem",
     "Group analyses": "features contrasts statistics visits topology twins heritability",
     "Reference": "python reference benchmarks architecture /CONTRIBUTING",
 }

@@ -35,7 +35,8 @@ dependencies:
   # conda-forge has no Snakemake, and pip must choose a nilearn that agrees with it on `packaging`.
   - pip:
       - mffpy>=0.11
-      - mne-connectivity>=0.7
+      - fooof>=1.1,<2
+      - python-picard>=0.8
       - nilearn>=0.13
       - pymatreader>=1.0
       - pyriemann>=0.8

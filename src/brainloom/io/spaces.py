@@ -68,7 +68,8 @@ class Space:
     form: str  # "vector", "matrix" or "map"
     names: list[str] = field(default_factory=list)  # of a vector's features, or a matrix's regions
     directed: bool = False
-    # Of each name: in MNI space, or for sensors on the flattened scalp. NaN where it is not known.
+    # Of each name: in MNI space, or for sensors on the flattened scalp, with any time from an event
+    # as the third coordinate. NaN where it is not known.
     positions: Array | None = None
     sensor_pairs: Array | None = None  # the neighbours among sensors
     diagonal: Array | None = None  # [observations, regions] of a matrix, which is no feature

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -162,7 +163,8 @@ def _load(loaded: Loaded) -> None:
     """Load what an earlier job did, so that later ones need not. It only saves time."""
     modules, functions = loaded
     for name in modules:
-        with contextlib.suppress(Exception):
+        # A library may warn on import, or turn on every warning.
+        with contextlib.suppress(Exception), warnings.catch_warnings(record=True):
             import_module(name)
     for module, name, signature in functions:
         with contextlib.suppress(Exception):

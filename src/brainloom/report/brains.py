@@ -15,6 +15,7 @@ from brainloom.arrays import Array
 from brainloom.io.spaces import Part, Space
 from brainloom.io.surfaces import Surface
 from brainloom.report.figures import MISSING_COLOUR, panels
+from brainloom.report.sensor_times import follows_events, over_time, sensors_at
 from brainloom.report.surfaces import surface_figure
 
 _MOST_EDGES = 150
@@ -249,6 +250,13 @@ def on_the_brain(
                 yield _edges_on_scalp(space, *edges), text
             else:
                 yield edge_figure(np.asarray(space.positions), *edges, space.directed), text
+    elif on_scalp and follows_events(space):
+        yield over_time(space, values, marked, label)
+        time, scalp, rows = sensors_at(space, int(np.abs(pale).argmax()))
+        if np.isfinite(np.asarray(scalp.positions)).all():
+            text = f"At {1000 * time:.0f} ms, where it is largest. The nose is at the top."
+            text += " White dots mark what is significant." if marked[rows].any() else ""
+            yield _on_scalp(scalp, values[rows], marked[rows], label), text
     elif on_scalp:
         text = "White dots mark significant sensors." if marked.any() else cortex
         text = f"The nose is at the top, and the three strongest sensors are named. {text}"

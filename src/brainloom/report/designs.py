@@ -30,6 +30,10 @@ _FIGURE_TITLES = {
     "surface_defects": "number of folds in the surface",
     "roughness": "roughness of the surface",
     "snr": "signal-to-noise ratio",
+    "bad_channels": "number of bad channels",
+    "blink_rate": "blink rate",
+    "repaired_share": "share of repaired data",
+    "rejected_share": "share of rejected data",
 }
 
 
