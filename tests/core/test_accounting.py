@@ -91,6 +91,7 @@ def test_settings_without_a_use_are_named(tmp_path):
         {"R01.csv": "R01", "R02.csv": "R02", "ab_7.edf": "7"},
         {"c01_1.csv": "c01_run-1", "c01_2.csv": "c01_run-2", "c02_1.csv": "c02"},
         {"ann.csv": "ann", "bo.csv": "bo"},
+        {"particles.star": "particles", "stack1.mrcs": None, "stack2.mrcs": None},
         {"100307/c,rfDC": "100307", "100408/c,rfDC": "100408"},
     ],
 )

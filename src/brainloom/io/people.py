@@ -65,7 +65,11 @@ def _has_row_names(cells: Cells) -> bool:
 def id_column(table: Table) -> str:
     column = table.find(*ID_COLUMNS)
     if column is None:
-        raise InputError("has no 'participant_id' column. Name the column of IDs so.", table.path)
+        raise InputError(
+            "has no 'participant_id' column. Name the column of IDs so, and give each person, "
+            "also each twin, a row of their own.",
+            table.path,
+        )
     return column
 
 

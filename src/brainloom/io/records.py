@@ -31,6 +31,7 @@ class Kind:
     timed: bool = False  # whether it has a repetition time
     replaces: str | None = None  # a kind that one run cannot have as well
     names: str | None = None  # a pattern of the file names that have no such ending
+    parts: tuple[str, ...] = ()  # endings of files that its other files name, if there are any
 
 
 def label(text: str) -> str:

@@ -15,7 +15,7 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
     "bold": {"fmri.atlas": "atlas.nii.gz", "fmri.fd_threshold": 0.5},
     "dwi": {"dmri.labels": "labels.nii.gz"},
     "meeg": {"meeg.events": {"left": "T1", "right": "T2"}},
-    "particles": {"cryoem.symmetry": "D2"},
+    "particles": {"cryoem.symmetry": "D2", "cryoem.radius": 100},
     "matrix": {"features.names": "regions.txt"},
     "map": {"features.mask": "mask.nii.gz"},
     "vector": {

@@ -20,7 +20,7 @@ _TR_COLUMNS = ("tr", "repetition_time")
 _MOST_TRIED = 60
 _FEWEST_FEATURES = 10
 _CORTICAL = ("thickness", "thickavg", "area", "surfavg", "volume")
-_SUBCORTICAL = ("Left-*", "Right-*", "Brain-Stem", "CC_*")
+_SUBCORTICAL = ("Left-*", "Right-*", "3rd-Ventricle", "4th-Ventricle", "Brain-Stem", "CC_*")
 
 
 def read_if_of_people(path: str) -> Participants | None:

@@ -61,7 +61,12 @@ def guess_records(
         raise InputError("holds no file of a kind that brainloom reads.", source)
     tables = [file for file in files if str(Path(source, file)) in of_people]
     reasons = dict.fromkeys(tables, "it is a table of people")
-    reasons |= _passed_over([file for file in files if file not in tables])
+    for known in kinds:
+        of_kind = [file for file in files if files[file] == known.name]
+        parts = [file for file in of_kind if extension(file) in known.parts]
+        if len(parts) < len(of_kind):
+            reasons |= dict.fromkeys(parts, "it is read through the table that names it")
+    reasons |= _passed_over([file for file in files if file not in reasons])
     groups: dict[str, list[Record]] = {}
     records = [Record("", "", str(Path(source, f)), excluded=why) for f, why in reasons.items()]
     for file in (file for file in files if file not in reasons):

@@ -113,6 +113,8 @@ def _shared_section(section: dict[str, Any]) -> dict[str, Any]:
             blocks.append(block | {"caption": _without_people(block["caption"])})
     texts = {
         name: list(filter(None, map(_without_people, section.get(name, []))))
-        for name in ("verdicts", "cautions", "methods")
+        for name in ("verdicts", "findings", "cautions", "methods")
     }
-    return section | texts | {"blocks": blocks, "findings": [], "recovered": []}
+    if not blocks:
+        texts["findings"] = []
+    return section | texts | {"blocks": blocks, "recovered": []}

@@ -94,7 +94,7 @@ AREA = Area(
     order=90,
     options=(CryoemSettings,),
     analyses=(Analysis("cryoem", KINDS, True, _obstacle, uses_gpu=True),),
-    kinds=(Kind("particles", (".star", ".cs", ".mrcs")),),
+    kinds=(Kind("particles", (".star", ".cs", ".mrcs"), parts=(".mrcs",)),),
     discover=find_particles,
     preflight=_preflight,
     inspect=_inspect,

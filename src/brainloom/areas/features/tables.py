@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _without_false_zeros(
             blanked += [f"{name} of sub-{measured.labels[row]}" for row in zeros if row in used]
     if blanked:
         warn(
-            f"A 0 was taken for a region that was not found, and is missing: {listing(blanked, 4)}."
+            f"A 0 means that a region was not found, and counts as missing: {listing(blanked, 4)}."
         )
     return replace(measured, table=replace(table, rows=rows))
 
@@ -88,6 +89,12 @@ def collect_table(
         with collecting(errors):
             values.append(table.numbers(column, labels).values)
     raise_all(errors[:8])
+    is_constant = [len(set(column[np.isfinite(column)])) == 1 for column in values]
+    if len(visits) > 2 and any(is_constant):
+        constant = list(compress(columns.features, is_constant))
+        warn(
+            f"Everybody has the same value of {listing(constant)}, so nothing there can be tested."
+        )
 
     asked = set(map(column_key, choice.asked))
     covariates = [column for column in columns.covariates if column_key(column) in asked]

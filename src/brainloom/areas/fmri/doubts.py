@@ -13,7 +13,8 @@ from brainloom.pipeline.plan import Plan
 def idle_settings(plan: Plan) -> dict[str, str]:
     images, series = plan.records("bold"), plan.records("timeseries")
     # Beside time series, an atlas gives the group analyses their regions' places.
-    drawn = series and any(plan.once(plan.known[name].measures) for name in plan.analyses)
+    has_measures = any(plan.once(plan.known[name].measures) for name in plan.analyses)
+    drawn = series and (has_measures or "directed" in plan.analyses)
     needs = {
         "no input is a BOLD image": (images, "min_coverage", *["atlas"] * (not drawn)),
         "no input is a time series": (series, "orientation"),

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from brainloom.areas.heritability.adjustments import Adjustments, adjustments
 from brainloom.areas.heritability.gaps import account_for_gaps
@@ -62,6 +63,9 @@ class Cohort:
     def familial(self) -> bool:
         """Whether the genetic part holds a shared home too."""
         return not self.fits_home and relatives_share_a_home(self.relatedness, self.homes)
+
+    def pairs_related_by(self, share: float) -> int:
+        return int(np.isclose(sparse.triu(self.relatedness, 1).data, share).sum())
 
     @property
     def design(self) -> Array:

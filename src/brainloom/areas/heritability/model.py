@@ -51,6 +51,8 @@ class Model:
         free = len(self.cohort.people) - len(self.cohort.effects)
         return {
             "Families": fit.families,
+            "IdenticalPairs": self.everyone.pairs_related_by(1),
+            "FirstDegreePairs": self.everyone.pairs_related_by(0.5),
             "Resampling": fit.resampling,
             "RestrictedLogLikelihood": fit.log_likelihood - free * np.log(traits.units).sum(),
             "MeanSelfRelatedness": fit.self_relatedness,

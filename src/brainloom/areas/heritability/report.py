@@ -26,6 +26,7 @@ from brainloom.report.section import Section
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
 
+_MOST_NAMED = 4
 _MOST_TRAITS = 40
 _ARSIGNY = (
     "Arsigny V, Fillard P, Pennec X, Ayache N (2006). Geometric means in a novel vector space "
@@ -146,6 +147,12 @@ def _add_findings(section: Section, rows: list[dict[str, Any]]) -> None:
         passing = sum(row["P fdr"] <= ALPHA for row in single)
         verdict = "Familial" if familial else "Heritable"
         text += f" {verdict} at a false discovery rate of 5%: {passing or 'none'} of {len(single)}."
+    if 1 < len(single) <= _MOST_NAMED:
+        shares = (
+            f"{row['Trait']} {with_interval(row['Heritability'], row['Lower'], row['Upper'])}"
+            for row in single
+        )
+        text += f" By trait: {'; '.join(shares)}."
     section.findings.append(text)
 
 
@@ -241,7 +248,10 @@ def _add_modes(section: Section, tables: Mapping[str, Table]) -> None:
     if modes:
         section.heading("Modes")
         section.table(
-            _titled(modes), "The modes whose tests pass, with 95% intervals", of_group=True
+            _titled(modes),
+            "Modes, with 95% intervals. A link's mode has its own test. Principal axes have none: "
+            "the genetic ones carry the p of all traits together.",
+            of_group=True,
         )
         shown = set(map(label, modes))
         loadings = [row for row in records(tables["loadings"]) if label(row) in shown]
@@ -274,7 +284,12 @@ def _describe(
         parts = "additive genetic, shared environmental"
     else:
         parts = "familial" if facts["Familial"] else "additive genetic"
-    source = "a given matrix" if settings.relatedness else "the pedigree"
+    source = "a given matrix"
+    if not settings.relatedness:
+        source = (
+            f"the pedigree: {counted(facts['IdenticalPairs'], 'pair')} of identical twins, and "
+            f"{facts['FirstDegreePairs']:,} of fraternal twins or other first-degree relatives"
+        )
     section.method(
         f"The variance of {listing(traits, 30)} was split into {parts} and unique environmental "
         f"parts, with relatedness from {source}."

@@ -86,7 +86,7 @@ def _add_findings(section: Section, network: Mapping[str, Any], kinds: Array, wh
             f"the other leans the same way in {agreement:.0%}; chance gives 50%."
         )
         if agreement < LEAST_AGREEMENT:
-            sentence += " So direction does not repeat, and no link has an arrow."
+            sentence += " That does not show that direction repeats, so no link has an arrow."
     section.findings.append(sentence)
 
 
