@@ -396,7 +396,7 @@ def speed(folder: Path) -> Iterator[Row]:
     ours, fit = timed(lambda: _fit(folder, "withheld", **NORWALK, model="identical"), 1, cpu_clock)
     least = _curve(fit.model.mean_field().volume(box, pixel), folder, shells).min()
     words = (
-        "--i withheld.star --o peer --ref truth.mrc --ini_high 60 --firstiter_cc --ctf --sym I2 "
+        "--i withheld.star --o ./peer --ref truth.mrc --ini_high 60 --firstiter_cc --ctf --sym I2 "
         "--ctf_corrected_ref --K 1 --iter 10 --tau2_fudge 4 --particle_diameter 430 --zero_mask "
         "--flatten_solvent --healpix_order 3 --oversampling 1 --offset_range 5 --offset_step 2 "
         "--norm --scale --preread_images --pool 30 --dont_combine_weights_via_disc --random_seed 1"
