@@ -62,8 +62,8 @@ def mu_atoms(folder: Path) -> Iterator[Row]:
     """One dictionary with default settings for the ten people of eegmmidb, from epochs of 1 to 4 s
     after each cue. A person counts if an atom of 8 to 13 Hz that peaks at an FC, C or CP electrode
     (1 to 6, or z) is less often active in movement than at rest, by a binomial test at 0.05 over
-    the number of atoms. The filters and the number of atoms were chosen on the executed movements,
-    and no choice was made on the imagined ones."""
+    the number of atoms. The filters, the number of atoms and the rule for repeating between halves
+    were chosen on the executed movements, and no choice was made on the imagined ones."""
     with quietly():
         people = _cohort(folder, "eegmmidb")
         for seed in range(3):

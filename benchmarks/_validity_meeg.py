@@ -11,7 +11,7 @@ from benchmarks.harness import Row
 from brainloom.areas.meeg.responses import sensor_time_space
 from brainloom.meeg import simulation
 from brainloom.meeg.emphasis import PASSBAND, measure_background
-from brainloom.meeg.recurrence import LEVEL, recurrence_p
+from brainloom.meeg.recurrence import LEVEL, REPEATABLE, recurrence_p, repeatability
 from brainloom.meeg.sensor_atoms import learn_filtered
 from brainloom.stats import clusters
 from brainloom.stats.features import fitted_pieces, scheme_for
@@ -51,7 +51,9 @@ def clusters_over_sensors_and_times(folder: Path) -> Iterator[Row]:
 def atoms_that_recur(folder: Path) -> Iterator[Row]:
     """Four atoms are learned from 120 s of simulated pink noise, and tested on 15 new epochs of
     2 s, five dictionaries 60 times each. For power, a burst of 11 Hz and 30 µV comes 0.4 times a
-    second, over 12 µV of noise. A found atom must also repeat between halves."""
+    second, over 12 µV of noise. A found atom must also repeat between halves: the second
+    row tests that alone, on the 12 atoms of each of four more dictionaries, and for power on the
+    strongest of four atoms in three."""
     rng = np.random.default_rng(0)
 
     def epochs(seconds: int, size: float) -> np.ndarray:
@@ -74,7 +76,17 @@ def atoms_that_recur(folder: Path) -> Iterator[Row]:
                 tested = filters.apply(epochs(30, size), faults.RATE)
                 yield bool(recurrence_p(tested, encoder.atoms, rng).min() <= LEVEL)
 
+    def repeats(size: float, count: int, seed: int) -> np.ndarray:
+        training = epochs(120, size)
+        background = measure_background(training, faults.RATE, PASSBAND)
+        filters = background.filters(max(count, 8), np.empty((0, 32)))
+        shape = count, 50, 2
+        atoms = learn_filtered(training, faults.RATE, filters, shape, seed=seed, restarts=1)[0]
+        return repeatability(training, faults.RATE, filters, atoms, 2, seed) >= REPEATABLE
+
     yield error_row("Any atom recurs", list(outcomes(0, 5, 60)), list(outcomes(30, 4, 10)))
+    null = np.concatenate([repeats(0, 12, seed) for seed in range(4)])
+    yield error_row("An atom repeats", list(null), [repeats(30, 4, seed)[0] for seed in range(3)])
 
 
 BENCHMARKS = [clusters_over_sensors_and_times, atoms_that_recur]

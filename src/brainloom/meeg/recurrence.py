@@ -4,13 +4,14 @@ import numpy as np
 from scipy import fft
 
 from brainloom.arrays import Array, seeded
-from brainloom.meeg.atoms import Atoms, atom_correlations
+from brainloom.meeg.atoms import Atoms
 from brainloom.meeg.emphasis import Filters
 from brainloom.meeg.sensor_atoms import learn_filtered
 
 LEVEL = 0.05
 REPEATABLE = 0.8
 _SURROGATES = 199
+_SHIFTS_PER_SAMPLE = 8
 
 
 def recurrence_p(signals: Array, atoms: Atoms, rng: np.random.Generator) -> Array:
@@ -48,13 +49,47 @@ def recurrence_p(signals: Array, atoms: Atoms, rng: np.random.Generator) -> Arra
     return np.mean(scores.max(axis=1)[:, None] >= scores[0], axis=0)
 
 
+def rebuilt(spatial: Array, temporal: Array, others: Atoms) -> Array:
+    """The least-squares mixture of other atoms that comes closest to an atom, of unit length.
+
+    Each is first shifted to where it matches best, also by parts of a sample: half a sample at
+    100 Hz turns a wave of 20 Hz by 36 degrees. The result is [channels, twice the samples].
+    """
+    size = 2 * len(temporal)
+    spectra = fft.rfft(others.temporal, size)
+    matches = fft.irfft(fft.rfft(temporal, size) * spectra.conj(), _SHIFTS_PER_SAMPLE * size)
+    shifts = np.abs(matches).argmax(axis=1) / _SHIFTS_PER_SAMPLE
+    shifted = fft.irfft(spectra * np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size))), size)
+
+    products = (others.spatial @ others.spatial.T) * (shifted @ shifted.T)
+    targets = (others.spatial @ spatial) * (shifted[:, : len(temporal)] @ temporal)
+    weights = np.linalg.lstsq(products, targets, 1e-6)[0]
+    mixture = others.spatial.T * weights @ shifted
+    return mixture / (np.linalg.norm(mixture) or 1)
+
+
+def agreement_of_halves(atoms: Atoms, odd: Atoms, even: Atoms) -> Array:
+    """The least correlation among each atom and what two other dictionaries rebuild of it.
+
+    Sources with one rhythm fix only the space that their atoms span, and each dictionary divides
+    it in its own way. So an atom is compared with mixtures, and not with single atoms.
+    """
+    correlations = []
+    for spatial, temporal in zip(atoms.spatial, atoms.temporal):
+        atom = np.outer(spatial, np.pad(temporal, (0, len(temporal))))
+        from_odd = rebuilt(spatial, temporal, odd)
+        from_even = rebuilt(spatial, temporal, even)
+        pairs = ((atom, from_odd), (atom, from_even), (from_odd, from_even))
+        correlations.append(min(np.vdot(first, second) for first, second in pairs))
+    return np.array(correlations)
+
+
 def repeatability(
     signals: Array, rate: float, filters: Filters, atoms: Atoms, slots: int, seed: int
 ) -> Array:
     """How well each atom comes again when odd and even trials each learn a dictionary afresh.
 
-    It is the least correlation among the atom and its best match in each half. Signals and atoms
-    are those at the sensors.
+    Signals and atoms are those at the sensors.
     """
     count, length = atoms.temporal.shape
     if len(signals) < 2 or not (signals[0::2].any() and signals[1::2].any()):
@@ -66,6 +101,4 @@ def repeatability(
         shape = count, length, slots
         half, _ = learn_filtered(trials, rate, filters, shape, 10, seed=half_seed, restarts=2)
         halves.append(half)
-    odd, even = (atom_correlations(atoms, half) for half in halves)
-    between = atom_correlations(*halves)[odd.argmax(axis=1), even.argmax(axis=1)]
-    return np.min([odd.max(axis=1), even.max(axis=1), between], axis=0)
+    return agreement_of_halves(atoms, *halves)
