@@ -176,6 +176,22 @@ def test_meg_formats_in_bids(data, tmp_path):
     assert kit.companions["coils"].endswith(".mrk")
 
 
+@pytest.mark.parametrize(
+    "name", ["coordsystem.json", "electrodes.tsv", "task-a_channels.tsv", "task-a_events.tsv"]
+)
+def test_a_link_to_nothing_is_no_absent_file(raw, tmp_path, name):
+    folder = tmp_path / "sub-01" / "eeg"
+    folder.mkdir(parents=True)
+    raw.save(folder / "sub-01_task-a_eeg.fif", verbose="error")
+    if name == "coordsystem.json":
+        (folder / "sub-01_electrodes.tsv").write_text("name\tx\ty\tz\nCz\t0\t0\t0.1\n")
+    (folder / f"sub-01_{name}").symlink_to(tmp_path / "not fetched")
+    with pytest.raises(InputError, match="is a link to a file that is not there") as error:
+        (record,) = discover(str(tmp_path))
+        preprocess(record, MeegSettings(events={"a": "target"}), 0)
+    assert str(error.value.path).endswith(name)
+
+
 def test_a_file_of_epochs_keeps_its_samples_and_classes(raw, tmp_path):
     events, names = mne.events_from_annotations(raw, verbose="error")
     table = pd.DataFrame({"side": list("LRR" * 4)})

@@ -68,6 +68,9 @@ def test_missing_and_truncated_files(data, tmp_path):
         (tmp_path / name).unlink()
         with pytest.raises(InputError, match=f"companion file {name}"):
             read_recording(tmp_path / "test.vhdr")
+    (tmp_path / "test.eeg").symlink_to(tmp_path / "not fetched")
+    with pytest.raises(InputError, match="is a link to a file that is not there"):
+        read_recording(tmp_path / "test.vhdr")
     (tmp_path / "run.ds").mkdir()
     with pytest.raises(InputError, match=r"companion file run\.res4"):
         read_recording(tmp_path / "run.ds")

@@ -76,7 +76,7 @@ def find_meeg(tree: Tree) -> Iterator[Record]:
                     companions[role] = other.path
         if "electrodes" in companions:
             system = companions["electrodes"].replace("_electrodes.tsv", "_coordsystem.json")
-            companions |= {"coordinates": system} if os.path.exists(system) else {}
+            companions |= {"coordinates": system} if os.path.lexists(system) else {}
         else:
             companions.pop("coordinates", None)
         sidecars = tuple(tree.inherited(file))
@@ -137,7 +137,7 @@ def _named_by_brainvision(header: str) -> dict[str, str]:
     with contextlib.suppress(OSError), open(header, "rb") as stream:
         for key, name in re.findall(rb"(?m)^(DataFile|MarkerFile)=(.*)", stream.read(2**16)):
             path = os.path.join(os.path.dirname(header), os.fsdecode(name.strip()))
-            if os.path.isfile(path):
+            if os.path.lexists(path) and not os.path.isdir(path):
                 named["signal" if key == b"DataFile" else "markers"] = os.path.normpath(path)
     return named
 

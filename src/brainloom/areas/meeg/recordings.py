@@ -88,7 +88,7 @@ def read_recording(
 def _opened(path: str, ending: str, companions: Mapping[str, str], sample_format: str) -> Recording:
     if ending == FOUR_D:
         files = files_of_4d(path)
-        shape = files["head_shape"] if os.path.exists(files["head_shape"]) else None
+        shape = files["head_shape"] if os.path.lexists(files["head_shape"]) else None
         return Recording(mne.io.read_raw_bti(files["signal"], files["header"], shape))
     if ending in (".con", ".sqd"):
         return Recording(_kit(path, companions))
@@ -189,7 +189,11 @@ def _require_companions(path: str, ending: str) -> None:
         files = files_of_4d(path)
         folder = os.path.dirname(files["header"])
         names = [os.path.basename(files[role]) for role in ("signal", "header")]
+        if os.path.islink(files["head_shape"]):
+            require_file(files["head_shape"])
     for name in names:
+        if os.path.islink(os.path.join(folder, name)):
+            require_file(os.path.join(folder, name))
         if not os.path.exists(os.path.join(folder, name)):
             raise InputError(
                 f"needs its companion file {name}, which is missing. Put it back under that name.",
