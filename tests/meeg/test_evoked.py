@@ -8,10 +8,12 @@ from scipy import sparse
 
 from brainloom.areas.meeg.evoked import measure_responses
 from brainloom.areas.meeg.measures import sensor_space
+from brainloom.areas.meeg.report_evoked import add_task
 from brainloom.areas.meeg.responses import sensor_time_space
 from brainloom.meeg import courses, simulation
 from brainloom.meeg.sensors import sensors_of
 from brainloom.pipeline.planning import make_plan
+from brainloom.report.section import Section
 from brainloom.stats import clusters
 from brainloom.stats.features import fitted_pieces, scheme_for
 from brainloom.stats.regression import Regression
@@ -42,6 +44,15 @@ def test_averages_are_mnes_also_of_classes_that_overlap(tmp_path, start):
         np.testing.assert_allclose(average.times, expected.times)
         np.testing.assert_allclose(average.data, expected.data, atol=1e-11)
     assert [len(run.epochs[name]) for name in CLASSES] == [10, 10, 20]
+
+
+@pytest.mark.parametrize(("people", "shared"), [("abcde", True), ("abcdd", False)])
+def test_the_average_of_five_people_may_be_shared(tmp_path, people, shared):
+    responses = responses_of(simulated(0, 8), tmp_path, CLASSES)[1]
+    section = Section("Responses")
+    add_task(section, None, [responses] * 5, list(people), [], {"late": (0.3, 0.5)})
+    figures = [block for block in section.blocks if block["type"] == "figure"]
+    assert [block["of_group"] for block in figures] == [shared] * 2
 
 
 def test_power_over_time_with_and_without_the_evoked_response(tmp_path, rng):

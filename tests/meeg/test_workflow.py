@@ -3,9 +3,11 @@ import numpy as np
 import pytest
 import yaml
 
+from brainloom.areas.meeg.area import AREA
 from brainloom.areas.meeg.decoding import read_cohort, train_model
 from brainloom.areas.meeg.models import load_decoders
 from brainloom.areas.meeg.settings import DecodingSettings
+from brainloom.io.files import about, read_json
 from tests.meeg.support import saved, simulated
 from tests.support import brainloom, planned, table, write_sheet
 
@@ -61,6 +63,18 @@ def test_a_mixed_cohort_is_decoded_and_decomposed(cohort):
     assert np.allclose(
         (spikes.onset - spikes.latency - 1) / 2.5, np.round(spikes.onset / 2.5 - 0.5), atol=0.01
     )
+
+
+def test_nothing_of_three_people_is_shared(cohort, tmp_path):
+    output = cohort[0] / "out"
+    paths = [path for pattern in AREA.shareable for path in (output / "group").glob(pattern)]
+    assert len(paths) == len(AREA.shareable)
+    for path in paths:
+        assert about(path)["Participants"] == ["sub-a", "sub-b", "sub-c"]
+        assert "sub-" not in path.read_text() and "participant_id" not in path.read_text()
+    for path in read_json(output / "logs/report/sections.txt")["sections"]:
+        assert not any(block.get("of_group") for block in read_json(output / path)["blocks"])
+    assert "no result of a group" in brainloom("share", output, tmp_path / "copy", ok=False)
 
 
 def test_a_folds_model_owes_nothing_to_its_test_participant(cohort, tmp_path):

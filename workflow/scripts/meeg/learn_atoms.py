@@ -17,7 +17,11 @@ def main(job: Job["AtomsSettings"]) -> None:
     runs, seed = list(map(open_clean, job.inputs("runs"))), int(job.rng().integers(2**31))
     store = Checkpoint(job.checkpoint_folder())
     hooks = {"progress": job.progress, "load": store.load, "save": store.save}
-    learned = learn_dictionary(runs, job.params["condition"], job.settings, seed, **hooks)
+    condition = job.params["condition"]
+    learned = learn_dictionary(runs, condition, job.settings, seed, **hooks)
+    used = [run for run in runs if not condition or run.facts["EpochsOfClass"][condition]]
+    people = sorted({run.entities["sub"] for run in used})
+    learned.notes["participants"] = len(people)
     save_dictionary(job.output("dictionary"), learned)
     names, times = learned.names, np.arange(learned.temporal.shape[1]) / learned.rate
     frequencies, spectra = learned.spectra()
@@ -32,7 +36,8 @@ def main(job: Job["AtomsSettings"]) -> None:
     write_grid(job.output("correlations"), learned.correlations(), ["atom", *names], names)
     write_table(job.output("activity"), learned.activity_rows())
     job.describe(ChannelType=learned.sensors.kind, SamplingFrequency=learned.rate)
-    job.describe(Condition=job.params["condition"])
+    job.describe(Condition=condition)
+    job.describe(Participants=[f"sub-{name}" for name in people])
 
 
 run_job(main)

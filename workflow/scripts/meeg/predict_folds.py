@@ -76,6 +76,7 @@ def main(job: Job["DecodingSettings"]) -> None:
     for message in filter(None, (warning, scores.design_warning(exchange))):
         job.warn(message)
     job.describe("scores", Curves=curves)
+    job.describe(Participants=np.unique(subjects).tolist())
     job.describe(
         Classes=classes, Folds=folds.max() + 1, EyeWarning=warning, Permuted=exchange.level
     )

@@ -14,8 +14,9 @@ def main(job: Job["SpectraSettings"]) -> None:
     section, paths = Section("Spectra"), job.inputs("spectra")
     fitted = False
     for task in dict.fromkeys(entity(path, "task") for path in paths):
-        own = (load_spectra(path) for path in paths if entity(path, "task") == task)
-        for kind, summary in summarised(own).items():
+        files = [path for path in paths if entity(path, "task") == task]
+        participants = [entity(path, "sub") or "" for path in files]
+        for kind, summary in summarised(map(load_spectra, files), participants).items():
             add_task(section, task, kind, summary, job.settings)
             fitted |= any(quantity == "exponent" for quantity, _, _ in summary.maps)
     add_methods(section, job.settings, fitted)

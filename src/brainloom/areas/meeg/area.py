@@ -31,6 +31,19 @@ from brainloom.meeg.events import existing
 from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 
 _ENDINGS = (".fif", ".edf", ".bdf", ".vhdr", ".set", ".gdf", ".con", ".cnt", ".mff", ".ds")
+# Not the saved models: they hold the positions of one person's sensors.
+_GROUP_TABLES = {
+    "atoms": (
+        "topographies",
+        "waveforms",
+        "spectra",
+        "variance",
+        "labels",
+        "correlations",
+        "activity",
+    ),
+    "decoding": ("scores", "confusion", "pattern", "power"),
+}
 _COMPANIONS = ("events", "coils", "head_points", "head_shape")
 
 
@@ -222,6 +235,11 @@ AREA = Area(
         Analysis("decoding", KINDS, False, _decoding_obstacle, ("meeg_quality",), uses_gpu=True),
     ),
     kinds=(Kind("meeg", _ENDINGS, _COMPANIONS, names=FOUR_D_NAMES),),
+    shareable=tuple(
+        f"meeg/*_desc-{analysis}_{name}.tsv"
+        for analysis, names in _GROUP_TABLES.items()
+        for name in names
+    ),
     discover=find_meeg,
     select=_select,
     preflight=_preflight,

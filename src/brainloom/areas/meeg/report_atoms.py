@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from brainloom.areas.meeg.figures import MAP_CAPTION, THESIS, grid, show_topography
+from brainloom.areas.meeg.figures import FEWEST_SHARED, MAP_CAPTION, THESIS, grid, show_topography
 from brainloom.areas.meeg.models import Dictionary
 from brainloom.areas.meeg.report_recurrence import add_evidence, verdict
 from brainloom.arrays import Array
@@ -178,6 +178,9 @@ def atoms_section(
     for name, tables in activations.items():
         section.heading(_title(name))
         dictionary = dictionaries[name]
+        # A saved dictionary's figures show the activations of other people, who may be few.
+        people = 0 if settings.dictionary else dictionary.notes.get("participants", 0)
+        of_group = people >= FEWEST_SHARED
         if truth:
             _compare(section, truth, dictionary, _title(name))
         cut = f"The first {_MOST_ATOMS} atoms" if len(dictionary.spatial) > _MOST_ATOMS else "Atoms"
@@ -188,13 +191,14 @@ def atoms_section(
             "epochs, the last column shows when an atom's energy occurs in each class, so a peak "
             f"marks a response to the event; for continuous data, its amplitudes. {MAP_CAPTION}"
             + grads,
+            of_group=of_group,
         )
         section.figure(
             _rates_figure(dictionary, rates[name], settings.false_rate),
             "How often each atom is active. A dot is one recording, and a bar their mean."
             + " Noise alone would reach the dotted line." * bool(settings.false_rate),
         )
-        add_evidence(section, dictionary)
+        add_evidence(section, dictionary, of_group)
     if len(dictionaries) > len(activations):
         section.text(f"{len(activations)} of the {len(dictionaries)} dictionaries are drawn here.")
     if not settings.dictionary:
@@ -242,9 +246,9 @@ def atoms_section(
     if "evidence" in first.notes:
         section.method(
             "An atom was accepted if it fitted held-out data better than phase-randomised "
-            "surrogates (199 draws, family-wise p of at most 0.05), and came again "
-            "with a correlation of at least 0.8 in dictionaries of both halves of the training "
-            "data."
+            "surrogates (199 draws, family-wise p of at most 0.05), and if dictionaries of both "
+            "halves of the training data rebuilt it, each as a mixture of its shifted atoms, with "
+            "correlations of at least 0.8."
         )
     if settings.false_rate:
         section.method(

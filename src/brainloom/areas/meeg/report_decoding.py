@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from brainloom.areas.meeg.figures import MAP_CAPTION, THESIS, grid, show_topography
+from brainloom.areas.meeg.figures import FEWEST_SHARED, MAP_CAPTION, THESIS, grid, show_topography
 from brainloom.areas.meeg.models import Dictionary
 from brainloom.arrays import Array
 from brainloom.errors import counted, listing
@@ -63,6 +63,10 @@ class Evaluation:
     pattern: Table
     power: Table
     facts: Facts
+
+    @property
+    def of_group(self) -> bool:
+        return bool(self.scores.numbers("participants")[0] >= FEWEST_SHARED)
 
 
 def _accuracies(result: Evaluation, classes: int) -> Figure:
@@ -134,6 +138,7 @@ def _pattern(
         "What the rank-1 CNN's decisions go with: the strongest pattern in the regression of "
         "held-out epochs on its predictions. A slow pattern at the forehead, or of opposite sign "
         f"at the temples, is the eyes. Changes in a rhythm's power do not show here. {MAP_CAPTION}",
+        of_group=result.of_group,
     )
 
 
@@ -157,6 +162,7 @@ def _power(section: Section, result: Evaluation, trained: Facts) -> None:
         "Where the classes differ in band power. Red is more power in the named class, and blue "
         f"less. The strongest difference has p = {least:.2g}, corrected over sensors and bands. "
         "The analyses spectra and statistics test whether it holds in other people.",
+        of_group=result.of_group,
     )
 
 
@@ -205,6 +211,7 @@ def add_evaluation(
         f"and p comes from shuffling the labels of {LEVELS[result.facts['Permuted']]}. "
         "Multiplications are per epoch: layer by layer "
         "as published, and once successive linear layers are merged or reordered.",
+        of_group=result.of_group,
     )
     section.figure(
         _accuracies(result, len(classes)),
@@ -213,7 +220,7 @@ def add_evaluation(
         "may be reading the eyes.",
     )
     matrices = {TITLES[model]: matrix for model, matrix in zip(models, counts)}
-    section.figure(_confusions(matrices, classes), _CONFUSION_CAPTION)
+    section.figure(_confusions(matrices, classes), _CONFUSION_CAPTION, of_group=result.of_group)
     if beats:
         _pattern(section, result, trained, truth)
     _power(section, result, trained)
@@ -292,6 +299,7 @@ def add_filters(section: Section, decoder: Decoder, trained: Facts, task: str | 
         f"{counted(trained['participants'], 'participant')}): the spatial filter, its temporal "
         "filter and that filter's frequency response. Filters also cancel noise, so they do not "
         f"show where sources lie. {MAP_CAPTION}",
+        of_group=trained["participants"] >= FEWEST_SHARED,
     )
 
 

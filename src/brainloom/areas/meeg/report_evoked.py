@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import t as student
 
-from brainloom.areas.meeg.figures import show_topography
+from brainloom.areas.meeg.figures import FEWEST_SHARED, show_topography
 from brainloom.areas.meeg.responses import AVERAGE, Responses, joined
 from brainloom.arrays import Array
 from brainloom.errors import counted, listing
@@ -32,6 +32,7 @@ class _Grand:
     times: Array
     means: dict[str, Array]
     margins: dict[str, Array]
+    of_group: bool  # whether enough people are behind every mean for it to be shared
 
     def size(self) -> Array:
         """The root mean square over the classes."""
@@ -42,6 +43,7 @@ def _grand_average(recordings: Sequence[Responses], people: Array, name: str) ->
     """Over participants, whose visits are averaged. One alone has the interval of their epochs."""
     means = {}
     margins = {}
+    of_group = True
     for condition in recordings[0].epochs:
         sensors, times, rows = joined(recordings, condition, name)
         present = [number for number, row in enumerate(rows) if row is not None]
@@ -54,11 +56,12 @@ def _grand_average(recordings: Sequence[Responses], people: Array, name: str) ->
             count = np.isfinite(values).sum(axis=0)
             error = np.nanstd(values, axis=0, ddof=1) / np.sqrt(count)
             means[condition] = np.nanmean(values, axis=0)
+        of_group &= bool(np.all(count[count > 0] >= FEWEST_SHARED))
         if len(recordings) == 1:
             count = recordings[0].epochs[condition]
             error = recordings[0].courses[condition, name].error
         margins[condition] = student.ppf(0.975, count - 1) * error
-    return _Grand(sensors, times, means, margins)
+    return _Grand(sensors, times, means, margins, of_group)
 
 
 def _distinct_sensors(grand: _Grand) -> list[int]:
@@ -159,10 +162,12 @@ def add_task(
         _courses_figure(shown, baseline, f"Amplitude ({unit})"),
         "The average response at the sensor where it is largest, and at those that add most to "
         f"it. {reading}",
+        of_group=grand.of_group,
     )
     section.figure(
         _maps_figure(grand, _spans(grand, baseline[1], windows), f"Amplitude ({unit})"),
         "The average response on the scalp, seen from above with the nose up, on one scale.",
+        of_group=grand.of_group,
     )
 
     shown = []
@@ -176,6 +181,7 @@ def add_task(
             _courses_figure(shown, baseline, "Change of power (dB)"),
             "Each band's power against the baseline, at the sensor where it changes most. "
             f"3 dB less is half the power. {reading}",
+            of_group=all(change.of_group for change, _, _ in shown),
         )
     rows = []
     for condition in recordings[0].epochs:

@@ -60,23 +60,26 @@ def _activity_figure(dictionary: Dictionary) -> Figure:
     return figure
 
 
-def add_evidence(section: Section, dictionary: Dictionary) -> None:
+def add_evidence(section: Section, dictionary: Dictionary, of_group: bool) -> None:
     if "evidence" in dictionary.notes:
         section.table(
             dictionary.label_rows(),
             "An atom is found if it fits held-out data better than noise of the same spectra "
-            "(p_recurs of at most 0.05), and if both halves of the training data give it again "
+            "(p_recurs of at most 0.05), and if both halves of the training data rebuild it "
             "(repeatability of at least 0.8). Describe no other as a waveform of the brain.",
+            of_group=of_group,
         )
         section.figure(
             _activity_figure(dictionary),
             f"Activations averaged over the {dictionary.notes['held_out']} that the atoms were "
             "learned from, and over those that were held out. Curves that agree show that an atom "
             "serves new data as well. Weak activations count here too.",
+            of_group=of_group,
         )
     if len(dictionary.spatial) > 1:
         section.figure(
             _correlations_figure(dictionary),
             "How alike the atoms are, at the shift in time where they match best. A pair near 1 "
             "describes one source twice.",
+            of_group=of_group,
         )

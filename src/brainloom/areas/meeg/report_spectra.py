@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from brainloom.areas.meeg.figures import grid, show_topography
+from brainloom.areas.meeg.figures import FEWEST_SHARED, grid, show_topography
 from brainloom.areas.meeg.measures import (
     FIT_TITLES,
     TITLES,
@@ -59,6 +59,11 @@ class Summary:
     epochs: list[dict[str, int]] = field(default_factory=list)
     curves: dict[str, list[Array]] = field(default_factory=dict)  # by condition, in dB
     maps: dict[tuple[str, str, str], list[tuple[Sensors, Array]]] = field(default_factory=dict)
+    people: dict[tuple[str, str, str], set[str]] = field(default_factory=dict)  # behind each map
+
+    @property
+    def of_group(self) -> bool:
+        return all(len(names) >= FEWEST_SHARED for names in self.people.values())
 
 
 def _mean(values: Iterable[Array]) -> Array:
@@ -66,10 +71,10 @@ def _mean(values: Iterable[Array]) -> Array:
         return np.nanmean(list(values), axis=0)
 
 
-def summarised(recordings: Iterable[Spectra]) -> dict[str, Summary]:
+def summarised(recordings: Iterable[Spectra], participants: Iterable[str]) -> dict[str, Summary]:
     """For each kind of sensor."""
     found: dict[str, Summary] = {}
-    for one in recordings:
+    for one, participant in zip(recordings, participants):
         own = found.setdefault(one.sensors.kind, Summary())
         own.sensors.append(one.sensors)
         own.epochs.append(one.epochs)
@@ -84,6 +89,7 @@ def summarised(recordings: Iterable[Spectra]) -> dict[str, Summary]:
                 values = _mean(np.where(np.eye(len(values)), np.nan, values))
             band = rest[0] if len(rest) > 1 else ""
             own.maps.setdefault((rest[-1], band, condition), []).append((one.sensors, values))
+            own.people.setdefault((rest[-1], band, condition), set()).add(participant)
     return found
 
 
@@ -177,6 +183,7 @@ def add_task(
                 _maps(own, [(quantity, band, label) for band in shown]),
                 f"{what}, as the mean over visits. The head is seen from above with the nose "
                 "up. A band has one scale for all classes.",
+                of_group=own.of_group,
             )
     if any(quantity in FIT_TITLES for quantity, _, _ in own.maps):
         section.figure(
@@ -184,6 +191,7 @@ def add_task(
             "The background under the rhythms, as the mean over visits. The exponent says how "
             "steeply it falls with frequency, and the offset how high it lies. The peak is the "
             "highest above it from 6 to 14 Hz, where most sensors have one.",
+            of_group=own.of_group,
         )
     section.table(
         [
