@@ -20,21 +20,25 @@ from tests.meeg.support import cleaned, saved, stored
 
 BANDS = {"theta": [4, 8], "alpha": [8, 13]}
 WINDOW = {"epoch_start": -0.2, "epoch_end": 1.8, "baseline": None}
-EDGES = np.triu_indices(32, 1)
+# Where the nuisances act most: by the eyes, and at the broken electrode. The rest spread out.
+MEASURED = ["Fp1", "F8", "FC5", "C3", "Cz", "C4", "Pz", "O1"]
 
 
 def _person(raw: mne.io.BaseRaw, onsets: np.ndarray, folder: Path) -> tuple[dict, dict]:
     """The measures and the quality figures, by the workflow's own steps."""
     raw = raw.copy().set_annotations(mne.Annotations(onsets, 0, "tick"))
     run = cleaned(saved(raw, folder), events={"tick": "tick"}, **WINDOW)
+    run.raw.pick(MEASURED)
+    run.epochs.pick(MEASURED)
+    edges = np.triu_indices(len(MEASURED), 1)
     files = [stored(run, folder)], [stored(run, folder, True, **WINDOW)], ["tick"]
     values = measure_spectra(*files, SpectraSettings(bands=BANDS))
     courses = measure_responses(*files, "auto", {"alpha": BANDS["alpha"]})[0].courses
     measures = {
         "thetapower": values.get("tick", "theta", "power"),
         "alphapower": values.get("tick", "alpha", "power"),
-        "alphawpli": values.get("tick", "alpha", "wpli")[EDGES],
-        "alphaenvelope": values.get("tick", "alpha", "envelope")[EDGES],
+        "alphawpli": values.get("tick", "alpha", "wpli")[edges],
+        "alphaenvelope": values.get("tick", "alpha", "envelope")[edges],
         "exponent": values.get("tick", "exponent"),
         "offset": values.get("tick", "offset"),
         "peakfrequency": values.get("tick", "peakfrequency"),
@@ -46,10 +50,11 @@ def _person(raw: mne.io.BaseRaw, onsets: np.ndarray, folder: Path) -> tuple[dict
 
 
 def eeg_nuisances(folder: Path) -> Iterator[Row]:
-    """The first 92 s of 20 runs of eegmmidb, two of each person, on 32 of the electrodes and in 45
-    epochs of 2 s. One half blinks 20 times a minute more; or has C3 broken, in one of six ways; or
-    has a random 15 of the epochs, which no quality figure shows. For power, five features of each
-    measure are raised by 2 SD beside it. 99 permutations."""
+    """The first 92 s of 20 runs of eegmmidb, two of each person, in 45 epochs of 2 s. Each is
+    cleaned on 32 electrodes. As the 1/f fit is slow, eight are measured, with Fp1, F8 and C3. One
+    half blinks 20 times a minute more; or has C3 broken, in one of six ways; or has a random 15 of
+    the epochs, which no quality figure shows. For power, five features of each measure are raised
+    by 2 SD beside it. 120 draws of 99 permutations."""
     rng = np.random.default_rng(0)
     onsets = 1.2 + 2 * np.arange(45)
     names = [path.stem for path in sorted(DATA.glob("meeg/eegmmidb/*/*R0[37].edf"))]
@@ -76,6 +81,7 @@ def a_stronger_source(folder: Path) -> Iterator[Row]:
     half, one source is twice as strong. For power, the two sources of that half also burst
     together, which couples their envelopes and not their phases; so the phase lag index has no
     effect to find. There are no quality figures. 99 permutations."""
+    edges = np.triu_indices(32, 1)
 
     def cohort(strength: float, together: bool = False) -> Cohort:
         rng = np.random.default_rng(0)  # the same people in each condition
@@ -87,7 +93,7 @@ def a_stronger_source(folder: Path) -> Iterator[Row]:
             epochs = signals.reshape(32, -1, 200).swapaxes(0, 1)
             lags = spectra.phase_lag(epochs, faults.RATE, [BANDS["alpha"]])[0]
             envelopes = spectra.envelope_coupling(analytic[:, ::10])
-            measures.append({"alphawpli": lags[EDGES], "alphaenvelope": envelopes[EDGES]})
+            measures.append({"alphawpli": lags[edges], "alphaenvelope": envelopes[edges]})
         return Cohort.of(measures, [{}] * 24)
 
     yield from confounding_rows("A stronger source", cohort(1), cohort(2), cohort(2, True))

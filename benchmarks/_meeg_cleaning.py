@@ -9,6 +9,8 @@ import numpy as np
 
 from benchmarks._validity import quietly
 from benchmarks.harness import DATA, Row, measured_python
+from brainloom.areas.meeg.settings import MeegSettings
+from brainloom.meeg import cleaning, screening
 from tests.meeg import faults
 from tests.meeg.faults import band_decibels
 from tests.meeg.support import cleaned, saved, simulated
@@ -77,11 +79,33 @@ def broken_electrodes(folder: Path) -> Iterator[Row]:
         )
 
 
+def _plain_epochs(path: Path) -> mne.Epochs:
+    settings = MeegSettings()
+    raw = mne.io.read_raw_fif(path, preload=True)
+    raw.filter(settings.high_pass, settings.low_pass)
+    raw.set_eeg_reference()
+    return mne.make_fixed_length_epochs(raw, 2, preload=True).resample(120)
+
+
+def _seconds_of_screening(raw: mne.io.BaseRaw) -> float:
+    """The automatic steps of the default cleaning. They change the recording."""
+    high_pass = MeegSettings().high_pass
+    start = time.process_time()
+    raw.info["bads"] = list(screening.bad_channels(raw))
+    screening.repair_channels(raw, high_pass)
+    eyes, spoilt = screening.find_eyes_and_artefacts(raw, high_pass, averaged=True)
+    screening.remove_eyes(raw, eyes)
+    screening.mark_artefacts(raw, spoilt)
+    cleaning.interpolate(raw)
+    return time.process_time() - start
+
+
 def cleaning_speed(folder: Path) -> Iterator[Row]:
     """Five runs of eegmmidb end to end, raised to 500 Hz: ten minutes of 64 channels, with ten
-    planted seconds of cable movement. brainloom's CPU time runs from the file to clean epochs of
-    2 s. autoreject has its defaults, and only its own time counts: it is given the filtered epochs
-    at 120 Hz. It does not deal with the eyes."""
+    planted seconds of cable movement. Both go from the file to clean epochs of 2 s at 120 Hz, in
+    CPU time. MNE reads, filters, cuts and resamples for autoreject, which has its defaults and does
+    not deal with the eyes. The second row counts only the finding and mending of faults, which
+    brainloom does at 500 Hz and autoreject at 120 Hz."""
     from autoreject import AutoReject
 
     names = ("S001R03", "S001R07", "S001R11", "S001R03", "S001R07")
@@ -96,17 +120,27 @@ def cleaning_speed(folder: Path) -> Iterator[Row]:
     _, peak, output = measured_python(CLEANING.format(path=str(path)))
     seconds, kept = map(float, output.split())
 
-    epochs = cleaned(path, fixed_length=True, **UNTOUCHED).epochs
     start = time.process_time()
     with quietly():
-        log = AutoReject(random_state=0, verbose=False).fit(epochs).get_reject_log(epochs)
+        epochs = _plain_epochs(path)
+        prepared = time.process_time()
+        log = AutoReject(random_state=0, verbose=False).fit_transform(epochs, return_log=True)[1]
     peer = time.process_time() - start
+    peer_alone = time.process_time() - prepared
     yield Row(
         "Ten minutes of 64 channels at 500 Hz",
-        f"{seconds:.1f} s ({peer / seconds:.0f} times), {peak:.0f} MB",
-        f"autoreject {peer:.0f} s",
+        f"{seconds:.1f} s ({peer / seconds:.1f} times), {peak:.0f} MB",
+        f"MNE and autoreject {peer:.0f} s",
         "30 s, 1.5 GB and 5 times",
         bool(seconds <= 30 and peak <= 1500 and peer >= 5 * seconds),
+    )
+    alone = _seconds_of_screening(raw)
+    yield Row(
+        "Finding and mending faults alone",
+        f"{alone:.1f} s ({peer_alone / alone:.1f} times)",
+        f"autoreject {peer_alone:.0f} s",
+        "5 times",
+        bool(peer_alone >= 5 * alone),
     )
     dropped = np.array(
         [bool(causes) for causes in cleaned(path, fixed_length=True).epochs.drop_log]

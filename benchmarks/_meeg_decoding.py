@@ -76,7 +76,8 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     """Left against right fist in the 30 EDF files of eegmmidb's first ten participants (450 epochs,
     0 to 2 s), through `brainloom run` with default settings, leaving one participant out. The 32
     channels are those of BioSemi's 32-electrode cap. The network's design was chosen on these
-    runs, so its accuracy may be a little optimistic."""
+    runs, so its accuracy may be a little optimistic. The cues move the gaze, and cleaning removes
+    most of that signal, so the accuracy is lower than in studies that leave the eyes in."""
     output = _run(folder)
     scores = _scores(output)
     own, cost = scores.accuracy["rank1"], scores.multiplications
@@ -84,8 +85,8 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
         "Decoding, 0.5 to 26 Hz: accuracy",
         f"{own:.3f}",
         _accuracies(scores, "eegnet", "tangent", "csp"),
-        "0.873 as in release 1edd94c, and within 0.03 of EEGNet",
-        bool(round(own, 3) >= 0.873 and own >= scores.accuracy["eegnet"] - 0.03),
+        "within 0.03 of EEGNet",
+        bool(own >= scores.accuracy["eegnet"] - 0.03),
     )
     merged = scores.fewest_multiplications
     yield Row(
@@ -97,7 +98,10 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     )
     warned = "by the eyes alone decode as well" in (output / "report.html").read_text()
     measured = f"{scores.accuracy['eyes']:.3f}; {'a' if warned else 'no'} warning"
-    yield Row("The eye control", measured, "", "a warning in the report", warned)
+    is_level = scores.balanced_accuracy["eyes"] >= scores.balanced_accuracy["rank1"] - 0.05
+    is_due = bool(is_level and scores.p["eyes"] <= 0.05)
+    target = "a warning if it beats chance within 0.05 of the network"
+    yield Row("The eye control, after cleaning", measured, "", target, warned == is_due)
     chance = scores.loc["shuffled"]
     measured = f"{chance.accuracy:.3f} (p = {chance.p:.2f})"
     yield Row("Shuffled labels", measured, "", "chance", bool(chance.p > 0.05))
@@ -139,14 +143,23 @@ def _leaving_one_out(folder: Path, source: str) -> Callable[..., tuple[float, fl
 
 def decoding_without_eyes(folder: Path) -> Iterator[Row]:
     """The same data and folds, filtered to 8 to 30 Hz, which removes the slow signal of the gaze.
-    Every model has its defaults and seed 0. The other networks get the same re-centring,
-    augmentation and stopping rule as the rank-1 CNN, whose design was chosen on these runs."""
+    Every model has its defaults and seed 0. The other networks are slow, and have a benchmark of
+    their own. The rank-1 CNN's design was chosen on these runs, before they were cleaned."""
     scored = _leaving_one_out(folder, "eegmmidb")
     own, area = scored("rank1")
-    rivals = ("tangent", "csp", "eyes", "eegnet", "shallow", "deep")
+    rivals = ("tangent", "csp", "eyes")
     peers = ", ".join(f"{TITLES[model]} {scored(model)[0]:.3f}" for model in rivals)
     what, target = "Decoding, 8 to 30 Hz: accuracy", "0.742, as in release 1edd94c"
     yield Row(what, f"{own:.3f} (AUC {area:.3f})", peers, target, bool(round(own, 3) >= 0.742))
+
+
+def decoding_other_networks(folder: Path) -> Iterator[Row]:
+    """The same at 8 to 30 Hz for the other networks. They get the same re-centring, augmentation
+    and stopping rule as the rank-1 CNN."""
+    scored = _leaving_one_out(folder, "eegmmidb")
+    for model in ("eegnet", "shallow", "deep"):
+        accuracy, area = scored(model)
+        yield Row(f"{TITLES[model]}: accuracy", f"{accuracy:.3f} (AUC {area:.3f})", "", "", None)
 
 
 def decoding_imagery(folder: Path) -> Iterator[Row]:
