@@ -10,7 +10,6 @@ import numpy as np
 from scipy import fft
 
 from brainloom.arrays import Array
-from brainloom.cryoem import _gridding
 from brainloom.cryoem.analysis import map_curves
 from brainloom.cryoem.optics import contrast_transfer, optics_terms, rotations_from
 from brainloom.sphere.groups import group_rotations
@@ -48,6 +47,8 @@ class Inversion:
         halves: Array,
     ) -> None:
         """Images [N, box, box] without their background's mean. `halves` holds 1 and 2."""
+        from brainloom.cryoem import _gridding
+
         box = images.shape[1]
         down, across = np.meshgrid(
             fft.fftfreq(box, pixel_size), fft.rfftfreq(box, pixel_size), indexing="ij"
@@ -73,6 +74,8 @@ class Inversion:
 
     def maps(self, radius: float, scale: float = 1.0) -> Inverted:
         """Times `scale`, within a ball of `radius` with a soft edge. It spends the sums."""
+        from brainloom.cryoem import _gridding
+
         rotations = self.rotations.round(9)
         for sums in self._sums:
             # The plane x = 0 also lies beside the mirror images of its slices.

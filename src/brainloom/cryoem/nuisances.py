@@ -11,7 +11,6 @@ import numpy as np
 from scipy import fft
 
 from brainloom.arrays import Array
-from brainloom.cryoem import _gridding
 from brainloom.cryoem.fields import Field
 from brainloom.cryoem.optics import contrast_transfer, optics_terms
 
@@ -54,6 +53,8 @@ class MeanSlices:
 
     def patterns(self, views: Views, frequencies: Array) -> Array:
         """[N, 7, P]: the mean's images, then how shifts, turns and defocus change them."""
+        from brainloom.cryoem import _gridding
+
         rotations = views.rotations.astype(np.float32)
         points = frequencies.astype(np.float32)
         sampled = _gridding.sample_slices(

@@ -39,10 +39,17 @@ def share(output: Path, copy: Path) -> list[str]:
     if copy.exists() and (not copy.is_dir() or any(copy.iterdir())):
         raise InputError("exists already. Name a new folder for the copy.", copy)
     outdated = set(read_table(output / "outdated.tsv").text("path"))
-    patterns = [pattern for area in registry.areas() for pattern in area.shareable]
-    results = sorted({path for pattern in patterns for path in (output / "group").glob(pattern)})
-    current = [path for path in results if path.relative_to(output).as_posix() not in outdated]
-    chosen = [path for path in current if path.suffix != ".json" and _is_of_group(path)]
+    chosen: list[Path] = []
+    too_small: set[str] = set()  # analyses whose figures may rest on very few people
+    for area in registry.areas():
+        results = {path for pattern in area.shareable for path in (output / "group").glob(pattern)}
+        for path in sorted(results):
+            if path.suffix == ".json" or path.relative_to(output).as_posix() in outdated:
+                continue
+            if _has_too_few(path):
+                too_small |= {analysis.name for analysis in area.analyses}
+            elif _names_nobody(path):
+                chosen.append(path)
     if not chosen:
         raise InputError(f"has no result of a group of {_FEWEST_PEOPLE} or more to share.", output)
 
@@ -56,7 +63,10 @@ def share(output: Path, copy: Path) -> list[str]:
             write_json(sidecar_of(target), _shared_fields(read_json(sidecar_of(path))))
         shutil.copyfile(output / DESCRIPTION, folder / DESCRIPTION)
         summary = read_json(output / "logs" / "report" / "sections.txt")
-        sections = [_shared_section(read_json(output / path)) for path in summary["sections"]]
+        sections = [
+            _shared_section(read_json(output / path), Path(path).stem in too_small)
+            for path in summary["sections"]
+        ]
         write_shared_report(folder / "report.html", summary, PathHider().nested(sections))
         folder.replace(copy)
     return [
@@ -73,11 +83,13 @@ def _people_behind(fields: dict[str, Any]) -> int | None:
     return len(lists[0]) if lists else None
 
 
-def _is_of_group(path: Path) -> bool:
+def _has_too_few(path: Path) -> bool:
     """The mean of very few people says too much of each."""
     people = _people_behind(read_json(sidecar_of(path)))
-    if people is not None and people < _FEWEST_PEOPLE:
-        return False
+    return people is not None and people < _FEWEST_PEOPLE
+
+
+def _names_nobody(path: Path) -> bool:
     if path.suffix != ".tsv":
         return True
     text = path.read_text(encoding="utf-8")
@@ -97,7 +109,7 @@ def _without_people(text: str) -> str:
     return " ".join(sentence for sentence in sentences if not _PERSON.search(sentence))
 
 
-def _shared_section(section: dict[str, Any]) -> dict[str, Any]:
+def _shared_section(section: dict[str, Any], has_too_few: bool) -> dict[str, Any]:
     """The blocks that are marked as of the group, under their headings, and the methods.
 
     A section without such a block may be about single people throughout, and keeps no result.
@@ -107,7 +119,7 @@ def _shared_section(section: dict[str, Any]) -> dict[str, Any]:
     for block in section["blocks"]:
         if block["type"] == "heading":
             heading = None if _PERSON.search(block["text"]) else block
-        elif block.get("of_group"):
+        elif block.get("of_group") and not has_too_few:
             blocks += [heading] if heading else []
             heading = None
             blocks.append(block | {"caption": _without_people(block["caption"])})

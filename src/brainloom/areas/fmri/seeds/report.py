@@ -41,9 +41,7 @@ def seeds_section(measures: Sequence[Path], maps: Sequence[Path]) -> Section:
         unmarked = np.zeros(len(mean), dtype=bool)
         figures = on_the_brain(stored.space, mean, unmarked, "Correlation")
         for figure, _ in figures if number < _MOST_PICTURED else ():
-            section.figure(
-                figure, f"The mean {what}. Its peak should lie in the seed.", of_group=True
-            )
+            section.figure(figure, f"The mean {what}. Its peak should lie in the seed.")
     _describe(section, next(sidecar for sidecar in map(about, maps) if not sidecar["Excluded"]))
     return section
 
