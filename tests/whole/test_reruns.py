@@ -53,7 +53,7 @@ SETTINGS = {
     "networks.density=8 topology.permutations=99 twins.permutations=99 wavelet.alpha=0.01": rules(
         NETWORKS,
         TWINS,
-        "compare_topology compare_edges report_topology",
+        "compare_topology report_topology",
         "wavelet_pairs wavelet_change wavelet_map report_wavelet",
     ),
     "heritability.bootstrap=50 atoms.n_atoms=2 cryoem.correlation_threshold=0.3": rules(
@@ -149,7 +149,7 @@ def test_a_changed_simulated_file_is_redone_with_what_follows(project):
         )
         readers |= rules(
             "test_measure test_measure_and_clusters map_statistics gather_findings",
-            "report_statistics fit_measure_heritability",
+            "report_statistics fit_measure_heritability map_heritability",
             DIRECTED,
         )
         steps = rules("simulate_particles prepare_particles", RECONSTRUCTION, CRYOEM)
