@@ -21,23 +21,24 @@ from benchmarks._dmri_learned import (
     simulated_fodf,
     simulated_noddi,
 )
-from benchmarks._dmri_short import short_scan, short_scan_high_b, short_scan_unseen
+from benchmarks._dmri_short import short_scan, short_scan_unseen
+from benchmarks._dmri_study import noise_floor, warps, whole_brain
 from benchmarks._dmri_tracking import short_connectome, tracking
 from benchmarks.harness import DATA, Row, cpu_clock, measured, measured_brainloom, named, timed
 from brainloom import dmri
 from brainloom.areas.dmri.gradient_files import write_numbers
 from brainloom.areas.dmri.series import open_series
+from brainloom.dmri.gradients import tensor_volumes
 from brainloom.dmri.learned.architectures import build
 from brainloom.dmri.learned.design import Design
 from brainloom.dmri.learned.inference import predict
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.scores import angular_correlation
 from brainloom.dmri.simulation import signal, tissue
-from brainloom.dmri.tensor import tensor_volumes
 from brainloom.io.models import save_model
 from brainloom.learning.modules import weights_of
 from brainloom.threads import thread_count
-from tests.dmri.scans import ALL_STEMS, READING, STEMS, Real, voxels
+from tests.dmri.scans import ALL_STEMS, READING, STEMS, Real, noddi_as_run, voxels
 
 
 def agreement(folder: Path) -> Iterator[Row]:
@@ -186,7 +187,7 @@ def noddi_speed(folder: Path) -> Iterator[Row]:
         build(Design.of("noddi", scan.gradients, patch=p)).eval() for p in (False, True)
     )
     for what, run, target in (
-        ("NODDI fit", lambda: dmri.fit_noddi(scan.signals, scan.gradients), 2),
+        ("NODDI fit", lambda: noddi_as_run(scan), 20),
         ("NODDI by the zonal network", lambda: predict(voxel, scan), 10),
         ("NODDI by the zonal network on patches", lambda: predict(patch, scan), 10),
     ):
@@ -253,7 +254,8 @@ def inference_memory(folder: Path) -> Iterator[Row]:
 
 BENCHMARKS = [
     *(agreement, smt_recovery, tensor_speed, csd_speed, noddi_speed, inference_memory),
-    *(short_scan, short_scan_high_b, short_scan_unseen, tracking, short_connectome),
+    *(noise_floor, warps, whole_brain),
+    *(short_scan, short_scan_unseen, tracking, short_connectome),
     *(real_fodf, real_noddi, real_noddi_so3, real_noddi_voxel, simulated_fodf, simulated_noddi),
     *(phantom_fodf, phantom_tissue, bundle_invariance),
 ]

@@ -1,6 +1,6 @@
 """The three real scans, read with nibabel and numpy alone, and small made-up ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import nibabel as nib
@@ -9,6 +9,8 @@ import numpy as np
 from brainloom import dmri
 from brainloom.areas.dmri.series import open_series
 from brainloom.areas.dmri.settings import DmriSettings
+from brainloom.dmri.noddi import fit_noddi_in_scan
+from brainloom.dmri.noise import noise_level, without_floor
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation import signal, tissue
 from brainloom.io.records import Record
@@ -77,6 +79,23 @@ def phantom_scan(size, gradients, rng, snr=25):
     anatomy, mask = tissue.phantom(size, rng)
     clean = signal.compartment_signal(anatomy, gradients)
     return Scan(signal.rician(clean, 1 / snr, rng), gradients, mask, np.eye(4)), anatomy, clean
+
+
+def floor_free(scan):
+    """As a run gives it to every model but the tensor."""
+    noise = noise_level(scan.signals, scan.gradients)
+    return replace(scan, signals=without_floor(scan.signals, scan.gradients, noise))
+
+
+def noddi_as_run(scan):
+    corrected = floor_free(scan)
+    return fit_noddi_in_scan(corrected, noise_level(corrected.signals, scan.gradients), (1.7, 3.0))
+
+
+def with_noise(scan, factor, rng):
+    """With so many times its own noise."""
+    added = noise_level(scan.signals, scan.gradients) * np.sqrt(factor**2 - 1)
+    return replace(scan, signals=signal.rician(scan.signals, added, rng))
 
 
 PLANTED = {(1, 2), (3, 4), (5, 6), (7, 8)}

@@ -46,6 +46,7 @@ def test_fodfs_come_nearer_the_truth_and_are_not_negative(phantom, model):
     fods = predict(model, scan, responses), dmri.fit_csd(scan.signals, TABLE, responses).fod
     ours, theirs = (angular_correlation(fod, truth)[white].mean() for fod in fods)
     assert ours > theirs + 0.01
+    assert fods[0][white, 0].mean() == pytest.approx(fods[1][white, 0].mean(), rel=0.05)
     heights = fods[0] @ real_harmonics(8, spread_directions(2000, half=True), even=True).T
     assert heights.min() > -0.01 * heights.max()
 

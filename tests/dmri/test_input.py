@@ -19,6 +19,7 @@ from brainloom.areas.dmri.settings import DmriSettings
 from brainloom.arrays import seeded
 from brainloom.dmri import frames, preprocessing, tensor
 from brainloom.dmri.gradients import subsample
+from brainloom.dmri.noise import noise_level
 from brainloom.dmri.simulation import signal
 from brainloom.errors import DataWarning, InputError
 from brainloom.io.records import Record
@@ -286,7 +287,7 @@ def test_the_automatic_mask_finds_the_brain_and_keeps_a_crop_whole(data):
 
 def test_denoising_lowers_the_error_and_a_bad_voxel_does_not_spread(rng):
     scan, _, clean = phantom_scan(12, TABLE, rng, snr=15)
-    assert preprocessing.noise_level(scan.signals, TABLE) == pytest.approx(1 / 15, rel=0.15)
+    assert noise_level(scan.signals, TABLE) == pytest.approx(1 / 15, rel=0.15)
     noisy, truth = scan.volume(scan.signals), scan.volume(clean)
     noisy[6, 6, 6, 4] = np.nan
     done, _ = preprocessing.correct(

@@ -3,12 +3,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from brainloom import dmri
-from brainloom.areas.dmri.streamlines import read_ends, write_tck
+from brainloom.areas.dmri.streamlines import read_streamlines, write_tck
 from brainloom.arrays import seeded
 from brainloom.dmri.connectome import count_connections
 from brainloom.dmri.simulation import signal
 from brainloom.dmri.tracking import Tracker
 from brainloom.errors import InputError
+from brainloom.sphere.harmonics import real_harmonics
 from tests.dmri.scans import PLANTED, Real, known_bundles
 from tests.dmri.tracks import (
     angles_between,
@@ -43,6 +44,17 @@ def test_the_planted_connections_lead(phantom, algorithm):
     assert min(lengths) > 11.99 and max(lengths) < 80.01
 
 
+def test_tissues_end_streamlines_and_drop_those_that_run_into_fluid(rng):
+    mask = np.ones((30, 6, 3), bool)
+    x, y, _ = np.argwhere(mask).T
+    fod = np.tile(0.1 * real_harmonics(8, np.array([[1.0, 0, 0]]), even=True), (mask.size, 1))
+    tissues = np.where((x >= 5) & (x < 25), 3, np.where(y < 3, 2, 1))
+    tracker = Tracker(fod, mask, np.eye(4), 0.1, tissues)
+    ends = ends_of(tracker.streamlines(100, rng, algorithm="deterministic", lengths=(18, 99)))
+    assert len(ends) > 15 and ends[..., 1].max() < 2.6
+    assert np.abs(np.sort(ends[..., 0]) - [4.5, 24.5]).max() < 1
+
+
 def test_a_seed_decides_the_streamlines(phantom):
     first, again, other = (np.concatenate(our_tracks(*phantom[:2], 30, seed)) for seed in (0, 0, 1))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
@@ -54,7 +66,9 @@ def test_mrtrix_reads_our_file_and_counts_as_we_do(phantom, program, tmp_path):
     program("tck2connectome")
     scan, fod, labels = phantom
     write_tck(tmp_path / "ours.tck", our_tracks(scan, fod, 2000))
-    ours = count_connections(read_ends(tmp_path / "ours.tck"), labels, scan.affine, 4)[1]
+    ours = count_connections(
+        ends_of(read_streamlines(tmp_path / "ours.tck")), labels, scan.affine, 4
+    )[1]
     assert (
         np.abs(ours - mrtrix_connectome(tmp_path, scan, labels, "ours.tck")).sum()
         < 0.01 * ours.sum()

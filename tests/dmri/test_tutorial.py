@@ -23,4 +23,4 @@ def test_the_diffusion_tutorial_gives_the_figures_that_it_quotes(tmp_path, data)
     means = re.search(r"mean FA of (\S+) and a mean neurite density of (\S+)\.", page).groups()
     for name, quoted in zip(("fa", "noddinetndi"), means):
         row = table(results / f"group/features/group_measure-{name}_features.tsv").iloc[0]
-        assert row["white_matter"] == pytest.approx(float(quoted), abs=0.007)
+        assert row["brain_mask"] == pytest.approx(float(quoted), abs=0.007)

@@ -144,10 +144,13 @@ def test_six_directions_and_a_blank_volume_give_tensor_measures(tmp_path, rng):
     )
     assert "blank in volume 0" in brainloom("run", tmp_path / "in", tmp_path / "out", *options)
     row = table(tmp_path / "out/group/features/group_measure-md_features.tsv").iloc[0]
-    fa, md = (result(tmp_path / "out", "a", "tensor", name) for name in ("fa", "md"))
+    md = result(tmp_path / "out", "a", "tensor", "md")
     assert row["3"] == pytest.approx(md[labels == 3].mean(), rel=1e-5)
-    assert row["white_matter"] == pytest.approx(md[fa > 0.25].mean(), rel=1e-5)
-    assert 0.4 < row["white_matter"] < 1.2 and 2.7 < np.percentile(md[scan.mask], 99) < 3.3
+    assert row["brain_mask"] == pytest.approx(md[scan.mask].mean(), rel=1e-5)
+    assert (
+        0.4 < np.percentile(md[scan.mask], 25) < 1.2
+        and 2.7 < np.percentile(md[scan.mask], 99) < 3.3
+    )
 
 
 @pytest.mark.slow
@@ -194,3 +197,17 @@ def test_maps_and_connectomes_reach_the_group_analyses(tmp_path, rng):
     assert all(
         list((tmp_path / "out/group" / name).glob("*.tsv")) for name in ("topology", "twins")
     )
+
+
+@pytest.mark.slow
+def test_tasks_that_would_learn_the_same_weights_train_once(tmp_path, rng):
+    phantom(tmp_path / "in", "a", [1000, 2000], [12, 18], rng)
+    options = config(
+        tmp_path, analyses=["microstructure"], microstructure={"epochs": 1, "samples": 512}
+    )
+    brainloom("run", tmp_path / "in", tmp_path / "out", *options)
+    folder = tmp_path / "out/group/dwi"
+    sources = json.loads((folder / "group_desc-smt_model.json").read_text())["Sources"]
+    assert "group/dwi/group_desc-noddi_model.npz" in sources
+    sidecar = tmp_path / "out/sub-a/dwi/sub-a_model-smtnet_param-intra_dwimap.json"
+    assert json.loads(sidecar.read_text())["Network"] == "completion"

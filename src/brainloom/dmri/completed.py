@@ -15,18 +15,13 @@ from brainloom.dmri.peaks import find_peaks
 from brainloom.dmri.responses import FOD_DEGREE, FOD_SIZE, UNIT, Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation.signal import protocol
-from brainloom.sphere.harmonics import harmonic_degrees, real_harmonics
-from brainloom.sphere.quadrature import spread_directions
+from brainloom.sphere.harmonics import real_harmonics
 from brainloom.threads import map_threads
 
-# How much of what the network leaves unexplained goes back into each degree. Its best guess is
-# smooth, and would lose the weaker bundle of a crossing.
-_RESTORED_FOR_FODS = (0.4, 0.4, 0.44, 0.44, 0.44)
-_RESTORED_FOR_MAPS = (0.0, 0.4, 0.0, 0.0, 0.0)
-# The smoothed deconvolution of the measured signal has this share of an fODF.
-_CLASSICAL_SHARE = 0.47
-# Averaging flattens a weak lobe more than a strong one. Saturating the amplitudes offsets that.
-_SATURATION = 0.5
+# The share of a voxel's own residual that NODDI and SMT get back in degree 2. The network's best
+# guess is less anisotropic than the truth, which would pass for dispersion.
+_OWN_ANISOTROPY = 0.4
+AMOUNTS = [0, FOD_SIZE, FOD_SIZE + 1]  # the columns of white matter, grey matter and CSF
 _COARSE, _REGION = 6, 1.4  # coefficients up to degree 2; a region's deviation in voxels
 # How uncertain a peak's relative height is, and white matter's lead over the other tissues.
 _HEIGHT_DOUBT, _TISSUE_DOUBT = 0.1, 0.06
@@ -65,17 +60,16 @@ class Completed:
         harmonics, baseline = self.unexplained()
         return np.column_stack([baseline, harmonics[:, :_COARSE].reshape(len(baseline), -1)])
 
-    def restored(self, shares: tuple[float, ...], regional: Array) -> "Completed":
-        """Drawn back towards the voxel's measured signal, by a share for each even degree.
+    def restored(self, regional: Array, own_anisotropy: float = 0.0) -> "Completed":
+        """With `regional`, the coarse residuals around each voxel, added back.
 
-        In the degrees 0 and 2, the rest comes from `regional`: the coarse residuals around it.
+        In degree 2, the share `own_anisotropy` comes from the voxel's own residual instead.
         """
-        own = np.array(shares)[harmonic_degrees(FOD_DEGREE, even=True) // 2, None]
-        harmonics, baseline = self.unexplained()
-        harmonics = self.harmonics + own * harmonics
-        around = regional[:, 1:].reshape(len(regional), _COARSE, -1)
-        harmonics[:, :_COARSE] += (1 - own[:_COARSE]) * around
-        baseline = self.baseline + shares[0] * baseline + (1 - shares[0]) * regional[:, 0]
+        added = regional[:, 1:].reshape(len(regional), _COARSE, -1).copy()
+        added[:, 1:] += own_anisotropy * (self.unexplained()[0][:, 1:_COARSE] - added[:, 1:])
+        harmonics = self.harmonics.copy()
+        harmonics[:, :_COARSE] += added
+        baseline = self.baseline + regional[:, 0]
         # A dark voxel at the mask's edge must keep a positive baseline.
         floor = 0.5 * self.measured[:, ~self.gradients.weighted].mean(axis=1)
         return replace(self, harmonics=harmonics, baseline=np.maximum(baseline, floor))
@@ -95,15 +89,12 @@ def regional_means(scan: Scan, values: Array) -> Array:
     return np.column_stack(list(map(blurred, values.T))) / blurred(np.ones(len(values)))[:, None]
 
 
-def completed_tissues(
-    completed: Completed, regional: Array, responses: Responses, smoothed: Array
-) -> Array:
+def completed_tissues(completed: Completed, regional: Array, responses: Responses) -> Array:
     """The fODF, grey matter and CSF [V, 47], none of them negative.
 
-    `smoothed` holds the same from the measured signal. Deconvolution sees each shell in every
-    direction, with the weight that the shell has in the scan.
+    Deconvolution sees each shell in every direction, with the weight that it has in the scan.
     """
-    table, signal = completed.gradients, completed.restored(_RESTORED_FOR_FODS, regional)
+    table, signal = completed.gradients, completed.restored(regional)
     design = np.zeros((len(table.shells) + 1, FOD_SIZE, FOD_SIZE + 2))
     design[:, :, :FOD_SIZE] = responses.kernels[:, None] * np.eye(FOD_SIZE)
     design[:, 0, FOD_SIZE:] = UNIT * np.column_stack([responses.gm, responses.csf])
@@ -116,30 +107,22 @@ def completed_tissues(
     blocks = [np.s_[start : start + 256] for start in range(0, len(values), 256)]
     fit = np.concatenate(map_threads(lambda part: solve(values[part], brightness[part]), blocks))
     solve.report()
-    return (1 - _CLASSICAL_SHARE) * fit + _CLASSICAL_SHARE * smoothed
+    return fit
 
 
-@cache
-def _grid() -> tuple[Array, Array]:
-    basis = real_harmonics(FOD_DEGREE, spread_directions(300, half=True), even=True)
-    return basis, np.linalg.pinv(basis)
+def with_amounts(tissues: Array, shortfall: Array) -> Array:
+    """Tissues [V, 47] with a shortfall [V, 3] of white matter, grey matter and CSF made up.
 
-
-def evened(fod: Array) -> Array:
-    """fODFs [V, 45] whose weak lobes have gained on the strong ones.
-
-    They keep their power in degree 2, which the signal determines best. So their totals grow.
+    The network leaves out the anisotropy that it cannot be sure of, and deconvolution then takes
+    those fibres for grey matter. Their direction is unknown, so they come back evenly in all. An
+    excess scales the fODF down, which keeps it positive.
     """
-    forth, back = _grid()
-    heights = np.maximum(fod @ forth.T, 0)
-    relative = heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-12)
-    even = heights / (1 + _SATURATION * relative) @ back.T
-    for _ in range(3):
-        even = np.maximum(even @ forth.T, 0) @ back.T
-    # Cutting the series off can ring below zero.
-    even[:, 0] -= UNIT * np.minimum((even @ forth.T).min(axis=1), 0)
-    before, after = (np.linalg.norm(one[:, 1:_COARSE], axis=1) for one in (fod, even))
-    return even * np.clip(before / np.maximum(after, 1e-12), 1, 1 + _SATURATION)[:, None]
+    before = tissues[:, AMOUNTS]
+    after = np.maximum(before + shortfall, 0)
+    mended = tissues.copy()
+    mended[:, :FOD_SIZE] *= np.minimum(after[:, :1] / np.maximum(before[:, :1], 1e-9), 1)
+    mended[:, AMOUNTS] = after
+    return mended
 
 
 @cache
@@ -154,7 +137,7 @@ def completed_parameters(
     """NODDI or SMT [V, parameters], from about 90 even directions of the completed signal."""
     table = completed.gradients
     long = _long_protocol(tuple(table.shells.tolist()), tuple(table.counts.tolist()))
-    signals = completed.restored(_RESTORED_FOR_MAPS, regional).at(long)
+    signals = completed.restored(regional, _OWN_ANISOTROPY).at(long)
     return classical_fit(task, signals, long, None, diffusivities)
 
 
@@ -162,7 +145,7 @@ def bundle_probabilities(tissues: Array) -> Array:
     """[V, 4]: the chances of 0 to 3 bundles, by how clearly each peak passes the threshold."""
     heights = np.linalg.norm(find_peaks(tissues[:, :FOD_SIZE], threshold=0.05), axis=2)
     ratios = heights[:, 1:] / np.maximum(heights[:, :1], 1e-9)
-    amounts = tissues[:, [0, FOD_SIZE, FOD_SIZE + 1]]
+    amounts = tissues[:, AMOUNTS]
     lead = (amounts[:, 0] - amounts[:, 1:].max(axis=1)) / np.maximum(amounts.sum(axis=1), 1e-9)
     white = expit(lead / _TISSUE_DOUBT)[:, None]
     at_least = np.column_stack([white, white * expit((ratios - BUNDLE_HEIGHT) / _HEIGHT_DOUBT)])

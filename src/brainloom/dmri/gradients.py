@@ -14,6 +14,8 @@ B0_THRESHOLD = 80.0
 # Distinct directions that a tensor needs, and that the other fits and the networks need.
 TENSOR_DIRECTIONS, FEWEST_DIRECTIONS = 6, 12
 _SHELL_GAP, _MOST_SHELLS = 80.0, 8
+_HIGHEST_TENSOR_B = 1250
+_HIGH_B = 1400
 
 
 class MissingDirections(InputError):
@@ -124,6 +126,46 @@ class Gradients:
                 f"has one shell (b = {self.shells[0]:.0f}), and {what} needs at least {shells}. "
                 "Use a multi-shell scan, or leave this model out."
             )
+
+
+def tensor_design(gradients: Gradients) -> Array:
+    g = gradients.directions
+    rows, columns = np.triu_indices(3)
+    terms = g[:, rows] * g[:, columns] * np.where(rows == columns, 1, 2)
+    return np.column_stack([-1e-3 * gradients.bvals[:, None] * terms, np.ones(len(g))])
+
+
+def tensor_volumes(gradients: Gradients) -> Array:
+    """The volumes up to b = 1250, and higher shells only as far as a tensor needs them."""
+    for top in np.unique(np.maximum(gradients.bvals, _HIGHEST_TENSOR_B)):
+        volumes = np.flatnonzero(gradients.shell <= gradients.shell[gradients.bvals <= top].max())
+        volumes = volumes if gradients.has_shells else np.flatnonzero(gradients.bvals <= top)
+        low = gradients.take(volumes[gradients.bvals[volumes] >= 250])
+        if len(low) >= TENSOR_DIRECTIONS and np.linalg.cond(tensor_design(low)[:, :6]) < 20:
+            break
+    return volumes
+
+
+def determines_compartments(gradients: Gradients) -> bool:
+    """Whether the b-values can tell neurites from the water around them, for NODDI and SMT.
+
+    That shows only in how the decay bends, so it takes a high b-value and a clearly lower one.
+    """
+    bvals = np.sort(gradients.bvals[gradients.bvals >= 200])
+    if len(bvals) < 6:
+        return False
+    # A stray volume or two make no shell.
+    return bool(bvals[-3] >= _HIGH_B and bvals[2] <= 0.75 * bvals[-3])
+
+
+def require_compartments(gradients: Gradients, what: str, shelled: bool = True) -> None:
+    gradients.require(what, shells=2, shelled=shelled)
+    if not determines_compartments(gradients):
+        raise InputError(
+            f"has b-values that cannot determine {what} ({gradients.describe()}). It needs one of "
+            f"{_HIGH_B} or more, and another of at most three quarters of that. Leave this model "
+            "out."
+        )
 
 
 def gradient_table(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from brainloom.arrays import Array, compiled
 from brainloom.dmri.compartments import (
@@ -12,8 +13,9 @@ from brainloom.dmri.compartments import (
     stick_series,
     watson_moments,
 )
-from brainloom.dmri.gradients import Gradients
-from brainloom.dmri.signals import attenuation, legendre, voxelwise
+from brainloom.dmri.gradients import Gradients, require_compartments
+from brainloom.dmri.scan import Scan
+from brainloom.dmri.signals import attenuation, baseline, legendre, voxelwise
 from brainloom.dmri.tensor import tensor_eigen
 from brainloom.errors import warn
 
@@ -110,7 +112,9 @@ def _step(at: Array, normal: Array, damping: float, system: Array, trial: Array)
 @compiled(fastmath=True, error_model="numpy")
 def _fit(
     signals: Array, cosines: Array, series: Array, table: Array, fixed: Array, starts: Array
-) -> Array:
+) -> tuple[Array, Array]:
+    """The maps [V, 3], and J'J beside J'r there [V, 3, 4]."""
+    normals = np.zeros((len(signals), 3, 4))
     result, count = np.zeros((len(signals), 3)), signals.shape[1]
     shapes, work = np.zeros(series.shape), np.zeros((2, count))
     normal, tried, system = np.zeros((3, 4)), np.zeros((3, 4)), np.zeros((3, 4))
@@ -144,7 +148,9 @@ def _fit(
                 best = cost
                 for i in range(3):
                     result[voxel, i] = at[i]
-    return result
+                    for j in range(4):
+                        normals[voxel, i, j] = normal[i, j]
+    return result, normals
 
 
 def check_bounds(ndi: Array) -> None:
@@ -193,7 +199,8 @@ def fit_noddi(
     signals : ndarray, shape (..., N)
         The scan. Voxels that are not finite or have no positive baseline give zeros.
     gradients : Gradients
-        Its N volumes, with two b-values or more. They need not form shells.
+        Its N volumes, with a b-value of 1400 or more and a clearly lower one. They need not form
+        shells.
     diffusivity, free_diffusivity : float
         Along the neurites and of free water, in µm²/ms.
 
@@ -210,8 +217,18 @@ def fit_noddi(
     >>> print(f"{fit_noddi(np.exp(-3e-3 * table.bvals), table).fwf:.2f}")
     1.00
     """
-    gradients.require("NODDI", shells=2, shelled=False)
+    require_compartments(gradients, "NODDI", shelled=False)
+    fitted = _fit_with_slopes(signals, gradients, (diffusivity, free_diffusivity))
+    return Noddi(*np.moveaxis(fitted[..., :3], -1, 0))
+
+
+def _fit_with_slopes(
+    signals: Array, gradients: Gradients, diffusivities: tuple[float, float]
+) -> Array:
+    """[..., 7]: the three maps, then the four columns of `_free_water_slopes`."""
+    diffusivity, free_diffusivity = diffusivities
     weighted = gradients.take(np.flatnonzero(gradients.weighted))
+    baselines = len(gradients) - len(weighted)
     b = weighted.bvals / 1000
     degree = series_degree(b.max() * diffusivity)
     series = np.ascontiguousarray(stick_series(degree, b * diffusivity).T)
@@ -220,7 +237,45 @@ def fit_noddi(
 
     def fit(block: Array) -> Array:
         cosines = _axes(block, gradients) @ weighted.directions.T
-        values = np.ascontiguousarray(attenuation(block, gradients)[:, gradients.weighted])
-        return _fit(values, cosines, series, table, fixed, _STARTS)
+        values = np.ascontiguousarray(attenuation(block, gradients, -1)[:, gradients.weighted])
+        maps, normals = _fit(values, cosines, series, table, fixed, _STARTS)
+        return np.column_stack([maps, _free_water_slopes(maps, normals, baselines)])
 
-    return Noddi(*np.moveaxis(voxelwise(fit, signals, gradients, 3), -1, 0))
+    return voxelwise(fit, signals, gradients, 7)
+
+
+def _free_water_slopes(maps: Array, normals: Array, baselines: int) -> Array:
+    """[V, 4], from the fit's J'J beside J'r [V, 3, 4].
+
+    The free water that the fit would find without its bound; the standard error of that, for
+    noise as large as the baseline; and how far density and dispersion move with it.
+    """
+    covariance = np.linalg.inv(normals[:, :, :3] + 1e-3 * np.eye(3))[:, 2]
+    unbounded = maps[:, 2] + (covariance * normals[:, :, 3]).sum(axis=1)
+    # Free water has almost no weighted signal, so an error of the baseline passes for it.
+    variance = covariance[:, 2] + (1 - maps[:, 2]) ** 2 / baselines
+    return np.column_stack([unbounded, np.sqrt(variance), covariance[:, :2] / covariance[:, 2:]])
+
+
+def fit_noddi_in_scan(scan: Scan, noise: float, diffusivities: tuple[float, float]) -> Noddi:
+    """NODDI's maps [V], less what noise adds to them where free water is near its bound of 0.
+
+    There noise can only raise free water, and density rises with it. If the true value is z
+    standard errors from the bound, the mean excess is pdf(z) - |z| cdf(-|z|) standard errors. One
+    voxel cannot tell z, so it comes from the median of the voxel's neighbourhood.
+    """
+    require_compartments(scan.gradients, "NODDI", shelled=False)
+    fitted = _fit_with_slopes(scan.signals, scan.gradients, diffusivities)
+    ndi, odi, fwf, unbounded, error, ndi_slope, odi_slope = fitted.T
+    if not noise > 0:
+        return Noddi(ndi, odi, fwf)
+    error = error * noise / baseline(scan.signals, scan.gradients)
+    rows = scan.neighbourhoods(np.arange(len(ndi)), patch=True)
+    distance = np.median(unbounded[rows], axis=1) / np.maximum(error, 1e-9)
+    # The median's own variance, pi / (2 n), is no distance.
+    distance = np.sqrt(np.maximum(distance**2 - np.pi / (2 * len(scan.steps)), 0))
+    density = np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi)
+    excess = error * (density - distance * ndtr(-distance))
+    return Noddi(
+        np.clip(ndi - ndi_slope * excess, 0, 1), np.clip(odi - odi_slope * excess, 0, 1), fwf
+    )

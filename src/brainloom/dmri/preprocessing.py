@@ -1,12 +1,11 @@
-"""Masking, the noise level, and dipy's denoising, Gibbs removal and motion correction."""
+"""Masking, and dipy's denoising, Gibbs removal and motion correction."""
 
 import numpy as np
 from scipy import ndimage
 
 from brainloom.arrays import Array
 from brainloom.dmri.gradients import Gradients, axes_of
-from brainloom.dmri.signals import baseline, usable
-from brainloom.dmri.tensor import tensor_design
+from brainloom.dmri.signals import usable
 from brainloom.errors import InputError
 
 
@@ -50,24 +49,6 @@ def interior(mask: Array) -> Array:
     """
     core = ndimage.binary_erosion(mask, iterations=3)
     return core if core.sum() >= 20_000 else mask
-
-
-def noise_level(signals: Array, gradients: Gradients) -> float:
-    """The noise's standard deviation, from what a tensor leaves of the lowest b-values [V, N].
-
-    It is NaN where a tensor leaves nothing.
-    """
-    reach = np.sort(gradients.bvals[gradients.weighted])[:10][-1]
-    volumes = np.flatnonzero(gradients.bvals <= reach + 100)
-    low = gradients.take(volumes)
-    if len(low) < 8:
-        return float("nan")
-    values = signals[:: max(1, len(signals) // 5000)][:, volumes].astype(float)
-    values = values[usable(values, low)]
-    logs = np.log(np.maximum(values, 1e-2 * baseline(values, low)[:, None]))
-    design = tensor_design(low)
-    residuals = values - np.exp(logs @ (design @ np.linalg.pinv(design)))
-    return float(np.sqrt(np.median((residuals**2).sum(axis=1)) / max(len(low) - 7.67, 0.45)))
 
 
 def correct(

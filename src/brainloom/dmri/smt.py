@@ -8,7 +8,7 @@ from scipy.special import erf
 
 from brainloom.arrays import Array
 from brainloom.dmri.compartments import series_degree, stick_series
-from brainloom.dmri.gradients import Gradients
+from brainloom.dmri.gradients import Gradients, require_compartments
 from brainloom.dmri.signals import attenuation, legendre, voxelwise
 
 MAX_DIFFUSIVITY = 3.05  # um^2/ms: free water at body temperature
@@ -112,7 +112,7 @@ def fit_smt(signals: Array, gradients: Gradients) -> Smt:
     signals : ndarray, shape (..., N)
         The scan. Voxels that are not finite or have no positive baseline give zeros.
     gradients : Gradients
-        Its N volumes, on two shells or more.
+        Its N volumes, on a shell of b = 1400 or more and a clearly lower one.
 
     Returns
     -------
@@ -129,7 +129,7 @@ def fit_smt(signals: Array, gradients: Gradients) -> Smt:
     >>> print(f"{fit.intra:.1f} {fit.diffusivity:.1f}")
     1.0 2.0
     """
-    gradients.require("SMT", shells=2)
+    require_compartments(gradients, "SMT")
     b, weights = gradients.shells / 1000, gradients.counts / gradients.counts.sum()
     averaging, steps = _mean_weights(gradients), (np.arange(16) + 0.5) / 16
     grid = np.stack(np.meshgrid(steps**2, steps), axis=-1).reshape(-1, 2)

@@ -9,7 +9,8 @@ MODELS = {
     "noddi": ("ndi", "odi", "fwf"),
     "smt": ("intra", "diffusivity"),
 }
-TISSUE_NAMES = ("CSF", "grey matter", "white matter")  # the labels 1, 2, 3
+TISSUE_NAMES = ("CSF", "grey matter", "white matter")
+CSF, GREY, WHITE = range(1, 4)  # their labels
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainloom.arrays import Array, compiled
-from brainloom.dmri.gradients import TENSOR_DIRECTIONS, Gradients
+from brainloom.dmri.gradients import TENSOR_DIRECTIONS, Gradients, tensor_design, tensor_volumes
 from brainloom.dmri.signals import attenuation, baseline, require_volumes, voxelwise
 
 _ROWS, _COLUMNS = np.triu_indices(3)
-_HIGHEST_B = 1250
+_FEWEST_TO_SPARE = 15  # directions, among which a voxel can tell a dropout
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,6 @@ class Tensor:
     ad: Array
     rd: Array
     direction: Array
-
-
-def tensor_design(gradients: Gradients) -> Array:
-    g = gradients.directions
-    terms = g[:, _ROWS] * g[:, _COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)
-    return np.column_stack([-1e-3 * gradients.bvals[:, None] * terms, np.ones(len(g))])
 
 
 def bent_design(gradients: Gradients, bends: int) -> Array:
@@ -86,45 +80,95 @@ def _eigen(entries: Array) -> tuple[Array, Array]:
     return (np.array([low, -top - low, top]) + mean).T, axis
 
 
-def tensor_eigen(
-    signals: Array, gradients: Gradients, bends: int = 0, clipped: bool = True
-) -> tuple[Array, Array]:
-    """Rising eigenvalues and the main axis of usable voxels [V, N]. See `bent_design`.
-
-    Unless it is `clipped`, a signal of zero counts as almost none, as in DIPY, and can sway a fit.
-    """
-    design, size = bent_design(gradients, bends), 7 + bends
-    values = signals.astype(np.float32)
-    if clipped:
-        logs = np.log(attenuation(values, gradients, 1e-3))
-    else:
-        logs = np.log(np.maximum(values / baseline(values, gradients).astype("f4")[:, None], 1e-7))
-    plain = logs @ np.linalg.pinv(design).T.astype(np.float32) @ design.T.astype(np.float32)
-    weights = np.exp(2 * (np.clip(plain, -4, 0) if clipped else plain - plain.max(axis=1)[:, None]))
-    weights = weights.astype(float)
+def _normal_matrices(design: Array, weights: Array) -> Array:
+    """[K, K, V]"""
+    size = design.shape[1]
     normal = (design[:, :, None] * design[:, None]).reshape(len(design), -1).T @ weights.T
-    normal[:: size + 1] += 1e-10 if clipped else 1e-14
+    normal[:: size + 1] += 1e-10
+    return normal.reshape(size, size, -1)
+
+
+def _weighted_fit(design: Array, logs: Array, weights: Array) -> Array:
+    """The coefficients [K, V]."""
     fitted = design.T @ (weights * logs).T
-    _solve(normal.reshape(size, size, -1), fitted)
-    return _eigen(fitted[:6])
+    _solve(_normal_matrices(design, weights), fitted)
+    return fitted
 
 
-def tensor_volumes(gradients: Gradients) -> Array:
-    """The volumes up to b = 1250, and higher shells only as far as a tensor needs them."""
-    for top in np.unique(np.maximum(gradients.bvals, _HIGHEST_B)):
-        volumes = np.flatnonzero(gradients.shell <= gradients.shell[gradients.bvals <= top].max())
-        volumes = volumes if gradients.has_shells else np.flatnonzero(gradients.bvals <= top)
-        low = gradients.take(volumes[gradients.bvals[volumes] >= 250])
-        if len(low) >= TENSOR_DIRECTIONS and np.linalg.cond(tensor_design(low)[:, :6]) < 20:
-            break
-    return volumes
+def _squared_signals(predicted_logs: Array) -> Array:
+    """The weights, as the logarithm's variance falls with the square of the signal."""
+    return np.exp(2 * np.clip(predicted_logs, -4, 0)).astype(float)
 
 
-def whole_tensor(signals: Array, gradients: Gradients, clipped: bool = True) -> Tensor:
+def _logs_and_weights(signals: Array, gradients: Gradients, design: Array) -> tuple[Array, Array]:
+    logs = np.log(attenuation(signals.astype(np.float32), gradients, 1e-3))
+    plain = logs @ np.linalg.pinv(design).T.astype(np.float32) @ design.T.astype(np.float32)
+    return logs, _squared_signals(plain)
+
+
+def tensor_eigen(signals: Array, gradients: Gradients, bends: int = 0) -> tuple[Array, Array]:
+    """Rising eigenvalues and the main axis of usable voxels [V, N]. See `bent_design`."""
+    design = bent_design(gradients, bends)
+    logs, weights = _logs_and_weights(signals, gradients, design)
+    return _eigen(_weighted_fit(design, logs, weights)[:6])
+
+
+def _too_low(residuals: Array, gradients: Gradients, deviations: float) -> Array:
+    """Which residuals [V, N] of the attenuation lie that far below the voxel's others."""
+    count = len(gradients)
+    typical = np.sort(np.abs(residuals), axis=1)[:, count // 2, None]
+    deviation = np.maximum(1.48 * typical * np.sqrt(count / (count - 7)), 0.01)
+    return gradients.weighted & (residuals < -deviations * deviation)
+
+
+def _resistant_fit(signals: Array, gradients: Gradients) -> tuple[Array, Array]:
+    """The coefficients [7, V] without each voxel's dropouts, and the weights [V, N].
+
+    A dropout draws the first fit towards itself. So the suspects are left out of a second one, and
+    only those that stay far below it are left out of the last.
+    """
+    design = tensor_design(gradients)
+    logs, weights = _logs_and_weights(signals, gradients, design)
+    fitted = _weighted_fit(design, logs, weights)
+    if gradients.weighted.sum() < _FEWEST_TO_SPARE:
+        return fitted, weights
+    suspects = _too_low(np.sqrt(weights) * (logs - fitted.T @ design.T), gradients, 3)
+    rows = np.flatnonzero(suspects.any(axis=1))
+    second = _weighted_fit(design, logs[rows], weights[rows] * ~suspects[rows])
+    predicted = np.minimum(second.T @ design.T, 1)
+    dropouts = _too_low(np.exp(logs[rows]) - np.exp(predicted), gradients, 4)
+    spoilt = dropouts.any(axis=1)
+    rows = rows[spoilt]
+    weights[rows] = _squared_signals(predicted[spoilt]) * ~dropouts[spoilt]
+    fitted[:, rows] = _weighted_fit(design, logs[rows], weights[rows])
+    return fitted, weights
+
+
+def _without_repulsion(values: Array, design: Array, weights: Array, noise: Array) -> Array:
+    """Eigenvalues [V, 3] less the spread that noise [V], relative to the baseline, gave them.
+
+    The anisotropic part of a tensor has five components. Noise in the four that lie across the
+    true part lengthens it, so 4/5 of their summed variance comes off its squared norm.
+    """
+    covariance = np.linalg.inv(np.moveaxis(_normal_matrices(design, weights), 2, 0))[:, :6, :6]
+    diagonal = (_ROWS == _COLUMNS).astype(float)
+    anisotropic_norm = np.diag(2 - diagonal) - np.outer(diagonal, diagonal) / 3
+    variance = noise**2 * np.einsum("vij,ij->v", covariance, anisotropic_norm)
+    mean = values.mean(axis=1, keepdims=True)
+    squared_norm = np.maximum(((values - mean) ** 2).sum(axis=1), 1e-30)
+    kept = np.sqrt(np.clip(1 - 0.8 * variance / squared_norm, 0, 1))
+    return mean + kept[:, None] * (values - mean)
+
+
+def whole_tensor(signals: Array, gradients: Gradients, noise: float = 0.0) -> Tensor:
     """The tensor of all volumes, whatever their b-values."""
 
     def fit(block: Array) -> Array:
-        values, axis = tensor_eigen(block, gradients, clipped=clipped)
+        fitted, weights = _resistant_fit(block, gradients)
+        values, axis = _eigen(fitted[:6])
+        if noise > 0:
+            relative = noise / baseline(block, gradients)
+            values = _without_repulsion(values, tensor_design(gradients), weights, relative)
         low, middle, top = np.maximum(values.T, 1e-9)
         spread = (top - middle) ** 2 + (middle - low) ** 2 + (top - low) ** 2
         fa = np.sqrt(spread / (2 * (low**2 + middle**2 + top**2)))
@@ -134,10 +178,11 @@ def whole_tensor(signals: Array, gradients: Gradients, clipped: bool = True) -> 
     return Tensor(result[..., 0], result[..., 1], result[..., 2], result[..., 3], result[..., 4:])
 
 
-def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
+def fit_tensor(signals: Array, gradients: Gradients, *, noise: float = 0.0) -> Tensor:
     """Fit the diffusion tensor by weighted least squares.
 
     It uses the volumes up to b = 1250 s/mm², and higher shells only where those are too few.
+    With 15 directions or more, a value far below the voxel's fit is left out as a dropout.
     Negative eigenvalues count as zero.
 
     Parameters
@@ -146,6 +191,8 @@ def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
         The scan. Voxels that are not finite or have no positive baseline give zeros.
     gradients : Gradients
         Its N volumes, with a baseline and at least six directions.
+    noise : float
+        The standard deviation of the signals' noise. The anisotropy that it adds is taken off.
 
     Returns
     -------
@@ -168,5 +215,5 @@ def fit_tensor(signals: Array, gradients: Gradients) -> Tensor:
     return whole_tensor(
         require_volumes(signals, gradients).take(volumes, -1),
         gradients.take(volumes),
-        clipped=False,
+        noise,
     )

@@ -8,6 +8,7 @@ from brainloom.arrays import Array
 from brainloom.dmri.frames import fod_rotation
 from brainloom.dmri.gradients import axes_of
 from brainloom.dmri.peaks import find_peaks
+from brainloom.dmri.tasks import CSF, WHITE
 from brainloom.errors import InputError
 from brainloom.threads import thread_count
 
@@ -17,9 +18,15 @@ _OPEN = 0.2
 
 
 class Tracker:
-    """Follows fODFs [V, 45] in scanner axes, which fill a mask. Lengths are in mm."""
+    """Follows fODFs [V, 45] in scanner axes, which fill a mask. Lengths are in mm.
 
-    def __init__(self, fod: Array, mask: Array, affine: Array, cutoff: float) -> None:
+    With `tissues` [V], streamlines start in white matter and end where they leave it. Those that
+    leave it for fluid are dropped.
+    """
+
+    def __init__(
+        self, fod: Array, mask: Array, affine: Array, cutoff: float, tissues: Array | None = None
+    ) -> None:
         places, self.axes = np.argwhere(mask), axes_of(affine)
         self.sizes = np.linalg.norm(affine[:3, :3], axis=0)
         # DIPY steps along the grid's axes. The border lets streamlines reach the mask's edge.
@@ -31,6 +38,10 @@ class Tracker:
         self.field[inside] = turned = np.nan_to_num(fod) @ fod_rotation(self.axes)
         self.peaks, self.cutoff = find_peaks(turned), cutoff
         self.heights[inside] = np.linalg.norm(self.peaks[:, 0], axis=1)
+        self.is_fluid = np.zeros(shape, bool)
+        if tissues is not None:
+            self.heights[inside] *= tissues == WHITE
+            self.is_fluid[inside] = tissues == CSF
         self.seeded = np.flatnonzero(self.heights[inside] > cutoff)
         if not len(self.seeded):
             raise InputError(
@@ -46,6 +57,13 @@ class Tracker:
         chosen = (sums < rng.random((count, 1)) * sums[:, -1:]).sum(axis=1)
         directions = self.peaks[voxels, chosen] / heights[np.arange(count), chosen, None]
         return (self.places[voxels] + rng.uniform(-0.5, 0.5, (count, 3))) * self.sizes, directions
+
+    def _ends_in_fluid(self, points: Array) -> bool:
+        """A streamline stops at the edge of white matter, so the test is one step further on."""
+        beyond = 2 * points[[0, -1]] - points[[1, -2]]
+        voxels = np.rint(beyond / self.sizes).astype(int)
+        voxels = np.clip(voxels, 0, np.array(self.is_fluid.shape) - 1)
+        return bool(self.is_fluid[tuple(voxels.T)].any())
 
     def streamlines(
         self,
@@ -63,6 +81,7 @@ class Tracker:
         from dipy.tracking.stopping_criterion import ThresholdStoppingCriterion
 
         stopping = ThresholdStoppingCriterion(self.heights, self.cutoff)
+        has_fluid = self.is_fluid.any()
         starts, step = range(0, seeds, _SEEDS_AT_ONCE), step * self.sizes.min()
         for start in progress(starts, f"blocks of {_SEEDS_AT_ONCE} seeds") if progress else starts:
             places, directions = self._seeds(min(_SEEDS_AT_ONCE, seeds - start), rng)
@@ -82,5 +101,6 @@ class Tracker:
                 nbr_threads=thread_count(),
                 random_seed=int(rng.integers(1, 2**30)),
             ):
-                if max(lengths[0], step / 2) <= step * (len(points) - 1) <= lengths[1]:
+                fits = max(lengths[0], step / 2) <= step * (len(points) - 1) <= lengths[1]
+                if fits and not (has_fluid and self._ends_in_fluid(points)):
                     yield (points @ self.to_scanner[0].T + self.to_scanner[1]).astype(np.float32)

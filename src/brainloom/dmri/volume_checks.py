@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from brainloom.arrays import Array
-from brainloom.dmri.gradients import Gradients
+from brainloom.dmri.gradients import Gradients, tensor_design
 from brainloom.dmri.signals import attenuation
-from brainloom.dmri.tensor import bent_design, tensor_design
+from brainloom.dmri.tensor import bent_design
 from brainloom.errors import InputError, listing, warn
 
 # Changes of the mean signal, as logarithms. Healthy scanners stay within about 0.02.

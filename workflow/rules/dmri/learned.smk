@@ -35,6 +35,7 @@ rule dmri_train:
     """Train one network on a short scan itself, on long scans or by simulation, and test it."""
     input:
         files=dmri.training_files,
+        shared=dmri.shared_model,
         volumes=given(settings.dmri.volumes),
         due=due("dmri_train"),
     output:

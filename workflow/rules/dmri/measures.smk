@@ -4,7 +4,7 @@ dmri = wiring(DmriWiring)
 
 
 rule store_diffusion:
-    """One map's mean in each region and in white matter, as a measure."""
+    """One map's mean in each region, or its value at each voxel of the template, as a measure."""
     input:
         files=dmri.measured_files,
         names=given(settings.dmri.label_names),
@@ -35,7 +35,7 @@ rule store_diffusion:
 rule store_connectome:
     """Each scan's connectome, as a measure."""
     input:
-        files=lambda w: [one[name] for one in dmri.connectomes(w) for name in ("matrix", "mask")],
+        files=dmri.connectome_files,
         names=given(settings.dmri.label_names),
         due=due("store_connectome"),
     output:
@@ -54,6 +54,7 @@ rule store_connectome:
         runtime=time_for(10, per_gb=5),
     params:
         scans=dmri.connectomes,
+        statistic=dmri.connection_statistic,
         settings=fixed(settings.dmri.pick("label_names")),
         names=stamps(settings.dmri.label_names),
         code=fingerprint("dmri/store_connectome.py"),

@@ -13,7 +13,7 @@ rule dmri_reference:
 rule dmri_prepare:
     """Join and check a visit's series, correct them if asked, and find the brain."""
     input:
-        files=lambda wildcards: files_of(dmri.scans[key(wildcards)]),
+        files=lambda wildcards: files_of(dmri.with_tables(key(wildcards))),
         due=due("dmri_prepare"),
     output:
         **dmri.corrected,
@@ -31,7 +31,7 @@ rule dmri_prepare:
         mem_mb=dmri.memory(700, 8 if dmri.corrected else 1.25),
         runtime=time_for(15, per_gb=600 if dmri.corrected else 10),
     params:
-        records=lambda wildcards: described(dmri.scans[key(wildcards)]),
+        records=lambda wildcards: described(dmri.with_tables(key(wildcards))),
         settings=dmri.preparing,
         code=fingerprint("dmri/prepare.py"),
     script:
@@ -110,6 +110,7 @@ rule report_dmri_quality:
     output:
         section=section_path("dmri_quality"),
         table=out_path("group", "dwi", "group_quality.tsv"),
+        summary=out_path("group", "dwi", "group_desc-summary_quality.tsv"),
     log:
         log_path("report_dmri_quality", "group"),
     conda:
@@ -121,6 +122,7 @@ rule report_dmri_quality:
         runtime=time_for(10),
     params:
         settings=fixed(dmri.corrections),
+        anatomy=lambda wildcards: dmri.anatomy_in_use(),
         code=fingerprint("dmri/report_quality.py"),
     script:
         "../../scripts/dmri/report_quality.py"

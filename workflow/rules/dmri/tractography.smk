@@ -15,6 +15,7 @@ rule dmri_track:
     input:
         fod=dmri.maps("{model}", ["fod"])["fod"],
         fa=dmri.limiting_fa,
+        tissues=lambda w: dmri.tissue_map(key(w)),
         mask=dmri.mask,
         due=due("dmri_track"),
     output:
@@ -39,15 +40,16 @@ rule dmri_track:
 
 
 rule dmri_connectome:
-    """The number of streamlines between each two regions of the label image."""
+    """The streamlines between each two regions: their number, mean FA and mean length."""
     input:
         streamlines=dmri.streamlines,
         mask=dmri.mask,
-        labels=lambda w: present(filter(None, [dmri.labels(key(w))])),
+        regions=dmri.regions,
+        fa=dmri.maps("tensor", ["fa"])["fa"],
         names=given(settings.dmri.label_names),
         due=due("dmri_connectome"),
     output:
-        matrix=dmri.connectome,
+        **{f"stat_{name}": path for name, path in dmri.matrices.items()},
     log:
         log_path("dmri_connectome", "sub-{subject}{entities}_model-{model}"),
     wildcard_constraints:
@@ -61,7 +63,7 @@ rule dmri_connectome:
         runtime=time_for(10, per_gb=10),
     params:
         labels=lambda w: dmri.labels(key(w)),
-        stamps=lambda w: stamps(dmri.labels(key(w)), settings.dmri.label_names),
+        stamps=lambda w: stamps(settings.dmri.label_names),
         settings=fixed(dmri.tracking.pick("radius") | settings.dmri.pick("label_names")),
         code=fingerprint("dmri/connectome.py"),
     script:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -5,6 +6,8 @@ import numpy as np
 from brainloom.areas.dmri.series import open_prepared, read_parameter, read_responses, write_maps
 from brainloom.areas.dmri.tables import diffusivities_of
 from brainloom.arrays import Array
+from brainloom.dmri.gradients import tensor_volumes
+from brainloom.dmri.noise import noise_level
 from brainloom.dmri.scan import Scan
 from brainloom.errors import blame, tell
 from brainloom.pipeline.job import Job, run_job
@@ -28,18 +31,18 @@ def fitted(job: Job["DmriSettings"], scan: Scan) -> dict[str, Array]:
             tell("One shell supports two tissues only, so the grey matter map is zero.")
             job.describe(SingleShell=True)
     elif model == "tensor":
-        from brainloom.dmri.tensor import fit_tensor, tensor_volumes
+        from brainloom.dmri.tensor import fit_tensor
 
-        parts = [vars(fit_tensor(block, table)) for block in blocks]
+        noise = noise_level(scan.signals, table)
+        parts = [vars(fit_tensor(block, table, noise=noise)) for block in blocks]
         job.describe(Volumes=table.take(tensor_volumes(table)).describe())
     elif model == "noddi":
-        from brainloom.dmri.noddi import check_bounds, fit_noddi
+        from brainloom.dmri.noddi import check_bounds, fit_noddi_in_scan
 
-        axial, free = diffusivities_of(job.settings)
-        parts = [
-            vars(fit_noddi(b, table, diffusivity=axial, free_diffusivity=free)) for b in blocks
-        ]
-        check_bounds(np.concatenate([part["ndi"] for part in parts]))
+        noise = noise_level(scan.signals, table)
+        noddi = fit_noddi_in_scan(scan, noise, diffusivities_of(job.settings))
+        check_bounds(noddi.ndi)
+        parts = [vars(noddi)]
     else:
         from brainloom.dmri.smt import fit_smt
 
@@ -53,6 +56,9 @@ def main(job: Job["DmriSettings"]) -> None:
     if own := job.params["own"]:
         maps = {name: read_parameter(path, name, series.grid, mask) for name, path in own.items()}
     else:
+        if job.params["model"] == "tensor":
+            # The logarithm of a magnitude is unbiased as it is.
+            series = replace(series, floor=0.0)
         with blame(series.path):
             scan = series.load(mask)
             maps, mask = fitted(job, scan), scan.mask

@@ -52,7 +52,8 @@ def main(job: Job["DmriSettings"]) -> None:
         )
     if task == "noddi":
         check_bounds(values[:, 0])
-    job.describe(HeldOut=scores)
+    job.describe(HeldOut=scores, Network=model.design.network)
+    job.describe(LearntFrom=stored.settings.get("origin", {}).get("source"))
     del scan
     job.describe(Volumes=short.describe(), VolumeIndices=volumes, Device=device.type)
     for name, fields in write_maps(named_maps(task, values), job.output, series.grid, mask).items():

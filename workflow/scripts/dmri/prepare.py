@@ -5,10 +5,13 @@ import numpy as np
 
 from brainloom.areas.dmri.gradient_files import write_numbers
 from brainloom.areas.dmri.images import write_map
+from brainloom.areas.dmri.quality import reported_figures
 from brainloom.areas.dmri.screening import screened, volume_rows
 from brainloom.areas.dmri.series import check_frame, open_series
+from brainloom.dmri.dropouts import find_dropouts, mend_dropouts
 from brainloom.dmri.gradients import fsl_frame
-from brainloom.dmri.preprocessing import correct, noise_level
+from brainloom.dmri.noise import noise_level
+from brainloom.dmri.preprocessing import correct
 from brainloom.dmri.signals import baseline
 from brainloom.errors import blame, counted
 from brainloom.io.tables import write_table
@@ -26,8 +29,15 @@ def main(job: Job["DmriSettings"]) -> None:
     settings = job.settings
     steps = {"denoise": settings.denoise, "gibbs": settings.gibbs, "motion": settings.motion}
     with blame(series.path):
-        scan = series.load(everywhere if any(steps.values()) else mask)
+        scan = series.load(mask)
+        dropouts = find_dropouts(scan)
+        mend_dropouts(scan, dropouts)
+        # Before any denoising, which lowers the noise and leaves its floor.
+        noise = noise_level(scan.signals, scan.gradients)
+        levels, volumes = np.nonzero(dropouts)
+        series = replace(series, dropouts=list(zip(series.kept[volumes].tolist(), levels.tolist())))
         if any(steps.values()):
+            scan = series.load(everywhere)
             data, table = correct(scan.volume(scan.signals), scan.gradients, scan.affine, **steps)
             write_map(job.output("image"), data.reshape(-1, len(table)), grid, everywhere)
             write_numbers(job.output("bval"), table.bvals[None])
@@ -43,17 +53,21 @@ def main(job: Job["DmriSettings"]) -> None:
     write_map(job.output("mask"), np.ones(len(scan.signals), np.uint8), grid, scan.mask)
     write_numbers(job.output("table"), np.column_stack([table.directions, table.bvals]))
     write_map(job.output("baseline"), series.mean_baseline().ravel(), grid, everywhere)
-    noise = np.maximum(noise_level(scan.signals, table), 1e-9)
+    slices = mask.any(axis=(0, 1)).sum() * table.weighted.sum()
     quality = {
         "series": len(series.files),
         "volumes": table.describe(),
         "mask": "given" if given else "automatic",
         "voxels": len(scan.signals),
         "voxels_left_out": dropped,
-        "snr": np.median(baseline(scan.signals, table)) / noise,
+        "snr": np.median(baseline(scan.signals, table)) / np.maximum(noise, 1e-9),
+        "outlying_slices": 100 * dropouts.sum() / slices,
+        **reported_figures(job.records()),
         "gradient_axes": check_frame(series, scan, job.settings),
     }
     job.describe("mask", Type="Brain", Quality=quality)
+    floor = np.nan_to_num(noise) if settings.noise_floor else 0.0
+    job.describe("mask", NoiseFloor=floor, Dropouts=series.dropouts)
 
 
 run_job(main)

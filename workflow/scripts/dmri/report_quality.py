@@ -1,4 +1,4 @@
-from brainloom.areas.dmri.report_quality import quality_section
+from brainloom.areas.dmri.report_quality import SUMMARY_COLUMNS, quality_section, quality_summary
 from brainloom.io.files import about
 from brainloom.io.tables import read_numbers, write_table
 from brainloom.pipeline.job import Job, run_job
@@ -10,9 +10,13 @@ def main(job: Job) -> None:
         for path in job.inputs("masks")
     ]
     write_table(job.output("table"), rows)
+    write_table(job.output("summary"), quality_summary(rows), SUMMARY_COLUMNS)
+    participants = {row["scan"].partition("_")[0].removeprefix("sub-") for row in rows}
+    job.describe("summary", Participants=sorted(participants))
     table = read_numbers(job.inputs("tables")[0])
     files = list(zip(*map(job.inputs, ("masks", "baselines", "volumes"))))
-    quality_section(rows, table, job.params["settings"], files).save(job.output("section"))
+    section = quality_section(rows, table, job.params["settings"], files, job.params["anatomy"])
+    section.save(job.output("section"))
 
 
 run_job(main)

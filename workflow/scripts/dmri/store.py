@@ -10,8 +10,14 @@ if TYPE_CHECKING:
 
 
 def main(job: Job["DmriSettings"]) -> None:
-    scans, progress = job.params["scans"], partial(job.progress, what="scans read")
-    stored = collect_means(scans[0]["parameter"], scans, job.settings.label_names, progress)
+    scans = job.params["scans"]
+    progress = partial(job.progress, what="scans read")
+    if scans[0]["places"]:
+        from brainloom.areas.dmri.template_maps import collect_template_maps
+
+        stored = collect_template_maps(scans, job.output("values"), progress)
+    else:
+        stored = collect_means(scans, job.settings.label_names, progress)
     job.describe("values", **save_measure(stored, job.output("values"), job.output("space")))
 
 

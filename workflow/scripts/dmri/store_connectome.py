@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 def main(job: Job["DmriSettings"]) -> None:
     scans, progress = job.params["scans"], partial(job.progress, what="scans read")
-    stored = collect_connectomes(scans, job.settings.label_names, progress)
+    stored = collect_connectomes(scans, job.params["statistic"], job.settings.label_names, progress)
     job.describe("values", **save_measure(stored, job.output("values"), job.output("space")))
 
 

@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brainloom.areas.dmri.images import open_volumes, read_mask
+from brainloom.areas.dmri.images import open_volumes, read_map, read_mask
 from brainloom.areas.dmri.series import read_parameter
 from brainloom.areas.dmri.streamlines import write_tck
 from brainloom.dmri.tracking import Tracker
@@ -22,8 +22,10 @@ def main(job: Job["TractographySettings"]) -> None:
     fod = read_parameter(path, "fod", grid, mask)
     if fa := job.optional_input("fa"):
         fod[read_parameter(fa, "fa", grid, mask) < settings.min_fa] = 0
+    segmentation = job.optional_input("tissues")
+    tissues = read_map(segmentation, grid, mask) if segmentation else None
     with blame(path):
-        tracker = Tracker(fod, mask, grid.affine, settings.cutoff)
+        tracker = Tracker(fod, mask, grid.affine, settings.cutoff, tissues)
     seeds = max(1, round(settings.seeds_per_voxel * len(tracker.seeded)))
     streamlines = tracker.streamlines(
         seeds,
@@ -38,6 +40,8 @@ def main(job: Job["TractographySettings"]) -> None:
     if not points:
         raise InputError("gives no streamline long enough. Lower tractography.min_length.", path)
     step = settings.step * tracker.sizes.min()
+    seeded_volume = len(tracker.seeded) * tracker.sizes.prod()
+    job.describe(SeedsPerCubicMillimetre=seeds / seeded_volume, Anatomical=tissues is not None)
     job.describe(Seeds=seeds, Streamlines=len(points), MedianLength=step * (np.median(points) - 1))
 
 

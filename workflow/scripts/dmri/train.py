@@ -16,6 +16,7 @@ def main(job: Job["TrainingJob"]) -> None:
     device, checkpoint = choose_device(job.params["device"]), Checkpoint(job.checkpoint_folder())
     model, curves, origin, scores = trained(
         *(task, job.params["scans"], settings, seed),
+        shared=job.optional_input("shared"),
         epochs=settings.epochs,
         samples=settings.samples,
         learning_rate=settings.learning_rate,

@@ -1,16 +1,17 @@
 """Diffusion MRI input, its analyses and the phantom."""
 
-import os
 from collections.abc import Callable, Iterator
 
 from brainloom.areas.dmri import settings as options
 from brainloom.areas.dmri.discovery import find_dmri, select_dmri
-from brainloom.areas.dmri.layout import KINDS, TRUTH, Layout
-from brainloom.areas.dmri.measures import measures
-from brainloom.areas.dmri.tables import filled
-from brainloom.errors import InputError, suggestion
+from brainloom.areas.dmri.layout import KINDS, SIGNAL, Layout
+from brainloom.areas.dmri.measures import measures, require_one_protocol
+from brainloom.areas.dmri.quality import TABLES
+from brainloom.areas.dmri.simulation import simulated_scans
+from brainloom.areas.dmri.spaces import ANATOMY, OF_THE_SCAN, named_space, template_of
+from brainloom.errors import InputError, listing, suggestion
 from brainloom.io.records import Kind, Record, group_records, parse_selector, participant_label
-from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
+from brainloom.pipeline.plan import Analysis, Area, Plan, Simulator
 
 
 def _obstacle(analysis: str) -> Callable[[Plan], str | None]:
@@ -18,6 +19,12 @@ def _obstacle(analysis: str) -> Callable[[Plan], str | None]:
         layout = Layout(plan)
         if all(layout.given_model(task) for task in layout.tasks(analysis)):
             return None
+        for task in layout.tasks(analysis):
+            if idle := layout.idle_options(task):
+                return (
+                    f"The network that learns from a short scan itself has no {listing(idle)}. "
+                    f"Leave that out, or set {analysis}.source to scans or simulation."
+                )
         people = {key[0] for key in layout.scans}
         for name in map(participant_label, layout.training.participants + layout.tested):
             if name not in people:
@@ -62,6 +69,23 @@ def _preflight(plan: Plan) -> None:
         if not any(record.matches(parse_selector(name)) for record in known):
             hint = suggestion(name, (record.name(["ses"]) for record in firsts))
             raise InputError(f"dmri.exclude_volumes names {name}, which is no scan. {hint}")
+    _require_label_space(layout)
+    require_one_protocol(layout)
+
+
+def _require_label_space(layout: Layout) -> None:
+    """One image for heads that each have their own transform is hardly in the space of all."""
+    labels = layout.settings.labels
+    if not labels or "{subject}" in labels or named_space(labels, layout.settings.label_space):
+        return
+    templates = {key[0]: template_of(layout.anatomy(key)) for key in layout.scans}
+    names = list(filter(None, templates.values()))
+    if len(names) > 1:
+        raise InputError(
+            f"does not say which space it is in. If that is {names[0]}, set dmri.label_space to "
+            f"it. If it is registered to every scan already, set that to {OF_THE_SCAN}.",
+            labels,
+        )
 
 
 def _tracking_obstacle(plan: Plan) -> str | None:
@@ -76,29 +100,6 @@ def _tracking_notes(plan: Plan) -> list[str]:
     if Layout(plan).settings.labels:
         return []
     return ["tractography writes streamlines only. For a connectome, set dmri.labels."]
-
-
-def _simulated(settings: options.DwiSimulation, folder: str) -> Dataset:
-    records, truth = [], os.path.join(folder, "truth", "sub-{subject}_param-{param}_dwimap.nii.gz")
-    for name in (f"dwi{number:02d}" for number in range(1, settings.subjects + 1)):
-        stem = os.path.join(folder, f"sub-{name}", "dwi", f"sub-{name}")
-        companions = {
-            "bval": f"{stem}_desc-preproc_dwi.bval",
-            "bvec": f"{stem}_desc-preproc_dwi.bvec",
-            "mask": f"{stem}_desc-brain_mask.nii.gz",
-        }
-        records.append(Record(name, "dwi", f"{stem}_desc-preproc_dwi.nii.gz", {}, companions))
-    labels = os.path.join(folder, "truth", "sub-{subject}_desc-sectors_dseg.nii.gz")
-    files = {
-        "labels": [filled(labels, record) for record in records],
-        "data": [record.path for record in records],
-        **{
-            role: [record.companions[role] for record in records]
-            for role in ("bval", "bvec", "mask")
-        },
-        "truth": [filled(truth, record, name) for record in records for name in TRUTH],
-    }
-    return Dataset(records, files, {"dmri": {"truth": truth, "labels": labels}})
 
 
 AREA = Area(
@@ -132,11 +133,14 @@ AREA = Area(
             notes=_tracking_notes,
         ),
     ),
-    kinds=(Kind("dwi", (".mif", ".mif.gz"), ("mask", "bval", "bvec"), beside=("bval", "bvec")),),
+    kinds=(
+        Kind("dwi", (".mif", ".mif.gz"), (*SIGNAL, *TABLES, *ANATOMY), beside=("bval", "bvec")),
+    ),
     discover=find_dmri,
     select=_select,
     preflight=_preflight,
     inspect=_inspect,
-    simulators=(Simulator(options.DwiSimulation, _simulated),),
+    simulators=(Simulator(options.DwiSimulation, simulated_scans),),
     measures=measures,
+    shareable=("dwi/group_desc-summary_quality.tsv",),
 )

@@ -11,14 +11,20 @@ from brainloom.io.tree import File, Tree
 
 _VOLUMES = (".nii", ".nii.gz", *ENDINGS)
 _IMAGES = (".nii", ".mif", ".nrrd", ".mgz", ".img")
+_USUAL_TEMPLATE = "MNI152NLin2009cAsym"
 _NATIVE_SPACES = (None, "ACPC", "T1w", "orig", "individual")
 
 
 def find_dmri(tree: Tree) -> Iterator[Record]:
+    anatomical: dict[str, list[File]] = {}
+    for file in tree.files("dseg", "xfm"):
+        anatomical.setdefault(file.entities["sub"], []).append(file)
     for file in tree.files("dwi"):
         magnitude = file.entities.get("part", "mag") == "mag"
         if file.words == ("dwi",) and file.extension in _VOLUMES and magnitude:
-            yield _record(tree, file)
+            record = _record(tree, file)
+            anatomy = _anatomy(file, anatomical.get(record.participant, []))
+            yield replace(record, companions=record.companions | _tables(tree, file) | anatomy)
         elif file.suffix == "dwi" and file.extension.removesuffix(".gz") in _IMAGES:
             yield _record(tree, file).leave_out(_why_not(file))
     for participant, folder in tree.hcp_subjects.items():
@@ -27,7 +33,10 @@ def find_dmri(tree: Tree) -> Iterator[Record]:
             if data := _first(inside, "data.nii.gz", "data.nii"):
                 mask = _first(inside, "nodif_brain_mask.nii.gz", "nodif_brain_mask.nii")
                 entities = {"space": "T1w", "desc": "preproc", "field": field}
-                yield Record(participant, "dwi", data, entities, {"mask": mask} if mask else {})
+                companions = {"mask": mask} if mask else {}
+                if segmentation := _first(os.path.dirname(inside), "aparc+aseg.nii.gz"):
+                    companions["segmentation"] = segmentation
+                yield Record(participant, "dwi", data, entities, companions)
 
 
 def _why_not(file: File) -> str:
@@ -40,6 +49,55 @@ def _why_not(file: File) -> str:
 
 def _first(folder: str, *names: str) -> str | None:
     return next(filter(os.path.lexists, (os.path.join(folder, name) for name in names)), None)
+
+
+def _tables(tree: Tree, scan: File) -> dict[str, str]:
+    """QSIPrep's tables of motion and of quality, under their present and their former names."""
+    tables = {}
+    for file in tree.beside(scan):
+        if file.extension in (".tsv", ".csv") and file.applies_to(scan, ("desc", "space")):
+            desc = file.entities.get("desc")
+            if file.suffix == "confounds" or desc == "confounds":
+                tables["confounds"] = file.path
+            elif (desc, file.suffix) in (("image", "qc"), ("ImageQC", "dwi")):
+                tables["quality"] = file.path
+    return tables
+
+
+def _anatomy(scan: File, files: list[File]) -> dict[str, str]:
+    """The segmentation and the transforms in a scan's space. Those of its own visit come first."""
+    space = scan.entities.get("space")
+    if space is None:
+        return {}
+    visit = scan.entities.get("ses")
+    files = [file for file in files if file.entities.get("ses") in (None, visit)]
+    files.sort(key=lambda file: ("ses" not in file.entities, file.path))
+    # Where QSIPrep calls the scan's space T1w, its anatomy names no space.
+    spaces = (space, None) if space == "T1w" else (space,)
+    segmentations = [
+        file
+        for file in files
+        if file.suffix == "dseg"
+        and file.extension in _VOLUMES
+        and file.entities.get("space") in spaces
+        and file.entities.get("desc", "aseg") == "aseg"
+        and not {"atlas", "seg"} & set(file.entities)
+    ]
+    anatomy = {}
+    if segmentations:
+        # An aseg counts lesions as white matter, where a segmentation by intensity does not.
+        anatomy["segmentation"] = min(segmentations, key=lambda f: "desc" not in f.entities).path
+    warps = {
+        (file.entities.get("from"), file.entities.get("to")): file.path
+        for file in reversed(files)
+        if file.extension == ".h5"
+    }
+    templates = [to for start, to in warps if start == space and (to, space) in warps]
+    if templates:
+        template = min(templates, key=lambda name: (name != _USUAL_TEMPLATE, str(name)))
+        anatomy["to_template"] = warps[space, template]
+        anatomy["from_template"] = warps[template, space]
+    return anatomy
 
 
 def _record(tree: Tree, file: File) -> Record:

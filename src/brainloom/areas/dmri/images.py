@@ -18,13 +18,14 @@ from nibabel import orientations
 from brainloom.areas.dmri.mif import Mif, is_mif, open_mif
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike
-from brainloom.io.images import open_image, stream_volumes, world_affine
+from brainloom.io.images import open_image, space_code, stream_volumes, world_affine
 
 
 @dataclass(frozen=True)
 class Grid:
     stored_shape: tuple[int, ...]
     stored_affine: Array
+    code: int = 1  # NIfTI's, for the space that the affine leads to
 
     @cached_property
     def _orientation(self) -> Array:
@@ -42,6 +43,10 @@ class Grid:
         """Where in a stored volume each of the mask's voxels lies."""
         stored = np.arange(math.prod(self.stored_shape)).reshape(self.stored_shape, order="F")
         return orientations.apply_orientation(stored, self._orientation)[mask]
+
+    def points(self, mask: Array) -> Array:
+        """[V, 3]: the centres of the mask's voxels, in mm."""
+        return np.argwhere(mask) @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def require_same(self, other: "Grid", path: PathLike, remedy: str) -> None:
         corners = np.array([[0, 0, 0, 1], *np.column_stack([np.diag(self.shape), np.ones(3)])]).T
@@ -81,7 +86,8 @@ def open_volumes(path: PathLike) -> Volumes:
     if not is_mif(path) and image.dataobj.dtype.kind not in "iuf":
         raise InputError("holds complex or colour values. Give a magnitude image.", path)
     shape = tuple(map(int, (*image.shape, 1, 1)[:3]))
-    return Volumes(path, image, Grid(shape, affine), math.prod(map(int, image.shape[3:])))
+    grid = Grid(shape, affine, 1 if is_mif(path) else space_code(image))
+    return Volumes(path, image, grid, math.prod(map(int, image.shape[3:])))
 
 
 def open_map(path: PathLike, grid: Grid, width: int = 1) -> Volumes:
@@ -111,12 +117,13 @@ def read_mask(path: PathLike, grid: Grid) -> Array:
 def write_map(path: PathLike, values: Array, grid: Grid, mask: Array) -> None:
     """Write [V, ...] as `.nii.gz` in the scan's own axis order, a volume at a time."""
     columns = values.reshape(len(values), -1)
-    dtype = np.dtype(np.float32 if values.dtype.kind == "f" else np.uint8)
+    whole = np.int32 if values.dtype.kind != "f" and values.max() > 255 else np.uint8
+    dtype = np.dtype(np.float32 if values.dtype.kind == "f" else whole)
     header = nib.Nifti1Header()
     header.set_data_dtype(dtype)
     header.set_data_shape(grid.stored_shape + (columns.shape[1:] if values.ndim > 1 else ()))
-    header.set_qform(grid.stored_affine, code=1)
-    header.set_sform(grid.stored_affine, code=1)
+    header.set_qform(grid.stored_affine, code=grid.code)
+    header.set_sform(grid.stored_affine, code=grid.code)
     header.set_xyzt_units("mm")
     header.set_data_offset(352)
     positions, volume = grid.positions(mask), np.zeros(math.prod(grid.shape), dtype)

@@ -4,17 +4,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from brainloom.areas.dmri.anatomy import chosen_codes, open_labels, place_regions, tissues_in_scan
 from brainloom.areas.dmri.layout import Layout
-from brainloom.areas.dmri.regions import open_labels
+from brainloom.areas.dmri.quality import reported_figures
 from brainloom.areas.dmri.screening import screened
-from brainloom.areas.dmri.series import open_series, read_parameter, read_responses
+from brainloom.areas.dmri.series import Series, open_series, read_parameter, read_responses
 from brainloom.areas.dmri.settings import ReferenceSettings
+from brainloom.areas.dmri.spaces import template_of
 from brainloom.areas.dmri.tables import diffusivities_of, filled, table_path
+from brainloom.areas.dmri.transforms import read_transform
+from brainloom.arrays import Array
+from brainloom.dmri.gradients import require_compartments
 from brainloom.dmri.learned.design import Design, stored_design
 from brainloom.errors import InputError, blame, collecting, tell
 from brainloom.io.models import load_model
 from brainloom.io.records import Key
 from brainloom.pipeline.plan import Plan
+
+
+def _check_anatomy(layout: Layout, key: Key, series: Series, mask: Array) -> None:
+    settings = layout.settings
+    anatomy = layout.anatomy(key)
+    if path := anatomy.get("segmentation"):
+        tissues_in_scan(path, series.grid, mask, series.mean_baseline()[mask])
+    if template := template_of(anatomy):
+        read_transform(anatomy["to_template"]).template_grid(template)
+        tell(f"Diffusion maps are warped to {template}.")
+    if settings.labels:
+        labels = open_labels(filled(settings.labels, series.records[0]))
+        codes = chosen_codes(labels, settings.regions, settings.label_names)
+        place_regions(labels, codes, settings.label_space, series.path, anatomy, mask, series.grid)
 
 
 def _check_scan(
@@ -31,7 +50,10 @@ def _check_scan(
     models += ["msmt"] * ("tractography" in plan.analyses)
     for model in (model for model in models if model != "tensor"):
         with collecting(errors), blame(table_path(records)):
-            table.require(model.upper(), shells=1 + (model != "msmt"), shelled=model != "noddi")
+            if model == "msmt":
+                table.require("MSMT")
+            else:
+                require_compartments(table, model.upper(), shelled=model != "noddi")
     for task in tasks:
         with collecting(errors), blame(table_path(records)):
             short = table.take(series.short(settings))
@@ -42,9 +64,10 @@ def _check_scan(
             read_responses(
                 [filled(p, records[0]) for p in reference.responses.pick().values()], table
             )
-    if settings.labels:
-        with collecting(errors):
-            open_labels(filled(settings.labels, records[0])).at_voxels(series.grid, mask)
+    with collecting(errors):
+        reported_figures(layout.series[key])
+    with collecting(errors):
+        _check_anatomy(layout, key, series, mask)
     teaches = {t for t in tasks if layout.source(t) == "scans" and key in layout.teachers(t)}
     maps = reference.maps.pick() if teaches or models else {}
     labels = layout.network("tissue").labels if "tissue" in teaches else None

@@ -7,14 +7,16 @@ from typing import Any
 
 from brainloom.areas.dmri import settings as options
 from brainloom.areas.dmri.gradient_files import read_volume_list
+from brainloom.areas.dmri.spaces import ANATOMY
 from brainloom.areas.dmri.tables import peek
-from brainloom.dmri.gradients import FEWEST_DIRECTIONS, Gradients
+from brainloom.dmri.gradients import FEWEST_DIRECTIONS, Gradients, determines_compartments
 from brainloom.dmri.tasks import MODELS, TASKS
 from brainloom.errors import collecting
-from brainloom.io.records import Key, group_records, participant_label
+from brainloom.io.records import Key, Record, group_records, participant_label
 from brainloom.pipeline.plan import Plan
 
 KINDS = ("dwi",)
+SIGNAL = ("mask", "bval", "bvec")  # the files beside a series that its fits read
 TRACKED = {"classical": "msmt", "network": "unet"}
 TRUTH = ("fod", "ndi", "odi", "fwf", "intra", "diffusivity", "bundles", "tissue")
 
@@ -28,8 +30,24 @@ class Layout:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.settings = plan, plan.options(options.DmriSettings)
         self.training = plan.options(options.TrainingSettings)
-        self.scans = group_records(plan.records(*KINDS), ["ses"])
+        self.series = group_records(plan.records(*KINDS), ["ses"])
         self._tables: dict[Key, Gradients | None] = {}
+
+    @cached_property
+    def scans(self) -> dict[Key, list[Record]]:
+        """The series with only the files that a fit reads, so that no other file redoes one."""
+        return {
+            key: [record.keeping(*SIGNAL) for record in records]
+            for key, records in self.series.items()
+        }
+
+    def anatomy(self, key: Key) -> dict[str, str]:
+        """The scan's segmentation and transforms, as far as it has them."""
+        return {
+            role: path
+            for record in reversed(self.series[key])
+            for role, path in record.keeping(*ANATOMY).companions.items()
+        }
 
     def table(self, key: Key) -> Gradients | None:
         if key not in self._tables and not self.plan.simulated:
@@ -42,6 +60,8 @@ class Layout:
             return [name for name in MODELS if name in chosen]
         if (table := self.table(key)) is not None and table.distinct < FEWEST_DIRECTIONS:
             return ["tensor"]
+        if table is not None and not determines_compartments(table):
+            return ["tensor", "msmt"] if table.has_shells else ["tensor"]
         if table is not None and not table.has_shells:
             return ["tensor", "noddi"]
         return ["tensor", "msmt"] if self._has_one_shell(key) else list(MODELS)
@@ -56,7 +76,10 @@ class Layout:
     def min_fa(self, key: Key) -> float:
         """Where a scan's streamlines end."""
         chosen = self.plan.options(options.TractographySettings).min_fa
-        return 0.15 * self._has_one_shell(key) if chosen == "auto" else chosen
+        if chosen != "auto":
+            return chosen
+        has_other_limit = "segmentation" in self.anatomy(key) or not self._has_one_shell(key)
+        return 0.0 if has_other_limit else 0.15
 
     def network(self, task: str) -> Any:
         return self.plan.settings.group(TASKS[task].analysis)
@@ -93,10 +116,36 @@ class Layout:
         network = self.network(task)
         if network.source != "auto":
             return network.source
-        if self._long and task != "bundles":
-            return "scans"
-        simulating = (self.training.snr, self.training.inversion) != ("auto", "laplace_beltrami")
-        return "simulation" if simulating or network.other_networks_options() else "self"
+        return "scans" if self._long and task != "bundles" else "self"
+
+    def idle_options(self, task: str) -> list[str]:
+        """The settings of other networks that are set, where `auto` chooses the completion one."""
+        network = self.network(task)
+        if network.source != "auto" or self.source(task) != "self" or self.given_model(task):
+            return []
+        names = [f"{network.key}.{name}" for name in network.other_networks_options()]
+        if self.training.snr != "auto":
+            names.append("dmri_training.snr")
+        if self.training.inversion != "laplace_beltrami":
+            names.append("dmri_training.inversion")
+        return names
+
+    def trainer(self, task: str) -> str:
+        """The first task of this run whose training gives the same weights."""
+
+        def recipe(name: str) -> tuple[Any, ...]:
+            schedule = self.network(name).pick("epochs", "samples", "learning_rate", "patience")
+            return schedule, self.teachers(name)
+
+        if self.source(task) != "self":
+            return task
+        for other in self.trained(self.plan.analyses):
+            if other == task:
+                break
+            is_trained = self.source(other) == "self" and not self.given_model(other)
+            if is_trained and recipe(other) == recipe(task):
+                return other
+        return task
 
     @property
     def tracked(self) -> list[str]:
@@ -131,8 +180,8 @@ class Layout:
         if (table := self.table(key)) is None or key[0] in self.tested:
             return False
         with collecting([]):
-            table.require("a network", shells=1 + (task in MODELS))
-            return True
+            table.require("a network")
+            return task not in MODELS or determines_compartments(table)
         return False
 
     @property

@@ -1,149 +1,146 @@
-"""A scan's regions: the user's labels, and white matter."""
+"""The scans' maps and connectomes as measures.
+
+Each scan is a mapping with its `participant`, its `session`, and the paths of its files.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from brainloom.areas.dmri.anatomy import open_labels, region_names
 from brainloom.areas.dmri.images import Grid, open_volumes, read_map, read_mask
+from brainloom.areas.dmri.quality import stored_figures
 from brainloom.arrays import Array
-from brainloom.dmri.connectome import labels_at
-from brainloom.dmri.tasks import PARAMETERS
-from brainloom.errors import InputError, collecting, counted, listing, raise_all, warn
+from brainloom.dmri.tasks import GREY, PARAMETERS, WHITE
+from brainloom.errors import InputError, collecting, raise_all
 from brainloom.io.files import about
-from brainloom.io.labels import names_for_keys
 from brainloom.io.measures import Stored
+from brainloom.io.records import Visit
 from brainloom.io.spaces import Space
 from brainloom.io.tables import read_matrix
 from brainloom.stats.edges import edge_mask
 from brainloom.stats.permutation import Progress
 
-WHITE_MATTER = "white_matter"
-_WHITE_FA = 0.25  # for a scan without a multi-tissue fit
+Scans = Sequence[Mapping[str, Any]]
+BRAIN_MASK = "brain_mask"
+_TISSUES = {"white_matter": WHITE, "grey_matter": GREY}
+_CONNECTIONS = {
+    "count": ("connection volume", "mm³"),
+    "fa": ("FA along connections", ""),
+    "length": ("length of connections", "mm"),
+}
 
 
-@dataclass(frozen=True)
-class Labels:
-    """A label image on its own grid, whose voxels may be finer or coarser than the scan's."""
-
-    path: str
-    codes: Array  # [X, Y, Z]
-    affine: Array
-
-    @property
-    def count(self) -> int:
-        return len(np.unique(self.codes[self.codes > 0]))
-
-    def at_voxels(self, grid: Grid, mask: Array) -> Array:
-        """The label at each voxel of a scan's mask."""
-        points = np.argwhere(mask) @ grid.affine[:3, :3].T + grid.affine[:3, 3]
-        labels = labels_at(points, self.codes, self.affine)
-        if not (labels > 0).any():
-            raise InputError(
-                "labels no voxel of the scan. Register it to the scan first.", self.path
-            )
-        return labels
+def visits_of(scans: Scans) -> list[Visit]:
+    return [(scan["participant"], scan["session"]) for scan in scans]
 
 
-def open_labels(path: str) -> Labels:
-    volumes = open_volumes(path)
-    if volumes.count != 1:
-        raise InputError(f"has {volumes.count} volumes. Give one image of labels.", path)
-    grid = volumes.grid
-    values = np.nan_to_num(read_map(path, grid, np.ones(grid.shape, bool)).reshape(grid.shape))
-    if (values % 1).any():
-        raise InputError("holds fractions, not labels. Resample it by nearest neighbour.", path)
-    return Labels(path, np.maximum(values, 0).astype(np.int32), grid.affine)
+def title_and_units(parameter: str) -> tuple[str, str]:
+    title, meaning = PARAMETERS[parameter]
+    return title if title.isupper() else title.lower(), "µm²/ms" if "µm²/ms" in meaning else ""
 
 
-def region_names(codes: Sequence[int], names_file: str | None) -> list[str]:
-    return names_for_keys(names_file, codes) if names_file and codes else list(map(str, codes))
+def weighted_map(scan: Mapping[str, Any]) -> tuple[Array, Array, Grid, Array]:
+    """The values and the weights of the mask's voxels, then the grid and the mask.
+
+    NODDI's density and dispersion describe only a voxel's tissue, so they count by its share.
+    """
+    grid = open_volumes(scan["mask"]).grid
+    mask = read_mask(scan["mask"], grid)
+    values = read_map(scan["map"], grid, mask)
+    weights = np.ones(len(values))
+    if scan["free_water"]:
+        weights = np.clip(1 - read_map(scan["free_water"], grid, mask), 0, 1)
+    known = np.isfinite(values) & np.isfinite(weights)
+    return np.where(known, values, 0), np.where(known, weights, 0), grid, mask
 
 
-def region_means(values: Array, labels: Array) -> dict[int, float]:
-    known = np.isfinite(values) & (labels > 0)
-    codes, members = np.unique(labels[known], return_inverse=True)
-    return dict(zip(codes.tolist(), np.bincount(members, values[known]) / np.bincount(members)))
+def region_means(values: Array, weights: Array, labels: Array) -> dict[int, float]:
+    used = (weights > 0) & (labels > 0)
+    codes, members = np.unique(labels[used], return_inverse=True)
+    sums = np.bincount(members, (values * weights)[used])
+    return dict(zip(codes.tolist(), sums / np.bincount(members, weights[used])))
 
 
-def white_matter(tissues: Sequence[str], grid: Grid, mask: Array) -> Array:
-    """Where white matter gives most of the multi-tissue fit: its fODF, grey matter and CSF."""
-    fod = next(open_volumes(tissues[0]).stream(mask))[0]
-    return np.asarray(fod > sum(read_map(path, grid, mask) for path in tissues[1:]))
+def _means_of_scan(scan: Mapping[str, Any]) -> dict[str | int, float]:
+    """By the name of a default region, or the code of a label."""
+    values, weights, grid, mask = weighted_map(scan)
+    means: dict[str | int, float] = {}
+    means[BRAIN_MASK] = region_means(values, weights, mask[mask].astype(int)).get(1, np.nan)
+    if scan["tissues"]:
+        tissues = region_means(values, weights, read_map(scan["tissues"], grid, mask).astype(int))
+        means.update({name: tissues.get(code, np.nan) for name, code in _TISSUES.items()})
+    if scan["regions"]:
+        labels = open_labels(scan["regions"]).at(grid.points(mask))
+        means.update(region_means(values, weights, labels).items())
+    return means
 
 
-def collect_means(
-    parameter: str, scans: Sequence[Mapping[str, Any]], names_file: str | None, progress: Progress
-) -> Stored:
-    """Each scan gives the paths of its `map` and `mask`, any `labels`, and `tissues` or `fa`."""
-    rows, whites, errors = [], [], list[InputError]()
+def _codes_and_names(scans: Scans, names_file: str | None) -> tuple[list[int], list[str]]:
+    """Of the regions that any scan has."""
+    sidecars = [about(scan["regions"]) for scan in scans if scan["regions"]]
+    every = sorted({code for sidecar in sidecars for code in sidecar["AllLabels"]})
+    covered = [set(sidecar["Labels"]) - set(sidecar["Missing"]) for sidecar in sidecars]
+    codes = sorted(set[int]().union(*covered))
+    return codes, region_names(codes, every, names_file)
+
+
+def collect_means(scans: Scans, names_file: str | None, progress: Progress) -> Stored:
+    """Each scan has a `map` and a `mask`, and may have `free_water`, `tissues` and `regions`."""
+    rows = []
+    errors: list[InputError] = []
     for scan in progress(scans):
         with collecting(errors):
-            grid = open_volumes(scan["mask"]).grid
-            mask = read_mask(scan["mask"], grid)
-            values = read_map(scan["map"], grid, mask)
-            rows.append(
-                region_means(values, open_labels(scan["labels"]).at_voxels(grid, mask))
-                if scan["labels"]
-                else {}
-            )
-            white = (
-                white_matter(scan["tissues"], grid, mask)
-                if scan["tissues"]
-                else read_map(scan["fa"], grid, mask) > _WHITE_FA
-            )
-            whites.append(region_means(values, white.astype(int)).get(1, np.nan))
+            rows.append(_means_of_scan(scan))
     raise_all(errors)
-    codes = sorted({code for row in rows for code in row})
-    names = region_names(codes, names_file)
-    means = [
-        [white, *(row.get(code, np.nan) for code in codes)] for white, row in zip(whites, rows)
-    ]
-    visits = [(scan["participant"], scan["session"]) for scan in scans]
-    title, meaning = PARAMETERS[parameter]
-    title, units = title if title.isupper() else title.lower(), "µm²/ms" * ("µm²/ms" in meaning)
-    snr = [about(scan["mask"])["Quality"]["snr"] for scan in scans]
+    defaults = list(_TISSUES) if any(scan["tissues"] for scan in scans) else []
+    if not all(scan["tissues"] for scan in scans):
+        defaults.append(BRAIN_MASK)
+    codes, names = _codes_and_names(scans, names_file)
+    keys: list[str | int] = [*defaults, *codes]
+    means = np.array([[row.get(key, np.nan) for key in keys] for row in rows])
+    # A label of the user's keeps its name.
+    defaults = [f"whole_{name}" if name in names else name for name in defaults]
     return Stored(
-        np.array(means),
-        Space("vector", [WHITE_MATTER, *names]),
-        visits,
-        title,
-        units,
-        quality={"snr": snr},
+        means,
+        Space("vector", [*defaults, *names]),
+        visits_of(scans),
+        *title_and_units(scans[0]["parameter"]),
+        quality=stored_figures(scans),
     )
 
 
-def collect_connectomes(
-    scans: Sequence[Mapping[str, Any]], names_file: str | None, progress: Progress
-) -> Stored:
-    """Each scan's `matrix` of counts as per cent of its streamlines between two regions.
+def _connections_of_scan(scan: Mapping[str, Any], statistic: str, codes: list[int]) -> Array:
+    """[codes, codes], with NaN for the regions that the scan lacks."""
+    path = scan["matrices"][statistic]
+    matrix = read_matrix(path)[0]
+    if statistic == "count":
+        if not np.triu(matrix, 1).any():
+            raise InputError("joins no two regions. Mend its labels, or exclude it.", path)
+        matrix = matrix / about(path)["SeedsPerCubicMillimetre"]
+    sidecar = about(scan["regions"])
+    is_covered = ~np.isin(sidecar["Labels"], sidecar["Missing"])
+    places = np.searchsorted(codes, np.array(sidecar["Labels"])[is_covered])
+    placed = np.full((len(codes), len(codes)), np.nan)
+    placed[np.ix_(places, places)] = matrix[np.ix_(is_covered, is_covered)]
+    return placed
 
-    A region that a scan's labels lack has no streamlines there.
+
+def collect_connectomes(
+    scans: Scans, statistic: str, names_file: str | None, progress: Progress
+) -> Stored:
+    """One of each scan's `matrices`.
+
+    A count is divided by the density of seeds, and so by nothing that other connections change.
     """
-    found = [about(scan["matrix"])["Labels"] for scan in scans]
-    codes = sorted({code for own in found for code in own})
-    if lacking := [s["matrix"] for s, own in zip(scans, found) if len(own) < len(codes)]:
-        rare = sorted(set(codes) - set(found[0]).intersection(*found))
-        warn(
-            f"The label images of {counted(len(lacking), 'scan')} lack some of the labels "
-            f"{listing(rare)}. Those regions count as unconnected there."
-        )
-    rows, edges = [], edge_mask(len(codes), False)
-    for scan, own in zip(progress(scans), found):
-        counts, places = np.zeros((len(codes),) * 2), np.searchsorted(codes, own)
-        counts[np.ix_(places, places)] = read_matrix(scan["matrix"])[0]
-        if not counts[edges].any():
-            raise InputError(
-                "joins no two regions. Mend its labels, or exclude it.", scan["matrix"]
-            )
-        rows.append(100 * counts[edges] / counts[edges].sum())
-    names, diagonal = region_names(codes, names_file), np.zeros((len(scans), len(codes)))
+    codes, names = _codes_and_names(scans, names_file)
+    edges = edge_mask(len(codes), False)
+    rows = [_connections_of_scan(scan, statistic, codes)[edges] for scan in progress(scans)]
     return Stored(
         np.array(rows),
-        Space("matrix", names, diagonal=diagonal),
-        [(scan["participant"], scan["session"]) for scan in scans],
-        "share of streamlines",
-        "%",
-        quality={"snr": [about(scan["mask"])["Quality"]["snr"] for scan in scans]},
+        Space("matrix", names, diagonal=np.zeros((len(scans), len(codes)))),
+        visits_of(scans),
+        *_CONNECTIONS[statistic],
+        quality=stored_figures(scans),
     )

@@ -41,8 +41,8 @@ _TASKS = {
 
 _FITTED = "The model was then fitted by least squares to the predicted signal."
 _AFTER_COMPLETION = {
-    "fodf": "That signal was drawn back towards the measured one and deconvolved. The result was "
-    "averaged with the smoothed deconvolution of the scan, and its weak lobes were raised.",
+    "fodf": "That signal was deconvolved, and the local amount of white matter was matched to "
+    "that of the measured signal.",
     "noddi": _FITTED,
     "smt": _FITTED,
     "bundles": "Bundles are the peaks of its fODFs that reach a quarter of the highest.",
@@ -236,6 +236,7 @@ def network_section(
             if roles.get(scan.participant, "test") == "test"
             and scan.name != model["origin"].get("protocol")
         ]
+        section.text(f"These maps come from the {_NETWORKS[model['design']['network']]}.")
         show_maps(section, (unseen or scans)[0], task, "network")
         verdicts.append(_add_verdict(section, task, model, scans, roles))
         (_add_completion if model["design"]["network"] == "completion" else _add_model)(

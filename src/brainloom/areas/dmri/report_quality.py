@@ -8,14 +8,18 @@ import numpy as np
 
 from brainloom.areas.dmri.figures import mask_figure
 from brainloom.areas.dmri.images import open_volumes, read_map, read_mask
+from brainloom.areas.dmri.quality import MEASURED, REPORTED
 from brainloom.arrays import Array
-from brainloom.errors import counted
+from brainloom.errors import counted, listing
+from brainloom.io.files import about
 from brainloom.io.tables import read_table
 from brainloom.report.figures import COLOURS, panels
 from brainloom.report.section import Section
 
 Files = tuple[Path, ...]  # a scan's mask, its baseline, and its table of volumes
+SUMMARY_COLUMNS = ("figure", "scans", "mean", "sd")
 _MOST_DRAWN = 4
+_FEWEST_SUMMARISED = 5
 _STEPS = {
     "denoise": (
         "They were denoised by Marchenko-Pastur PCA in DIPY.",
@@ -74,11 +78,23 @@ def _add_residuals(section: Section, names: Sequence[str], files: Sequence[Files
     )
 
 
+def quality_summary(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Each figure's mean and spread, where enough scans have it that no one's value shows."""
+    summary = []
+    for name in (*MEASURED, *REPORTED):
+        values = [row[name] for row in rows if row.get(name) is not None]
+        if len(values) >= _FEWEST_SUMMARISED:
+            spread = np.std(values, ddof=1)
+            summary.append(dict(zip(SUMMARY_COLUMNS, (name, len(values), np.mean(values), spread))))
+    return summary
+
+
 def quality_section(
     rows: Sequence[Mapping[str, Any]],
     table: Array,
     steps: Mapping[str, bool],
     files: Sequence[Files],
+    anatomy: Mapping[str, Any],
 ) -> Section:
     """`table` [N, 4] holds the first scan's directions and b-values."""
     section = Section("Diffusion scans")
@@ -97,11 +113,23 @@ def quality_section(
             f"The gradient table of {counted(len(doubtful), 'scan')} seems to have a flipped or "
             "swapped axis, which makes orientations wrong. See dmri.vector_axes."
         )
+    if 0 < anatomy["segmented"] < len(rows):
+        section.cautions.append(
+            f"Only {anatomy['segmented']} of {len(rows)} diffusion scans have a segmentation. The "
+            "others have no mean of white matter, and their streamlines end by another rule."
+        )
+    section.table(
+        quality_summary(rows),
+        "The quality figures over all scans (group/dwi/group_desc-summary_quality.tsv).",
+        of_group=True,
+    )
     section.table(
         doubtful + [row for row in rows if row not in doubtful],
         "The scans (group/dwi/group_quality.tsv). snr is the median b = 0 signal "
         "over the noise that "
-        "a tensor leaves at the lowest b-values. gradient_axes says whether fibres run on most "
+        "a tensor leaves at the lowest b-values. outlying_slices is the per cent of slices that "
+        "were too dark, and were replaced. Any mean_fd (motion in mm) and bad_slices come from "
+        "preprocessing. gradient_axes says whether fibres run on most "
         "smoothly with the table as it is.",
     )
     figure, (order, disc) = panels(1, 2, height=3.0, width_ratios=[1.6, 1])
@@ -139,4 +167,18 @@ def quality_section(
     for name, (text, reference) in _STEPS.items():
         if steps[name]:
             section.method(text, reference)
+    if any(row["outlying_slices"] for row in rows):
+        section.method("Slices that had lost their signal were predicted from the other volumes.")
+    if any(about(mask)["NoiseFloor"] for mask, _, _ in files):
+        section.method(
+            "For all models but the tensor, the Rician noise floor was subtracted, with the noise "
+            "estimated from each scan's residuals."
+        )
+    if anatomy["segmented"]:
+        section.method("White and grey matter were taken from the anatomical segmentation.")
+    if anatomy["templates"]:
+        section.method(
+            f"The transforms of preprocessing linked each scan to {listing(anatomy['templates'])}, "
+            "with nearest neighbours for labels and linear interpolation onto 2 mm voxels for maps."
+        )
     return section

@@ -17,11 +17,15 @@ from brainloom.io.files import read_json, sidecar_of
 from brainloom.report.section import Section
 
 _MOST_COMPARED = 12
+_PARKER = (
+    "Parker CS et al. (2021). Not all voxels are created equal: reducing estimation bias in "
+    "regional NODDI metrics using tissue-weighted means. NeuroImage 245, 118749."
+)
 _MODELS = {
     "tensor": (
         "the tensor",
         "The diffusion tensor was fitted by weighted least squares to the logarithm of the signal "
-        "({Volumes}).",
+        "({Volumes}), without outlying values, and less the anisotropy that noise adds.",
         "Basser PJ et al. (1994). MR diffusion tensor spectroscopy and imaging. Biophysical "
         "Journal 66, 259-267.",
     ),
@@ -35,7 +39,9 @@ _MODELS = {
     "noddi": (
         "NODDI",
         "NODDI was fitted by bounded least squares along the tensor's main axis, with "
-        "diffusivities of {neurite_diffusivity:g} and {free_diffusivity:g} µm²/ms.",
+        "diffusivities of {neurite_diffusivity:g} and {free_diffusivity:g} µm²/ms. Density and "
+        "dispersion were corrected for noise near the bound of free water, and their means were "
+        "weighted by the tissue fraction (Parker et al. 2021).",
         "Zhang H et al. (2012). NODDI: practical in vivo neurite orientation dispersion "
         "and density "
         "imaging of the human brain. NeuroImage 61, 1000-1016.",
@@ -209,6 +215,8 @@ def reference_section(scans: Sequence[Shown]) -> Section:
         section.method(
             method if fitted else f"The maps of {title} were supplied, not fitted.", reference
         )
+        if model == "noddi" and fitted:
+            section.references.append(_PARKER)
         if model == "msmt" and fitted:
             own = having[0].maps[model]["fod"].removesuffix("param-fod_dwimap.nii.gz")
             estimated = read_json(f"{own}label-wm_response.json")["Estimated"]
@@ -229,7 +237,8 @@ def reference_section(scans: Sequence[Shown]) -> Section:
             f"For {counted(len(partial), 'scan')}, not every model was fitted: "
             "dmri_reference.models "
             "leaves some out, or the scan does. All but the tensor need 12 directions, NODDI and "
-            "SMT need two shells, and deconvolution and SMT need b-values in shells."
+            "SMT need a b-value of 1400 or more and a clearly lower one, and deconvolution "
+            "and SMT need b-values in shells."
         )
     section.heading("All scans")
     show_tables(section, scans)

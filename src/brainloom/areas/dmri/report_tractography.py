@@ -48,9 +48,9 @@ def _row(scan: Mapping[str, Any]) -> dict[str, Any]:
     facts = about(scan["streamlines"])
     row = {"Scan": scan["name"], "Seeds": facts["Seeds"], "Streamlines": facts["Streamlines"]}
     row["Median length (mm)"] = facts["MedianLength"]
-    if scan["matrix"]:
+    if scan["matrices"]:
         row["Joining two regions (%)"] = (
-            100 * about(scan["matrix"])["Connecting"] / row["Streamlines"]
+            100 * about(scan["matrices"]["count"])["Connecting"] / row["Streamlines"]
         )
     return row
 
@@ -68,8 +68,8 @@ def _add_model(section: Section, source: str, scans: Scans) -> None:
         "front-back and blue up-down. They should form smooth bundles; short tangles everywhere "
         "suggest a flipped gradient axis.",
     )
-    if first["matrix"]:
-        counts, names = read_matrix(first["matrix"])
+    if first["matrices"]:
+        counts, names = read_matrix(first["matrices"]["count"])
         share = medians["Joining two regions (%)"]
         finding += f"; {share:.0f}% of them join two of the {len(names)} regions"
         figure, (axes,) = panels(height=4.6)
@@ -102,9 +102,15 @@ def tractography_section(models: Mapping[str, Scans], settings: "TractographySet
     if limit := max(about(scan["streamlines"])["Settings"]["min_fa"] for scan in scans):
         which = "In scans of one shell, they" if settings.min_fa == "auto" else "They"
         section.method(f"{which} also ended where FA fell below {limit:g}.")
-    if scans[0]["matrix"]:
+    if any(about(scan["streamlines"])["Anatomical"] for scan in scans):
         section.method(
-            f"Each end was assigned to the nearest region within {settings.radius:g} mm."
+            "Where a scan had a segmentation, streamlines ran within its white matter, and those "
+            "that ended in fluid were dropped."
+        )
+    if scans[0]["matrices"]:
+        section.method(
+            f"Each end was assigned to the nearest region within {settings.radius:g} mm, and each "
+            "connection's count was divided by the density of seeds."
         )
         section.cautions.append(
             "A count of streamlines is no count of fibres. It grows with a bundle's length and "

@@ -10,12 +10,15 @@ from brainloom.areas.dmri.gradient_files import read_response
 from brainloom.areas.dmri.images import Grid, Volumes, open_volumes, read_map, read_mask, write_map
 from brainloom.areas.dmri.tables import Entry, joined_table, list_numbers, raw_table, short_volumes
 from brainloom.arrays import Array
+from brainloom.dmri.dropouts import mend_dropouts
 from brainloom.dmri.gradients import Gradients, frame_change, fsl_frame
+from brainloom.dmri.noise import without_floor
 from brainloom.dmri.responses import FOD_SIZE, Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.signals import usable
 from brainloom.dmri.tasks import PARAMETERS
 from brainloom.errors import InputError, PathLike, blame, counted, warn
+from brainloom.io.files import about
 from brainloom.io.records import Record
 from brainloom.io.tables import read_numbers, read_table
 
@@ -37,6 +40,8 @@ class Series:
     whole: "Series | None" = None  # before `only`
     factors: Array | None = None  # of all volumes: what undoes changes of gain inside the files
     numbers: tuple[Array, int] | None = None  # see `list_numbers`
+    floor: float = 0.0  # the noise whose Rician floor `load` takes off
+    dropouts: Sequence[Sequence[int]] = ()  # each a volume and its slice, which `load` mends
 
     @property
     def grid(self) -> Grid:
@@ -115,7 +120,19 @@ class Series:
         inside[mask] = good
         if len(self.files) > 1:
             signals *= (self.whole or self).gains(mask)[self.file_of()]
-        return Scan(signals, self.gradients, inside, self.grid.affine)
+        scan = Scan(signals, self.gradients, inside, self.grid.affine)
+        mend_dropouts(scan, self._dropouts_in_use())
+        for start in range(0, kept, _STEP):
+            block = signals[start : start + _STEP]
+            block[:] = without_floor(block, self.gradients, self.floor)
+        return scan
+
+    def _dropouts_in_use(self) -> Array:
+        """[slices, volumes in use]"""
+        dropouts = np.zeros((self.grid.shape[2], len(self.kept)), bool)
+        for volume, level in self.dropouts:
+            dropouts[level] |= self.kept == volume
+        return dropouts
 
     def file_of(self) -> Array:
         return np.searchsorted(np.cumsum([file.count for file in self.files]), self.kept, "right")
@@ -174,10 +191,12 @@ def open_prepared(entry: Entry, settings: "DmriSettings") -> tuple[Series, Array
     numbers, rows = list_numbers(records, used, settings), read_numbers(entry["table"])
     files = [open_volumes(path) for path in entry["corrected"] or (one.path for one in records)]
     series = Series(records, files, Gradients(rows[:, 3], rows[:, :3]), used, numbers=numbers)
+    facts = about(entry["mask"])
+    series = replace(series, floor=facts["NoiseFloor"])
     if entry["corrected"]:
         series = replace(series, kept=np.arange(len(used)))
     else:
-        series = series.scaled(volumes.numbers("gain")[used])
+        series = replace(series, dropouts=facts["Dropouts"]).scaled(volumes.numbers("gain")[used])
     return series, read_mask(entry["mask"], series.grid)
 
 

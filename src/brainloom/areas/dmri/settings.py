@@ -87,6 +87,14 @@ class DmriSettings(Options):
         ge=0.1,
         le=4,
     )
+    noise_floor: bool = option(
+        True,
+        "Take off the floor that noise puts under a magnitude image. Set it to false for "
+        "real-valued images, or those whose floor is corrected already.",
+    )
+    pool_protocols: bool = option(
+        False, "Let one measure hold scans of different b-values, although those change it."
+    )
     denoise: bool = option(False, "Denoise by Marchenko-Pastur PCA.")
     gibbs: bool = option(False, "Remove Gibbs ringing from axial slices.")
     motion: bool = option(
@@ -104,9 +112,15 @@ class DmriSettings(Options):
     )
     labels: Template | None = option(
         None,
-        "A label image in each scan's space, with {subject} in its path: the regions of the "
-        "measures and of the connectome.",
+        "The regions of the measures and of the connectome. An atlas in the template's space, or "
+        "a label image in each scan's, with {subject} in its path.",
     )
+    label_space: Text | None = option(
+        None,
+        "The space of those labels, where their file's name does not say it: a template's name, "
+        "such as MNI152NLin2009cAsym, or scan.",
+    )
+    regions: OneOrMore[Text] = option([], "Use only these labels, by code or name. Default: all.")
     label_names: InputPath | None = option(None, "A table of those labels' names.")
     truth: Template | None = option(
         None, "Known maps for the report to compare with: a path with {subject} and {param}."
@@ -195,8 +209,7 @@ class NetworkSettings(Options):
     source: Source = option(
         "auto",
         "What to learn from. self: a short scan's own directions. auto: the scans if "
-        "dmri.directions or dmri.volumes shortens any; else self, or simulation if an option "
-        "of the other networks is set.",
+        "dmri.directions or dmri.volumes shortens any; else self.",
     )
     epochs: int = option(30, "The most epochs to train for.", ge=1)
     samples: int = option(40_000, "The voxels drawn in each epoch.", ge=256)
@@ -264,8 +277,7 @@ class BundlesSettings(NetworkSettings):
 
     source: Source = option(
         "auto",
-        "What to learn from. scans: the peaks of the long scans' fODFs. auto: self, or "
-        "simulation if an option of the other networks is set.",
+        "What to learn from. scans: the peaks of the long scans' fODFs. auto: self.",
     )
     model: InputPath | None = option(None, _MODEL)
     network: Literal["zonal", "so3", "mlp"] = option("zonal", _NETWORK)
@@ -311,8 +323,8 @@ class TractographySettings(Options):
     cutoff: Positive = option(0.1, "Streamlines end where the fODF's peak is lower.")
     min_fa: Annotated[float, Field(ge=0, lt=1)] | Auto = option(
         "auto",
-        "They also end where FA is lower. auto: 0.15 with one shell, whose fODFs do not fade in "
-        "grey matter; else 0.",
+        "They also end where FA is lower. auto: 0.15 with one shell and no segmentation, as such "
+        "fODFs do not fade in grey matter; else 0.",
     )
     step: float = option(0.5, "The length of a step.", "voxels", ge=0.05, le=1)
     max_angle: float = option(30, "The largest turn in one step.", "degrees", ge=10, le=90)
@@ -339,6 +351,18 @@ class DwiSimulation(Options):
     )
     directions: int = option(45, "The directions on each shell.", ge=12, le=256)
     snr: Positive = option(25, "White matter's signal-to-noise ratio at b = 0.")
+    patients: int = option(
+        0,
+        "So many of them have a lesion. With any, all are warped copies of one phantom, in "
+        "QSIPrep's layout.",
+        ge=0,
+    )
+
+    @model_validator(mode="after")
+    def _has_controls(self) -> Self:
+        if self.patients >= self.subjects:
+            raise ValueError("patients must be fewer than subjects")
+        return self
 
 
 class TrainingJob(NetworkSettings, TrainingSettings, DmriSettings):

@@ -27,8 +27,3 @@ def write_tck(path: PathLike, streamlines: Iterable[Array]) -> list[int]:
 def read_streamlines(path: PathLike, most: int | None = None) -> Iterator[Array]:
     with reading(path, "streamlines"):
         yield from islice(TckFile.load(str(path), lazy_load=True).streamlines, most)
-
-
-def read_ends(path: PathLike) -> Array:
-    """[S, 2, 3]"""
-    return np.fromiter((points[[0, -1]] for points in read_streamlines(path)), (np.float32, (2, 3)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,10 @@ from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.signals import baseline
 from brainloom.errors import InputError, blame
+from brainloom.io.models import load_model
+from brainloom.io.tree import entity
 from brainloom.learning.curves import Curves
+from brainloom.learning.modules import set_weights
 
 if TYPE_CHECKING:
     from brainloom.areas.dmri.settings import TrainingJob
@@ -132,7 +136,7 @@ def from_scans(task: str, entries: Sequence[Entry], settings: "TrainingJob", see
 
 
 def from_simulation(task: str, entry: Entry, settings: "TrainingJob", seed: int) -> Material:
-    from brainloom.dmri.preprocessing import noise_level
+    from brainloom.dmri.noise import noise_level
 
     scan, _, short, responses, path = _open(entry, settings)
     with blame(path):
@@ -160,7 +164,12 @@ Trained = tuple[Model | Completer, Curves, dict[str, Any], list[dict[str, Any]]]
 
 
 def _from_themselves(
-    task: str, entries: Sequence[Entry], settings: "TrainingJob", seed: int, **loop: Any
+    task: str,
+    entries: Sequence[Entry],
+    settings: "TrainingJob",
+    seed: int,
+    shared: Path | None,
+    **loop: Any,
 ) -> Trained:
     """Its scores are those of the first scan's held-out directions."""
     scans, responses, design = [], [], None
@@ -172,8 +181,14 @@ def _from_themselves(
             design = design or Design.of(task, scans[0].gradients, network="completion", patch=True)
             design.check(scans[-1].gradients)
     assert design is not None
-    with blame(path):
-        model, curves = fit_completer(design, scans, seed=seed, **loop)
+    if shared:
+        stored = load_model(shared, f"dmri-{entity(shared, 'desc')}")
+        model = Completer(design).eval()
+        set_weights(model, stored.weights)
+        curves = Curves.from_dict(stored.settings["curves"])
+    else:
+        with blame(path):
+            model, curves = fit_completer(design, scans, seed=seed, **loop)
     shown = training_volumes(scans[0].gradients)
     found = judged(model, scans[0], shown, responses[0], _diffusivities(task, settings)) or {}
     scores = {"measure": "Error on held-out directions (% of b = 0)"}
@@ -182,11 +197,19 @@ def _from_themselves(
 
 
 def trained(
-    task: str, entries: Sequence[Entry], settings: "TrainingJob", seed: int, **loop: Any
+    task: str,
+    entries: Sequence[Entry],
+    settings: "TrainingJob",
+    seed: int,
+    shared: Path | None = None,
+    **loop: Any,
 ) -> Trained:
-    """The network, its curves, what it learnt from, and its scores beside the classical fit."""
+    """The network, its curves, what it learnt from, and its scores beside the classical fit.
+
+    `shared` is the model of another task whose training was the same.
+    """
     if settings.source == "self":
-        return _from_themselves(task, entries, settings, seed, **loop)
+        return _from_themselves(task, entries, settings, seed, shared, **loop)
     if settings.source == "scans":
         material = from_scans(task, entries, settings, seed)
     else:

@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from brainloom.areas.dmri.layout import TRUTH, Layout
-from brainloom.areas.dmri.measures import CONNECTOMES, regional
+from brainloom.areas.dmri.layout import SIGNAL, TRUTH, Layout
+from brainloom.areas.dmri.measures import CONNECTION_STATISTICS, derived
+from brainloom.areas.dmri.quality import TABLES
 from brainloom.areas.dmri.settings import ReferenceSettings, TissueSettings, TractographySettings
+from brainloom.areas.dmri.spaces import template_of
 from brainloom.areas.dmri.tables import DIFFUSIVITIES, READING, Entry, excluded_volumes, filled
 from brainloom.dmri.tasks import MODELS, TASKS
 from brainloom.errors import collecting
+from brainloom.io.files import is_given
 from brainloom.io.models import load_model
-from brainloom.io.records import Key
+from brainloom.io.records import Key, Record
 from brainloom.pipeline.paths import Paths, Wildcards, Wiring, each, key
 from brainloom.pipeline.resources import Resource, memory_for
 
@@ -32,7 +35,13 @@ class DmriWiring(Wiring):
         self.volumes = self._path("desc-volumes_qc.tsv")
         self.baseline = self._path("desc-baseline_dwiref.nii.gz")
         self.streamlines = self._path("model-{model}_tractogram.tck")
-        self.connectome = self._path("model-{model}_stat-count_relmat.tsv")
+        self.matrices = {
+            name: self._path(f"model-{{model}}_stat-{name}_relmat.tsv")
+            for name in CONNECTION_STATISTICS
+        }
+        self.tissues = self._path("desc-tissues_dseg.nii.gz")
+        self.regions = self._path("desc-regions_dseg.nii.gz")
+        self.places = self._path("desc-template_xfm.nii.gz")
         self.tracking = self.plan.options(TractographySettings)
         self.table = self._path("desc-preproc_dwi.b")
         self.corrected = {
@@ -53,7 +62,8 @@ class DmriWiring(Wiring):
 
     def preparing(self, wildcards: Wildcards) -> dict[str, Any]:
         unwanted = excluded_volumes(self.scans[key(wildcards)][0], self.settings)
-        return self.reading | self.corrections | {"exclude_volumes": unwanted}
+        floor = self.settings.pick("noise_floor")
+        return self.reading | self.corrections | floor | {"exclude_volumes": unwanted}
 
     def fitting(self, model: str) -> dict[str, Any]:
         """The settings of a model's fit, by itself or from a network."""
@@ -139,6 +149,11 @@ class DmriWiring(Wiring):
             files += self.paths.present(targets) if self._labels(task) else targets
         return files
 
+    def shared_model(self, wildcards: Wildcards) -> list[str]:
+        """Another task's model, if that has the weights which this one would learn."""
+        trainer = self.layout.trainer(wildcards.task)
+        return [] if trainer == wildcards.task else [self.model.format(task=trainer)]
+
     def label_stamps(self, wildcards: Wildcards) -> list[Any]:
         scans = self.layout.teachers("tissue") if self._labels(wildcards.task) else []
         return self.paths.stamps([p for s in scans for p in self._targets("tissue", s).values()])
@@ -196,47 +211,75 @@ class DmriWiring(Wiring):
         held = min(network.samples * 3 * neighbours * 1200 / 2**20, largest * len(teachers) + 600)
         return memory_for(1200 + 1.5 * largest + held)(wildcards, input, attempt)
 
+    def _of_scan(self, scan: Key) -> dict[str, Any]:
+        """What every rule that stores a measure needs to know of a scan."""
+        return {
+            "participant": scan[0],
+            "session": self.scans[scan][0].entities.get("ses"),
+            "mask": each(self.mask, [scan])[0],
+            "regions": each(self.regions, [scan])[0] if self.settings.labels else None,
+        }
+
     def measured(self, wildcards: Wildcards) -> list[dict[str, Any]]:
-        """Where the rule that stores a measure finds each scan's files."""
-        one, found = self.plan.once(regional)[wildcards.measure], []
-        for scan in one.scans:
-            tissues = ("fod", "gm", "csf") if "msmt" in self.layout.models(scan) else ()
-            labels = self.labels(scan)
-            found.append(
-                {
-                    "participant": scan[0],
-                    "session": self.scans[scan][0].entities.get("ses"),
-                    "parameter": one.parameter,
-                    "map": _of(self.maps(one.model, [one.parameter]), scan)[one.parameter],
-                    "mask": each(self.mask, [scan])[0],
-                    "tissues": list(_of(self.maps("msmt", tissues), scan).values()),
-                    "fa": None if tissues else _of(self.maps("tensor", ["fa"]), scan)["fa"],
-                    "labels": labels,
-                    "stamps": self.paths.stamps(labels),
-                }
-            )
-        return found
+        """Where the rule that stores a map's measure finds each scan's files."""
+        source = self.plan.once(derived)[wildcards.measure]
+        name = source.parameter
+        scans = []
+        for scan in source.scans:
+            maps = _of(self.maps(source.model, [name, "fwf"]), scan)
+            files = self._of_scan(scan) | {"parameter": name, "map": maps[name]}
+            files["free_water"] = maps["fwf"] if name in ("ndi", "odi") else None
+            if source.form == "map":
+                files |= {"places": each(self.places, [scan])[0], "regions": None, "tissues": None}
+            else:
+                files |= {"places": None, "tissues": next(iter(self.tissue_map(scan)), None)}
+            scans.append(files)
+        return scans
 
     def measured_files(self, wildcards: Wildcards) -> list[str]:
-        scans = self.measured(wildcards)
-        made = [p for s in scans for p in (s["map"], s["mask"], *(s["tissues"] or [s["fa"]]))]
-        return made + self.paths.present(one["labels"] for one in scans if one["labels"])
+        roles = ("map", "mask", "free_water", "tissues", "regions", "places")
+        return [scan[role] for scan in self.measured(wildcards) for role in roles if scan[role]]
+
+    def segmentation(self, scan: Key) -> str:
+        return str(self.paths.local(self.layout.anatomy(scan)["segmentation"]))
+
+    def tissue_map(self, scan: Key) -> list[str]:
+        """Its segmentation on its own grid, if it has one."""
+        return each(self.tissues, [scan]) if "segmentation" in self.layout.anatomy(scan) else []
+
+    def transforms(self, scan: Key) -> dict[str, str]:
+        anatomy = self.layout.anatomy(scan)
+        roles = ("to_template", "from_template") if template_of(anatomy) else ()
+        return {role: self.paths.local(anatomy[role]) for role in roles}
+
+    def anatomy_in_use(self) -> dict[str, Any]:
+        """For the report's methods."""
+        anatomies = [self.layout.anatomy(scan) for scan in self.scans]
+        return {
+            "segmented": sum("segmentation" in anatomy for anatomy in anatomies),
+            "templates": sorted(set(filter(None, map(template_of, anatomies)))),
+        }
+
+    def with_tables(self, scan: Key) -> list[Record]:
+        """Its series, with their tables of motion and quality."""
+        return [record.keeping(*SIGNAL, *TABLES) for record in self.layout.series[scan]]
 
     def labels(self, scan: Key) -> str | None:
         return self._own({"labels": self.settings.labels}, scan).get("labels")
 
     def tracked(self, model: str) -> list[dict[str, Any]]:
         """Each scan's streamlines through one model's fODFs, and their connectome."""
+        matrices = self.matrices if self.settings.labels else {}
         return [
-            {
-                "participant": scan[0],
-                "session": records[0].entities.get("ses"),
+            self._of_scan(scan)
+            | {
                 "name": f"sub-{scan[0]}{scan[1]}",
-                "mask": each(self.mask, [scan])[0],
                 "streamlines": each(self.streamlines, [scan], model=model)[0],
-                "matrix": self.settings.labels and each(self.connectome, [scan], model=model)[0],
+                "matrices": {
+                    name: each(path, [scan], model=model)[0] for name, path in matrices.items()
+                },
             }
-            for scan, records in self.scans.items()
+            for scan in self.scans
         ]
 
     def tracking_settings(self, wildcards: Wildcards) -> dict[str, Any]:
@@ -248,12 +291,20 @@ class DmriWiring(Wiring):
         return each(self.maps("tensor", ["fa"])["fa"], [scan] if self.layout.min_fa(scan) else [])
 
     def connectomes(self, wildcards: Wildcards) -> list[dict[str, Any]]:
-        return self.tracked(CONNECTOMES[wildcards.measure])
+        return self.tracked(self.plan.once(derived)[wildcards.measure].model)
+
+    def connection_statistic(self, wildcards: Wildcards) -> str:
+        return self.plan.once(derived)[wildcards.measure].parameter
+
+    def connectome_files(self, wildcards: Wildcards) -> list[str]:
+        name = self.connection_statistic(wildcards)
+        scans = self.connectomes(wildcards)
+        return [path for s in scans for path in (s["matrices"][name], s["mask"], s["regions"])]
 
     def results(self, analysis: str) -> Iterator[str]:
         if analysis == "tractography":
             for one in (one for model in self.layout.tracked for one in self.tracked(model)):
-                yield from filter(None, (one["streamlines"], one["matrix"]))
+                yield from (one["streamlines"], *one["matrices"].values())
             return
         if analysis == "dmri_reference":
             for scan in self.scans:
@@ -278,7 +329,8 @@ class DmriWiring(Wiring):
                 maps = {t: self.learned_maps(t) for t in self.layout.tasks(wildcards.analysis)}
             names = {name for paths in maps.values() for name in paths} & set(TRUTH)
             truth = self._own(dict.fromkeys(sorted(names), self.settings.truth), scan)
-            truth = {name: path for name, path in truth.items() if self.paths.present([path])}
+            if not self.plan.simulated:
+                truth = {name: path for name, path in truth.items() if is_given(path)}
             shown.append(
                 {
                     "participant": scan[0],

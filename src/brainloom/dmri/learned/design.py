@@ -7,7 +7,7 @@ import numpy as np
 
 from brainloom.arrays import Array
 from brainloom.dmri.compartments import DIFFUSIVITIES
-from brainloom.dmri.gradients import Gradients, same_shell
+from brainloom.dmri.gradients import Gradients, require_compartments, same_shell
 from brainloom.dmri.signals import legendre
 from brainloom.errors import InputError, PathLike, listing, warn
 from brainloom.sphere.inversion import Method, inverse_basis
@@ -29,7 +29,9 @@ class Design:
     @classmethod
     def of(cls, task: str, gradients: Gradients, **options: object) -> "Design":
         """A design for the protocol of the short scan."""
-        gradients.require("a network", shells=2 if task in ("noddi", "smt") else 1)
+        gradients.require("a network")
+        if task in ("noddi", "smt"):
+            require_compartments(gradients, task.upper())
         shells, counts = tuple(gradients.shells.round().tolist()), tuple(gradients.counts.tolist())
         chosen = {"network": {"fodf": "unet", "tissue": "so3"}.get(task, "zonal")} | options
         chosen["rings"] = bool(chosen.get("patch")) and chosen["network"] in ("zonal", "so3")

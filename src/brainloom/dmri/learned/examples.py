@@ -10,6 +10,7 @@ from brainloom.dmri.classical import classical_fit
 from brainloom.dmri.frames import fod_rotation
 from brainloom.dmri.gradients import Gradients, axes_of
 from brainloom.dmri.learned.design import Design
+from brainloom.dmri.noise import without_floor
 from brainloom.dmri.responses import Responses
 from brainloom.dmri.scan import Scan
 from brainloom.dmri.simulation import signal, tissue
@@ -117,7 +118,8 @@ def simulated(
     while count > 0:
         anatomy, mask, noise = _drawn(design, count, rng, restricted)
         sigma = noise * (own.wm_baseline if own else 1.0) / snr
-        noisy = signal.rician(render(anatomy, joined if microstructure else gradients), sigma, rng)
+        table = joined if microstructure else gradients
+        noisy = without_floor(signal.rician(render(anatomy, table), sigma, rng), table, sigma)
         if microstructure:
             targets = classical_fit(design.task, noisy, joined, None)
         elif design.task == "fodf":

@@ -8,7 +8,7 @@ import torch
 
 from brainloom.arrays import Array
 from brainloom.dmri import completed
-from brainloom.dmri.classical import needed, smoothed_tissues
+from brainloom.dmri.classical import needed
 from brainloom.dmri.compartments import DIFFUSIVITIES
 from brainloom.dmri.csd import fit_csd
 from brainloom.dmri.frames import fod_rotation
@@ -39,7 +39,8 @@ def restore(design: Design, weights: dict[str, Array]) -> Model | Completer:
 
 
 def network_signals(signals: Array, gradients: Gradients) -> Array:
-    return attenuation(signals.astype(np.float32, copy=False), gradients)[..., gradients.weighted]
+    values = attenuation(signals.astype(np.float32, copy=False), gradients, floor=-1)
+    return values[..., gradients.weighted]
 
 
 def guide_of(
@@ -161,22 +162,40 @@ def _completing(
     diffusivities: tuple[float, float],
 ) -> Callable[[slice], Array]:
     patches = Patches(scan)
-    regional = regional_residuals(model, patches)[centres]
-    smoothed = np.empty(0) if task in RANGES else smoothed_tissues(scan, responses, centres)[1]
+    regional = regional_residuals(model, patches)
+    if task not in RANGES:
+        tissues, shortfall = _deconvolved(model, patches, regional, centres, needed(responses))
 
     def of_block(part: slice) -> Array:
-        signal = complete(model, patches, centres[part])
+        rows = centres[part]
         if task in RANGES:
-            return completed.completed_parameters(task, signal, regional[part], diffusivities)
-        tissues = completed.completed_tissues(
-            signal, regional[part], needed(responses), smoothed[part]
-        )
-        if task == "fodf":
-            fod = tissues[:, :FOD_SIZE]
-            return completed.evened(fod) if model.design.task == "fodf" else fod
-        return completed.bundle_probabilities(tissues)
+            signal = complete(model, patches, rows)
+            return completed.completed_parameters(task, signal, regional[rows], diffusivities)
+        # Averaged over the neighbours, so that no voxel gets its own noise back.
+        mended = completed.with_amounts(tissues[rows], scan.smoothed(shortfall, rows, 1.0))
+        return mended[:, :FOD_SIZE] if task == "fodf" else completed.bundle_probabilities(mended)
 
     return of_block
+
+
+def _deconvolved(
+    model: Completer, patches: Patches, regional: Array, centres: Array, responses: Responses
+) -> tuple[Array, Array]:
+    """The tissues [V, 47] of the completed signal, in the centres and their neighbours.
+
+    Also by how much their amounts [V, 3] fall short of those in the measured signal.
+    """
+    scan = patches.scan
+    tissues = np.zeros((len(scan.signals), FOD_SIZE + 2), np.float32)
+    shortfall = np.zeros((len(scan.signals), 3), np.float32)
+    used = np.setdiff1d(scan.around(centres), [-1])
+    for rows in np.split(used, range(_STEP, len(used), _STEP)):
+        signal = complete(model, patches, rows)
+        tissues[rows] = completed.completed_tissues(signal, regional[rows], responses)
+        measured = fit_csd(scan.signals[rows], scan.gradients, responses)
+        amounts = np.column_stack([measured.fod[:, 0], measured.gm, measured.csf])
+        shortfall[rows] = amounts - tissues[rows][:, completed.AMOUNTS]
+    return tissues, shortfall
 
 
 def _direct(
