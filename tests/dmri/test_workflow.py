@@ -42,7 +42,9 @@ def test_a_real_oblique_scan_gives_mrtrixs_fods_while_a_truncated_one_fails(data
     ]
     sheet = write_sheet(tmp_path / "sheet.tsv", rows)
     assert "truncated" in brainloom("check", sheet, ok=False)
-    assert "broken.nii.gz" in brainloom("run", sheet, out, "--cores", 1, ok=False)
+    # MRtrix and AMICO leave the noise floor in.
+    options = config(tmp_path, dmri={"noise_floor": False})
+    assert "broken.nii.gz" in brainloom("run", sheet, out, *options, ok=False)
     assert table(out / "status.tsv").status.tolist() == ["used", "failed"]
     white = real.reference("wm_eval_mask") > 0
     assert (
