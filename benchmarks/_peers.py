@@ -12,6 +12,7 @@ import numpy as np
 
 _PACKAGES = {
     "alphacsc": ("alphacsc==0.4.1", "numpy<2.4"),
+    "ants": ("antspyx",),
     "amico": ("dmri-amico==2.1.1", "setuptools", "packaging"),
 }
 

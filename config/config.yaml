@@ -287,6 +287,11 @@ dmri:
   # neurite_diffusivity: 1.7
   ## NODDI's diffusivity of free water. At room temperature it is about 2. [µm²/ms]
   # free_diffusivity: 3.0
+  ## Take off the floor that noise puts under a magnitude image. Set it to false for real-valued
+  ## images, or those whose floor is corrected already.
+  # noise_floor: true
+  ## Let one measure hold scans of different b-values, although those change it.
+  # pool_protocols: false
   ## Denoise by Marchenko-Pastur PCA.
   # denoise: false
   ## Remove Gibbs ringing from axial slices.
@@ -298,9 +303,14 @@ dmri:
   # directions: null
   ## Or else a file of the short scan's volume indices, from 0, with a baseline among them.
   # volumes: null
-  ## A label image in each scan's space, with {subject} in its path: the regions of the measures
-  ## and of the connectome.
+  ## The regions of the measures and of the connectome. An atlas in the template's space, or a
+  ## label image in each scan's, with {subject} in its path.
   # labels: null
+  ## The space of those labels, where their file's name does not say it: a template's name, such as
+  ## MNI152NLin2009cAsym, or scan.
+  # label_space: null
+  ## Use only these labels, by code or name. Default: all.
+  # regions: []
   ## A table of those labels' names.
   # label_names: null
   ## Known maps for the report to compare with: a path with {subject} and {param}.
@@ -354,7 +364,7 @@ dmri_training:
 ## Fibre orientation distributions and their peaks, from a network.
 fodf:
   ## What to learn from. self: a short scan's own directions. auto: the scans if dmri.directions or
-  ## dmri.volumes shortens any; else self, or simulation if an option of the other networks is set.
+  ## dmri.volumes shortens any; else self.
   # source: auto
   ## The most epochs to train for.
   # epochs: 30
@@ -374,7 +384,7 @@ fodf:
 ## NODDI and SMT maps from a network.
 microstructure:
   ## What to learn from. self: a short scan's own directions. auto: the scans if dmri.directions or
-  ## dmri.volumes shortens any; else self, or simulation if an option of the other networks is set.
+  ## dmri.volumes shortens any; else self.
   # source: auto
   ## The most epochs to train for.
   # epochs: 30
@@ -403,8 +413,7 @@ microstructure:
 
 ## The number of fibre bundles in each voxel, from 0 to 3.
 bundles:
-  ## What to learn from. scans: the peaks of the long scans' fODFs. auto: self, or simulation if an
-  ## option of the other networks is set.
+  ## What to learn from. scans: the peaks of the long scans' fODFs. auto: self.
   # source: auto
   ## The most epochs to train for.
   # epochs: 30
@@ -455,8 +464,8 @@ tractography:
   # seeds_per_voxel: 4
   ## Streamlines end where the fODF's peak is lower.
   # cutoff: 0.1
-  ## They also end where FA is lower. auto: 0.15 with one shell, whose fODFs do not fade in grey
-  ## matter; else 0.
+  ## They also end where FA is lower. auto: 0.15 with one shell and no segmentation, as such fODFs
+  ## do not fade in grey matter; else 0.
   # min_fa: auto
   ## The length of a step. [voxels]
   # step: 0.5
@@ -979,6 +988,9 @@ simulation:
     # directions: 45
     ## White matter's signal-to-noise ratio at b = 0.
     # snr: 25
+    ## So many of them have a lesion. With any, all are warped copies of one phantom, in QSIPrep's
+    ## layout.
+    # patients: 0
 
   ## Twins whose cortical shape and connectivity share a genetic and an environmental mode.
   # families:

@@ -33,7 +33,8 @@ CONTENTS = {
     "Tutorials": "tutorial_fmri tutorial_diffusion tutorial_eeg",
     "Using it": "running input sharing /config/README clusters /CHANGELOG",
     "fMRI": "fmri connectivity directed seeds networks wavelet",
-    "Other data": "dmri dmri_networks tractography meeg spectra evoked atoms decoding shape cryoem",
+    "Diffusion MRI": "dmri dmri_studies dmri_networks tractography",
+    "Other data": "meeg spectra evoked atoms decoding shape cryoem",
     "Group analyses": "features contrasts statistics visits topology twins heritability",
     "Reference": "python reference benchmarks architecture /CONTRIBUTING",
 }

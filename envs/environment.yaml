@@ -38,6 +38,7 @@ dependencies:
       - fooof>=1.1,<2
       - python-picard>=0.8
       - nilearn>=0.13
+      - nitransforms>=25.1
       - pymatreader>=1.0
       - pyriemann>=0.8
       - snakemake>=9.14.8,<10

@@ -22,11 +22,24 @@ _LINEAR_TESTS = (
     *("statistics/*", "*_stat-lead_edges.tsv", "networks/*_contrast-*_tests.tsv"),
     *("topology/*_contrast-*_edges.tsv", "topology/*_desc-cohensd_relmat.tsv"),
 )
+_DIFFUSION = (
+    "dwi/*_dwimap.nii.gz",
+    "dwi/*_response.txt",
+    "dwi/*_relmat.tsv",
+    "dwi/*.tck",
+    "group/dwi/*",
+)
 _VARIANCE_COMPONENTS = (
     *("group_heritability.tsv", "group_correlations.tsv", "heritability/*_covariance.tsv"),
     *("group_modes.tsv", "group_loadings.tsv", "heritability/modes/*"),
 )
-_CHANGED_SINCE_BOTH = (*_LINEAR_TESTS, *_VARIANCE_COMPONENTS, "cryoem/*", "group_quality.tsv")
+_CHANGED_SINCE_BOTH = (
+    *_LINEAR_TESTS,
+    *_VARIANCE_COMPONENTS,
+    *_DIFFUSION,
+    "cryoem/*",
+    "group_quality.tsv",
+)
 CORRECTED = {
     "1edd94c": ("*_reproducibility.tsv", *_CHANGED_SINCE_BOTH),
     "c44cc30": _CHANGED_SINCE_BOTH,

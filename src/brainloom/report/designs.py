@@ -29,6 +29,7 @@ _FIGURE_TITLES = {
     "bad_slices": "number of bad slices",
     "surface_defects": "number of folds in the surface",
     "roughness": "roughness of the surface",
+    "outlying_slices": "share of outlying slices",
     "snr": "signal-to-noise ratio",
     "bad_channels": "number of bad channels",
     "blink_rate": "blink rate",

@@ -34,6 +34,8 @@ def _matrices(plan: Plan) -> list[Measure]:
 def matrix_name(plan: Plan, name: str) -> str:
     """The defaults are matrices of fMRI. Without any, the one matrix that there is stands in."""
     have = {one.name for one in _matrices(plan)}
+    # A connectome's FA and length only describe its connections.
+    have -= {stem + ending for stem in have for ending in ("fa", "length")}
     lacking = name in ("correlation", "cosine") and "correlation" not in have
     return have.pop() if lacking and len(have) == 1 else label(name)
 
