@@ -1,6 +1,7 @@
 """What a lab passes on: the report, the group's results, and the copy for sharing."""
 
 import gzip
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -86,6 +87,10 @@ def test_the_copy_for_sharing_holds_the_results_and_nobody(output, tmp_path):
     assert contents(tmp_path / "copy" / name) == contents(output / name)
     page = (tmp_path / "copy/report.html").read_text()
     assert "Contrast group, a minus b" in page and page.count("<figure>") >= 3
+    pictures = set(re.findall(r"base64,([^\"]+)", page))
+    assert pictures and pictures <= set(
+        re.findall(r"base64,([^\"]+)", (output / "report.html").read_text())
+    )
     assert "exists already" in brainloom("share", output, tmp_path / "copy", ok=False)
 
 

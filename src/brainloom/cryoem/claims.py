@@ -82,7 +82,8 @@ def outline_doubts(
         return doubts
     if outline.sign < 0:
         doubts.append(
-            "The particles are darker than their background, so the maps are negative. Set "
+            f"{'Once inverted, the' if inverted else 'The'} particles are darker than their "
+            "background, so the maps are negative. Set "
             f"cryoem.invert={str(not inverted).lower()}."
         )
     extent = np.percentile(outline.radii, 99.5)

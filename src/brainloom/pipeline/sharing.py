@@ -11,7 +11,6 @@ from typing import Any
 
 from brainloom.errors import InputError, counted
 from brainloom.io.files import read_json, sidecar_of, write_json
-from brainloom.io.privacy import PathHider
 from brainloom.io.tables import read_table
 from brainloom.pipeline import registry
 from brainloom.pipeline.description import DESCRIPTION
@@ -50,24 +49,27 @@ def share(output: Path, copy: Path) -> list[str]:
                 too_small |= {analysis.name for analysis in area.analyses}
             elif _names_nobody(path):
                 chosen.append(path)
-    if not chosen:
+    summary = read_json(output / "logs" / "report" / "sections.txt")
+    sections = [
+        _shared_section(read_json(output / path), Path(path).stem in too_small)
+        for path in summary["sections"]
+    ]
+    if not chosen and not any(section["blocks"] for section in sections):
         raise InputError(f"has no result of a group of {_FEWEST_PEOPLE} or more to share.", output)
 
     copy.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=copy.parent) as scratch:
         folder = Path(scratch, "copy")
+        folder.mkdir()
         for path in chosen:
             target = folder / path.relative_to(output)
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, target)
+            if path.suffix == ".tsv":
+                _drop_rows_of_few(target)
             write_json(sidecar_of(target), _shared_fields(read_json(sidecar_of(path))))
         shutil.copyfile(output / DESCRIPTION, folder / DESCRIPTION)
-        summary = read_json(output / "logs" / "report" / "sections.txt")
-        sections = [
-            _shared_section(read_json(output / path), Path(path).stem in too_small)
-            for path in summary["sections"]
-        ]
-        write_shared_report(folder / "report.html", summary, PathHider().nested(sections))
+        write_shared_report(folder / "report.html", summary, sections)
         folder.replace(copy)
     return [
         f"Wrote {copy}: a report and {counted(len(chosen), 'result')} of the group.",
@@ -76,9 +78,9 @@ def share(output: Path, copy: Path) -> list[str]:
 
 
 def _people_behind(fields: dict[str, Any]) -> int | None:
-    """How many took part, where the sidecar tells it."""
+    """How many took part, in the smallest group, where the sidecar tells it."""
     if fields.get("Sizes"):
-        return int(sum(fields["Sizes"]))
+        return int(min(fields["Sizes"]))
     lists = [fields[name] for name in _COUNTED_FIELDS if isinstance(fields.get(name), list)]
     return len(lists[0]) if lists else None
 
@@ -87,6 +89,18 @@ def _has_too_few(path: Path) -> bool:
     """The mean of very few people says too much of each."""
     people = _people_behind(read_json(sidecar_of(path)))
     return people is not None and people < _FEWEST_PEOPLE
+
+
+def _drop_rows_of_few(path: Path) -> None:
+    """A feature that few people have, such as a voxel at the edge of the scans."""
+    header, *rows = path.read_text(encoding="utf-8").splitlines()
+    columns = header.split("\t")
+    if "n" not in columns:
+        return
+    counts = [row.split("\t")[columns.index("n")] for row in rows]
+    few = {str(count) for count in range(1, _FEWEST_PEOPLE)}
+    kept = [row for row, count in zip(rows, counts) if count not in few]
+    path.write_text("\n".join([header, *kept, ""]), encoding="utf-8")
 
 
 def _names_nobody(path: Path) -> bool:

@@ -69,7 +69,8 @@ def write_shared_report(
 ) -> None:
     """Without the inputs and the warnings, which name people."""
     named = [
-        section | {"id": Path(file).stem} for section, file in zip(sections, overview["sections"])
+        _without_paths(section, PathHider()) | {"id": Path(file).stem}
+        for section, file in zip(sections, overview["sections"])
     ]
     _render(path, overview, named, shared=True, complete=True, counts=Counter())
 

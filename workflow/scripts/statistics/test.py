@@ -46,7 +46,7 @@ def main(job: Job["StatisticsJob"]) -> None:
     # A feature that nobody has, such as a pair without a link, is no gap in the data.
     if untested := int(np.sum(~tested & (columns["n"] > 0))):
         features = counted(untested, "feature")
-        job.warn(f"Too few participants have {features} of {study.measure.title} for a test.")
+        job.warn(f"Not tested, for too few participants: {features} of {study.measure.title}.")
     job.describe(**sample.fields(), **plain.scheme.fields())
     job.describe(
         Title=study.measure.title,

@@ -280,7 +280,7 @@ def _draw(
     section.figure(
         figures.sections_figure(model, mean, spread, sample.evidence),
         "Central sections of the fitted model across each kind of symmetry axis. A cyan line "
-        "bounds where the variation is significant; elsewhere the SD may be noise.",
+        "bounds significant variation where a section cuts it. See desc-significant_map.mrc.",
     )
     if spread is None or sample.regions is None or not sample.varies:
         return

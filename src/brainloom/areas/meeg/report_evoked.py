@@ -160,8 +160,7 @@ def add_task(
     shown = [(grand, row, names[row]) for row in _distinct_sensors(grand)]
     section.figure(
         _courses_figure(shown, baseline, f"Amplitude ({unit})"),
-        "The average response at the sensor where it is largest, and at those that add most to "
-        f"it. {reading}",
+        f"The average response at the sensors that together describe it best. {reading}",
         of_group=grand.of_group,
     )
     section.figure(

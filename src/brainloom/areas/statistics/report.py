@@ -273,7 +273,7 @@ def _add_measure(section: Section, result: Result, finding: Finding) -> None:
     section.heading(f"{result.name[0].upper()}{result.name[1:]}: contrast {finding.contrast}")
     if facts["RareFeatures"]:
         section.text(
-            f"So few participants have {counted(facts['RareFeatures'], 'feature')} that these "
+            f"Measured in few participants: {counted(facts['RareFeatures'], 'feature')}. These "
             "have only an uncorrected p-value, and take no part in the corrections."
         )
     for figure, text in on_the_brain(space, table["statistic"], marked, statistic):
