@@ -73,7 +73,12 @@ def test_runs_are_averaged_singular_ones_shrunk_and_gaps_listed(tmp_path, rng):
         for (path,), values in zip(files[name], own):
             values[:, 6] = np.nan
             write_series(path, values, list("uvwxyzq"))
-            fields = {"Excluded": False, "Input": name, "RepetitionTime": 1}
+            fields = {
+                "Excluded": False,
+                "Input": name,
+                "RepetitionTime": 1,
+                "Regions": list("uvwxyzq"),
+            }
             write_json(path.with_suffix(".json"), fields)
     with pytest.warns(DataWarning) as caught:
         found = write_coordinates(tmp_path / "x.npy", files, False, tmp_path, lambda x, _: x)
