@@ -36,11 +36,10 @@ def test_an_install_outside_the_checkout(tmp_path, source):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_runs_the_whole_demo_and_a_tutorial(tmp_path, data, source):
-    """Two simulated cohorts have no skew, and no setting could spare them that warning."""
     programs = install(tmp_path, source)
     said = execute(programs / "brainloom", "demo", "demo", cwd=tmp_path)
     warnings = [line for line in said.splitlines() if "warning:" in line]
-    assert len(warnings) == 2 and all("skew estimator" in line for line in warnings), warnings
+    assert not warnings
     follow("fmri", tmp_path, data, programs)
 
 
