@@ -104,7 +104,8 @@ evoked:
     - 0.5
     - 0.6
 atoms:
-  n_atoms: 3
+  n_atoms: 5
+  max_rate: 2
 decoding:
   baselines:
   - csp

@@ -28,7 +28,7 @@ PICTURES = {
     "tractography": ("tractography", "random streamlines"),
     "meeg": ("meeg_quality", "Where the sensors are"),
     "spectra": ("spectra", "Power by frequency"),
-    "evoked": ("evoked", "where it is largest"),
+    "evoked": ("evoked", "describe it best"),
     "atoms": ("atoms", "The planted sources"),
     "decoding": ("decoding", "one participant's held-out score"),
     "features": ("statistics", "Colours are paled"),

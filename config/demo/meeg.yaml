@@ -14,7 +14,8 @@ evoked:
   windows: {spike: [0.5, 0.6]}
 
 atoms:
-  n_atoms: 3
+  n_atoms: 5
+  max_rate: 2
 
 decoding:
   # Quick to finish. The default baselines add two networks that need several times as long.
