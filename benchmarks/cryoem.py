@@ -373,8 +373,8 @@ def scaling(folder: Path) -> Iterator[Row]:
         rows["rlnImageName"] = [f"{number + 1}@images.mrcs" for number in range(len(rows))]
         starfile.write(blocks | {"particles": rows}, folder / "copies.star")
         outside.finish(folder, np.tile(half, (copies, 1, 1)), PIXEL, SNR)
-        times.append(timed(lambda: _fit(folder, "copies", **NORWALK, **THESIS))[0])
-    measured = f"{times[0]:.0f} s and {times[1]:.0f} s ({times[1] / times[0]:.1f} times)"
+        times.append(timed(lambda: _fit(folder, "copies", **NORWALK, **THESIS), 1, cpu_clock)[0])
+    measured = f"{times[0]:.0f} and {times[1]:.0f} CPU s ({times[1] / times[0]:.1f} times)"
     yield Row("600 and 6,000 images", measured, "", "11 times", times[1] <= 11 * times[0])
 
 
