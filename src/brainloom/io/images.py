@@ -146,7 +146,7 @@ def gifti_hemisphere(image: Any) -> str | None:
 
 
 def space_code(image: Any) -> int:
-    """NIfTI's code for what the coordinates are of: 1 for the scanner, 4 for MNI space, ..."""
+    """NIfTI's code for the image's space, such as 1 for the scanner's and 4 for MNI space."""
     if not isinstance(image.header, nib.Nifti1Header):
         return 1
     return int(image.header["sform_code"] or image.header["qform_code"] or 1)

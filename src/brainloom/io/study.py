@@ -57,7 +57,10 @@ def open_study(
     sample = sample_for(
         name, contrast, people, [*rows, *dropped], dropped, figures, quality=quality
     )
-    groups = [[row for visit in visits for row in rows[visit]] for visits in sample.observations]
+    # An observation is the mean of all the stored rows of its visits.
+    groups = []
+    for visits in sample.observations:
+        groups.append([row for visit in visits for row in rows[visit]])
     values = Means([measure.values for measure in measures], groups, sample.pairs)
     return Study(measures[0], sample, values)
 

@@ -38,7 +38,11 @@ def visits_of(scans: Scans) -> list[Visit]:
 
 def title_and_units(parameter: str) -> tuple[str, str]:
     title, meaning = PARAMETERS[parameter]
-    return title if title.isupper() else title.lower(), "µm²/ms" if "µm²/ms" in meaning else ""
+    is_abbreviation = title.isupper()
+    if not is_abbreviation:
+        title = title.lower()
+    units = "µm²/ms" if "µm²/ms" in meaning else ""
+    return title, units
 
 
 def weighted_map(scan: Mapping[str, Any]) -> tuple[Array, Array, Grid, Array]:

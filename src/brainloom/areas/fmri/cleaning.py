@@ -141,7 +141,7 @@ def clean_run(record: Record, run: Regional, settings: "FmriSettings") -> Cleane
 def clean_voxel_sample(
     records: Sequence[Record], values: Array, usable: Array, tr: float, settings: "FmriSettings"
 ) -> Cleaned:
-    """Clean some of [frames, voxels], for the run's quality and for a recipe for them all."""
+    """Clean a sample of the voxels. That gives the run's quality, and the recipe for the rest."""
     sample = np.flatnonzero(usable)[:: 1 + usable.sum() // _VOXEL_SAMPLE]
     names = [f"location {number}" for number in sample]
     run = Regional(values[:, sample].astype(float), names, tr)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,8 @@ def write_coordinates(
 
     Regions that most participants lack are dropped, and then participants who lack any other.
     """
-    every_run = [path for person in runs.values() for visit in person for path in visit]
+    every_visit = chain.from_iterable(runs.values())
+    every_run = list(chain.from_iterable(every_visit))
     sidecars = [sidecar for sidecar in map(about, every_run) if not sidecar["Excluded"]]
     raise_all(region_faults([(sidecar["Input"], sidecar["Regions"]) for sidecar in sidecars]))
     names = cohort_regions(every_run)

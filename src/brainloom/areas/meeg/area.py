@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from brainloom.areas.meeg.discovery import FOUR_D_NAMES, find_meeg, select_meeg, with_companions
 from brainloom.areas.meeg.layout import (
+    ATOM_TABLES,
     KINDS,
     atoms_use_epochs,
     bands,
@@ -33,15 +34,7 @@ from brainloom.pipeline.plan import Analysis, Area, Dataset, Plan, Simulator
 _ENDINGS = (".fif", ".edf", ".bdf", ".vhdr", ".set", ".gdf", ".con", ".cnt", ".mff", ".ds")
 # Not the saved models: they hold the positions of one person's sensors.
 _GROUP_TABLES = {
-    "atoms": (
-        "topographies",
-        "waveforms",
-        "spectra",
-        "variance",
-        "labels",
-        "correlations",
-        "activity",
-    ),
+    "atoms": ATOM_TABLES,
     "decoding": ("scores", "confusion", "pattern", "power"),
 }
 _COMPANIONS = ("events", "coils", "head_points", "head_shape")

@@ -21,6 +21,16 @@ from brainloom.pipeline.plan import Measure, Plan
 
 KINDS = ("meeg",)
 
+ATOM_TABLES = (
+    "topographies",
+    "waveforms",
+    "spectra",
+    "variance",
+    "labels",
+    "correlations",
+    "activity",
+)
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from brainloom.areas.meeg.layout import (
+    ATOM_TABLES,
     atoms_scope,
     atoms_use_epochs,
     bands,
@@ -152,16 +153,7 @@ class AtomsWiring(MeegWiring):
         return path.replace("{entities}", "{entities}{meeg_condition}")
 
     def learned(self, scope: str) -> dict[str, str]:
-        names = (
-            "topographies",
-            "waveforms",
-            "spectra",
-            "variance",
-            "labels",
-            "correlations",
-            "activity",
-        )
-        tables = {name: self.path(scope, f"{name}.tsv") for name in names}
+        tables = {name: self.path(scope, f"{name}.tsv") for name in ATOM_TABLES}
         return {"dictionary": self.path(scope, "dictionary.npz"), **tables}
 
     def condition(self, wildcards: Wildcards) -> str | None:
