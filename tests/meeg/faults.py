@@ -44,6 +44,14 @@ def with_blinks(raw, per_minute, rng, width=0.05):
     return raw
 
 
+def with_noise(raw, microvolts, rng):
+    """White noise of this SD, independent at each electrode."""
+    raw = raw.copy()
+    signals = raw.get_data()
+    raw[:] = signals + 1e-6 * microvolts * rng.normal(size=signals.shape)
+    return raw
+
+
 def with_fault(raw, channel, fault, rng):
     raw = raw.copy()
     signal = raw.get_data([channel])[0]

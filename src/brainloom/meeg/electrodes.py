@@ -1,4 +1,4 @@
-"""Finding the channels that are dead, loose, noisy or bridged, second by second."""
+"""Finding the channels that are dead, loose, noisy or bridged, and the noise of all."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _LOOSE = 0.4  # the best correlation with another channel, as in Bigdely-Shamlo 
 _NOISY = {"eeg": 2.0, "mag": 4.0, "grad": 4.0}
 _BRIDGED = 0.1  # of the usual difference between a channel and the one most like it
 _PREDICTORS = 6
+_EMPTY = 1e-6  # of the mean eigenvalue: a direction below this holds only rounding errors
 
 
 def _best_correlations(survey: Survey) -> Array:
@@ -84,3 +85,16 @@ def bridged_channels(survey: Survey) -> dict[int, int]:
     close = distances < _BRIDGED * np.median(distances.min(axis=1))
     later, earlier = np.nonzero(np.tril(close))
     return dict(zip(later.tolist(), earlier.tolist()))
+
+
+def noise_floor(survey: Survey) -> float:
+    """Return the variance from 15 to 40 Hz that each sensor has by itself, in SI units.
+
+    A source in the brain reaches many sensors, and so raises only a few eigenvalues of their
+    covariance. Noise that is independent between sensors raises all by its variance. So the median
+    eigenvalue follows that noise, and hardly the brain. Directions that an earlier reference,
+    interpolation or Maxwell filter has emptied are left out.
+    """
+    eigenvalues = np.linalg.eigvalsh(survey.fast.usual_covariance)
+    filled = eigenvalues[eigenvalues > _EMPTY * eigenvalues.mean()]
+    return float(np.median(filled)) * survey.scale**2

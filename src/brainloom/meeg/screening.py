@@ -8,7 +8,7 @@ import numpy as np
 from brainloom.arrays import Array
 from brainloom.meeg import electrodes, transients
 from brainloom.meeg.eyes import Eyes, find_eyes, ocular_activity
-from brainloom.meeg.sensors import TYPES, Sensors, sensors_of
+from brainloom.meeg.sensors import TYPES, UNITS, Sensors, sensors_of
 from brainloom.meeg.survey import SLOW, Survey, good_stretches, take_survey
 
 ARTEFACT = "BAD_artefact"
@@ -89,8 +89,18 @@ def repair_channels(raw: Any, surveys: Surveys, high_pass: float | None) -> floa
     return float(np.vstack(masks).mean())
 
 
+def sensor_noise(surveys: Surveys) -> float | None:
+    """Return the noise floor in dB re 1 µV², fT² or (fT/cm)², as the mean of the sensor types."""
+    decibels = []
+    for kind, (names, survey) in surveys.items():
+        if len(names) >= electrodes.FEWEST_CHANNELS:
+            _, unit_factor = UNITS[kind]
+            decibels.append(10 * np.log10(electrodes.noise_floor(survey) * unit_factor**2))
+    return float(np.mean(decibels)) if decibels else None
+
+
 def find_eyes_and_artefacts(
-    raw: Any, high_pass: float | None, averaged: bool
+    raw: Any, surveys: Surveys, high_pass: float | None, averaged: bool
 ) -> tuple[dict[str, Eyes], Array]:
     """Find the eyes as each type of sensor sees them, and the spans [spans, 2] that stay spoilt.
 
@@ -99,7 +109,7 @@ def find_eyes_and_artefacts(
     eog_names = sensors_of(raw.info, "eog")[0].names
     eyes = {}
     spans = [np.empty((0, 2), int)]
-    for sensors, rows, survey in _still_good(raw, take_surveys(raw)):
+    for sensors, rows, survey in _still_good(raw, surveys):
         eog = take_survey(raw, eog_names).slow.signals if eog_names else np.empty((0, 0))
         cleaner = np.eye(len(rows))
         if len(rows) >= electrodes.FEWEST_CHANNELS:

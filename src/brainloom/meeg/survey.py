@@ -35,6 +35,8 @@ class Survey:
         The same for windows of about a second, which divide the stretches.
     spans : ndarray, shape (windows, 2)
         Where each window starts and stops in the recording's own samples.
+    scale : float
+        The signals times this are in the recording's units.
     """
 
     signals: Array
@@ -42,6 +44,7 @@ class Survey:
     joins: Array
     edges: Array
     spans: Array
+    scale: float
 
     def take(self, rows: Sequence[int] | Array) -> "Survey":
         """Keep only these rows, which must be in ascending order."""
@@ -154,6 +157,6 @@ def take_survey(raw: Any, names: Sequence[str]) -> Survey:
         edges += (joins[-1] + cuts[1:]).tolist()
         joins.append(edges[-1])
     signals = np.hstack(pieces)
-    if signals.any():
-        signals /= np.abs(signals).mean()
-    return Survey(signals, rate / step, np.array(joins), np.array(edges), np.array(spans))
+    scale = float(np.abs(signals).mean()) if signals.any() else 1.0
+    signals /= scale
+    return Survey(signals, rate / step, np.array(joins), np.array(edges), np.array(spans), scale)

@@ -35,6 +35,7 @@ _FIGURE_TITLES = {
     "blink_rate": "blink rate",
     "repaired_share": "share of repaired data",
     "rejected_share": "share of rejected data",
+    "sensor_noise": "noise of the sensors",
 }
 
 

@@ -245,7 +245,9 @@ def _screen(run: Run, settings: "MeegSettings", averaged: bool) -> Array:
     raw = run.raw
     run.facts["Projectors"] = len(raw.info["projs"])
     raw.apply_proj()
-    eyes, spoilt = screening.find_eyes_and_artefacts(raw, settings.high_pass, averaged)
+    surveys = screening.take_surveys(raw)
+    run.facts["SensorNoise"] = screening.sensor_noise(surveys)
+    eyes, spoilt = screening.find_eyes_and_artefacts(raw, surveys, settings.high_pass, averaged)
     if not settings.find_artefacts:
         spoilt = spoilt[:0]
     removed = eyes if settings.remove_eyes and not settings.ica else {}

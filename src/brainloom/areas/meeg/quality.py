@@ -1,9 +1,9 @@
-"""What cleaning took from a visit's runs: the quality figures of every M/EEG measure."""
+"""What cleaning met in a visit's runs: the quality figures of every M/EEG measure."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-FIGURES = ("bad_channels", "blink_rate", "repaired_share", "rejected_share")
+FIGURES = ("bad_channels", "blink_rate", "repaired_share", "rejected_share", "sensor_noise")
 Facts = Mapping[str, Any]
 
 
@@ -39,6 +39,7 @@ def quality_figures(runs: Sequence[Facts], condition: str | None = None) -> dict
         "blink_rate": _mean_over_time(runs, "BlinkRate"),
         "repaired_share": _mean_over_time(runs, "RepairedShare"),
         "rejected_share": rejected_share(runs, condition),
+        "sensor_noise": _mean_over_time(runs, "SensorNoise"),
     }
 
 

@@ -90,6 +90,7 @@ def quality_row(facts: Facts) -> dict[str, Any]:
         "eye_components": facts["EyeComponents"],
         "repaired_share": facts["RepairedShare"],
         "spoilt_share": facts["SpoiltShare"],
+        "sensor_noise": facts["SensorNoise"],
     }
     if "RemovedComponents" in facts:
         numbers = map(str, facts["RemovedComponents"])

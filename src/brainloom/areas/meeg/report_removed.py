@@ -15,6 +15,7 @@ _TITLES = {
     "blink_rate": ("blinks per minute", 1),
     "repaired_share": ("repaired (%)", 100),
     "rejected_share": ("rejected (%)", 100),
+    "sensor_noise": ("sensor noise (dB)", 1),
 }
 
 
