@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from brainloom.areas.meeg.quality import FIGURES, quality_figures
+from brainloom.areas.meeg.quality import cohort_figures, quality_figures
 from brainloom.meeg import screening, simulation
 from brainloom.stats.quality import adjust_for_quality
 from brainloom.stats.regression import Regression
@@ -60,7 +60,8 @@ def test_the_quality_figures_explain_the_power_of_noisier_patients(rng, tmp_path
         run = cleaned(saved(raw, tmp_path))
         figures.append(quality_figures([run.facts]))
         beta.append(faults.band_decibels(run.raw)[2].mean())
-    columns = {name: np.array([[row[name]] for row in figures], float) for name in FIGURES}
+    columns = cohort_figures(figures)
+    columns = {name: np.array(values, float)[:, None] for name, values in columns.items()}
     plain = Regression.of(is_patient, count=16)
     adjusted = adjust_for_quality(plain, columns).design
 
@@ -70,3 +71,13 @@ def test_the_quality_figures_explain_the_power_of_noisier_patients(rng, tmp_path
 
     assert difference(plain) > 0.5  # dB
     assert abs(difference(adjusted)) < difference(plain) / 5
+
+
+def test_a_stronger_source_in_equal_noise_leaves_nothing_to_adjust_for(rng, tmp_path):
+    figures = []
+    for strength in (1, 2) * 3:
+        signals = 1e-5 * faults.bursting_sources(rng, 60, (strength, 1))
+        raw = mne.io.RawArray(signals, simulation.cap(faults.RATE), verbose="error")
+        figures.append(quality_figures([cleaned(saved(raw, tmp_path)).facts]))
+    assert None not in [person["sensor_noise"] for person in figures]
+    assert cohort_figures(figures)["sensor_noise"] == [None] * 6

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from brainloom.areas.meeg.quality import FIGURES
+from brainloom.areas.meeg.quality import cohort_figures
 from brainloom.arrays import Array
 from brainloom.errors import InputError, PathLike, listing, warn
 from brainloom.io.files import read_sidecar
@@ -141,7 +141,7 @@ def with_quality(
         tuple(visit): read_sidecar(path)["Quality"][condition] for visit, path in zip(visits, paths)
     }
     rows = [figures[tuple(visit)] for visit in stored.visits]
-    return replace(stored, quality={name: [row[name] for row in rows] for name in FIGURES})
+    return replace(stored, quality=cohort_figures(rows))
 
 
 def spectral_measure(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 FIGURES = ("bad_channels", "blink_rate", "repaired_share", "rejected_share", "sensor_noise")
+_NOISE_PRECISION = 0.5  # dB: chance and strong sources move `sensor_noise` by a few tenths
 Facts = Mapping[str, Any]
 
 
@@ -46,3 +47,16 @@ def quality_figures(runs: Sequence[Facts], condition: str | None = None) -> dict
 def figures_by_class(runs: Sequence[Facts], conditions: Sequence[str]) -> dict[str, Any]:
     """The sidecar's field `Quality`."""
     return {condition: quality_figures(runs, condition) for condition in conditions}
+
+
+def cohort_figures(visits: Sequence[Mapping[str, float | None]]) -> dict[str, list[float | None]]:
+    """Turn the visits' quality figures into a column for each figure.
+
+    Sensor noise that is the same for everybody, within the figure's precision, is left out. It can
+    explain no difference, and as a covariate it would only cost a small study its power.
+    """
+    columns = {name: [visit[name] for visit in visits] for name in FIGURES}
+    noise = [decibels for decibels in columns["sensor_noise"] if decibels is not None]
+    if noise and max(noise) - min(noise) < _NOISE_PRECISION:
+        columns["sensor_noise"] = [None] * len(visits)
+    return columns
