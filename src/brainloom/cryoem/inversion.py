@@ -93,7 +93,8 @@ class Inversion:
         squares = (np.arange(self.box) - self.box // 2) ** 2
         distances = np.sqrt(squares[:, None, None] + squares[:, None] + squares, dtype=np.float32)
         into_edge = np.clip((distances - radius / self.pixel_size) / _EDGE_PIXELS, 0, 1)
-        mask = scale * np.cos(np.pi / 2 * into_edge) ** 2 / self._fading(distances)
+        soft_ball = np.cos(np.pi / 2 * into_edge) ** 2
+        mask = scale * soft_ball / self._fading(distances)
         halves = np.array([self._map(sums) * mask for sums in self._sums], np.float32)
 
         # In each shell from 0, the share 2 FSC / (1 + FSC) of the whole set's power is signal.

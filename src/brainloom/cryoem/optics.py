@@ -77,7 +77,8 @@ def delocalisation(optics: Array, frequency: float) -> float:
 
     That is wavelength x defocus x frequency. Column 1 of `optics` is pi times the first two.
     """
-    return float(np.percentile(np.abs(optics[:, 1]), 95) * frequency / np.pi)
+    defocus_term = np.percentile(np.abs(optics[:, 1]), 95)
+    return float(defocus_term * frequency / np.pi)
 
 
 def rotations_from(angles: Array) -> Rotation:

@@ -72,7 +72,8 @@ class Preparation:
         self.normalize = normalize
         width = box * pixel_size
         # The smallest box that still holds the rings' band, with a margin.
-        self.crop = min(box, 2 * fft.next_fast_len(int(1.1 * rings.band * width) + 2))
+        shells = int(1.1 * rings.band * width) + 2
+        self.crop = min(box, 2 * fft.next_fast_len(shells))
         self.cropped_pixel = width / self.crop
         # Where the particle fills the box, the corners must do as background.
         edge = min(reach, 0.53 * width)
@@ -147,7 +148,8 @@ class Preparation:
         covariance = fft.irfft2(power)[usable] / pair_counts[usable]
 
         # A window with a flat top does not blunt the spectrum's rise towards low frequencies.
-        window = np.cos(np.pi * np.maximum(lags / longest_lag - 0.5, 0)) ** 2
+        beyond_top = np.maximum(lags / longest_lag - 0.5, 0)
+        window = np.cos(np.pi * beyond_top) ** 2
         # Subtracting each background's own mean lowered every lag by that mean's variance.
         covariance += covariance @ window / (self._outside.sum() - window.sum())
         bessel = j0(2 * np.pi * self.cropped_pixel * np.outer(self.rings.radii, lags))

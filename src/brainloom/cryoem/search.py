@@ -90,7 +90,8 @@ class Centring:
             # A centred sphere has a real spectrum, so the imaginary part shows the remaining shift.
             imaginary = self.slicer.centred(batch.filtered, shifts)[:, 1]
             gradient = (imaginary * template).flatten(1) @ points.T
-            move = (gradient / (curvature[:, None] + self.step**-2)).cpu().numpy()
+            damped_curvature = curvature[:, None] + self.step**-2
+            move = (gradient / damped_curvature).cpu().numpy()
             shifts = shifts + move.clip(-self.step, self.step)
         return shifts.clip(-self.max_shift, self.max_shift)
 
@@ -177,7 +178,8 @@ class Search:
             posterior = scores.sub_(best).clamp_(min=-30).exp_()
             total = posterior.sum(dim=(1, 2), keepdim=True)
             log_prior = -np.log(scores[0].numel())
-            log_likelihood = float((best + total.log()).double().mean()) + log_prior
+            log_sums = best + total.log()  # over each image's poses
+            log_likelihood = float(log_sums.double().mean()) + log_prior
             weights = self.maximise(images, weights, posterior.div_(total))
             if log_likelihood - previous < 2e-3:
                 break

@@ -75,7 +75,8 @@ def _gaussian_weights(position: Array, basis: Basis) -> Array:
     """
     width = probe_width(basis.radius)
     mass = (2 * np.pi * width**2) ** 1.5
-    blur = mass * np.exp(-((basis.zeros * width / basis.radius) ** 2) / 2)
+    radians_per_width = basis.zeros * width / basis.radius
+    blur = mass * np.exp(-(radians_per_width**2) / 2)
 
     distance = np.linalg.norm(position)
     radial = basis.radial(np.array([distance]))[..., 0] * blur

@@ -65,7 +65,8 @@ class Spectra:
         values = fft.rfft2(images)[:, y, x] / images.std(axis=(1, 2))[:, None]
         moves = origins / self.width - (self.box // 2) / self.box
         ctf = contrast_transfer(optics, optics_terms(self.points / self.width))
-        values = values * ctf * np.exp(-2j * np.pi * moves @ self.points.T)
+        centring = np.exp(-2j * np.pi * moves @ self.points.T)
+        values = values * ctf * centring
         return values.astype(np.complex64), (ctf**2).astype(np.float32)
 
 
@@ -238,7 +239,8 @@ class Survey:
 
         # A spherical average is noisiest at the centre, so the noise is taken shell by shell.
         shell = np.rint(radii[inside]).astype(int)
-        variances = np.bincount(shell, (first - second)[inside] ** 2 / 4) / np.bincount(shell)
+        squared_noise = (first - second)[inside] ** 2 / 4
+        variances = np.bincount(shell, squared_noise) / np.bincount(shell)
         variances = ndimage.uniform_filter1d(variances, 5, mode="nearest").clip(0)
         noise_sd = np.sqrt(variances)[shell]
         is_clear = (np.abs(density) > 4 * noise_sd) & (shell > 1)
@@ -246,7 +248,8 @@ class Survey:
 
         # The strongest values tell whether the particle is lighter or darker than its background.
         third_moment = np.sum(clear**3)
-        if not abs(third_moment) > 0.3 * np.sum(np.abs(clear) ** 3):
+        absolute_moment = np.sum(np.abs(clear) ** 3)
+        if not abs(third_moment) > 0.3 * absolute_moment:
             return None
         sign = int(np.sign(third_moment))
         clear = clear * sign

@@ -36,7 +36,8 @@ class Smt:
 def _fibre_series(degree: int, b: Array, intra: float, diffusivity: float) -> Array:
     """Return the Legendre series [S, degrees] of one fibre: a stick in a tortuous cylinder."""
     stick = intra * stick_series(degree, b * diffusivity)
-    across = (1 - intra) * np.exp(-b * diffusivity * (1 - intra))[:, None]
+    extra = 1 - intra
+    across = extra * np.exp(-b * diffusivity * extra)[:, None]
     along = stick_series(degree, b * diffusivity * intra)
     return stick + across * along
 

@@ -24,7 +24,8 @@ def cosine_basis(frames: int, degree: int) -> Array:
 
 def cosine_degree(frames: int, tr: float, max_frequency: float) -> int:
     """Return the last cosine up to `max_frequency`. Cosine k has `k / (2 frames TR)` Hz."""
-    return min(int(2 * frames * tr * max_frequency + 1e-9), frames - 1)
+    half_cycles = 2 * frames * tr * max_frequency
+    return min(int(half_cycles + 1e-9), frames - 1)
 
 
 def cosine_connectivity(

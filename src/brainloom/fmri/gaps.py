@@ -88,7 +88,9 @@ def fit_gap_filler(centred: Array, kept: Array) -> GapFiller:
 
 def lagged_products(series: Array, longest: int) -> Array:
     """Return the sums of `x[n] x[n + lag]` for the lags 0 to `longest`, as [lags, series]."""
-    size = 2 ** int(np.ceil(np.log2(len(series) + longest)))
+    # Padding keeps the end of a series from wrapping around to its start.
+    padded_length = len(series) + longest
+    size = 2 ** int(np.ceil(np.log2(padded_length)))
     power = np.abs(np.fft.rfft(series, size, axis=0)) ** 2
     return np.fft.irfft(power, size, axis=0)[: longest + 1]
 

@@ -44,7 +44,8 @@ def confidence(alpha: float, freedom: float, pairs: int | None = None) -> Confid
         raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
     if pairs is None:
         return Confidence(float(-ndtri(alpha / 2)), False)
-    return Confidence(float(-stdtrit(freedom, alpha / 2 / pairs)), True)
+    tail = alpha / 2 / pairs
+    return Confidence(float(-stdtrit(freedom, tail)), True)
 
 
 @dataclass(frozen=True)

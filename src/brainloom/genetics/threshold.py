@@ -167,7 +167,8 @@ def _pair_log_likelihoods(first: Array, second: Array) -> Array:
         y = second[second_end, finite, None]
         distance = x**2 + y**2 - 2 * x * y * np.sin(_ANGLES)
         sign = 1 if first_end == second_end else -1
-        rates[finite] += sign * np.exp(-distance / (2 * np.cos(_ANGLES) ** 2)) / (2 * np.pi)
+        exponent = -distance / (2 * np.cos(_ANGLES) ** 2)
+        rates[finite] += sign * np.exp(exponent) / (2 * np.pi)
 
     if_independent = np.diff(ndtr(first), axis=0) * np.diff(ndtr(second), axis=0)
     growth = cumulative_simpson(rates, dx=_ANGLES[1], initial=0)

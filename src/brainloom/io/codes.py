@@ -58,8 +58,10 @@ def is_numbered(code: str, labels: Iterable[str]) -> bool:
     """Whether a code such as 999 is also a person or a family, as the numbering runs that far."""
     if not code.isdecimal():
         return False
+    number = int(code)
+    reach = number // 20
     others = (int(label) for label in labels if label.isdecimal() and label != code)
-    return any(abs(other - int(code)) <= int(code) // 20 for other in others)
+    return any(abs(other - number) <= reach for other in others)
 
 
 def _count_of_commonest(values: Array) -> int:

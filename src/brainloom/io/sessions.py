@@ -128,6 +128,7 @@ def read_sessions_files(paths: Sequence[str]) -> Table:
         lines += table.lines
     columns = list(dict.fromkeys(chain.from_iterable(rows)))
     columns = columns or ["participant_id", "session"]
-    pattern = str(Path(paths[0]).parents[1] / "sub-*" / "sub-*_sessions.tsv")
+    study_folder = Path(paths[0]).parents[1]
+    pattern = str(study_folder / "sub-*" / "sub-*_sessions.tsv")
     grid = [[row.get(name, "") for name in columns] for row in rows]
     return Table(replace(table.cells, path=pattern), columns, grid, lines)

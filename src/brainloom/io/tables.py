@@ -122,7 +122,9 @@ def numbers_from(cells: Cells, top: int = 0, left: int = 0) -> Array:
     rows = cells.rows[top:]
     if not rows:
         raise InputError("has a header but no numbers. Export it again.", cells.path)
-    cells.require_width(Counter(map(len, rows)).most_common(1)[0][0], top)
+    widths = Counter(map(len, rows))
+    [(usual_width, _)] = widths.most_common(1)
+    cells.require_width(usual_width, top)
     values = np.empty((len(rows), len(rows[0]) - left))
     for index, row in enumerate(rows):
         if cells.decimal == "." and _fill(values[index], row[left:]):

@@ -61,10 +61,8 @@ def _read_polydata(path: PathLike) -> tuple[Array, Array | None]:
     binary = bool(re.search(rb"\n\s*BINARY\s*\n", raw[:600], re.I))
     stream = _Stream(raw if binary else read_text(path).encode() + b"\n", binary)
     # The second line is a free title.
-    if (
-        stream.seek(rb"#\s*vtk[^\n]*\n[^\n]*") is None
-        or stream.seek(rb"DATASET\s+POLYDATA") is None
-    ):
+    first_lines = stream.seek(rb"#\s*vtk[^\n]*\n[^\n]*")
+    if first_lines is None or stream.seek(rb"DATASET\s+POLYDATA") is None:
         raise InputError("is not legacy VTK polydata. Export it so, or as GIFTI.")
     header = stream.seek(rb"POINTS\s+(\d+)\s+(\w+)")
     if header is None:
@@ -76,10 +74,15 @@ def _read_polydata(path: PathLike) -> tuple[Array, Array | None]:
             raise InputError("holds triangle strips. Triangulate it, and export it again.")
         return points, None
     cells, total = map(int, header)
-    if stream.raw[stream.at : stream.at + 40].lstrip().upper().startswith(b"OFFSETS"):
-        sizes = np.diff(stream.numbers(cells, *stream.seek(rb"OFFSETS\s+(\w+)") or ()))
-        corners = stream.numbers(total, *stream.seek(rb"CONNECTIVITY\s+(\w+)") or ())
+    upcoming = stream.raw[stream.at : stream.at + 40]
+    if upcoming.lstrip().upper().startswith(b"OFFSETS"):
+        # From version 5.1, one array says where each face starts, and another lists all corners.
+        number_type = stream.seek(rb"OFFSETS\s+(\w+)") or ()
+        sizes = np.diff(stream.numbers(cells, *number_type))
+        number_type = stream.seek(rb"CONNECTIVITY\s+(\w+)") or ()
+        corners = stream.numbers(total, *number_type)
     else:
+        # Before, each face is its number of corners, followed by those corners.
         listed = stream.numbers(total, b"int")
         sizes = listed[::4]
         corners = np.delete(listed, np.s_[::4])

@@ -131,7 +131,8 @@ class Rank1Net(Network):
         output_length = samples - length + 1
         _require_length("the rank-1 CNN", output_length, samples, rate)
         # Term f makes f half cycles in the filter's length.
-        terms = min(int(2 * max_frequency * length / rate + 1e-9) + 1, length)
+        last_term = int(2 * max_frequency * length / rate + 1e-9)
+        terms = min(last_term + 1, length)
         self.pool = min(_samples(pool_length, rate), output_length)
         self.windows = max(output_length // _samples(power_length, rate), 1) if power_length else 0
         features = filters * (output_length // self.pool + self.windows)

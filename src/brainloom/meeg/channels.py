@@ -152,6 +152,8 @@ def dead_channels(raw: Any) -> dict[str, str]:
         if not np.isfinite(values).all():
             raw[row, :] = np.nan_to_num(values, posinf=0, neginf=0)
             reasons[name] = "missing values"
-        elif name in sensors and np.mean(values[1:] == values[:-1]) > 0.95:
-            reasons[name] = "flat"
+        elif name in sensors:
+            repeats = values[1:] == values[:-1]
+            if repeats.mean() > 0.95:
+                reasons[name] = "flat"
     return reasons

@@ -104,7 +104,8 @@ def _is_frontal(pattern: Array, near: Array) -> bool:
         return False
     power = (pattern - np.median(pattern)) ** 2
     peaks_near = near[power.argmax()]
-    return bool(peaks_near and power[near].mean() > 2 * power[~near].mean())
+    is_strong_near = power[near].mean() > 2 * power[~near].mean()
+    return bool(peaks_near and is_strong_near)
 
 
 def _component(

@@ -90,8 +90,10 @@ def fit_tangent(covariances: Array, labels: Array, samples: int) -> Decoder:
     model.fit(space.fit_transform(covariances / scale), labels)
     weights = {"scale": scale, "reference": space.reference_}
     weights |= {"slopes": model.coef_, "offsets": model.intercept_}
-    # The covariance and its whitening. The logarithm's eigenvectors are not counted.
-    cost = size * (size + 1) // 2 * samples + 2 * size**3 + model.coef_.size
+    # The logarithm's eigenvectors are not counted.
+    covariance_cost = size * (size + 1) // 2 * samples
+    whitening_cost = 2 * size**3
+    cost = covariance_cost + whitening_cost + model.coef_.size
     sizes = {"multiplications": cost, "fewest_multiplications": cost}
     parameters = model.coef_.size + model.intercept_.size
     return Decoder({"model": "tangent", "parameters": parameters, **sizes}, weights)

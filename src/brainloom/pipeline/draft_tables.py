@@ -62,7 +62,10 @@ def best_match(tables: Sequence[Participants], records: Sequence[Record]) -> Par
         return len(table.roster.rows(labels)), is_usual, len(table.table.columns)
 
     best = max(tables, key=rank, default=None)
-    return best if best and 2 * rank(best)[0] >= len(labels) else None
+    if best is None:
+        return None
+    listed = len(best.roster.rows(labels))
+    return best if 2 * listed >= len(labels) else None
 
 
 def with_tabled_trs(records: Sequence[Record], table: Participants) -> list[Record]:

@@ -367,7 +367,9 @@ def _peak_mb() -> float:
     try:
         # Linux's ru_maxrss would include the parent's memory from before the fork.
         status = Path("/proc/self/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        after_label = status.split("VmHWM:")[1]
+        kilobytes = int(after_label.split()[0])
+        return kilobytes / 1024
     except (OSError, IndexError):
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 

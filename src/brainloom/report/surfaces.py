@@ -38,7 +38,8 @@ def _draw(axes: Any, surface: Surface, values: Array, scale: ScalarMappable, tow
 
 def _colour_scale(maps: Sequence[Array]) -> ScalarMappable:
     """One scale for all maps, which a few extreme vertices do not decide."""
-    top = max(float(np.percentile(np.abs(values), 99.5)) for values in maps) or 1.0
+    tops = [np.percentile(np.abs(values), 99.5) for values in maps]
+    top = float(max(tops)) or 1.0
     if any(np.min(values) < 0 for values in maps):
         return ScalarMappable(Normalize(-top, top), matplotlib.colormaps["RdBu_r"])
     return ScalarMappable(Normalize(0, top), matplotlib.colormaps["Reds"])

@@ -67,7 +67,8 @@ class Geodesic:
             energies[time] = (momenta * velocity).sum()
         if not energies[0] > 0:
             return 0.0
-        return float(np.abs(energies / energies[0] - 1).max())
+        changes = energies / energies[0] - 1
+        return float(np.abs(changes).max())
 
     def pull_back(self, gradient: Array) -> Array:
         """Turn a gradient [V, 3] with respect to the end points into one for the initial momenta.

@@ -54,11 +54,16 @@ def compare(path: Path, mode: Mode) -> Recovery | None:
         raise InputError(
             "has other vertices or regions than the cohort. Unset heritability.truth.", path
         )
+    # Each mode is half the way from its low end to its high end.
+    planted_shape = (align(shapes[1], mean) - align(shapes[0], mean)) / 2
+    recovered_shape = (high - low) / 2
+    planted_network = (logarithm(matrices[-1]) - logarithm(matrices[0])) / 2
+    recovered_network = (logarithm(mode.matrices[-1]) - logarithm(mode.matrices[0])) / 2
     return Recovery(
         mode.title,
         [series[1] for series in mode.hemispheres],
-        [(align(shapes[1], mean) - align(shapes[0], mean)) / 2, (high - low) / 2],
-        [(logarithm(ends[-1]) - logarithm(ends[0])) / 2 for ends in (matrices, mode.matrices)],
+        [planted_shape, recovered_shape],
+        [planted_network, recovered_network],
         mode.regions,
     )
 

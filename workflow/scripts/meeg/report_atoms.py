@@ -13,14 +13,15 @@ if TYPE_CHECKING:
 def main(job: Job["AtomsSettings"]) -> None:
     dictionaries = {path.name: load_dictionary(path) for path in job.inputs("dictionaries")}
     encoded = {path: read_sidecar(path) for path in job.inputs("events")}
-    activations = {
-        name: map(read_table, [path for path in encoded if encoded[path]["Dictionary"] == name])
-        for name in list(dictionaries)[:MOST_SHOWN]
-    }
-    rates = {
-        name: [read_table(p) for p in job.inputs("rates") if read_sidecar(p)["Dictionary"] == name]
-        for name in activations
-    }
+    activations = {}
+    rates = {}
+    for name in list(dictionaries)[:MOST_SHOWN]:
+        event_files = [path for path in encoded if encoded[path]["Dictionary"] == name]
+        activations[name] = map(read_table, event_files)
+        rate_files = [
+            path for path in job.inputs("rates") if read_sidecar(path)["Dictionary"] == name
+        ]
+        rates[name] = list(map(read_table, rate_files))
     truth = job.optional_input("truth")
     section = atoms_section(
         dictionaries,

@@ -52,8 +52,9 @@ def main(job: Job["StatisticsJob"]) -> None:
 
     tested = np.isfinite(plain.test.p)
     # A feature that nobody has, such as a pair without a link, is no gap in the data.
-    if untested := int(np.sum(~tested & (columns["n"] > 0))):
-        features = counted(untested, "feature")
+    has_too_few = ~tested & (columns["n"] > 0)
+    if has_too_few.any():
+        features = counted(int(has_too_few.sum()), "feature")
         job.warn(f"Not tested, for too few participants: {features} of {study.measure.title}.")
     job.describe(**sample.fields(), **plain.scheme.fields())
     job.describe(

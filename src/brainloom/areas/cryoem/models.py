@@ -115,7 +115,9 @@ def initial_weights(path: PathLike, basis: Basis) -> Array:
     # Row 0 is the spherical average, which has every symmetry. The features are all the rest.
     symmetric = np.sum((basis.invariant_rows @ weights)[1:] ** 2)
     features = np.sum(weights[1:] ** 2)
-    if symmetric < 0.5 * features and features > 1e-3 * np.sum(weights[0] ** 2):
+    spherical = np.sum(weights[0] ** 2)
+    has_features = features > 1e-3 * spherical
+    if has_features and symmetric < 0.5 * features:
         warn(
             f"Only {symmetric / features:.0%} of the features of {path} have the symmetry "
             f"{basis.symmetry}. Check its centre and its orientation (I1 to I4)."

@@ -146,7 +146,10 @@ def _describe_volumes(section: Section, tables: Sequence[Table]) -> None:
         section.method(
             f"Changes of gain within a series were scaled out in {counted(scaled, 'scan')}."
         )
-    unused = sum(int((table.numbers("used") == 0).sum()) for table in tables)
+    unused = 0
+    for table in tables:
+        is_unused = table.numbers("used") == 0
+        unused += int(is_unused.sum())
     if unused:
         section.method(f"Of all scans together, {counted(unused, 'volume')} went unused.")
 

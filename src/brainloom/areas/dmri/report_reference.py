@@ -61,7 +61,10 @@ class Shown:
         }
 
     def sidecar(self, model: str, name: str = "") -> dict[str, Any]:
-        return read_json(sidecar_of(self.maps[model][name or next(iter(self.maps[model]))]))
+        """Read the sidecar of a model's map; without a name, of its first."""
+        paths = self.maps[model]
+        name = name or next(iter(paths))
+        return read_json(sidecar_of(paths[name]))
 
 
 _NOT_ALL_MODELS = (

@@ -76,8 +76,9 @@ def _xcpd(tree: Tree) -> Iterator[Record]:
         if kind_and_name := _xcpd_measure(file):
             measures.append((file, kind_and_name))
     # fMRIPrep writes maps of thickness too, which its users have not asked to have tested.
-    is_xcpd = any(file.suffix != "thickness" for file, _ in measures)
-    if not measures or not (is_xcpd or "xcp" in str(tree.description).casefold()):
+    has_other_measures = any(file.suffix != "thickness" for file, _ in measures)
+    names_xcpd = "xcp" in str(tree.description).casefold()
+    if not measures or not (has_other_measures or names_xcpd):
         return
     summaries = _by_subject(tree.files("qc"))
     motions = _by_subject(tree.files("motion"))

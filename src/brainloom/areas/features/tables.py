@@ -95,7 +95,8 @@ def collect_table(
         with collecting(errors):
             values.append(table.numbers(column, labels).values)
     raise_all(errors[:8])
-    is_constant = [len(set(column[np.isfinite(column)])) == 1 for column in values]
+    known_values = [numbers[np.isfinite(numbers)] for numbers in values]
+    is_constant = [len(set(numbers)) == 1 for numbers in known_values]
     if len(visits) > 2 and any(is_constant):
         constant = list(compress(columns.features, is_constant))
         warn(
@@ -103,7 +104,11 @@ def collect_table(
         )
 
     asked = set(map(column_key, choice.asked))
-    covariates = [column for column in columns.covariates if column_key(column) in asked]
+    covariates = {}
+    for column in columns.covariates:
+        if column_key(column) in asked:
+            of_visits = table.table.take(table.rows(labels))
+            covariates[column] = of_visits.numbers(column).tolist()
     quality = {column: table.numbers(column, labels).values.tolist() for column in columns.quality}
     return Stored(
         np.column_stack(values),
@@ -111,10 +116,7 @@ def collect_table(
         list(visits),
         name,
         quality=quality,
-        covariates={
-            column: table.table.take(table.rows(labels)).numbers(column).tolist()
-            for column in covariates
-        },
+        covariates=covariates,
         set_aside=columns.set_aside,
     )
 

@@ -21,7 +21,8 @@ def _select(plan: Plan, records: list[Record]) -> list[Record]:
     requested = {entity: labels for entity, labels in entities.items() if labels}
     chosen = select_fmri(records, requested, settings.atlas)
     kept = [record for record in chosen if not record.excluded and record.kind == "bold"]
-    if plan.discovered and any(not {"space", "desc"} & set(record.entities) for record in kept):
+    looks_raw = any(record.entities.keys().isdisjoint({"space", "desc"}) for record in kept)
+    if plan.discovered and looks_raw:
         plan.notes.append(
             "Some BOLD images look like raw BIDS data. brainloom neither realigns nor registers "
             "them: preprocess them first, for instance with fMRIPrep, unless they fit the atlas."

@@ -31,17 +31,20 @@ def is_header(cells: Cells) -> bool:
     if len(set(codes)) < len(codes):
         return False
     below = _first_frames(cells, len(rest))
-    if not np.isfinite(below).any():
+    known_below = below[np.isfinite(below)]
+    if not known_below.size:
         return False
 
-    share_whole = float(np.mean(below[np.isfinite(below)] % 1 == 0))
+    share_whole = float(np.mean(known_below % 1 == 0))
     only_digits_and_words = all(cell.isdecimal() or cells.is_text(cell) for cell in rest)
     if only_digits_and_words and _rises_like_codes(first, share_whole < 1):
         return True
     # Whole numbers throughout one frame would be too much of a coincidence.
-    if max(share_whole, _chance_of_whole(cells)) ** len(codes) < 1e-3:
+    chance_of_whole = max(share_whole, _chance_of_whole(cells))
+    if chance_of_whole ** len(codes) < 1e-3:
         return True
-    if len(codes) == len(rest) > 1 and len(below) > 9 and _stands_apart(np.array(codes), below):
+    all_are_codes = len(codes) == len(rest) > 1
+    if all_are_codes and len(below) > 9 and _stands_apart(np.array(codes), below):
         raise InputError(
             f"line {cells.lines[0]} ({', '.join(first[:4])}) is far from the frames below it. If "
             "it holds label codes, write # before each; if it is a faulty frame, remove it.",
@@ -82,7 +85,8 @@ def _stands_apart(first: Array, below: Array) -> bool:
     """
     centre = np.median(below, axis=0)
     reach = np.maximum(3 * np.ptp(below, axis=0), 0.6 * np.abs(centre))
-    return bool(np.mean(np.abs(first - centre) > reach) > 0.6)
+    is_far = np.abs(first - centre) > reach
+    return bool(is_far.mean() > 0.6)
 
 
 def header_names(cells: Cells) -> list[str]:

@@ -55,8 +55,10 @@ def _labelled(series: Series, table: str, path: str, for_images: bool) -> list[s
     elif codes := label_codes(series.names):
         names = names_for_keys(table, codes)
     else:
-        if not for_images and not set(series.names) <= set(read_labels(table)[0]):
-            warn("fmri.atlas_labels is not used for time series that name their own regions.")
+        if not for_images:
+            tabled_names = read_labels(table)[0]
+            if not set(series.names) <= set(tabled_names):
+                warn("fmri.atlas_labels is not used for time series that name their own regions.")
         return series.names
     require_unique(names, table)
     if len(names) != count:

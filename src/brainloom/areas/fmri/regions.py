@@ -46,7 +46,8 @@ class Spheres:
         """A sphere holds the voxels whose centres lie in it, and always the nearest one."""
         part, affine = _grid(bold, self.path)
         to_voxels = np.linalg.inv(affine)
-        reach = np.ceil(self.radius * np.linalg.norm(to_voxels[:3, :3], axis=1)).astype(int) + 1
+        voxels_per_mm = np.linalg.norm(to_voxels[:3, :3], axis=1)
+        reach = np.ceil(self.radius * voxels_per_mm).astype(int) + 1
         offsets = np.indices(2 * reach + 1).reshape(3, -1).T - reach
         is_nearest = ~offsets.any(axis=1)
         members = []

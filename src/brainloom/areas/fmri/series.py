@@ -82,13 +82,16 @@ def read_series(
 
 def _check_width(path: PathLike) -> None:
     """Refuse a large text by its first lines, before it fills the memory."""
-    if os.path.isfile(path) and os.path.getsize(path) > 2**21 and extension(path) != ".xlsx":
-        head = read_cells(path, limit=2**20)
-        if len(head.rows) > 1 and not head.is_text(head.rows[-1][0]):
-            width = len(head.rows[-1])
-            # Two of the columns may count frames and time.
-            if width > MAX_REGIONS + 2:
-                check_regions(width, _TOO_WIDE, path)
+    is_large = os.path.isfile(path) and os.path.getsize(path) > 2**21
+    if not is_large or extension(path) == ".xlsx":
+        return
+    head = read_cells(path, limit=2**20)
+    frame = head.rows[-1]
+    if len(head.rows) == 1 or head.is_text(frame[0]):
+        return
+    # Two of the columns may count frames and time.
+    if len(frame) > MAX_REGIONS + 2:
+        check_regions(len(frame), _TOO_WIDE, path)
 
 
 def unlabelled_width(path: PathLike, variable: str | None = None) -> int | None:
@@ -207,8 +210,10 @@ def _read_mat(path: PathLike, variable: str | None) -> Series:
         for name, value in content.items()
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.squeeze().ndim > 1
     }
-    if variable in matrices or (variable is None and len(matrices) == 1):
-        return Series(_real(matrices[variable or next(iter(matrices))], path))
+    if variable is None and len(matrices) == 1:
+        [variable] = matrices
+    if variable in matrices:
+        return Series(_real(matrices[variable], path))
     if not matrices:
         raise InputError(
             "holds no matrix of numbers. Structures are not read, and cell arrays only as CONN "

@@ -71,12 +71,12 @@ def _require_agreement(people: Participants | None, runs: Sequence[Record], tr: 
     tabled: list[float] = []
     with collecting([]):  # a column that cannot be read contradicts nothing
         tabled = _in_column(people, column, runs)
-    # The table may count in milliseconds.
-    others = {
-        value
-        for value in tabled
-        if value > 0 and not any(math.isclose(value, tr * unit, rel_tol=0.01) for unit in (1, 1e3))
-    }
+    others = set()
+    for value in tabled:
+        agrees_in_seconds = math.isclose(value, tr, rel_tol=0.01)
+        agrees_in_milliseconds = math.isclose(value, 1000 * tr, rel_tol=0.01)
+        if value > 0 and not (agrees_in_seconds or agrees_in_milliseconds):
+            others.add(value)
     if others:
         raise InputError(
             f"its column '{column}' says {listing(f'{value:g}' for value in sorted(others))} for "

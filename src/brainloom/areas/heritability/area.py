@@ -19,11 +19,31 @@ from brainloom.pipeline.offers import RegionalSeries, Shapes
 from brainloom.pipeline.plan import Analysis, Area, Plan
 
 
+def _connectivity_obstacle(plan: Plan, task: str | None) -> str | None:
+    tasks = regional_tasks(plan)
+    if not tasks:
+        return "Its connectivity needs time series, or BOLD images and fmri.atlas."
+    if task is None and len(tasks) > 1:
+        return f"Choose one of the tasks {listing(sorted(tasks))} with heritability.task."
+    if task is not None and label(task) not in tasks:
+        return f"No fMRI input has task-{task}. {suggestion(task, tasks)}"
+    return None
+
+
+def _obstacle_without_participants(settings: HeritabilitySettings) -> str | None:
+    if not (settings.pedigree or settings.relatedness):
+        return "It needs families: set `participants`, heritability.pedigree or .relatedness."
+    lacks_families = settings.shared_environment is True and not settings.pedigree
+    lacks_traits = settings.traits and not settings.trait_table
+    if settings.household or lacks_families or settings.confounds or lacks_traits:
+        return "Its traits, confounds or households need a table: set `participants`."
+    return None
+
+
 def _obstacle(plan: Plan) -> str | None:
     """Return why the data or the settings do not allow the analysis, or None."""
     settings = plan.options(HeritabilitySettings)
     used = blocks(plan)
-    tasks = regional_tasks(plan)
     if cause := unknown_measure(plan, "heritability.measures", settings.measures):
         return cause
     measures = plan.once(measures_of)
@@ -39,20 +59,10 @@ def _obstacle(plan: Plan) -> str | None:
         return "heritability.blocks names shape, but there is no input of kind surface."
     if "shape" in used and (obstacle := plan.offer(Shapes).obstacle()):
         return obstacle
-    if "connectivity" in used:
-        if not tasks:
-            return "Its connectivity needs time series, or BOLD images and fmri.atlas."
-        if settings.task is None and len(tasks) > 1:
-            return f"Choose one of the tasks {listing(sorted(tasks))} with heritability.task."
-        if settings.task is not None and label(settings.task) not in tasks:
-            return f"No fMRI input has task-{settings.task}. {suggestion(settings.task, tasks)}"
+    if "connectivity" in used and (obstacle := _connectivity_obstacle(plan, settings.task)):
+        return obstacle
     if not plan.participants:
-        if not (settings.pedigree or settings.relatedness):
-            return "It needs families: set `participants`, heritability.pedigree or .relatedness."
-        lacks_families = settings.shared_environment is True and not settings.pedigree
-        lacks_traits = settings.traits and not settings.trait_table
-        if settings.household or lacks_families or settings.confounds or lacks_traits:
-            return "Its traits, confounds or households need a table: set `participants`."
+        return _obstacle_without_participants(settings)
     return None
 
 

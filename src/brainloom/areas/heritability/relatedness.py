@@ -45,6 +45,23 @@ def relatedness_files(path: str) -> list[str]:
     return [path]
 
 
+def _read_with_ids(matrix_path: str, ids_path: str) -> tuple[Any, Roster]:
+    """Read GCTA's or PLINK's matrix. A line of its IDs has a person, or a family and a person."""
+    identifiers = []
+    for line in read_text(ids_path).splitlines():
+        words = line.split()
+        if not words or words[0] in ("#FID", "#IID"):
+            continue
+        if len(words) == 1:
+            identifiers.append(("", words[0]))
+        else:
+            identifiers.append((words[0], words[1]))
+    people = _people(identifiers, ids_path)
+    read = _read_gcta if ids_path.endswith(".grm.id") else _read_plink
+    with reading(matrix_path, "a relatedness matrix"):
+        return read(matrix_path, len(identifiers)), people
+
+
 def read_relatedness(path: str) -> tuple[Any, Roster | None]:
     """A dense or sparse matrix, and who is in its rows if the file says so."""
     files = relatedness_files(path)
@@ -53,14 +70,12 @@ def read_relatedness(path: str) -> tuple[Any, Roster | None]:
     if path.endswith(_PAIRS):
         return _read_king(files)
     if len(files) == 2:
-        rows = [line.split() for line in read_text(files[1]).splitlines() if line.strip()]
-        rows = [row[:2] for row in rows if row[0] not in ("#FID", "#IID")]
-        people = _people([(row[0] if row[1:] else "", row[-1]) for row in rows], files[1])
-        read = _read_gcta if files[1].endswith(".grm.id") else _read_plink
-        with reading(files[0], "a relatedness matrix"):
-            return read(files[0], len(rows)), people
-    if path.endswith(".rel") and len(read_text(path, 2**16).split("\n")[0].split()) == 1:
-        raise InputError(f"needs its IDs. Copy {os.path.basename(path)}.id beside it.", path)
+        return _read_with_ids(*files)
+    if path.endswith(".rel"):
+        first_line = read_text(path, 2**16).split("\n")[0]
+        is_triangle = len(first_line.split()) == 1
+        if is_triangle:
+            raise InputError(f"needs its IDs. Copy {os.path.basename(path)}.id beside it.", path)
     values, names = read_matrix(path)
     if names == numbered_names(len(names)):
         grid = read_cells(path).rows

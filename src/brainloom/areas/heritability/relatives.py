@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
-from brainloom.areas.heritability.pedigree import read_pedigree
+from brainloom.areas.heritability.pedigree import Pedigree, read_pedigree
 from brainloom.areas.heritability.relatedness import read_relatedness
 from brainloom.errors import InputError, PathLike, blame, listing, warn
 from brainloom.genetics import structure
@@ -16,6 +16,43 @@ from brainloom.io.people import FAMILY_COLUMNS, Roster
 
 if TYPE_CHECKING:
     from brainloom.areas.heritability.settings import FitSettings
+
+
+def _rows_in_pedigree(
+    pedigree: Pedigree, candidates: Sequence[str], id_style: Roster | None, gaps: dict[str, str]
+) -> dict[str, int]:
+    """Find the candidates in the pedigree, and add to `gaps` those whom it cannot place."""
+    rows = pedigree.roster.rows(candidates, id_style)
+    for name in candidates:
+        if name not in rows:
+            gaps.setdefault(name, "not in the pedigree")
+        elif pedigree.ids[rows[name]] in pedigree.unplaced:
+            gaps.setdefault(name, "no family")
+    return rows
+
+
+def _complete(candidates: Sequence[str], gaps: dict[str, str], path: PathLike) -> list[str]:
+    """Return the candidates who are not in `gaps`. At least one must be left."""
+    people = [name for name in candidates if name not in gaps]
+    if not people:
+        reasons = listing(sorted(set(gaps.values())), 4)
+        raise InputError(f"No participant is complete ({reasons}). Check that the IDs match.", path)
+    return people
+
+
+def _from_matrix(
+    path: str, trait_table: Participants | None, candidates: Sequence[str], gaps: dict[str, str]
+) -> tuple[Any, list[str]]:
+    """Return the relatedness of the complete candidates in a matrix, and their names."""
+    matrix, named = read_relatedness(path)
+    roster = named or _by_position(matrix.shape[0], trait_table, path)
+    rows = roster.rows(candidates, trait_table.roster if trait_table else None)
+    for name in set(candidates) - set(rows):
+        gaps.setdefault(name, "not in the relatedness matrix")
+    people = _complete(candidates, gaps, path)
+    order = [rows[name] for name in people]
+    with blame(path):
+        return structure.as_relatedness(matrix[order][:, order], len(order)), people
 
 
 def relatives(
@@ -30,50 +67,38 @@ def relatives(
 
     Those whom the pedigree or the matrix cannot place are first added to `gaps`.
     """
-    needs_pedigree = not settings.relatedness or (
-        settings.shared_environment is True and not settings.household
-    )
     tables = [table] if table else []
     if trait_table and trait_table is not table:
         tables.append(trait_table)
     id_style = trait_table.roster if trait_table else None
-    path: Any = settings.pedigree or (table and table.table.path)
+
+    homes_need_pedigree = settings.shared_environment is True and not settings.household
+    needs_pedigree = not settings.relatedness or homes_need_pedigree
+    pedigree_path: Any = settings.pedigree or (table and table.table.path)
     if needs_pedigree:
-        pedigree = read_pedigree(path, rules, tables)
-        places = pedigree.roster.rows(candidates, id_style)
-        for name in candidates:
-            if name not in places:
-                gaps.setdefault(name, "not in the pedigree")
-            elif pedigree.ids[places[name]] in pedigree.unplaced:
-                gaps.setdefault(name, "no family")
+        pedigree = read_pedigree(pedigree_path, rules, tables)
+        rows = _rows_in_pedigree(pedigree, candidates, id_style, gaps)
+
     if settings.relatedness:
-        path = settings.relatedness
-        matrix, named = read_relatedness(path)
-        roster = named or _by_position(matrix.shape[0], trait_table, path)
-        rows = roster.rows(candidates, id_style)
-        for name in set(candidates) - set(rows):
-            gaps.setdefault(name, "not in the relatedness matrix")
-    people = [name for name in candidates if name not in gaps]
-    if not people:
-        reasons = listing(sorted(set(gaps.values())), 4)
-        raise InputError(f"No participant is complete ({reasons}). Check that the IDs match.", path)
-    with blame(path):
-        if settings.relatedness:
-            order = [rows[name] for name in people]
-            related = structure.as_relatedness(matrix[order][:, order], len(order))
+        related, people = _from_matrix(settings.relatedness, trait_table, candidates, gaps)
+        with blame(settings.relatedness):
             for source in tables:
                 _compare_with_zygosity(related, people, source)
-        else:
-            parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
-            subjects = [pedigree.ids[places[name]] for name in people]
+    else:
+        people = _complete(candidates, gaps, pedigree_path)
+        parents = (pedigree.ids, pedigree.fathers, pedigree.mothers, pedigree.identical)
+        subjects = [pedigree.ids[rows[name]] for name in people]
+        with blame(pedigree_path):
             related = pedigree_relatedness(*parents, subjects=subjects)
-    if needs_pedigree:
-        return related, [pedigree.households[places[name]] for name in people]
-    if settings.pedigree:
-        pedigree = read_pedigree(settings.pedigree, rules, tables)
-        places = pedigree.roster.rows(people, id_style)
-        return related, [pedigree.households[places[n]] if n in places else "" for n in people]
-    return related, _homes_beside_a_matrix(related, people, tables)
+
+    if not needs_pedigree and not settings.pedigree:
+        return related, _homes_beside_a_matrix(related, people, tables)
+    if not needs_pedigree:
+        # Beside a matrix, a pedigree only gives homes, and may lack people.
+        pedigree = read_pedigree(pedigree_path, rules, tables)
+        rows = pedigree.roster.rows(people, id_style)
+    homes = [pedigree.households[rows[name]] if name in rows else "" for name in people]
+    return related, homes
 
 
 def _homes_beside_a_matrix(

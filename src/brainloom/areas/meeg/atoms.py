@@ -74,7 +74,8 @@ def run_signals(
 
 def budget(settings: "AtomsSettings", samples: int, rate: float) -> int:
     """Return the most activations that an atom may have in a trial of so many samples."""
-    return min(max(math.ceil(settings.max_rate * samples / rate - 1e-6), 1), samples)
+    allowed = math.ceil(settings.max_rate * samples / rate - 1e-6)
+    return min(max(allowed, 1), samples)
 
 
 def too_long(seconds: float, samples: int, rate: float) -> InputError:

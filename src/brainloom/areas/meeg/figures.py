@@ -45,14 +45,18 @@ def show_topography(
     else:
         values = np.bincount(site, values) / np.bincount(site)
     radius = 1.05 * max(np.hypot(*points.T).max(), 1)
-    top = np.abs(values).max() or 1
-    plane = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 40)] * 2), axis=2).reshape(-1, 2)
+    line = np.linspace(-radius, radius, 40)
+    plane = np.stack(np.meshgrid(line, line), axis=2).reshape(-1, 2)
     field = RBFInterpolator(points, values, kernel="linear")(plane).reshape(40, 40)
+
+    largest = np.abs(values).max() or 1
+    low, high = ends or (-largest, largest)
+    is_signed = low == -high
     image = axes.imshow(
         field,
-        "viridis" if ends and ends[0] != -ends[1] else "RdBu_r",
-        vmin=ends[0] if ends else -top,
-        vmax=ends[1] if ends else top,
+        "RdBu_r" if is_signed else "viridis",
+        vmin=low,
+        vmax=high,
         origin="lower",
         extent=(-radius, radius) * 2,
         interpolation="bilinear",

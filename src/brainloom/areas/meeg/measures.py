@@ -111,8 +111,9 @@ def sensor_space(sensors: Sensors, form: str) -> Space:
         return Space(form, sensors.names, sensor_pairs=np.empty((0, 2), int))
     flat = sensors.flattened()
     # Gradiometers come in pairs at one site.
-    twins = np.triu(np.linalg.norm(flat[:, None] - flat, axis=2) < 1e-3, 1).sum(axis=0)
-    flat[:, 0] += 0.02 * twins
+    distances = np.linalg.norm(flat[:, None] - flat, axis=2)
+    earlier_at_site = np.triu(distances < 1e-3, 1).sum(axis=0)
+    flat[:, 0] += 0.02 * earlier_at_site
     flat *= _DRAWN_HEAD / max(np.linalg.norm(flat, axis=1).max(), 1)
     places = np.pad(flat, ((0, 0), (0, 1)))
     return Space(form, sensors.names, positions=places, sensor_pairs=neighbours(flat))

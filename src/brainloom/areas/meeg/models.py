@@ -63,15 +63,18 @@ class Dictionary:
 
     def label_rows(self) -> list[dict[str, Any]]:
         frequencies, spectra = self.spectra()
-        return [
-            {"atom": name, "label": label}
-            | {"peak_channel": self.sensors.names[np.abs(spatial).argmax()]}
-            | {"peak_frequency": round(float(frequencies[spectrum.argmax()]), 2)}
-            | evidence
-            for name, label, spatial, spectrum, evidence in zip(
-                self.names, self.labels, self.spatial, spectra, self.evidence
-            )
-        ]
+        rows = []
+        for atom, name in enumerate(self.names):
+            peak_channel = np.abs(self.spatial[atom]).argmax()
+            peak_frequency = frequencies[spectra[atom].argmax()]
+            row = {
+                "atom": name,
+                "label": self.labels[atom],
+                "peak_channel": self.sensors.names[peak_channel],
+                "peak_frequency": round(float(peak_frequency), 2),
+            }
+            rows.append(row | self.evidence[atom])
+        return rows
 
     def spectra(self) -> tuple[Array, Array]:
         """Frequencies, and each waveform's share of its energy per hertz."""

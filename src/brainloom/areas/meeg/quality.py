@@ -10,10 +10,11 @@ Facts = Mapping[str, Any]
 
 def _mean_over_time(runs: Sequence[Facts], key: str) -> float | None:
     known = [facts for facts in runs if facts[key] is not None]
-    seconds = sum(facts["RecordingDuration"] for facts in known)
     if not known:
         return None
-    return float(sum(facts[key] * facts["RecordingDuration"] for facts in known) / seconds)
+    seconds = sum(facts["RecordingDuration"] for facts in known)
+    weighted_sum = sum(facts[key] * facts["RecordingDuration"] for facts in known)
+    return float(weighted_sum / seconds)
 
 
 def rejected_share(runs: Sequence[Facts], condition: str | None = None) -> float | None:

@@ -28,6 +28,36 @@ class _Condition:
     envelopes: dict[str, Array] = field(default_factory=dict)
 
 
+@dataclass
+class _Envelopes:
+    """One run's analytic signals in each condition and band, from which their coupling follows."""
+
+    bands: dict[str, list[float]]
+    rate: float
+    # By condition and band: each stretch's [sensors, epochs, samples].
+    parts: dict[tuple[str, str], list[Array]] = field(default_factory=dict)
+
+    def add(self, signals: Array, samples: dict[str, Array]) -> None:
+        """Filter a clean stretch as a whole, and keep the samples of each condition's epochs."""
+        for band, (low, high) in self.bands.items():
+            analytic = spectra.analytic_band(signals, self.rate, (low, high))
+            # An envelope changes no faster than its band is wide.
+            width = high - low
+            step = max(int(self.rate / (2 * width)), 1)
+            for condition, where in samples.items():
+                epochs = analytic[:, where[:, ::step]]
+                self.parts.setdefault((condition, band), []).append(epochs)
+
+    def add_coupling_to(self, gathered: dict[str, _Condition]) -> None:
+        """Add the run's envelope correlations to each condition's sum, weighted by its epochs."""
+        for (condition, band), parts in self.parts.items():
+            analytic = np.concatenate(parts, axis=1)
+            sensors, epochs, _ = analytic.shape
+            coupling = spectra.envelope_coupling(analytic.reshape(sensors, -1))
+            sums = gathered[condition].envelopes
+            sums[band] = sums.get(band, 0) + epochs * coupling
+
+
 def _windows(
     run: CleanRun, rows: Array, trials: CleanRun | None, pooled: bool, seconds: float
 ) -> Iterator[tuple[Array, dict[str, Array]]]:
@@ -74,36 +104,28 @@ def measure_spectra(
     usable = {name: band for name, band in bands.items() if band[1] <= rate / 2}
     if absent := [name for name in bands if name not in usable]:
         warn(f"At a sampling rate of {rate:g} Hz there is no band {listing(absent)}.")
+
     gathered = {name: _Condition() for name in conditions}
+    is_pooled = list(conditions) == [ALL]
+    _, unit_factor = UNITS[sensors.kind]
     methods = settings.connectivity if len(sensors.names) > 1 else []
     for run, run_epochs in zip_longest(runs, trials):
         rows = np.array([run.info["ch_names"].index(name) for name in sensors.names])
-        analytic_epochs: dict[tuple[str, str], list[Array]] = {}
-        for signals, samples in _windows(run, rows, run_epochs, list(conditions) == [ALL], seconds):
-            signals *= UNITS[sensors.kind][1]
+        envelopes = _Envelopes(usable if "envelope" in methods else {}, run.rate)
+        for signals, samples in _windows(run, rows, run_epochs, is_pooled, seconds):
+            signals *= unit_factor
             for name, where in samples.items():
                 epochs = signals[:, where].swapaxes(0, 1)
-                gathered[name].epochs.append(
-                    conformed(epochs, run.rate, rate, round(seconds * rate))
-                )
-            if not samples or "envelope" not in methods:
-                continue
-            for band, ends in usable.items():
-                analytic = spectra.analytic_band(signals, run.rate, ends)
-                # An envelope changes no faster than its band is wide.
-                step = max(int(run.rate / (2 * (ends[1] - ends[0]))), 1)
-                for name, where in samples.items():
-                    analytic_epochs.setdefault((name, band), []).append(
-                        analytic[:, where[:, ::step]]
-                    )
+                epochs = conformed(epochs, run.rate, rate, round(seconds * rate))
+                gathered[name].epochs.append(epochs)
+            if samples:
+                envelopes.add(signals, samples)
         # Run by run, as a change of gain between runs would move all envelopes together.
-        for (name, band), parts in analytic_epochs.items():
-            joined = np.concatenate(parts, axis=1)
-            sums = gathered[name].envelopes
-            coupling = spectra.envelope_coupling(joined.reshape(len(rows), -1))
-            sums[band] = sums.get(band, 0) + joined.shape[1] * coupling
+        envelopes.add_coupling_to(gathered)
+
     low_pass = min(0.45 * rate, *(run.info["lowpass"] for run in runs))
-    span = aperiodic.fitted_range(max(run.info["highpass"] for run in runs), low_pass)
+    high_pass = max(run.info["highpass"] for run in runs)
+    span = aperiodic.fitted_range(high_pass, low_pass)
     induced = settings.without_evoked and bool(trials)
     return _summarised(gathered, sensors, rate, bands, usable, methods, span, induced)
 

@@ -215,7 +215,8 @@ def _triggers(raw: Any, record: Record, settings: "MeegSettings") -> list[Event]
 
 
 def event_counts(events: Iterable[Event]) -> dict[str, int]:
-    return dict(sorted(Counter(event.names[0] for event in events).items()))
+    counts = Counter(event.names[0] for event in events)
+    return dict(sorted(counts.items()))
 
 
 def _class_keys(settings: "MeegSettings", own_class: str | None) -> dict[str, set[str]]:

@@ -95,8 +95,10 @@ def _mesh(surface: Surface) -> tuple[int, bytes]:
     """What identifies a mesh, whatever the order of its triangles and their corners."""
     corners = np.zeros((0, 3), int) if surface.triangles is None else surface.triangles
     low, middle, high = np.sort(corners, axis=1).astype(np.int64).T
-    codes = np.sort((low * len(surface.points) + middle) * len(surface.points) + high)
-    return len(surface.points), hashlib.sha256(codes.tobytes()).digest()
+    vertices = len(surface.points)
+    # Each triangle becomes one number, with its corners as the digits.
+    codes = np.sort((low * vertices + middle) * vertices + high)
+    return vertices, hashlib.sha256(codes.tobytes()).digest()
 
 
 def _compare(surface: Surface, reference: Surface, path: str) -> None:

@@ -73,7 +73,9 @@ def _cells(people: Columns, facts: Mapping[str, Any]) -> dict[str, Array]:
 
 def _colour(number: int, facts: Mapping[str, Any]) -> str:
     """Return a cell's colour. Cells of one group share it across the levels of an interaction."""
-    return COLOURS[number % max(len(facts["Levels"]), 1) % len(COLOURS)]
+    groups = max(len(facts["Levels"]), 1)
+    group = number % groups
+    return COLOURS[group % len(COLOURS)]
 
 
 def _label(panel: Any, feature: str, facts: Mapping[str, Any]) -> None:

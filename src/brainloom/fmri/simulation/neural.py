@@ -54,7 +54,8 @@ def linear_activity(network: Array, seconds: float, rng: np.random.Generator) ->
     transition = np.eye(regions) + rate * (network.T - np.eye(regions))
     if np.abs(np.linalg.eigvals(transition)).max() >= 1:
         raise InputError("The network is unstable: its loops amplify. Lower its weights.")
-    noise = _BACKGROUND * np.sqrt(1 - (1 - rate) ** 2) * rng.standard_normal((steps, regions))
+    noise_sd = _BACKGROUND * np.sqrt(1 - (1 - rate) ** 2)
+    noise = noise_sd * rng.standard_normal((steps, regions))
     drive = rate * _PULSE_HEIGHT * pulse_train(steps, regions, rng) + noise
     return propagate(transition, drive, np.zeros(regions))
 

@@ -141,10 +141,12 @@ def _score(section: Section, drawing: Drawing, planted: Array) -> None:
     estimated[drawing.target, drawing.source] = drawing.kind == "loop"
     true_loops = np.triu(true & true.T)
     recovered_loops = true_loops & estimated & estimated.T
+    recovered_edges = np.sum(true & estimated)
+    loops = counted(int(true_loops.sum()), "true loop")
+    false_edges = counted(int(np.sum(estimated & ~true)), "false edge")
     section.recovered.append(
-        f"The directed network has {np.sum(true & estimated)} of the {true.sum()} true edges and "
-        f"{recovered_loops.sum()} of {counted(int(true_loops.sum()), 'true loop')}, with "
-        f"{counted(int(np.sum(estimated & ~true)), 'false edge')}."
+        f"The directed network has {recovered_edges} of the {true.sum()} true edges and "
+        f"{recovered_loops.sum()} of {loops}, with {false_edges}."
     )
 
 
