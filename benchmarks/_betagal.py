@@ -11,7 +11,8 @@ from scipy.ndimage import gaussian_filter
 from benchmarks import _capsids as outside
 from brainloom.arrays import Array
 
-BOX, PIXEL = 64, 3.54
+BOX = 64
+PIXEL = 3.54
 SETTINGS = {"symmetry": "D2", "radius": 100}
 _PLACES = (np.mgrid[:BOX, :BOX, :BOX][::-1].transpose(1, 2, 3, 0) - BOX // 2) * PIXEL
 
@@ -66,7 +67,8 @@ def distance_of_peak(deviation: Array, site: Array) -> float:
 
 
 def relion_halves(folder: Path) -> list[Array]:
-    blocks, halves = starfile.read(folder / "given.star"), []
+    blocks = starfile.read(folder / "given.star")
+    halves = []
     for _, rows in blocks["particles"].groupby("rlnRandomSubset"):
         starfile.write(blocks | {"particles": rows}, folder / "half.star")
         words = ["--i", "half.star", "--o", "half.mrc", "--sym", "D2", "--ctf"]

@@ -25,7 +25,7 @@ def capsid_map(path: Path, box: int, pixel: float) -> Array:
     """The density of a PDB entry's centred assembly, [z, y, x]."""
     structure = gemmi.read_structure(str(path))
     unit = np.array([site.atom.pos.tolist() for site in structure[0].all()])
-    moves = [one.transform for one in structure.assemblies[0].generators[0].operators]
+    moves = [operator.transform for operator in structure.assemblies[0].generators[0].operators]
     atoms = np.vstack([unit @ np.array(move.mat.tolist()).T + move.vec.tolist() for move in moves])
     return atom_map(atoms, box, pixel)
 
@@ -56,7 +56,8 @@ def project(folder: Path, volume: Array, pixel: float, count: int, seed: int = 0
     angles = Rotation.from_quat(rng.standard_normal((count, 4))).as_euler("ZYZ", degrees=True)
     rows = pd.DataFrame(np.hstack([angles, rng.normal(0, 1.5 * pixel, (count, 2))]), columns=POSES)
     rows["rlnImageName"] = [f"{number + 1}@images.mrcs" for number in range(count)]
-    rows["rlnMicrographName"], rows["rlnOpticsGroup"] = "one.mrc", 1
+    rows["rlnMicrographName"] = "one.mrc"
+    rows["rlnOpticsGroup"] = 1
     rows["rlnDefocusU"] = rng.uniform(10_000, 30_000, count)
     rows["rlnDefocusV"] = rows["rlnDefocusU"] - rng.uniform(0, 600, count)
     rows["rlnDefocusAngle"] = rng.uniform(0, 180, count)
@@ -78,14 +79,19 @@ def finish(folder: Path, clean: Array, pixel: float, snr: float, seed: int = 0) 
 def lump_images(folder: Path, sites: Array, masses: Array, width: float) -> Array:
     """Gaussian lumps at `sites` [N, n, 3] with `masses` [N, n], imaged as in `given.star`."""
     optics, rows = starfile.read(folder / "given.star").values()
-    box, pixel = optics["rlnImageSize"][0], optics["rlnImagePixelSize"][0]
-    kx, ky = fft.rfftfreq(box, pixel), fft.fftfreq(box, pixel)[:, None]
-    squared, azimuth, length = kx**2 + ky**2, np.arctan2(ky, kx), 0.019687
+    box = optics["rlnImageSize"][0]
+    pixel = optics["rlnImagePixelSize"][0]
+    kx = fft.rfftfreq(box, pixel)
+    ky = fft.fftfreq(box, pixel)[:, None]
+    squared = kx**2 + ky**2
+    azimuth = np.arctan2(ky, kx)
+    length = 0.019687
     images = []
-    for row, own, mass in zip(rows.itertuples(), sites, masses):
+    for row, particle_sites, mass in zip(rows.itertuples(), sites, masses):
         angles = [row.rlnAngleRot, row.rlnAngleTilt, row.rlnAnglePsi]
-        x, y, _ = (own @ Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix()).T
-        x, y = x - row.rlnOriginXAngst, y - row.rlnOriginYAngst
+        x, y, _ = (particle_sites @ Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix()).T
+        x = x - row.rlnOriginXAngst
+        y = y - row.rlnOriginYAngst
         spectrum = np.exp(-2j * np.pi * ky * y) * mass @ np.exp(-2j * np.pi * np.outer(x, kx))
         share = np.cos(azimuth - np.radians(row.rlnDefocusAngle)) ** 2
         defocus = share * row.rlnDefocusU + (1 - share) * row.rlnDefocusV
@@ -102,7 +108,8 @@ def voxel_radii(box: int, pixel: float) -> Array:
 
 def shell_deviation(radii: Array, shell: float, width: float) -> Array:
     """The SD, up to a factor, of Gaussian lumps of random sign spread evenly over a sphere."""
-    line, heights = np.linspace(0, radii.max(), 500), np.linspace(-1, 1, 4001)[:, None]
+    line = np.linspace(0, radii.max(), 500)
+    heights = np.linspace(-1, 1, 4001)[:, None]
     squared = line**2 + shell**2 - 2 * line * shell * heights
     return np.interp(radii, line, np.sqrt(np.exp(-squared / width**2).mean(axis=0)))
 
@@ -110,9 +117,10 @@ def shell_deviation(radii: Array, shell: float, width: float) -> Array:
 def fsc(first: Array, second: Array) -> Array:
     """By Fourier shell, from shell 0."""
     shells = np.rint(fft.ifftshift(voxel_radii(len(first), 1))).astype(int).ravel()
-    a, b = fft.fftn(first).ravel(), fft.fftn(second).ravel()
-    cross, *own = (np.bincount(shells, (x * y.conj()).real) for x, y in ((a, b), (a, a), (b, b)))
-    return (cross / np.sqrt(own[0] * own[1]))[: len(first) // 2]
+    a = fft.fftn(first).ravel()
+    b = fft.fftn(second).ravel()
+    cross, *powers = (np.bincount(shells, (x * y.conj()).real) for x, y in ((a, b), (a, a), (b, b)))
+    return (cross / np.sqrt(powers[0] * powers[1]))[: len(first) // 2]
 
 
 def mirrored(volume: Array) -> Array:

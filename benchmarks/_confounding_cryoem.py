@@ -24,7 +24,10 @@ from brainloom.cryoem.nuisances import MeanSlices, Views
 from brainloom.cryoem.optics import rotations_from
 from brainloom.cryoem.reconstruction import Options, reconstruct
 
-BOX, PIXEL, RADIUS, POOL = 40, 7.0, 105.0, 2400
+BOX = 40
+PIXEL = 7.0
+RADIUS = 105.0
+POOL = 2400
 _SETTINGS = CryoemSettings(symmetry="I2", radius=RADIUS, radial_terms=10, covariance_degree=6)
 
 
@@ -89,7 +92,8 @@ class Microscope:
         with quietly():
             sample = open_sample(self.write(imaging, rng), _SETTINGS)
             ready = prepare(sample, _SETTINGS, self.folder / "samples.npy")
-        particles, basis = ready.particles, ready.examination.basis
+        particles = ready.particles
+        basis = ready.examination.basis
         model = reconstruct(particles, basis, basis, Options("identical")).model
         thumbnails = particles.thumbnails
         rotations = rotations_from(particles.angles).as_matrix()
@@ -104,7 +108,8 @@ def identical_particles(folder: Path) -> Iterator[Row]:
     7 Å, at an SNR of 0.1 with the noise spectrum of real images. Contrast has an SD of 20%; the
     table's poses are off by 1° and 1.5 Å and its defocus by 500 Å; and 40% of the views lie in one
     patch. For power, lumps in a shell add a tenth of the capsid's variance."""
-    microscope, rng = Microscope(folder), np.random.default_rng(1)
+    microscope = Microscope(folder)
+    rng = np.random.default_rng(1)
     null = [microscope.examine(Imaging(), rng)[1].varies for _ in range(80)]
     planted = [microscope.examine(Imaging(variation=0.1), rng)[1].varies for _ in range(10)]
     yield error_row("Cryo-EM: identical particles are called variable", null, planted)
@@ -115,7 +120,8 @@ def two_samples(folder: Path) -> Iterator[Row]:
     500 images at an SNR of 0.1 and a defocus of 1 to 1.8 µm. The other has 200, at 0.05 and 2.2 to
     3 µm. Each of 25 of the first is compared with each of 25 of the second, so the comparisons are
     not independent. For power, the second's lumps have four times the variance."""
-    microscope, rng = Microscope(folder), np.random.default_rng(2)
+    microscope = Microscope(folder)
+    rng = np.random.default_rng(2)
     near = Imaging(500, 0.1, (10_000, 18_000), variation=0.3)
     far = Imaging(200, 0.05, (22_000, 30_000), variation=0.3)
     references = [microscope.examine(near, rng) for _ in range(25)]
@@ -128,7 +134,8 @@ def two_samples(folder: Path) -> Iterator[Row]:
             for reference, known in references
         ]
 
-    null, planted = differences(far, 25), differences(replace(far, variation=1.2), 5)
+    null = differences(far, 25)
+    planted = differences(replace(far, variation=1.2), 5)
     yield error_row("Cryo-EM: two samples of one population are called different", null, planted)
 
 

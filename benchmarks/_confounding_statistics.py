@@ -41,7 +41,8 @@ def _moved(
     series: list[np.ndarray], amounts: np.ndarray, pattern: np.ndarray, rng: np.random.Generator
 ) -> Cohort:
     """Each frame's jerk of the head adds a signal that the regions share, each by its weight."""
-    spoilt, displacement = [], []
+    spoilt = []
+    displacement = []
     for child, amount in zip(series, amounts):
         jerks = amount * rng.lognormal(-0.5, 1, len(child))
         spoilt.append(child + 2 * np.outer(jerks * rng.choice([-1, 1], len(child)), pattern))

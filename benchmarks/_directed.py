@@ -8,7 +8,7 @@ from scipy.io import loadmat
 from scipy.stats import zscore
 
 from benchmarks._validity import quietly
-from benchmarks.harness import DATA, Row, cpu_clock, measured_python, timed
+from benchmarks.harness import DATA, Row, cpu_clock, measured_python, one_thread, timed
 from brainloom import fmri
 
 _CHOSEN_ON = ("Network1_amp", "Network5_amp", "Network5_cont", "Network6_cont", "Network8_amp_cont")
@@ -132,11 +132,12 @@ print(time.process_time() - start, network.linked.sum() // 2, network.edges[weig
 
 
 def directed_real(folder: Path) -> Iterator[Row]:
-    """The 116 regions of 60 children (CNI-TLC 2019), in CPU seconds. In the AAL atlas, the first
-    108 regions are left and right in turn."""
+    """The 116 regions of 60 children (CNI-TLC 2019), in CPU seconds on one thread. In the AAL
+    atlas, the first 108 regions are left and right in turn."""
     paths = sorted(DATA.glob("fmri/cni_adhd_rest/sub-*/timeseries_aal.csv"))
     people = [np.loadtxt(path, delimiter=",").T for path in paths]
-    seconds, network = timed(lambda: fmri.directed_network(people), clock=cpu_clock)
+    with one_thread():
+        seconds, network = timed(lambda: fmri.directed_network(people), clock=cpu_clock)
     yield Row("116 regions x 60 people", f"{seconds:.1f} s", "", "60 s", seconds <= 60)
     homotopic = network.linked[np.arange(0, 108, 2), np.arange(1, 108, 2)].sum()
     directed = np.triu(network.edges | network.edges.T).sum()
@@ -149,9 +150,10 @@ def directed_real(folder: Path) -> Iterator[Row]:
 
 
 def directed_scale(folder: Path) -> Iterator[Row]:
-    """600 frames of a planted network with 1,190 edges and a global signal. CPU seconds; the memory
-    is the whole process's peak, with the 384 MB of input."""
-    _, peak, output = measured_python(_LARGE)
+    """600 frames of a planted network with 1,190 edges and a global signal. CPU seconds on one
+    thread; the memory is the whole process's peak, with the 384 MB of input."""
+    with one_thread():
+        _, peak, output = measured_python(_LARGE)
     seconds, links, recall = map(float, output.split())
     measured = f"{seconds:.0f} s, {peak:.0f} MB; {links:,.0f} links, recall {recall:.2f}"
     met = seconds <= 600 and peak <= 2000

@@ -34,8 +34,11 @@ NODDI = ("ndi", "odi", "fwf")
 
 def amico_fit(folder: Path, image: Any, mask: Any, volumes: Any) -> tuple[float, dict]:
     """AMICO's seconds and maps, for these volumes of mdt_b1k_b2k's gradient table."""
-    affine, files = nib.load(MDT.record.path).affine, MDT.record.companions
-    images = (nib.Nifti1Image(one, affine) for one in (image[..., volumes], mask.astype(np.uint8)))
+    affine = nib.load(MDT.record.path).affine
+    files = MDT.record.companions
+    images = (
+        nib.Nifti1Image(voxels, affine) for voxels in (image[..., volumes], mask.astype(np.uint8))
+    )
     table = (np.loadtxt(files[name])[..., volumes] for name in ("bval", "bvec"))
     seconds, maps = amico(folder, *images, *table, thread_count())
     return seconds, {name: voxels(path) for name, path in maps.items()}
@@ -51,7 +54,8 @@ def _tested() -> Any:
 
 def _run_on_slices(folder: Path, analysis: str, options: dict[str, Any]) -> float:
     """Each slice becomes a participant, and slice 1 is kept out. Returns the run's CPU minutes."""
-    files, rows = MDT.record.companions, []
+    files = MDT.record.companions
+    rows = []
     mask = nib.load(files["mask"])
     for name in (0, 1):
         path = folder / f"mask{name}.nii"
@@ -102,7 +106,8 @@ def _training_row(what: str, minutes: float) -> Row:
 def _rivals(task: str) -> tuple[Any, Any, Any]:
     """Our classical fit at the tested voxels: of the short scan, that smoothed, and of the rest."""
     scan = Scan(voxels(MDT.record.path)[_brain()], MDT.gradients, _brain(), np.eye(4))
-    short, tested = scan.take(MDT.subset), np.flatnonzero(_tested()[_brain()])
+    short = scan.take(MDT.subset)
+    tested = np.flatnonzero(_tested()[_brain()])
     rest, responses = rest_of(scan, MDT.subset, MDT.responses)
     fit = classical_fit(task, short.signals, short.gradients, MDT.responses)
     left_out = classical_fit(task, rest.signals[tested], rest.gradients, responses)
@@ -110,7 +115,8 @@ def _rivals(task: str) -> tuple[Any, Any, Any]:
 
 
 def _fodf_rows(folder: Path, what: str, options: dict[str, Any]) -> Iterator[Row]:
-    minutes, full = _run_on_slices(folder, "fodf", options), MDT.reference("wm_fod")[_tested()]
+    minutes = _run_on_slices(folder, "fodf", options)
+    full = MDT.reference("wm_fod")[_tested()]
     csd, smoothed, rest = _rivals("fodf")
     fods = {"network": _result(folder, "unet", "fod"), "csd": csd, "smoothed": smoothed}
     scores = {name: fod_scores(fod, full, rest) for name, fod in fods.items()}
@@ -120,9 +126,10 @@ def _fodf_rows(folder: Path, what: str, options: dict[str, Any]) -> Iterator[Row
 
 def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) -> Iterator[Row]:
     minutes = _run_on_slices(folder, "microstructure", {"estimate": ["noddi"], **options})
-    image, tested = voxels(MDT.record.path), _tested()
+    image = voxels(MDT.record.path)
+    tested = _tested()
     peer = amico_fit(folder, image, tested, MDT.subset)[1]
-    own = vars(dmri.fit_noddi(image[tested][:, MDT.subset], MDT.gradients.take(MDT.subset)))
+    our_maps = vars(dmri.fit_noddi(image[tested][:, MDT.subset], MDT.gradients.take(MDT.subset)))
 
     def errors(maps: dict[str, Any]) -> Any:
         return np.array(
@@ -132,7 +139,7 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
     ours = errors({name: _result(folder, "noddinet", name) for name in NODDI})
     rivals = {
         "AMICO": errors({name: peer[name][tested] for name in NODDI}),
-        "our least squares": errors(own),
+        "our least squares": errors(our_maps),
     }
     for name, theirs in rivals.items():
         changes = ", ".join(f"{value:+.0%}" for value in ours / theirs - 1)
@@ -145,7 +152,7 @@ def _noddi_rows(folder: Path, what: str, options: dict[str, Any], target: bool) 
         )
     *fits, rest = _rivals("noddi")
     fits.insert(0, np.column_stack([_result(folder, "noddinet", name) for name in NODDI]))
-    a, b, c = (noddi_errors(np.abs(one - rest).mean(axis=0)) for one in fits)
+    a, b, c = (noddi_errors(np.abs(estimate - rest).mean(axis=0)) for estimate in fits)
     peers = f"fit: {b}; smoothed: {c}"
     yield Row(f"{what}: errors against the volumes left out", a, peers, "", None)
     yield _training_row(what, minutes)
@@ -202,7 +209,8 @@ def phantom_fodf(folder: Path) -> Iterator[Row]:
     one to validate, two to test. Targets are the CSD of 120 noiseless directions. The 3x3x3 U-net
     trains for 15 epochs of 8,000 voxels, a fifth of the default. MSE is in white matter."""
     table, made, responses = _phantoms()
-    fods, rng = [dmri.fit_csd(clean, table, responses).fod for _, _, clean in made], seeded(0)
+    fods = [dmri.fit_csd(clean, table, responses).fod for _, _, clean in made]
+    rng = seeded(0)
     for count in (20, 40, 60):
         short = subsample(table, count)
         design = Design.of("fodf", table.take(short), patch=True)
@@ -227,7 +235,9 @@ def phantom_tissue(folder: Path) -> Iterator[Row]:
     default training. Dice is the overlap with those labels, from 0 to 1, over the whole of the two
     test phantoms."""
     table, made, responses = _phantoms()
-    short, rng, start = subsample(table, 30), seeded(0), time.process_time()
+    short = subsample(table, 30)
+    rng = seeded(0)
+    start = time.process_time()
     design = Design.of("tissue", table.take(short), denoising=0)
     sets = [
         examples.from_scan(design, scan, anatomy.labels(), short, responses, most, rng)
@@ -235,11 +245,11 @@ def phantom_tissue(folder: Path) -> Iterator[Row]:
     ]
     model = fit_network(design, sets[:3], sets[3:], **TissueSettings().pick("epochs", "samples"))[0]
     minutes = (time.process_time() - start) / 60
-    found = np.concatenate(
+    predicted = np.concatenate(
         [predict(model, scan.take(short)).argmax(axis=1) + 1 for scan, _, _ in made[4:]]
     )
     scores = task_scores(
-        "tissue", found, np.concatenate([one.labels() for _, one, _ in made[4:]])
+        "tissue", predicted, np.concatenate([phantom.labels() for _, phantom, _ in made[4:]])
     ).values()
     yield Row(
         "Tissue on unseen phantoms: Dice",
@@ -270,11 +280,11 @@ def bundle_invariance(folder: Path) -> Iterator[Row]:
 
     def accuracy(restricted: bool) -> float:
         hits = []
-        for one in drawn("test", 20_000, restricted):
+        for batch in drawn("test", 20_000, restricted):
             scan = examples.Scan(
-                one.signals, table, np.ones((len(one.signals), 1, 1), bool), np.eye(4)
+                batch.signals, table, np.ones((len(batch.signals), 1, 1), bool), np.eye(4)
             )
-            hits.append(predict(model, scan).argmax(axis=1)[one.rows[:, 0]] == one.targets)
+            hits.append(predict(model, scan).argmax(axis=1)[batch.rows[:, 0]] == batch.targets)
         return 100 * float(np.mean(hits))
 
     model = fit_network(
@@ -284,7 +294,8 @@ def bundle_invariance(folder: Path) -> Iterator[Row]:
         epochs=10,
         samples=BundlesSettings().samples,
     )[0]
-    fixed, free = accuracy(True), accuracy(False)
+    fixed = accuracy(True)
+    free = accuracy(False)
     yield Row(
         "Bundle counting trained on restricted orientations: accuracy",
         f"{free:.1f}% on arbitrary ones",

@@ -53,10 +53,13 @@ def fod_scores(fod: Array, full: Array, rest: Array) -> dict[str, float]:
     scores["f1"] = 2 / (1 / scores["precision"] + 1 / scores["recall"])
     scores["total"] = fod[:, 0].mean() / rest[:, 0].mean()
     # As in Sedlar's thesis: peaks from a tenth of the highest, where both have as many.
-    found, wanted = dmri.find_peaks(fod), dmri.find_peaks(full)
+    peaks_of_fod = dmri.find_peaks(fod)
+    wanted = dmri.find_peaks(full)
     for count in (1, 2):
-        alike = (found.any(axis=2).sum(axis=1) == count) & (wanted.any(axis=2).sum(axis=1) == count)
-        scores[f"angle{count}"] = peak_angles(found[alike], wanted[alike])[:, :count].mean()
+        alike = (peaks_of_fod.any(axis=2).sum(axis=1) == count) & (
+            wanted.any(axis=2).sum(axis=1) == count
+        )
+        scores[f"angle{count}"] = peak_angles(peaks_of_fod[alike], wanted[alike])[:, :count].mean()
     return scores
 
 
@@ -69,10 +72,12 @@ def fod_rows(what: str, scores: dict[str, dict[str, float]], target: bool) -> It
         "total": ("within 5%", abs(ours["total"] - 1) <= 0.05),
     }
     for key, (title, form) in _SCORES.items():
-        a, b, c = (form.format(one[key]) for one in (ours, csd, smoothed))
-        goal, met = "", None
+        a, b, c = (form.format(method[key]) for method in (ours, csd, smoothed))
+        goal = ""
+        met = None
         if target and key in wanted:
-            goal, met = wanted[key][0], bool(wanted[key][1])
+            goal = wanted[key][0]
+            met = bool(wanted[key][1])
         yield Row(f"{what}: {title}", a, f"CSD {b}; smoothed {c}", goal, met)
 
 
@@ -84,13 +89,14 @@ def rest_of(scan: Scan, short: Array, responses: dmri.Responses) -> tuple[Scan, 
     """The volumes that a short scan leaves out, and the responses of the shells among them."""
     rest = np.setdiff1d(np.arange(len(scan.gradients)), short)
     rows = np.unique(scan.gradients.shell[rest])
-    return scan.take(rest), dmri.Responses(*(one[rows] for one in vars(responses).values()))
+    return scan.take(rest), dmri.Responses(*(tissue[rows] for tissue in vars(responses).values()))
 
 
 def _subset(real: Real, table: dmri.Gradients, number: int) -> Array:
     if real.name != "mdt_b6k":
         return np.loadtxt(real.path(f"subset30_{number}.txt"), delimiter=",", dtype=int)
-    weighted, counts = np.flatnonzero(table.weighted), [0, 6, 0, 12, 0, 12, 0, 0]
+    weighted = np.flatnonzero(table.weighted)
+    counts = [0, 6, 0, 12, 0, 12, 0, 0]
     chosen = even_subset(
         table.directions[weighted], table.shell[weighted] - 1, counts, 5 * number, False
     )
@@ -120,35 +126,36 @@ def _lesion_kept(
 def _one_subset(
     scan: Scan, volumes: Array, long: dmri.Responses, full: dmri.Tissues
 ) -> dict[str, Any]:
-    short, start = scan.take(volumes), time.process_time()
+    short = scan.take(volumes)
+    start = time.process_time()
     design = Design.of("fodf", short.gradients, network="completion", patch=True)
     options = FodfSettings().pick("epochs", "samples", "learning_rate")
     model = fit_completer(design, [short], **options)[0]
-    found: dict[str, Any] = {"minutes": (time.process_time() - start) / 60}
+    outcome: dict[str, Any] = {"minutes": (time.process_time() - start) / 60}
     responses = dmri.estimate_responses(short.signals, short.gradients)
-    found["judged"] = judged(model, short, training_volumes(short.gradients), responses)
+    outcome["judged"] = judged(model, short, training_volumes(short.gradients), responses)
     maps = {}
     for task in ("fodf", "noddi", "bundles"):
         model.design = replace(design, task=task)
         maps[task] = predict(model, short, responses)
     white = np.flatnonzero((full.fod[:, 0] > 0.1) & (full.fod[:, 0] > full.gm + full.csf))
     model.design = design
-    found["lesion"] = _lesion_kept(model, short, responses, white, maps["fodf"])
-    (rest, own), csd = (
-        rest_of(scan, volumes, long),
-        dmri.fit_csd(short.signals, short.gradients, responses),
-    )
-    truth = dmri.fit_csd(rest.signals[white], rest.gradients, own).fod
+    outcome["lesion"] = _lesion_kept(model, short, responses, white, maps["fodf"])
+    rest, rest_responses = rest_of(scan, volumes, long)
+    csd = dmri.fit_csd(short.signals, short.gradients, responses)
+    truth = dmri.fit_csd(rest.signals[white], rest.gradients, rest_responses).fod
     fods = maps["fodf"][white], csd.fod[white], short.smoothed(csd.fod, white, SMOOTHING)
     for name, fod in zip(("network", "csd", "smoothed"), fods):
-        found[name] = fod_scores(fod, full.fod[white], truth)
-    truth, fit = (classical_fit("noddi", one.signals, one.gradients, None) for one in (rest, short))
+        outcome[name] = fod_scores(fod, full.fod[white], truth)
+    truth, fit = (
+        classical_fit("noddi", part.signals, part.gradients, None) for part in (rest, short)
+    )
     fits = maps["noddi"][white], fit[white], short.smoothed(fit, white, SMOOTHING)
-    found["noddi"] = np.abs(np.array(fits) - truth[white]).mean(axis=1)
-    found["bias"] = (np.array(fits) - truth[white])[:, :, 0].mean(axis=1)
+    outcome["noddi"] = np.abs(np.array(fits) - truth[white]).mean(axis=1)
+    outcome["bias"] = (np.array(fits) - truth[white])[:, :, 0].mean(axis=1)
     counts = np.array([maps["bundles"].argmax(axis=1), count_bundles(**vars(csd))])
     agree = counts == count_bundles(**vars(full))
-    return found | {"bundles": [agree[:, white].mean(axis=1), agree.mean(axis=1)]}
+    return outcome | {"bundles": [agree[:, white].mean(axis=1), agree.mean(axis=1)]}
 
 
 def _rows(name: str, subsets: int, target: bool) -> Iterator[Row]:
@@ -172,7 +179,9 @@ def _rows(name: str, subsets: int, target: bool) -> Iterator[Row]:
     )
     kept = mean("lesion")
     yield row("share of a planted lesion's change", f"{kept:.0%}", "", "75%", kept >= 0.75)
-    errors, bias, (white, every) = mean("noddi"), mean("bias"), mean("bundles")
+    errors = mean("noddi")
+    bias = mean("bias")
+    white, every = mean("bundles")
     ours, fit, smoothed = map(noddi_errors, errors)
     change = np.mean(errors[0] / errors[1]) - 1
     yield row(

@@ -37,7 +37,8 @@ def noise_floor(folder: Path) -> Iterator[Row]:
     `brain_mask`. The phantom has 45 directions on each of b = 1000 and 2000. Its tissue has no free
     water, which is the hardest case, because noise can then only raise the fitted free water."""
     rng = np.random.default_rng(0)
-    ours, plain = [], []
+    ours = []
+    plain = []
     for name in ALL_STEMS:
         scan = Real(DATA, name).scan
         table = scan.gradients

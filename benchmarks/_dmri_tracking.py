@@ -46,7 +46,8 @@ def tracking(folder: Path) -> Iterator[Row]:
     each end. Our default angle and threshold were chosen on it. The grid of the real scan
     mrtrix_msmt is tilted by 20°, so a mix-up of voxel and scanner axes would show as that angle."""
     scan, labels = known_bundles(TABLE, seeded(0))
-    fod, (rows, columns) = _deconvolved(scan), np.triu_indices(8, 1)
+    fod = _deconvolved(scan)
+    rows, columns = np.triu_indices(8, 1)
     ours = _edges(scan, fod, labels, 8000)
     mrtrix_tracks(folder, scan, fod, 8000)
     theirs = mrtrix_connectome(folder, scan, labels)[rows, columns]
@@ -61,7 +62,8 @@ def tracking(folder: Path) -> Iterator[Row]:
     r = np.corrcoef(ours, theirs)[0, 1]
     yield Row("Phantom: correlation with tck2connectome", f"{r:.3f}", "", "0.9", bool(r >= 0.9))
     scan = Real(DATA, "mrtrix_msmt").scan
-    fod, start = _deconvolved(scan), time.process_time()
+    fod = _deconvolved(scan)
+    start = time.process_time()
     lines = our_tracks(scan, fod, 8000)
     seconds = time.process_time() - start
     peer, peer_seconds = mrtrix_tracks(folder, scan, fod, 8000)
@@ -90,7 +92,8 @@ def short_connectome(folder: Path) -> Iterator[Row]:
     has a signal-to-noise ratio of 12. The regions of mrtrix_msmt are 26 blocks of its outer two
     layers. The network learns from the short scan alone, with default settings."""
     real = Real(DATA, "mrtrix_msmt").scan
-    places, shape = np.moveaxis(np.indices(real.mask.shape), 0, -1), np.array(real.mask.shape)
+    places = np.moveaxis(np.indices(real.mask.shape), 0, -1)
+    shape = np.array(real.mask.shape)
     outer = ((places < 2) | (places >= shape - 2)).any(axis=-1)
     blocks = (1 + (3 * places // shape) @ [1, 3, 9]) * outer
     for name, (scan, labels) in (

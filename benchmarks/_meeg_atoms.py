@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve
 
 from benchmarks._peers import peer
-from benchmarks.harness import Row, measured_python, named
+from benchmarks.harness import Row, measured_python, named, one_thread
 from brainloom.areas.meeg.activations import encode_runs
 from brainloom.areas.meeg.settings import AtomsSettings
 from brainloom.arrays import Array
@@ -56,9 +56,9 @@ print(spent, np.min(match_atoms(truth, Atoms(model.spatial_, model.temporal_))[2
 """
 
 
-def _recovery(spatial: np.ndarray, temporal: np.ndarray, found: Atoms) -> np.ndarray:
+def _recovery(spatial: np.ndarray, temporal: np.ndarray, learned: Atoms) -> np.ndarray:
     """Correlate the three topographies and the three waveforms with the true ones, as [2, 3]."""
-    return np.array(match_atoms(Atoms(spatial, temporal), found)[2:])
+    return np.array(match_atoms(Atoms(spatial, temporal), learned)[2:])
 
 
 def atoms_recovery(folder: Path) -> Iterator[Row]:
@@ -74,7 +74,8 @@ def atoms_recovery(folder: Path) -> Iterator[Row]:
             signals, spatial, temporal, _ = thesis_problem(seed, noise)
             model = Rank1Dictionary(3, 128, budget, seed).fit(signals)
             scores.append(_recovery(spatial, temporal, Atoms(model.spatial_, model.temporal_)))
-        (topography, waveform), worst = np.median(scores, axis=(0, 2)), np.min(scores)
+        topography, waveform = np.median(scores, axis=(0, 2))
+        worst = np.min(scores)
         yield Row(
             f"Recovery of planted atoms, {name}: median correlation",
             f"topographies {topography:.3f}, waveforms {waveform:.3f}; worst of all {worst:.3f}",
@@ -86,7 +87,7 @@ def atoms_recovery(folder: Path) -> Iterator[Row]:
 
 def _alphacsc(folder: Path, start: str, penalty: float) -> Iterator[tuple[float, Atoms, Array]]:
     """Yield alphacsc's CPU seconds, atoms and activations after each step, until it converges."""
-    with peer("alphacsc", folder, start, penalty) as process:
+    with one_thread(), peer("alphacsc", folder, start, penalty) as process:
         for line in process.stdout:
             values, activations = np.load(folder / "state.npz").values()
             if len(values) == 3:
@@ -94,20 +95,20 @@ def _alphacsc(folder: Path, start: str, penalty: float) -> Iterator[tuple[float,
             print(file=process.stdin)
 
 
-def _activation_scores(truth: Atoms, true: Array, found: Atoms, own: Array) -> Array:
+def _activation_scores(truth: Atoms, true: Array, learned: Atoms, estimated: Array) -> Array:
     """Return the mean squared error of the activations, each atom's at its best shift, and their
     correlation with the true ones when both are blurred by a sample or two."""
-    sizes = np.linalg.norm(found.spatial, axis=1) * np.linalg.norm(found.temporal, axis=1)
+    sizes = np.linalg.norm(learned.spatial, axis=1) * np.linalg.norm(learned.temporal, axis=1)
 
-    def moments(one: Array, other: Array) -> tuple[float, float, float]:
-        products = fftconvolve(one, other[:, ::-1], axes=1).sum(axis=0)
-        return np.sum(one**2), np.sum(other**2), products.max()
+    def moments(first: Array, other: Array) -> tuple[float, float, float]:
+        products = fftconvolve(first, other[:, ::-1], axes=1).sum(axis=0)
+        return np.sum(first**2), np.sum(other**2), products.max()
 
     scores = []
-    for first, second in zip(*match_atoms(truth, found)[:2]):
-        pair = true[:, first], sizes[second] * own[:, second]
+    for first, second in zip(*match_atoms(truth, learned)[:2]):
+        pair = true[:, first], sizes[second] * estimated[:, second]
         a, b, product = moments(*pair)
-        c, d, blurred = moments(*(gaussian_filter1d(one, 2) for one in pair))
+        c, d, blurred = moments(*(gaussian_filter1d(course, 2) for course in pair))
         scores.append(((a + b - 2 * product) / pair[0].size, blurred / (np.sqrt(c * d) or 1)))
     return np.mean(scores, axis=0)
 
@@ -118,7 +119,8 @@ def _recovered(values: Array) -> str:
 
 def atoms_speed(folder: Path) -> Iterator[Row]:
     """The time to learn the three atoms of the synthetic problem of Sedlar's thesis (2022), with
-    seed 0, in CPU seconds after compilation. brainloom runs with its defaults, restarts included.
+    seed 0, in CPU seconds on one thread after compilation. brainloom runs with its defaults,
+    restarts included.
     alphacsc 0.4.1 gets three tries. Each has a start (random atoms, chunks of the data, or greedy:
     one atom after another) and a penalty, and the penalties include the best of the thesis's
     search. A try ends when it converges or passes 240 s. Recovery is the mean correlation with the
@@ -131,35 +133,42 @@ def atoms_speed(folder: Path) -> Iterator[Row]:
     the best of any try and step."""
     for name, (noise, budget) in CASES.items():
         signals, spatial, temporal, true = thesis_problem(0, noise)
-        model, truth = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2]), Atoms(spatial, temporal)
-        start = time.process_time()
-        found = Atoms(model.fit(signals).spatial_, model.temporal_)
-        seconds, own = time.process_time() - start, _recovery(spatial, temporal, found).mean(axis=1)
+        model = Rank1Dictionary(3, 128, budget, 0).fit(signals[:2])
+        truth = Atoms(spatial, temporal)
+        with one_thread():
+            start = time.process_time()
+            learned = Atoms(model.fit(signals).spatial_, model.temporal_)
+            seconds = time.process_time() - start
+        recovery = _recovery(spatial, temporal, learned).mean(axis=1)
         np.save(folder / "signals.npy", signals)
-        steps, scores, limit = [], [], PEER_SECONDS
+        steps = []
+        scores = []
+        limit = PEER_SECONDS
         for setting in PEER_SETTINGS[name]:
             for spent, atoms, activations in _alphacsc(folder, *setting):
                 other = _recovery(spatial, temporal, atoms).mean(axis=1)
                 scores.append(_activation_scores(truth, true, atoms, activations))
                 steps.append((spent, setting, other))
-                limit = min(limit, spent) if (other >= own - 0.01).all() else limit
+                limit = min(limit, spent) if (other >= recovery - 0.01).all() else limit
                 if spent >= limit:
                     break
-        level = np.minimum(own, max((step[2] for step in steps), key=np.sum)) - 0.01
+        level = np.minimum(recovery, max((step[2] for step in steps), key=np.sum)) - 0.01
         there = (step for step in steps if (step[2] >= level).all())
         spent, (init, penalty), other = min(there, key=lambda step: step[0])
         yield Row(
             f"Learning 3 atoms, {name}",
-            f"{seconds:.1f} s ({spent / seconds:.0f} times); {_recovered(own)}",
+            f"{seconds:.1f} s ({spent / seconds:.0f} times); {_recovered(recovery)}",
             f"alphacsc ({init}, {penalty}) {spent:.1f} s; {_recovered(other)}",
             "3 times, at equal or better recovery",
-            bool(spent >= 3 * seconds and all(own >= other - 0.01)) if min(other) >= 0.9 else None,
+            bool(spent >= 3 * seconds and all(recovery >= other - 0.01))
+            if min(other) >= 0.9
+            else None,
         )
         form = "error {:.1e}, blurred correlation {:.2f}"
         best = form.format(np.min(scores, axis=0)[0], np.max(scores, axis=0)[1])
         yield Row(
             f"Activations, {name}",
-            form.format(*_activation_scores(truth, true, found, model.transform(signals))),
+            form.format(*_activation_scores(truth, true, learned, model.transform(signals))),
             f"alphacsc: {best}; all zero: error {np.mean(true**2):.1e}",
             "",
             None,
@@ -174,7 +183,8 @@ def atoms_rates(folder: Path) -> Iterator[Row]:
     is that of the waveforms that lie wholly in one. The percentages are the errors of the counted
     rates."""
     for epochs in (False, True):
-        errors, absent = [], []
+        errors = []
+        absent = []
         for seed in range(3):
             rates = np.roll([0.5, 0.2, 0], seed)
             raw, onsets = with_sources(rates, 600, np.random.default_rng(seed))

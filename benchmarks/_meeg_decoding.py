@@ -30,7 +30,8 @@ EVENTS = {"left": "T1", "right": "T2"}
 
 
 def _run(folder: Path) -> Path:
-    output, config = folder / "results", folder / "config.yaml"
+    output = folder / "results"
+    config = folder / "config.yaml"
     settings = {
         "analyses": ["atoms", "decoding"],
         "meeg": {"events": EVENTS, "high_pass": 0.5, "low_pass": 26},
@@ -59,13 +60,16 @@ def _on_fewer_channels(output: Path, names: list[str]) -> float:
     cohort = read_cohort(sorted(output.glob("sub-*/meeg/*_epo.fif")), "eeg")
     path = output / "group" / "meeg" / "group_split-blind_model-rank1_folds.npz"
     trained, decoders = load_decoders(path, "decoding folds")
-    subsets, signals = [], []
-    for own, values in zip(cohort.sensors, cohort.signals):
-        rows = list(map(own.names.index, names))
-        subsets.append(sensors.Sensors("eeg", names, own.positions[rows]))
+    subsets = []
+    signals = []
+    for recorded_sensors, values in zip(cohort.sensors, cohort.signals):
+        rows = list(map(recorded_sensors.names.index, names))
+        subsets.append(sensors.Sensors("eeg", names, recorded_sensors.positions[rows]))
         signals.append(values[:, rows])
-    fewer, folds = replace(cohort, sensors=subsets, signals=signals), cohort.folds("blind", 10)
-    inputs, hits = fewer.inputs("rank1", trained["bandwidth"], trained["aligned"]), 0
+    fewer = replace(cohort, sensors=subsets, signals=signals)
+    folds = cohort.folds("blind", 10)
+    inputs = fewer.inputs("rank1", trained["bandwidth"], trained["aligned"])
+    hits = 0
     for fold, decoder in enumerate(decoders):
         predicted = class_probabilities(decoder, inputs[folds == fold]).argmax(axis=1)
         hits += np.sum(predicted == cohort.labels[folds == fold])
@@ -83,13 +87,14 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     32-electrode cap."""
     output = _run(folder)
     scores = _scores(output)
-    own, cost = scores.accuracy["rank1"], scores.multiplications
+    accuracy = scores.accuracy["rank1"]
+    cost = scores.multiplications
     yield Row(
         "Decoding, 0.5 to 26 Hz: accuracy",
-        f"{own:.3f}",
+        f"{accuracy:.3f}",
         _accuracies(scores, "eegnet", "tangent", "csp"),
         "within 0.03 of EEGNet",
-        bool(own >= scores.accuracy["eegnet"] - 0.03),
+        bool(accuracy >= scores.accuracy["eegnet"] - 0.03),
     )
     merged = scores.fewest_multiplications
     yield Row(
@@ -110,7 +115,7 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
     yield Row("Shuffled labels", measured, "", "chance", bool(chance.p > 0.05))
     fewer = _on_fewer_channels(output, mne.channels.make_standard_montage("biosemi32").ch_names)
     what = "Trained on 64 channels, tested on 32"
-    yield Row(what, f"{fewer:.3f} ({fewer - own:+.3f})", "", "", None)
+    yield Row(what, f"{fewer:.3f} ({fewer - accuracy:+.3f})", "", "", None)
     variance = output / "group" / "meeg" / "group_desc-atoms_variance.tsv"
     shares = pd.read_csv(variance, sep="\t", index_col=0).explained_variance
     measured = f"{shares['held_out']:.2f}; with random phases {shares['surrogate']:.2f}"
@@ -120,26 +125,29 @@ def decoding_accuracy(folder: Path) -> Iterator[Row]:
 def _scorer(folder: Path, source: str, n_folds: int = 10) -> Callable[..., tuple[float, float]]:
     """Make a function that gives a model's accuracy and AUC at 8 to 30 Hz, by the workflow's own
     steps."""
-    settings, paths = MeegSettings(events=EVENTS, high_pass=8, low_pass=30), []
+    settings = MeegSettings(events=EVENTS, high_pass=8, low_pass=30)
+    paths = []
     for record in read_sheet(eegmmidb_sheet(DATA, folder, source), kinds()):
         run = preprocess(record, settings, 0)
         paths.append(folder / f"{record.name()}_epo.fif")
         run.epochs.save(paths[-1], overwrite=True)
         write_json(sidecar_of(paths[-1]), run.facts | {"Settings": settings.pick()})
-    cohort, decoding = read_cohort(paths, "eeg"), DecodingSettings()
+    cohort = read_cohort(paths, "eeg")
+    decoding = DecodingSettings()
     folds = cohort.folds("blind", n_folds)
     inputs_of = cache(lambda model: cohort.inputs(model, BANDWIDTH, decoding.align))
 
     def scored(model: str, seed: int = 0) -> tuple[float, float]:
-        inputs, found = inputs_of(model), np.zeros((len(folds), 2))
+        inputs = inputs_of(model)
+        probabilities = np.zeros((len(folds), 2))
         store = folder / f"{source}-{model}-{seed}"
         store.mkdir(exist_ok=True)
         for fold in range(n_folds):
             options = {"seed": seed, "fold": fold, "device": "cpu", "checkpoints": store}
             decoder = train_model(model, cohort, inputs, folds != fold, True, decoding, **options)
-            found[folds == fold] = class_probabilities(decoder, inputs[folds == fold])
-        return np.mean(found.argmax(axis=1) == cohort.labels), area_under_curve(
-            cohort.labels, found
+            probabilities[folds == fold] = class_probabilities(decoder, inputs[folds == fold])
+        return np.mean(probabilities.argmax(axis=1) == cohort.labels), area_under_curve(
+            cohort.labels, probabilities
         )
 
     return scored
@@ -153,11 +161,14 @@ def decoding_without_eyes(folder: Path) -> Iterator[Row]:
     was chosen on these runs, without cleaning, so its accuracy may be a little optimistic. Seeds
     differ by a few points, as the imagined movements show."""
     scored = _scorer(folder, "eegmmidb")
-    own, area = scored("rank1")
+    accuracy, area = scored("rank1")
     rivals = ("tangent", "csp", "eyes")
     peers = ", ".join(f"{TITLES[model]} {scored(model)[0]:.3f}" for model in rivals)
-    what, target = "Decoding, 8 to 30 Hz: accuracy", "0.742"
-    yield Row(what, f"{own:.3f} (AUC {area:.3f})", peers, target, bool(round(own, 3) >= 0.742))
+    what = "Decoding, 8 to 30 Hz: accuracy"
+    target = "0.742"
+    yield Row(
+        what, f"{accuracy:.3f} (AUC {area:.3f})", peers, target, bool(round(accuracy, 3) >= 0.742)
+    )
 
 
 def decoding_other_networks(folder: Path) -> Iterator[Row]:
@@ -178,12 +189,14 @@ def decoding_imagery(folder: Path) -> Iterator[Row]:
     pyRiemann's, re-centred for each participant, with logistic regression. CSP + LDA is common
     spatial patterns with linear discriminant analysis."""
     scored = _scorer(folder, "eegmmidb_imagery")
-    (rival, rival_area), csp = scored("tangent"), scored("csp")[0]
-    own, areas = np.array([scored("rank1", seed) for seed in range(3)]).T
+    rival, rival_area = scored("tangent")
+    csp = scored("csp")[0]
+    accuracies, areas = np.array([scored("rank1", seed) for seed in range(3)]).T
+    by_seed = ", ".join(f"{accuracy:.3f}" for accuracy in accuracies)
     yield Row(
         "Decoding imagined movement: accuracy",
-        f"{own.mean():.3f} ({', '.join(f'{one:.3f}' for one in own)}; AUC {areas.mean():.3f})",
+        f"{accuracies.mean():.3f} ({by_seed}; AUC {areas.mean():.3f})",
         f"Tangent space {rival:.3f} (AUC {rival_area:.3f}), CSP + LDA {csp:.3f}",
         "within 0.03 of tangent space",
-        bool(own.mean() >= rival - 0.03),
+        bool(accuracies.mean() >= rival - 0.03),
     )

@@ -22,8 +22,10 @@ def one_source(folder: Path) -> Iterator[Row]:
     electrode's signal. The source is Gaussian, and either steady or switched on and off at random
     every second. The values are means over all 496 pairs, and over the pairs of the eight
     electrodes that see it best. The peer is the plain correlation of the envelopes."""
-    rng, gains = np.random.default_rng(0), simulation.planted_atoms(100.0).spatial[0]
-    near, pairs = np.argsort(-np.abs(gains))[:8], np.triu_indices(32, 1)
+    rng = np.random.default_rng(0)
+    gains = simulation.planted_atoms(100.0).spatial[0]
+    near = np.argsort(-np.abs(gains))[:8]
+    pairs = np.triu_indices(32, 1)
     close = np.isin(pairs, near).all(axis=0)
     for name, gate in (("steady", 1), ("in bursts", np.repeat(rng.random(300) < 0.5, 100))):
         source = gate * spectra.analytic_band(rng.standard_normal((1, 30000)), 100, (8, 13))[0].real
@@ -55,7 +57,8 @@ def movement_against_rest(folder: Path) -> Iterator[Row]:
     Hz is expected to fall at C3 and C4, over the motor cortex. The evoked response runs from the
     cue on. p is corrected over the 64 sensors for power, over sensors and times for the response,
     and over the atoms for their rates."""
-    output, config = folder / "results", folder / "config.yaml"
+    output = folder / "results"
+    config = folder / "config.yaml"
     settings = {
         "analyses": ["spectra", "evoked", "atoms", "statistics"],
         "meeg": MOVEMENT,

@@ -14,12 +14,14 @@ from brainloom.arrays import seeded
 from brainloom.fmri.group_leads import lead_tests
 from brainloom.io.records import Record
 
-TR, PERMUTATIONS = 2.0, 5000
+TR = 2.0
+PERMUTATIONS = 5000
 
 
 def main(paths: list[Path]) -> None:
     settings = FmriSettings()
-    people, dvars = [], []
+    people = []
+    dvars = []
     for path in paths:
         record = Record(path.stem, "timeseries", str(path), tr=TR)
         series = clean_run(record, load_series(record, settings), settings).values

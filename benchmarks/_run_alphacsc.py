@@ -14,8 +14,10 @@ import numpy as np
 
 warnings.simplefilter("ignore")
 os.chdir(sys.argv[1])
-signals, (start, penalty) = np.load("signals.npy"), sys.argv[2:]
-scale, sys.stdout = signals.std(), sys.stderr
+signals = np.load("signals.npy")
+start, penalty = sys.argv[2:]
+scale = signals.std()
+sys.stdout = sys.stderr
 
 
 def watch(encoder: Any, objective: list[float]) -> None:
@@ -46,6 +48,8 @@ def model(steps: int) -> Any:
 
 
 model(3).fit(signals[:2, :8])  # compiles
-timed, began = model(400), time.process_time()
-timed.callback, timed.raise_on_increase = watch, False
+timed = model(400)
+began = time.process_time()
+timed.callback = watch
+timed.raise_on_increase = False
 timed.fit(signals)

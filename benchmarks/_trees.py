@@ -20,8 +20,8 @@ _FMRIPREP = [
         for space in ("", f"{_MNI}_")
         for name in (
             *(
-                f"desc-{one}{end}"
-                for one in ("preproc_T1w", "brain_mask")
+                f"desc-{ending}{end}"
+                for ending in ("preproc_T1w", "brain_mask")
                 for end in (".nii.gz", ".json")
             ),
             *(f"label-{tissue}_probseg.nii.gz" for tissue in ("GM", "WM", "CSF")),
@@ -37,9 +37,9 @@ _FMRIPREP = [
         f"func/{{}}_task-rest_{name}{ending}"
         for name, data in (
             *(
-                (f"{space}_{one}", ".nii.gz")
+                (f"{space}_{ending}", ".nii.gz")
                 for space in (_MNI, "space-T1w")
-                for one in ("desc-preproc_bold", "desc-brain_mask", "boldref")
+                for ending in ("desc-preproc_bold", "desc-brain_mask", "boldref")
             ),
             ("space-fsLR_den-91k_bold", ".dtseries.nii"),
             ("desc-confounds_timeseries", ".tsv"),
@@ -53,7 +53,8 @@ _FMRIPREP = [
 
 def derivatives(folder: Path, program: str, subjects: int) -> list[str]:
     """Write an `xcpd` or `fmriprep` tree. Returns the settings that `connectivity` needs on it."""
-    rng, real = np.random.default_rng(0), folder.with_name(f"{folder.name}-files")
+    rng = np.random.default_rng(0)
+    real = folder.with_name(f"{folder.name}-files")
     real.mkdir(parents=True)
     motion = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
     for name, columns, scale in (("series", list("abcdefgh"), 1), ("confounds", motion, 1e-4)):

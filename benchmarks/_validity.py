@@ -55,4 +55,4 @@ def real_edges(regions: int = 116) -> np.ndarray:
     """[children, edges]: their correlations among so many evenly spread regions."""
     chosen = np.linspace(0, 115, regions).astype(int)
     upper = np.triu_indices(regions, 1)
-    return np.array([np.corrcoef(one[:, chosen].T)[upper] for one in children()])
+    return np.array([np.corrcoef(child[:, chosen].T)[upper] for child in children()])

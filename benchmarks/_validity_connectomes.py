@@ -17,7 +17,9 @@ from brainloom.stats.shuffles import Shuffles
 from brainloom.stats.twins import Twins
 from brainloom.topology import inference
 
-_NULLS, _PLANTED, _PERMUTATIONS = 400, 40, 59
+_NULLS = 400
+_PLANTED = 40
+_PERMUTATIONS = 59
 Found = dict[str, list[bool]]
 
 
@@ -27,67 +29,74 @@ def _rows(null: Found, planted: Found) -> Iterator[Row]:
         yield error_row(name, errors, planted[name], warned=label)
 
 
-def _curves(networks: inference.Networks, shuffles: Shuffles, what: str, found: Found) -> None:
+def _curves(networks: inference.Networks, shuffles: Shuffles, what: str, outcomes: Found) -> None:
     result = inference.compare(networks, shuffles, ["wasserstein", "ks"])
     for (distance, curve), p in result.p_values.items():
-        found[f"{what}, {curve} by {distance}"].append(p <= 0.05)
+        outcomes[f"{what}, {curve} by {distance}"].append(p <= 0.05)
     naive = inference.independent_edge_tests(*np.concatenate(networks(inference.OBSERVED)))
     for curve, (_, log_p, _) in naive.items():
-        found[f"{what}, {curve}, Chung et al.'s combinatorial p"].append(math.exp(log_p) <= 0.05)
+        outcomes[f"{what}, {curve}, Chung et al.'s combinatorial p"].append(math.exp(log_p) <= 0.05)
 
 
 def topology_and_networks(folder: Path) -> Iterator[Row]:
     """60 children (CNI-TLC 2019) split at random into 30 + 30 or 15 + 45, with 59 permutations.
     Topology uses 30 regions, and networks all 116. For power, one group's values are raised by one
     SD between participants."""
-    rng, edges = np.random.default_rng(0), real_edges(30)
-    directed = [fmri.prediction_correlation(one, 6) for one in children()]
+    rng = np.random.default_rng(0)
+    edges = real_edges(30)
+    directed = [fmri.prediction_correlation(child, 6) for child in children()]
     stacks = {n: np.array([getattr(d, n) for d in directed]) for n in ("strength", "duration")}
     systems = Systems.numbered(fmri.find_communities(stacks["strength"].mean(axis=0)))
-    blocks, results = block_values(stacks, systems)[1], []
+    blocks = block_values(stacks, systems)[1]
+    results = []
     for effect, draws in ((0, _NULLS), (1, _PLANTED)):
-        results.append(found := defaultdict(list))
+        results.append(outcomes := defaultdict(list))
         for number in range(draws):
             design = Design(first := rng.permutation(60) < (30 if number % 2 else 15))
-            own, means = (one + effect * np.outer(first, one.std(0)) for one in (edges, blocks))
+            changed, means = (
+                values + effect * np.outer(first, values.std(0)) for values in (edges, blocks)
+            )
             shuffles = design.shuffles(_PERMUTATIONS, rng)
-            networks = LinearModel(own, design, shuffles).group_means
-            _curves(networks, shuffles, "Groups", found)
+            networks = LinearModel(changed, design, shuffles).group_means
+            _curves(networks, shuffles, "Groups", outcomes)
             plot = inference.betti_plot(networks, len(shuffles))
             gap = plot.first - plot.second
             outside = (gap < plot.lower) | (gap > plot.upper)
-            found["Groups, a point outside the plot's band"] += list(
+            outcomes["Groups, a point outside the plot's band"] += list(
                 outside[plot.upper > plot.lower]
             )
             tests = compare_columns(means, design, _PERMUTATIONS, rng)[0]
-            found["Networks, one mean"].append(tests.p[number % len(tests.p)] <= 0.05)
-            found["Networks, any p_fwe"].append(tests.p_fwe.min() <= 0.05)
-            found["Networks, any p_fdr"].append(tests.p_fdr.min() <= 0.05)
+            outcomes["Networks, one mean"].append(tests.p[number % len(tests.p)] <= 0.05)
+            outcomes["Networks, any p_fwe"].append(tests.p_fwe.min() <= 0.05)
+            outcomes["Networks, any p_fdr"].append(tests.p_fdr.min() <= 0.05)
     yield from _rows(*results)
 
 
 def twins(folder: Path) -> Iterator[Row]:
     """The same children's 20 regions. A pair is the two halves of one child's scan, so its members
     are alike, and 35 pairs are called MZ at random. For power, DZ pairs are of two children."""
-    rng, upper, results = np.random.default_rng(1), np.triu_indices(20, 1), []
+    rng = np.random.default_rng(1)
+    upper = np.triu_indices(20, 1)
+    results = []
     first, second = (
-        np.array([np.corrcoef(one[half, ::6].T)[upper] for one in children()])
+        np.array([np.corrcoef(child[half, ::6].T)[upper] for child in children()])
         for half in (slice(64), slice(64, None))
     )
     with quietly():
         for effect, draws in ((False, _NULLS), (True, _PLANTED)):
-            results.append(found := defaultdict(list))
+            results.append(outcomes := defaultdict(list))
             for number in range(draws):
-                identical, other = rng.permutation(60) < 35, second.copy()
+                identical = rng.permutation(60) < 35
+                other = second.copy()
                 other[~identical] = np.roll(second[~identical], int(effect), axis=0)
                 pairs = Twins(first, other, identical)
                 shuffles = pairs.shuffles(_PERMUTATIONS, rng)
-                _curves(inference.twin_networks(pairs, shuffles), shuffles, "Twins", found)
+                _curves(inference.twin_networks(pairs, shuffles), shuffles, "Twins", outcomes)
                 edges = pairs.test_traits(shuffles)
                 hubs = pairs.test_means(edges_by_region(20), shuffles)
-                for name, one in (("edge", edges), ("hub", hubs)):
-                    found[f"Twins, one {name}"].append(one.uncorrected[number % 20] <= 0.05)
-                    found[f"Twins, any {name}"].append(one.familywise.min() <= 0.05)
+                for name, test in (("edge", edges), ("hub", hubs)):
+                    outcomes[f"Twins, one {name}"].append(test.uncorrected[number % 20] <= 0.05)
+                    outcomes[f"Twins, any {name}"].append(test.familywise.min() <= 0.05)
     yield from _rows(*results)
 
 

@@ -18,7 +18,8 @@ from brainloom.cryoem.model import Model
 def variation_of_particles(folder: Path) -> Iterator[Row]:
     """200 images as in `confounding.identical_particles`, with the real noise spectrum, but with
     one contrast, even views, and the true poses and defoci."""
-    microscope, rng = Microscope(folder), np.random.default_rng(3)
+    microscope = Microscope(folder)
+    rng = np.random.default_rng(3)
 
     def verdicts(variation: float, draws: int) -> list[bool]:
         imaging = Imaging(200, faulty=False, variation=variation)

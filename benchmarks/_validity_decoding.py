@@ -32,8 +32,9 @@ def _band_powers() -> tuple[np.ndarray, np.ndarray]:
 def _predict(values: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> np.ndarray:
     result = np.empty_like(labels)
     for fold in range(folds.max() + 1):
-        x, y = values[folds != fold], labels[folds != fold]
-        means = np.array([x[y == one].mean(axis=0) for one in (0, 1)])
+        x = values[folds != fold]
+        y = labels[folds != fold]
+        means = np.array([x[y == label].mean(axis=0) for label in (0, 1)])
         weights = np.linalg.solve(x.T @ x / len(x) + 0.1 * np.eye(64), means[1] - means[0])
         result[folds == fold] = (values[folds == fold] - means.mean(axis=0)) @ weights > 0
     return result
@@ -41,7 +42,8 @@ def _predict(values: np.ndarray, labels: np.ndarray, folds: np.ndarray) -> np.nd
 
 def _designs(runs: np.ndarray, rng: np.random.Generator) -> dict[str, Callable[[], np.ndarray]]:
     """Return functions that draw random labels, by the level at which the labels vary."""
-    people, places = runs // 3, np.arange(len(runs)) % 24
+    people = runs // 3
+    places = np.arange(len(runs)) % 24
     return {
         "epochs": lambda: rng.permuted(places.reshape(-1, 24) % 2, axis=1).ravel(),
         "blocks": lambda: (places // 12 + rng.integers(2, size=30)[runs]) % 2,
@@ -58,13 +60,17 @@ def decoding(folder: Path) -> Iterator[Row]:
     permutations. To measure power, one class differs by 0.25 SD at each channel, with random signs.
     Folds share training data, which makes their scores vary more, and brainloom's test allows for
     that. The peer is the same test without that allowance."""
-    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+    rng = np.random.default_rng(0)
+    powers, runs = _band_powers()
     people = runs // 3
-    folds = np.array(evaluation.blind_folds([f"{one}" for one in people], 10))
+    folds = np.array(evaluation.blind_folds([f"{person}" for person in people], 10))
     for level, labelled in _designs(runs, rng).items():
-        rejected, plain, missed = [], [], []
+        rejected = []
+        plain = []
+        missed = []
         for number in range(340):
-            labels, pattern = labelled(), rng.choice([-0.25, 0.25], 64) * (number >= 300)
+            labels = labelled()
+            pattern = rng.choice([-0.25, 0.25], 64) * (number >= 300)
             given = (
                 labels,
                 _predict(powers + np.outer(labels - 0.5, pattern), labels, folds),
@@ -87,10 +93,13 @@ def decoding_within(folder: Path) -> Iterator[Row]:
     with a ridge classifier. Each run is cut into five folds. The random labels vary by epoch, or in
     blocks of three epochs. To measure power, one class differs by 0.25 SD at each channel. The peer
     is the same test without its allowance for the training data that folds share."""
-    rng, (powers, _) = np.random.default_rng(0), _band_powers()
-    runs, person = np.arange(72) // 24, np.zeros(72)
+    rng = np.random.default_rng(0)
+    powers, _ = _band_powers()
+    runs = np.arange(72) // 24
+    person = np.zeros(72)
     for level, size in (("epochs", 1), ("blocks", 3)):
-        rejected, plain = [], []
+        rejected = []
+        plain = []
         for number in range(440):
             labels = rng.permuted(np.tile(np.arange(24 // size) % 2, (3, 1)), axis=1).repeat(size)
             pattern = rng.choice([-0.25, 0.25], 64) * (number >= 400)
@@ -99,7 +108,8 @@ def decoding_within(folder: Path) -> Iterator[Row]:
             given = labels, _predict(values, labels, folds), person, runs
             rejected.append(scores.score(*given, 99, rng, folds=True)[0]["p"] <= 0.05)
             plain.append(scores.score(*given, 99, rng)[0]["p"] <= 0.05)
-        what, peer = f"Decoding's p within runs, labels of {level}", f"error {rate(plain[:400])}"
+        what = f"Decoding's p within runs, labels of {level}"
+        peer = f"error {rate(plain[:400])}"
         yield error_row(what, rejected[:400], rejected[400:], peer=peer)
 
 
@@ -108,16 +118,17 @@ def decoding_power(folder: Path) -> Iterator[Row]:
     That test gets 720 epochs of eegmmidb's imagined movements, random labels that vary by epoch,
     block, run or person, and 99 permutations. To measure its power, one class gains 1 SD at one
     channel."""
-    rng, (powers, runs) = np.random.default_rng(0), _band_powers()
+    rng = np.random.default_rng(0)
+    powers, runs = _band_powers()
     for level, labelled in _designs(runs, rng).items():
-        found = []
+        outcomes = []
         for number in range(340):
             labels = labelled()
             levels = powers + np.outer(labels, np.arange(64) == 8) * (number >= 300)
             exchange = Exchange.of(labels, runs, runs // 3)
             p = power_pattern(levels, exchange, exchange.groups(runs, runs // 3), 99, rng)[2]
-            found.append(p.min() <= 0.05)
-        yield error_row(f"Any sensor's p_fwe, labels of {level}", found[:300], found[300:])
+            outcomes.append(p.min() <= 0.05)
+        yield error_row(f"Any sensor's p_fwe, labels of {level}", outcomes[:300], outcomes[300:])
 
 
 def sensor_power(folder: Path) -> Iterator[Row]:
@@ -125,19 +136,21 @@ def sensor_power(folder: Path) -> Iterator[Row]:
     people (eegmmidb's imagined movements). Each run's 24 epochs are dealt at random into two
     conditions. Their difference is tested as `statistics` does, by flipping signs and with
     correction over the sensors. To measure the test's power, one electrode gains 1 dB."""
-    rng, powers = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    powers = []
     for path in sorted(DATA.glob("meeg/eegmmidb_imagery/S*/*.edf")):
         signals = mne.io.read_raw_edf(path, verbose="error").get_data()[:, : 24 * 640]
         density = spectra.power_density((signals - signals.mean(axis=0)).reshape(1, -1, 640), 160)
         powers.append(spectra.band_power(*density, (8, 13)).reshape(64, 24).T)
-    epochs, rejected = np.reshape(powers, (10, 72, 64)), []
+    epochs = np.reshape(powers, (10, 72, 64))
+    rejected = []
     design = Regression.of(None, count=10)
     for number in range(440):
         first = rng.permuted(np.tile(np.arange(24) % 2, (30, 1)), axis=1).reshape(10, 1, 72)
         change = 10 * np.log10(first @ epochs / ((1 - first) @ epochs))[:, 0]
         change[:, 8] += number >= 400
-        found = assess_features(change, scheme_for(change, design, 199, rng)).test
-        rejected.append(np.min(found.p_fwe) <= 0.05)
+        test = assess_features(change, scheme_for(change, design, 199, rng)).test
+        rejected.append(np.min(test.p_fwe) <= 0.05)
     yield error_row(
         "Band power between two conditions, family-wise", rejected[:400], rejected[400:]
     )

@@ -37,8 +37,11 @@ def _voxels(name: str) -> np.ndarray:
 
 
 def _red(rng: np.random.Generator, weight: float, frames: int, shared: float = 0) -> Pair:
-    own, common = rng.normal(size=(2, frames + 50, 60)), rng.normal(size=(frames + 50, 1))
-    both = lfilter([1], [1, -weight], np.sqrt(1 - shared) * own + np.sqrt(shared) * common, axis=1)
+    innovations = rng.normal(size=(2, frames + 50, 60))
+    common = rng.normal(size=(frames + 50, 1))
+    both = lfilter(
+        [1], [1, -weight], np.sqrt(1 - shared) * innovations + np.sqrt(shared) * common, axis=1
+    )
     return both[0, 50:], both[1, 50:]
 
 
@@ -69,15 +72,17 @@ def _change(y: np.ndarray, x: np.ndarray, tr: float) -> tuple[float, float]:
     half = len(y) // 2
     scales = wavelet_scales.choose_scales(half, tr)
     a, b, c, d = (
-        wavelet_scales.transform(one[k : k + half], scales) for k in (0, half) for one in (y, x)
+        wavelet_scales.transform(series[k : k + half], scales)
+        for k in (0, half)
+        for series in (y, x)
     )
     test = ChangeTest((a, b), (c, d), 0.05)
     scores = np.abs(test.scores(slice(None), slice(None)))
     return float(np.mean(test.p(scores) < 0.05)), float(np.mean(scores > test.factor))
 
 
-def _two_errors(what: str, found: list[tuple[float, float]]) -> Row:
-    single, listed = np.array(found).T
+def _two_errors(what: str, outcomes: list[tuple[float, float]]) -> Row:
+    single, listed = np.array(outcomes).T
     met = 0.03 <= single.mean() <= 0.075 and np.mean(listed > 0) <= 0.075
     text = f"pointwise {single.mean():.1%}; any pair {rate(listed > 0)}"
     return Row(what, text, "", "3 to 7.5%; at most 7.5%", bool(met))
@@ -87,13 +92,17 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
     """Unrelated sets: windows of two people's 94 regions (neurolib's `gw`, 10 pairings), 200 voxels
     each of two ABIDE subjects, and 60 + 60 series of AR(1) noise. The draws from real people
     overlap. A change is between the halves of the same draws. Intervals are on planted signals."""
-    rng, paper = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    paper = []
     with quietly():
         for name, tr, draws in _nulls(rng):
-            pairs, changes = [], []
+            pairs = []
+            changes = []
             for y, x in draws:
-                found = fmri.wavelet_cross_correlation(y, x, tr)
-                pairs.append((np.mean(np.less(found.p, 0.05)), np.mean(found.thresholded != 0)))
+                estimate = fmri.wavelet_cross_correlation(y, x, tr)
+                pairs.append(
+                    (np.mean(np.less(estimate.p, 0.05)), np.mean(estimate.thresholded != 0))
+                )
                 changes.append(_change(y, x, tr))
                 if "regions" in name:
                     fixed = fmri.wavelet_cross_correlation(y, x, tr, test="fixed")
@@ -102,10 +111,12 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
             yield _two_errors(f"Changes, {name}", changes)
         steady = [_change(*_red(rng, 0.8, 512, 0.5), 1) for _ in range(300)]
         yield _two_errors("Changes, steady AR(1) 0.8 that correlates at 0.5", steady)
-        within = [fmri.wavelet_cross_correlation(one[:, ::2], one[:, 1::2], 2) for one in _adults()]
+        within = [
+            fmri.wavelet_cross_correlation(adult[:, ::2], adult[:, 1::2], 2) for adult in _adults()
+        ]
         stacked = (zip(_red(rng, 0.4, 256), _red(rng, 0.4, 256, 0.8)) for _ in range(20))
-        rose = np.mean([_change(*map(np.vstack, one), 1)[1] for one in stacked])
-        text = f"{np.mean([one.thresholded != 0 for one in within]):.0%}; {rose:.0%}"
+        rose = np.mean([_change(*map(np.vstack, visits), 1)[1] for visits in stacked])
+        text = f"{np.mean([matrix.thresholded != 0 for matrix in within]):.0%}; {rose:.0%}"
         yield Row("Power: pairs within a person; a change from 0 to 0.8", text, "", "", None)
         yield error_row(
             "Efromovich and Smirnova's test, regions of two people",
@@ -116,8 +127,8 @@ def wavelet_pairs(folder: Path) -> Iterator[Row]:
             missed = []
             for _ in range(20):
                 y, x, truth, _ = planted(rng, 4, 0.5, autocorrelation=noise)
-                found = fmri.wavelet_cross_correlation(y, x, 1)
-                missed += list(~covered(found.lower, truth, found.upper))
+                estimate = fmri.wavelet_cross_correlation(y, x, 1)
+                missed += list(~covered(estimate.lower, truth, estimate.upper))
             yield error_row(f"Their intervals, noise AR(1) {noise}", missed)
 
 
@@ -125,18 +136,20 @@ def leads(folder: Path) -> Iterator[Row]:
     """Two copies of each of 470 real signals (neurolib's `gw`) with noise of SD 1 and 0.3, and 7
     lags; in the lagged ones the noisier follows. The common driver is that of Xu (2017), with 1,000
     frames. A group is 12 draws each of 8 such pairs."""
-    rng, signals = np.random.default_rng(1), zscore(np.hstack(_adults())).T
+    rng = np.random.default_rng(1)
+    signals = zscore(np.hstack(_adults())).T
 
     def copies(signal: np.ndarray, lag: int = 0) -> np.ndarray:
         pair = np.c_[signal[: len(signal) - lag], signal[lag:]]
         return pair + rng.normal(size=pair.shape) * [1, 0.3]
 
-    noisier = [fmri.prediction_lead(copies(one), 7)[0, 1] > 0 for one in signals]
-    plain = [fmri.prediction_correlation(copies(one), 7).strength for one in signals]
-    peer = f"by prediction correlation {np.mean([one[0, 1] > one[1, 0] for one in plain]):.0%}"
+    noisier = [fmri.prediction_lead(copies(signal), 7)[0, 1] > 0 for signal in signals]
+    plain = [fmri.prediction_correlation(copies(signal), 7).strength for signal in signals]
+    noisier_drives = [strength[0, 1] > strength[1, 0] for strength in plain]
+    peer = f"by prediction correlation {np.mean(noisier_drives):.0%}"
     met = bool(0.4 <= np.mean(noisier) <= 0.6)
     yield Row("The noisier of two lag-free copies leads", rate(noisier), peer, "40 to 60%", met)
-    found = {
+    outcomes = {
         "A lag of two frames": [fmri.prediction_lead(copies(s, 2), 7)[1, 0] > 0 for s in signals]
     }
     for weights in ((0.1, 0.1), (0.4, 0.4), (0.4, 0.1)):
@@ -144,8 +157,8 @@ def leads(folder: Path) -> Iterator[Row]:
         draws = (
             fmri.prediction_lead(neural.autoregressive(network, 1000, rng), 3) for _ in range(200)
         )
-        found[f"The common driver {weights}"] = [(one[0, 1:] > 0).all() for one in draws]
-    for what, hits in found.items():
+        outcomes[f"The common driver {weights}"] = [(lead[0, 1:] > 0).all() for lead in draws]
+    for what, hits in outcomes.items():
         yield Row(f"{what} is found", rate(hits), "", "95%", bool(np.mean(hits) >= 0.95))
 
     def tested(rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -157,15 +170,17 @@ def leads(folder: Path) -> Iterator[Row]:
     ]
     null, lagged = ([tested(rng.choice(pool, (12, 8))) for _ in range(400)] for pool in pools)
     for name, summary in (("p", np.ravel), ("p_fwe", np.min), ("p_fdr", np.min)):
-        errors = [summary(one[name]) <= 0.05 for one in null]
-        power = [one[name] <= 0.05 for one in lagged]
+        errors = [summary(draw[name]) <= 0.05 for draw in null]
+        power = [draw[name] <= 0.05 for draw in lagged]
         yield error_row(f"Group test, `{name}`; power for a lag of one frame", errors, power)
 
 
 def surrogates(folder: Path) -> Iterator[Row]:
     """One region each of 6 different children (CNI-TLC 2019), with 19 surrogates. For power, two of
     the regions share a signal and correlate at about 0.7."""
-    rng, off, found = np.random.default_rng(2), ~np.eye(6, dtype=bool), []
+    rng = np.random.default_rng(2)
+    off = ~np.eye(6, dtype=bool)
+    outcomes = []
     for number in range(350):
         mixed = np.array([children()[k][:, rng.integers(116)] for k in rng.permutation(60)[:6]]).T
         mixed[:, 1] += mixed[:, 0] * (number >= 300)
@@ -176,8 +191,9 @@ def surrogates(folder: Path) -> Iterator[Row]:
             19,
             number,
         )
-        found.append(np.array([tested.uncorrected, tested.familywise]) <= 0.05)
-    null, power = np.array(found[:300]), np.array(found[300:])[:, :, 0]
+        outcomes.append(np.array([tested.uncorrected, tested.familywise]) <= 0.05)
+    null = np.array(outcomes[:300])
+    power = np.array(outcomes[300:])[:, :, 0]
     yield error_row("Surrogates, one edge", null[:, 0], power[:, 0])
     yield error_row("Surrogates, any edge", null[:, 1].any(axis=1), power[:, 1])
 

@@ -25,7 +25,8 @@ def single_traits(folder: Path) -> Iterator[Row]:
     """Traits of 420 twins and siblings: normal noise; the BMI, height and weight of Australian
     twins, dealt out to the families at random and with their gaps; and a planted heritability or
     shared environment of 0.4. With a shared environment in the model, the other is 0.4."""
-    (related, family), rng = twin_study(420), np.random.default_rng(0)
+    related, family = twin_study(420)
+    rng = np.random.default_rng(0)
     size = 1000
 
     def planted(genetic: float, shared: float = 0) -> np.ndarray:
@@ -36,10 +37,10 @@ def single_traits(folder: Path) -> Iterator[Row]:
     dealt = np.hstack([rng.permutation(real.to_numpy())[:420] for _ in range(size // 3)])
     heritable = trait_heritability(planted(0.4), related)
     noise = rng.normal(size=(420, 100, 68))
-    fits = [trait_heritability(one, related) for one in noise.swapaxes(0, 1)]
-    yield error_row("A trait's p, noise", [one.p < 0.05 for one in fits], heritable.p < 0.05)
-    yield error_row("Any of 68 p_fdr, noise", [one.p_fdr.min() < 0.05 for one in fits])
-    yield error_row("Any of 68 p_fwe, noise", [adjust_holm(one.p).min() < 0.05 for one in fits])
+    fits = [trait_heritability(study, related) for study in noise.swapaxes(0, 1)]
+    yield error_row("A trait's p, noise", [fit.p < 0.05 for fit in fits], heritable.p < 0.05)
+    yield error_row("Any of 68 p_fdr, noise", [fit.p_fdr.min() < 0.05 for fit in fits])
+    yield error_row("Any of 68 p_fwe, noise", [adjust_holm(fit.p).min() < 0.05 for fit in fits])
     yield error_row("A trait's p, shuffled families", trait_heritability(dealt, related).p < 0.05)
     yield error_row("Its interval, at 0.4", (heritable.lower > 0.4) | (heritable.upper < 0.4))
     homes, genes, both = (
@@ -60,53 +61,65 @@ def overall_share(folder: Path) -> Iterator[Row]:
     """The interval for all traits together. Noise and planted traits are of 420 twins and siblings;
     planted ones have random correlations and heritabilities from 0 to 0.6. Real traits are edges of
     60 unrelated children (CNI-TLC 2019), dealt into made-up families."""
-    (related, family), rng = twin_study(420), np.random.default_rng(1)
+    related, family = twin_study(420)
+    rng = np.random.default_rng(1)
     for width in (10, 68):
-        null, found, missed = [], [], []
+        null = []
+        outcomes = []
+        missed = []
         shares = np.linspace(0, 0.6, width)
         for _ in range(200):
             null.append(overall_heritability(rng.normal(size=(420, width)), related).lower[0] > 0)
             parts = [
-                random_correlation(rng, width) * np.sqrt(np.outer(one, one))
-                for one in (shares, 1 - shares)
+                random_correlation(rng, width) * np.sqrt(np.outer(variances, variances))
+                for variances in (shares, 1 - shares)
             ]
             fit = overall_heritability(draw(rng, related, family, *parts), related)
-            found.append(fit.lower[0] > 0)
+            outcomes.append(fit.lower[0] > 0)
             missed.append(not fit.lower[0] <= 0.3 <= fit.upper[0])
-        yield error_row(f"Overall interval leaves out 0, {width} traits", null, found)
+        yield error_row(f"Overall interval leaves out 0, {width} traits", null, outcomes)
         yield error_row(f"It misses a planted 0.3, {width} traits", missed)
-    edges, related = real_edges(), twin_study(60)[0]
+    edges = real_edges()
+    related = twin_study(60)[0]
     sets = (rng.permutation(edges[:, rng.choice(edges.shape[1], 68)]) for _ in range(200))
-    null = [overall_heritability(one, related).lower[0] > 0 for one in sets]
+    null = [overall_heritability(study, related).lower[0] > 0 for study in sets]
     yield error_row("It leaves out 0, 68 real edges in made-up families", null)
 
 
 def joint_intervals(folder: Path) -> Iterator[Row]:
     """The joint fit's intervals, from 39 resamples, for 4 traits of 420 twins and siblings with
     heritability 0.5. Only the first two traits correlate genetically, at 0.6. 60 data sets."""
-    (related, family), rng = twin_study(420), np.random.default_rng(2)
-    genetic, pairs = np.eye(4) / 2, np.triu_indices(4, 1)
+    related, family = twin_study(420)
+    rng = np.random.default_rng(2)
+    genetic = np.eye(4) / 2
+    pairs = np.triu_indices(4, 1)
     genetic[0, 1] = genetic[1, 0] = 0.3
-    correlations, slopes, strengths, loadings = [], [], [], []
+    correlations = []
+    slopes = []
+    strengths = []
+    loadings = []
 
     def first_mode(covariance: np.ndarray) -> np.ndarray:
-        found = modes.principal_modes(covariance, np.arange(4), np.ones(4))
-        return np.r_[found.strengths[0], found.patterns[0] * np.sign(found.patterns[0, :2].sum())]
+        true_modes = modes.principal_modes(covariance, np.arange(4), np.ones(4))
+        return np.r_[
+            true_modes.strengths[0],
+            true_modes.patterns[0] * np.sign(true_modes.patterns[0, :2].sum()),
+        ]
 
     with quietly():
         for seed in range(60):
             traits = draw(rng, related, family, genetic, np.eye(4) / 2)
             fit = variance_components(traits, related, bootstrap=39, seed=seed)
-            lower, upper = fit.interval(lambda one: one.genetic_correlation[pairs])
+            lower, upper = fit.interval(lambda draw: draw.genetic_correlation[pairs])
             correlations.append((lower > 0) | (upper < 0))
-            lower, upper = fit.interval(lambda one: modes.slopes(one.genetic, 0)[1:])
+            lower, upper = fit.interval(lambda draw: modes.slopes(draw.genetic, 0)[1:])
             slopes.append((lower > 0) | (upper < 0))
-            lower, upper = fit.interval(lambda one: first_mode(one.genetic))
+            lower, upper = fit.interval(lambda draw: first_mode(draw.genetic))
             missed = (lower > first_mode(genetic)) | (upper < first_mode(genetic))
             strengths.append(missed[0])
             loadings.append(missed[1:])
-    for name, found in (("genetic correlation", correlations), ("genetic slope", slopes)):
-        yield error_row(f"A {name} leaves out 0", np.array(found)[:, 1:], np.array(found)[:, 0])
+    for name, covered in (("genetic correlation", correlations), ("genetic slope", slopes)):
+        yield error_row(f"A {name} leaves out 0", np.array(covered)[:, 1:], np.array(covered)[:, 0])
     yield error_row("The first mode's share of variance is missed", strengths)
     yield error_row("Its loadings are missed", loadings)
 

@@ -14,7 +14,9 @@ from benchmarks.harness import Row
 from brainloom.stats import linear_test
 
 Draw = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # values, what is tested, further arguments
-_NULLS, _PLANTED, _PERMUTATIONS = 500, 100, 99
+_NULLS = 500
+_PLANTED = 100
+_PERMUTATIONS = 99
 
 
 @cache
@@ -81,7 +83,8 @@ def lopsided_designs(folder: Path) -> Iterator[Row]:
     stop the benchmark."""
     for name, draw in _DESIGNS.items():
         rng = np.random.default_rng(1)
-        single, familywise = [], []
+        single = []
+        familywise = []
         for seed in range(_NULLS):
             values, tested, arguments = draw(rng)
             with warnings.catch_warnings():
@@ -106,7 +109,8 @@ def linear_power(folder: Path) -> Iterator[Row]:
     have an effect of 6 standard errors in 30 against 30, with 5,000 permutations."""
     rng = np.random.default_rng(2)
     for few, many in ((30, 30), (7, 53), (4, 56)):
-        ours, theirs = [], []
+        ours = []
+        theirs = []
         for seed in range(_PLANTED):
             values, first, _ = _groups(rng, few, many, 1)
             edges = rng.permutation(values.shape[1])[:5]
@@ -129,7 +133,8 @@ def linear_power(folder: Path) -> Iterator[Row]:
     met = bool(np.mean(hits) >= 0.9)
     yield Row("Power, sibling pairs against unrelated", rate(hits), "", "90%", met)
 
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     first = np.arange(60) < 30
     for seed in range(40):
         values = rng.standard_normal((60, 5000))

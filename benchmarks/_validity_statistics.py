@@ -19,20 +19,25 @@ from brainloom.stats.linear import Design, LinearModel
 from brainloom.stats.regression import Regression
 from brainloom.topology import inference
 
-_NULLS, _PLANTED, _PERMUTATIONS, _REGIONS = 600, 40, 99, 29
-_NUMBER, _UPPER = np.arange(60), np.triu_indices(_REGIONS, 1)
+_NULLS = 600
+_PLANTED = 40
+_PERMUTATIONS = 99
+_REGIONS = 29
+_NUMBER = np.arange(60)
+_UPPER = np.triu_indices(_REGIONS, 1)
 _SHORT_SITE = _NUMBER < 20
 _LOPSIDED = (_NUMBER < 10) | (_NUMBER >= 58)
 _AGE = np.exp(-_NUMBER / 25)
 
 
 def _edges(frames: slice) -> np.ndarray:
-    return np.arctanh([np.corrcoef(one[frames, ::4].T)[_UPPER] for one in children()])
+    return np.arctanh([np.corrcoef(child[frames, ::4].T)[_UPPER] for child in children()])
 
 
 def _designs() -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
     """Whose scans are short, and the arguments of `Regression.of`."""
-    few, sites = _NUMBER < 15, {"tested": _LOPSIDED, "covariates": _SHORT_SITE}
+    few = _NUMBER < 15
+    sites = {"tested": _LOPSIDED, "covariates": _SHORT_SITE}
     third = _NUMBER % 3 == 0
     return {
         "Two groups, 15 short scans and 45 long": (few, {"tested": few}),
@@ -82,13 +87,16 @@ def linear_designs(folder: Path) -> Iterator[Row]:
     For power, the ten edges among five regions get an effect of about t = 5. Components are of
     t > 3.1. The FDR needs finer p-values, so it has 599 permutations, of those edges and ten
     others."""
-    rng, data, graph = np.random.default_rng(7), _real(), clusters.Edges(*_UPPER, _REGIONS)
+    rng = np.random.default_rng(7)
+    data = _real()
+    graph = clusters.Edges(*_UPPER, _REGIONS)
     planted = np.flatnonzero(_UPPER[1] < 5)
     for name, (short, arguments) in _designs().items():
-        design, results = Regression.of(count=60, **arguments), []
+        design = Regression.of(count=60, **arguments)
+        results = []
         nulls = _NULLS // 3 if "missing" in name else _NULLS
         for effect, draws in ((0, nulls), (5, _PLANTED)):
-            results.append(found := defaultdict(list))
+            results.append(outcomes := defaultdict(list))
             for number in range(draws):
                 values = _draw(name, short, data, rng)
                 values[:, planted] += effect * np.outer(
@@ -97,21 +105,21 @@ def linear_designs(folder: Path) -> Iterator[Row]:
                 with quietly():
                     scheme = scheme_for(values, design, _PERMUTATIONS, rng)
                 test = assess_features(values, scheme).test
-                own = planted if effect else (number * 10 + np.arange(10)) % values.shape[1]
-                found["one edge"] += list(test.p[own] <= 0.05)
-                found["a 95% interval that misses 0"] += list(
-                    ((test.lower > 0) | (test.upper < 0))[..., own].ravel()
+                features = planted if effect else (number * 10 + np.arange(10)) % values.shape[1]
+                outcomes["one edge"] += list(test.p[features] <= 0.05)
+                outcomes["a 95% interval that misses 0"] += list(
+                    ((test.lower > 0) | (test.upper < 0))[..., features].ravel()
                 )
-                found["any p_fwe"].append(np.nanmin(test.p_fwe) <= 0.05)
+                outcomes["any p_fwe"].append(np.nanmin(test.p_fwe) <= 0.05)
                 few = values[:, np.union1d(planted, np.arange(10) * 40 + 5)]
                 with quietly():
                     finer = assess_features(few, scheme_for(few, design, 599, rng)).test
-                found["any p_fdr"].append(np.nanmin(finer.p_fdr) <= 0.05)
+                outcomes["any p_fdr"].append(np.nanmin(finer.p_fdr) <= 0.05)
                 if "missing" not in name:
                     joined = clusters.find_clusters(
                         list(fitted_pieces(values, scheme)), scheme, graph, 3.1
                     )
-                    found["any component"].append((joined.p_fwe <= 0.05).any())
+                    outcomes["any component"].append((joined.p_fwe <= 0.05).any())
         for what, errors in results[0].items():
             yield error_row(f"{name}: {what}", errors, results[1][what])
 
@@ -119,32 +127,32 @@ def linear_designs(folder: Path) -> Iterator[Row]:
 def clusters_and_enhancement(folder: Path) -> Iterator[Row]:
     """Smoothed noise on a grid of 12 x 12 x 4, in 12 people against 28, the 12 with 1.5 times the
     SD and rougher noise; 99 permutations. For power, 27 voxels differ by 1.5 SD."""
-    rng, first = np.random.default_rng(8), np.arange(40) < 12
-    part, design, results = (
-        Part("", (12, 12, 4), np.arange(576)),
-        Regression.of(first, count=40),
-        [],
-    )
-    graph, blob = clusters.Neighbours(part.pairs(), 576), (part.voxels() < 3).all(axis=1)
+    rng = np.random.default_rng(8)
+    first = np.arange(40) < 12
+    part = Part("", (12, 12, 4), np.arange(576))
+    design = Regression.of(first, count=40)
+    results = []
+    graph = clusters.Neighbours(part.pairs(), 576)
+    blob = (part.voxels() < 3).all(axis=1)
     for effect, draws in ((0, 400), (1.5, _PLANTED)):
-        results.append(found := defaultdict(list))
+        results.append(outcomes := defaultdict(list))
         for _ in range(draws):
             maps = [
                 ndimage.gaussian_filter(
-                    rng.standard_normal(part.shape), 0.8 if one else 1.2, mode="wrap"
+                    rng.standard_normal(part.shape), 0.8 if is_first else 1.2, mode="wrap"
                 )
-                for one in first
+                for is_first in first
             ]
-            values = np.array([one.ravel(order="F") for one in maps])
-            for own, spread in ((first, 1.5), (~first, 1)):
-                values[own] *= spread / values[own].std()
+            values = np.array([image.ravel(order="F") for image in maps])
+            for members, spread in ((first, 1.5), (~first, 1)):
+                values[members] *= spread / values[members].std()
             values += effect * np.outer(first, blob)
             scheme = scheme_for(values, design, _PERMUTATIONS, rng)
             pieces = list(fitted_pieces(values, scheme))
-            found["Any cluster of t > 3.1"].append(
+            outcomes["Any cluster of t > 3.1"].append(
                 (clusters.find_clusters(pieces, scheme, graph, 3.1).p_fwe <= 0.05).any()
             )
-            found["Any voxel by enhancement"].append(
+            outcomes["Any voxel by enhancement"].append(
                 clusters.enhance(pieces, scheme, graph).p_fwe.min() <= 0.05
             )
     yield from (error_row(what, errors, results[1][what]) for what, errors in results[0].items())
@@ -153,7 +161,10 @@ def clusters_and_enhancement(folder: Path) -> Iterator[Row]:
 def topology_of_unequal_scans(folder: Path) -> Iterator[Row]:
     """The children's networks, 15 from scans cut to 40 frames against 45 of 128 frames, with 59
     permutations of the Wasserstein distance of cycles."""
-    rng, data, design, outcomes = np.random.default_rng(9), _real(), Design(_NUMBER < 15), []
+    rng = np.random.default_rng(9)
+    data = _real()
+    design = Design(_NUMBER < 15)
+    outcomes = []
     for _ in range(200):
         shuffles = design.shuffles(59, rng)
         model = LinearModel(np.tanh(_draw("", design.first, data, rng)), design, shuffles)

@@ -53,9 +53,11 @@ def visits_against_gee(folder: Path) -> Iterator[Row]:
     scans, values = tract_profiles()
     for names in _MODELS:
         rows = np.ones(len(scans), bool) if names[0] == "ms" else scans.ms.to_numpy(bool)
-        design, people = scans[names].to_numpy()[rows], scans.participant_id.to_numpy()[rows]
+        design = scans[names].to_numpy()[rows]
+        people = scans.participant_id.to_numpy()[rows]
         test = linear_test(values[rows], design[:, 0], design[:, 1:], people=people, permutations=9)
-        gaps, ratios = [], []
+        gaps = []
+        ratios = []
         for place in (47, 71):
             effect, error = gee(values[rows, place], design, people)
             gaps.append(abs(test.effect[place] - effect) / error)
@@ -75,7 +77,8 @@ def nulls_of_visits(folder: Path) -> Iterator[Row]:
     values = values[scans.ms == 1]
     scans = scans[scans.ms == 1]
     people = pd.factorize(scans.participant_id)[0]
-    within, between = scans.years_within.to_numpy(), scans.years_mean.to_numpy()
+    within = scans.years_within.to_numpy()
+    between = scans.years_mean.to_numpy()
     steady = values - np.outer(within, within @ values / (within @ within))
     steady -= steady.mean(axis=0)
     rng = np.random.default_rng(0)

@@ -46,9 +46,9 @@ def wavelet_large_matrix(folder: Path) -> Iterator[Row]:
     into one buffer. Double precision, the best CPU time of three; the memory is the whole
     process's peak."""
     _, peak, output = measured_python(_LARGE)
-    seconds, bare, found = json.loads(output)
+    seconds, bare, significant = json.loads(output)
     yield Row(
-        f"Thresholding 20,000 x 20,000 pairs, {found / 4e8:.0%} of them significant",
+        f"Thresholding 20,000 x 20,000 pairs, {significant / 4e8:.0%} of them significant",
         f"{seconds:.2f} s ({seconds / bare:.1f} times as long), {peak:.0f} MB",
         f"bare product {bare:.2f} s",
         "within 3 times, 2 GB",
@@ -62,10 +62,10 @@ def _coverage(rng: np.random.Generator, snr: float, shared: float, noise: float 
     for _ in range(100):
         y, x, correlation, covariance = planted(rng, snr, shared, autocorrelation=noise)
         for simultaneous, summary in ((False, np.mean), (True, np.all)):
-            found = fmri.wavelet_cross_correlation(y, x, 1, simultaneous=simultaneous)
-            scores.append(summary(covered(found.lower, correlation, found.upper)))
+            estimate = fmri.wavelet_cross_correlation(y, x, 1, simultaneous=simultaneous)
+            scores.append(summary(covered(estimate.lower, correlation, estimate.upper)))
             scores.append(
-                summary(covered(found.covariance_lower, covariance, found.covariance_upper))
+                summary(covered(estimate.covariance_lower, covariance, estimate.covariance_upper))
             )
     return np.reshape(scores, (-1, 4)).mean(axis=0)
 
@@ -77,14 +77,16 @@ def wavelet_coverage(folder: Path) -> Iterator[Row]:
     one. Autocorrelated noise is AR(1), at correlations near 0.5 and signal-to-noise 4."""
     rng = np.random.default_rng(1)
     for snr in (1, 2, 4, 8, 16):
-        found = np.array([_coverage(rng, snr, shared) for shared in (0, 0.5, 0.9)])
-        spans = [f"{low:.3f} to {high:.3f}" for low, high in zip(found.min(0), found.max(0))]
+        coverages = np.array([_coverage(rng, snr, shared) for shared in (0, 0.5, 0.9)])
+        spans = [
+            f"{low:.3f} to {high:.3f}" for low, high in zip(coverages.min(0), coverages.max(0))
+        ]
         yield Row(
             f"Coverage at signal-to-noise {snr}",
             "correlation {}, covariance {}; simultaneous {} and {}".format(*spans),
             "",
             "0.93 to 0.98; at least 0.93",
-            bool(found.min() >= 0.93 and found[:, :2].max() <= 0.98),
+            bool(coverages.min() >= 0.93 and coverages[:, :2].max() <= 0.98),
         )
     for noise in (0.1, 0.2, 0.3, 0.5):
         coverage = _coverage(rng, 4, 0.5, noise)

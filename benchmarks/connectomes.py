@@ -44,9 +44,9 @@ def betti_speed(folder: Path) -> Iterator[Row]:
                 np.searchsorted(a, -thresholds) - np.searchsorted(b, -thresholds) for a, b in bars
             ]
 
-        ours, found = timed(lambda n=network: topology.betti_curves(n, thresholds), repeats)
+        ours, curves = timed(lambda n=network: topology.betti_curves(n, thresholds), repeats)
         theirs, expected = timed(peer, repeats)
-        same = np.array_equal(found, expected)
+        same = np.array_equal(curves, expected)
         verdict = "same" if same else "other"
         yield Row(
             f"Betti curves, {regions:,} regions",
@@ -90,17 +90,17 @@ def _unjudged(row: Row) -> Row:
 
 
 def _test_cohort(
-    edges: np.ndarray, design: Design, rng: np.random.Generator, found: dict[str, list[float]]
+    edges: np.ndarray, design: Design, rng: np.random.Generator, outcomes: dict[str, list[float]]
 ) -> None:
     shuffles = design.shuffles(PERMUTATIONS, rng)
     model = LinearModel(edges, design, shuffles)
     result = inference.compare(model.group_means, shuffles, ["wasserstein", "ks"])
     naive = inference.independent_edge_tests(*np.concatenate(model.group_means(inference.OBSERVED)))
     for k, feature in enumerate(naive):
-        found[f"Betti-{k}"].append(result.p_values["wasserstein", feature])
-        found[f"permuted KS Betti-{k}"].append(result.p_values["ks", feature])
-        found[f"combinatorial Betti-{k}"].append(math.exp(naive[feature][1]))
-    found["any edge"].append(compare_columns(edges, design, PERMUTATIONS, rng)[0].p_fwe.min())
+        outcomes[f"Betti-{k}"].append(result.p_values["wasserstein", feature])
+        outcomes[f"permuted KS Betti-{k}"].append(result.p_values["ks", feature])
+        outcomes[f"combinatorial Betti-{k}"].append(math.exp(naive[feature][1]))
+    outcomes["any edge"].append(compare_columns(edges, design, PERMUTATIONS, rng)[0].p_fwe.min())
 
 
 _CURVES = ["Betti-0", "Betti-1"]
@@ -113,27 +113,32 @@ def simulated_errors(folder: Path) -> Iterator[Row]:
     are 12 + 12 subjects: correlations over 100 frames of 40 regions, each its module's signal plus
     noise of the same size. "Any edge" and "any hub" are family-wise. Null twins are 30 MZ and 20 DZ
     pairs of 20 regions, whose only likeness is a shared environment of 0.4."""
-    rng, first = np.random.default_rng(1), np.arange(24) < 12
+    rng = np.random.default_rng(1)
+    first = np.arange(24) < 12
     for modules, draws in ((4, COHORTS), (5, 100)):
-        found: dict[str, list[float]] = defaultdict(list)
+        outcomes: dict[str, list[float]] = defaultdict(list)
         for _ in range(draws):
             networks = np.concatenate([modular_subjects(rng, 12, 40, k) for k in (4, modules)])
-            _test_cohort(networks[:, edge_mask(40)], Design(first), rng, found)
+            _test_cohort(networks[:, edge_mask(40)], Design(first), rng, outcomes)
         what = f"4 against {modules} modules"
-        yield _rate(what, found, _HEADLINE) if modules == 4 else _rate(what, found, _CURVES, 0.9)
-        yield _unjudged(_rate(f"{what}, by the paper's distance", found, _KS + _NAIVE))
-    found = defaultdict(list)
+        yield (
+            _rate(what, outcomes, _HEADLINE)
+            if modules == 4
+            else _rate(what, outcomes, _CURVES, 0.9)
+        )
+        yield _unjudged(_rate(f"{what}, by the paper's distance", outcomes, _KS + _NAIVE))
+    outcomes = defaultdict(list)
     for seed in range(COHORTS):
-        one, other, identical = twin_networks(rng, 30, 20, 20, 0.0, 0.4)
-        result = topology.compare_twins(one, other, identical, PERMUTATIONS, seed)
-        twins = Twins(one[:, edge_mask(20)], other[:, edge_mask(20)], identical)
+        twin, other, identical = twin_networks(rng, 30, 20, 20, 0.0, 0.4)
+        result = topology.compare_twins(twin, other, identical, PERMUTATIONS, seed)
+        twins = Twins(twin[:, edge_mask(20)], other[:, edge_mask(20)], identical)
         shuffles = twins.shuffles(PERMUTATIONS, rng)
         hubs = twins.test_means(edges_by_region(20), shuffles)
         edges = twins.test_traits(shuffles)
         values = result.p_betti0, result.p_betti1, edges.familywise.min(), hubs.familywise.min()
         for name, value in zip([*_HEADLINE, "any hub"], values):
-            found[name].append(value)
-    yield _rate("Twins without heritability", found, list(found))
+            outcomes[name].append(value)
+    yield _rate("Twins without heritability", outcomes, list(outcomes))
 
 
 def _real_series() -> tuple[list[np.ndarray], np.ndarray]:
@@ -151,19 +156,21 @@ def real_errors(folder: Path) -> Iterator[Row]:
     30, with 99 permutations. Every other split adjusts for age and sex. "Any network" is the
     family-wise test of `networks`. For surrogates, 400 recordings are each put together from one
     region of 12 different children, and tested with 39 surrogates."""
-    (series, covariates), rng = _real_series(), np.random.default_rng(2)
-    edges = np.array([np.corrcoef(one.T)[edge_mask(116)] for one in series])
-    directed = [fmri.prediction_correlation(one, 6) for one in series]
+    series, covariates = _real_series()
+    rng = np.random.default_rng(2)
+    edges = np.array([np.corrcoef(child.T)[edge_mask(116)] for child in series])
+    directed = [fmri.prediction_correlation(child, 6) for child in series]
     stacks = {
         name: np.array([getattr(d, name) for d in directed]) for name in ("strength", "duration")
     }
     systems = Systems.numbered(fmri.find_communities(stacks["strength"].mean(axis=0)))
-    blocks, found = block_values(stacks, systems)[1], defaultdict[str, list[float]](list)
+    blocks = block_values(stacks, systems)[1]
+    outcomes = defaultdict[str, list[float]](list)
     off = edge_mask(12, directed=True)
     for number in range(COHORTS):
         design = Design(rng.permutation(60) < 30, covariates=covariates if number % 2 else None)
-        _test_cohort(edges, design, rng, found)
-        found["any network"].append(
+        _test_cohort(edges, design, rng, outcomes)
+        outcomes["any network"].append(
             compare_columns(blocks, design, PERMUTATIONS, rng)[0].p_fwe.min()
         )
         mixed = np.array([series[k][:128, rng.integers(116)] for k in rng.permutation(60)[:12]]).T
@@ -174,23 +181,24 @@ def real_errors(folder: Path) -> Iterator[Row]:
             39,
             number,
         )
-        found["any surrogate edge"].append(tested.familywise.min())
-        found["one surrogate edge"].append(tested.uncorrected[0])
-    yield _rate("Random splits of real subjects", found, [*_HEADLINE, "any network"])
-    yield _unjudged(_rate("The same, by the paper's distance", found, _KS + _NAIVE))
-    yield _rate("Unrelated real series", found, ["one surrogate edge", "any surrogate edge"])
+        outcomes["any surrogate edge"].append(tested.familywise.min())
+        outcomes["one surrogate edge"].append(tested.uncorrected[0])
+    yield _rate("Random splits of real subjects", outcomes, [*_HEADLINE, "any network"])
+    yield _unjudged(_rate("The same, by the paper's distance", outcomes, _KS + _NAIVE))
+    yield _rate("Unrelated real series", outcomes, ["one surrogate edge", "any surrogate edge"])
 
 
 def heritability(folder: Path) -> Iterator[Row]:
     """Falconer's index, averaged over the edges of 116 regions in 131 MZ and 77 DZ simulated pairs;
     and the twin correlations of log BMI in the complete pairs of the Australian twins (Martin and
     Jardine 1986, from OpenMx), beside NumPy's correlation of the double-entered pairs."""
-    rng, levels = np.random.default_rng(3), (0.0, 0.3, 0.6)
-    found = [
+    rng = np.random.default_rng(3)
+    levels = (0.0, 0.3, 0.6)
+    estimates = [
         np.nanmean(stats.twin_correlations(*twin_networks(rng, 131, 77, 116, level)).falconer)
         for level in levels
     ]
-    for level, value in zip(levels, found):
+    for level, value in zip(levels, estimates):
         close = bool(abs(value - level) <= 0.05)
         yield Row(
             f"Planted heritability of {level}", f"index {value:.3f}", "", "within 0.05", close
@@ -233,11 +241,11 @@ def _paper_draw(rng: np.random.Generator, regions: int, modules: tuple[int, int]
     """The permutation p-values of the distances, then the two combinatorial ones."""
     base = rng.standard_normal((5, regions))
     leaders = [(module_labels(regions, k) - 1) * (regions // k) for k in modules]
-    images = np.vstack([base[:, own] + rng.normal(0, 0.1, base.shape) for own in leaders])
+    images = np.vstack([base[:, leader] + rng.normal(0, 0.1, base.shape) for leader in leaders])
     # The splits whose first group holds image 0; their mirror images give the same distances.
     first = [[0, *rest] for rest in combinations(range(1, 10), 4)]
     networks = []
-    for rows in (first, [sorted(set(range(10)) - set(own)) for own in first]):
+    for rows in (first, [sorted(set(range(10)) - set(chosen)) for chosen in first]):
         centred = images[rows] - images[rows].mean(axis=1, keepdims=True)
         unit = centred / np.linalg.norm(centred, axis=1, keepdims=True)
         products = (unit.transpose(0, 2, 1) @ unit).reshape(len(rows), -1)

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,18 +20,23 @@ from benchmarks.harness import (
     measured_brainloom,
     measured_python,
     named,
+    one_thread,
     timed,
 )
 from brainloom.arrays import Array
 from tests.support import job_records
 
-BOX, IMAGES, SNR = 100, 1200, 0.1
+BOX = 100
+IMAGES = 1200
+SNR = 0.1
 CAPSIDS = {
     "Norwalk": ("1IHM.pdb", 5.0, {"symmetry": "I2", "radius": 210}),
     "Papillomavirus": ("3J6R.pdb", 7.2, {"symmetry": "I1", "radius": 315}),
 }
 PIXEL, NORWALK = CAPSIDS["Norwalk"][1:]
-SHELL, WIDTH, LUMPS = 150.0, 16.0, 30
+SHELL = 150.0
+WIDTH = 16.0
+LUMPS = 30
 FIVEFOLD = np.array([1, 0, (1 + np.sqrt(5)) / 2])
 THESIS = {"degree": 10, "radial_terms": 20, "covariance_degree": 10, "covariance_radial_terms": 20}
 # For each group: where one subunit lies, where a lump varies beside it, and the radius.
@@ -72,21 +76,31 @@ def _fit(folder: Path, poses: str, **values: Any) -> Any:
     settings = CryoemSettings(**values)
     sample = open_sample(folder / f"{poses}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
-    shift, scored = ready.facts["max_shift"], "modes" in values
+    shift = ready.facts["max_shift"]
+    scored = "modes" in values
     options = Options(settings.model, settings.covariance, shift, modes=scored)
     chosen = ready.examination
     return reconstruct(ready.particles, chosen.basis, chosen.covariance_basis, options)
+
+
+def _timed_fit(folder: Path, poses: str, **values: Any) -> tuple[float, Any]:
+    """The CPU seconds of a fit on one thread, without imports, and the fit."""
+    import brainloom.cryoem.reconstruction  # noqa: F401
+
+    with one_thread():
+        return timed(lambda: _fit(folder, poses, **values), clock=cpu_clock)
 
 
 def _curve(volume: Array, folder: Path, shells: int) -> Array:
     """The FSC with the truth from shell 1, in the better hand."""
     truth = mrcfile.read(folder / "truth.mrc")
     hands = (volume, outside.mirrored(volume))
-    return max((outside.fsc(one, truth)[1 : shells + 1] for one in hands), key=np.sum)
+    return max((outside.fsc(hand, truth)[1 : shells + 1] for hand in hands), key=np.sum)
 
 
 def _run(folder: Path, star: str, cores: int = 2, **values: Any) -> tuple[float, float]:
-    sheet, out = folder / "samples.tsv", folder / "out"
+    sheet = folder / "samples.tsv"
+    out = folder / "out"
     sheet.write_text(f"participant_id\tkind\tpath\n01\tparticles\t{star}\n")
     shutil.rmtree(out, ignore_errors=True)
     options = [word for key, value in values.items() for word in ("--set", f"cryoem.{key}={value}")]
@@ -124,8 +138,9 @@ def bases(folder: Path) -> Iterator[Row]:
     families = {group: [group] for group in "TOI"}
     families |= {f"{kind}n": [f"{kind}{fold}" for fold in range(2, 13)] for kind in "CD"}
     for name, groups in families.items():
-        found = [_basis_errors(group, 55 if len(groups) == 1 else 30) for group in groups]
-        errors, counted = np.max([one[0] for one in found], axis=0), all(one[1] for one in found)
+        checks = [_basis_errors(group, 55 if len(groups) == 1 else 30) for group in groups]
+        errors = np.max([check[0] for check in checks], axis=0)
+        counted = all(check[1] for check in checks)
         yield Row(
             f"{name}: largest errors",
             named(("orthonormality", "transformation"), errors, ".0e")
@@ -141,18 +156,22 @@ def _basis_errors(group: str, most: int) -> tuple[Array, bool]:
     from brainloom.sphere.harmonics import real_harmonics
     from brainloom.sphere.quadrature import spread_directions
 
-    rotations, errors, counted = polyhedral_basis(group, 0).rotations, np.zeros(2), True
+    rotations = polyhedral_basis(group, 0).rotations
+    errors = np.zeros(2)
+    counted = True
     values = real_harmonics(most, spread_directions(20) @ rotations.mT)
     angles = np.arccos(((np.trace(rotations, axis1=1, axis2=2) - 1) / 2).clip(-1, 1))
     for degree in range(most + 1):
         basis = polyhedral_basis(group, degree)
-        rows, orders = basis.coefficients, np.arange(-degree, degree + 1)
+        rows = basis.coefficients
+        orders = np.arange(-degree, degree + 1)
         errors[0] = max(errors[0], np.abs(rows @ rows.T - np.eye(len(rows))).max())
         functions = values[..., degree**2 : (degree + 1) ** 2] @ rows.T
         for number, matrices in enumerate(basis.matrices):
-            size, character = matrices.shape[1], np.trace(matrices, axis1=1, axis2=2)
-            own = functions[..., basis.irrep == number].reshape(len(rotations), -1, size)
-            errors[1] = np.abs(own - own[0] @ matrices.mT).max(initial=errors[1])
+            size = matrices.shape[1]
+            character = np.trace(matrices, axis1=1, axis2=2)
+            of_irrep = functions[..., basis.irrep == number].reshape(len(rotations), -1, size)
+            errors[1] = np.abs(of_irrep - of_irrep[0] @ matrices.mT).max(initial=errors[1])
             copies = character @ np.cos(np.outer(angles, orders)).sum(1) / (character @ character)
             counted &= round(copies) * size == np.sum(basis.irrep == number)
     return errors, counted
@@ -177,23 +196,27 @@ def real_particles(folder: Path) -> Iterator[Row]:
     curves = outside.fsc(*halves), outside.fsc(*betagal.relion_halves(folder))
     for level in (0.5, 0.143):
         ours, theirs = (betagal.last_shell_above(curve, level) for curve in curves)
-        what, peer = f"Half maps: last shell above {level}", f"RELION: {width / theirs:.1f} Å"
+        what = f"Half maps: last shell above {level}"
+        peer = f"RELION: {width / theirs:.1f} Å"
         yield Row(what, f"{width / ours:.1f} Å", peer, "within one shell", ours >= theirs - 1)
 
     tests = read_table(folder / f"{RESULT}desc-variation_tests.tsv")
     best = tests.loc[tests["z_score"].idxmax()]
     measured = f"p = {best['p_fwe']:.3f}, for a {best['test']} {best['radius']:.0f} Å out"
     yield Row("Variation in the unchanged images", measured, "", "", None)
-    measured, met = f"{seconds:.0f} CPU s, {peak:.1f} GB", seconds < 180 and peak < 2
+    measured = f"{seconds:.0f} CPU s, {peak:.1f} GB"
+    met = seconds < 180 and peak < 2
     yield Row("The whole run", measured, "", "180 s, 2 GB", met)
 
     settings = CryoemSettings(**betagal.SETTINGS)
     sample = open_sample(folder / "given.star", settings)
-    own = timed(lambda: prepare(sample, settings, folder / "samples.npy"), 2, cpu_clock)[0]
+    our_seconds = timed(lambda: prepare(sample, settings, folder / "samples.npy"), 2, cpu_clock)[0]
     words = ["--i", "given.star", "--o", "peer.mrc", "--sym", "D2", "--ctf"]
     other = timed(lambda: outside.relion(folder, "reconstruct", *words), 2, cpu_clock)[0]
     peer = f"relion_reconstruct: {other:.1f} CPU s"
-    yield Row("The mean", f"{own:.1f} CPU s", peer, "at most 2 times", own <= 2 * other)
+    yield Row(
+        "The mean", f"{our_seconds:.1f} CPU s", peer, "at most 2 times", our_seconds <= 2 * other
+    )
 
 
 def missing_domain(folder: Path) -> Iterator[Row]:
@@ -206,7 +229,7 @@ def missing_domain(folder: Path) -> Iterator[Row]:
         fit = _fit(folder, "given", **betagal.SETTINGS, modes=4)
         variance = fit.model.variance_field().volume(betagal.BOX, betagal.PIXEL)
         distance = betagal.distance_of_peak(variance, site)
-        score = max(abs(np.corrcoef(one, lacks)[0, 1]) for one in fit.modes.scores.T[:4])
+        score = max(abs(np.corrcoef(scores, lacks)[0, 1]) for scores in fit.modes.scores.T[:4])
         yield Row(
             f"Site at {named('xyz', site, '.0f')} Å",
             f"p = {fit.evidence.p:.3f}; SD peak {distance:.0f} Å away; score {score:.2f}",
@@ -230,7 +253,7 @@ def mean_maps(folder: Path) -> Iterator[Row]:
             shells = int(BOX * pixel / model.basis.resolution)
             volumes = model.mean_field().volume(BOX, pixel), mrcfile.read(folder / "relion.mrc")
             curves = [_curve(volume, folder, shells) for volume in volumes]
-            ours, theirs = (f"mean {one.mean():.3f}, least {one.min():.3f}" for one in curves)
+            ours, theirs = (f"mean {curve.mean():.3f}, least {curve.min():.3f}" for curve in curves)
             what = f"{name}, poses {poses}: FSC to {model.basis.resolution:.1f} Å"
             yield Row(
                 what, ours, f"relion_reconstruct: {theirs}", "0.9", bool(curves[0].min() >= 0.9)
@@ -242,7 +265,8 @@ def variability(folder: Path) -> Iterator[Row]:
     random places 150 Å from the centre, projected in closed form, with a tenth of the capsid's
     variance. The truth is their SD map, unsmoothed. Correlation is over the ball's voxels. The
     ratio is the SD where a 5-fold axis meets the shell, over its mean on that shell."""
-    ball, steps = outside.voxel_radii(BOX, PIXEL) < NORWALK["radius"], []
+    ball = outside.voxel_radii(BOX, PIXEL) < NORWALK["radius"]
+    steps = []
 
     def deviation(poses: str, **values: Any) -> Array:
         result = _fit(folder, poses, **NORWALK, **values)
@@ -258,9 +282,9 @@ def variability(folder: Path) -> Iterator[Row]:
         ("The same with `covariance: diagonal`", "given", {"covariance": "diagonal"}, True),
         ("Symmetric individuals", "given", {"model": "symmetric_individuals"}, False),
     ):
-        found = deviation(poses, **values)
-        score = np.corrcoef(found[ball], truth[ball])[0, 1]
-        ratio = outside.axis_ratio(found, PIXEL, SHELL, FIVEFOLD)
+        recovered = deviation(poses, **values)
+        score = np.corrcoef(recovered[ball], truth[ball])[0, 1]
+        ratio = outside.axis_ratio(recovered, PIXEL, SHELL, FIVEFOLD)
         yield Row(
             f"{what}, poses {poses}: SD map",
             f"correlation {score:.2f}, ratio {ratio:.2f}",
@@ -268,8 +292,8 @@ def variability(folder: Path) -> Iterator[Row]:
             "0.8; 0.8 to 1.25" if judged else "a ratio above 1.25",
             bool(score >= 0.8 and 0.8 <= ratio <= 1.25 if judged else ratio > 1.25),
         )
-    for poses, found in identical.items():
-        share = np.sum(found[ball] ** 2) / np.sum(truth[ball] ** 2)
+    for poses, recovered in identical.items():
+        share = np.sum(recovered[ball] ** 2) / np.sum(truth[ball] ** 2)
         what = f"Identical particles, poses {poses}: total variance, against the lumps'"
         yield Row(what, f"{share:.1%}", "", "near 0 (under 5%)", bool(share < 0.05))
     falls = int(np.sum(np.array(steps) < 0))
@@ -282,21 +306,30 @@ def axial(folder: Path) -> Iterator[Row]:
     Each subunit has a Gaussian lump (SD 10 Å) of independent random mass, projected in closed form;
     the lumps have a tenth of the ring's variance. The truth is their SD map, unsmoothed, which is 0
     on the axis. These rings also served in development, with other noise, poses and masses."""
-    box, pixel, count, rng = 64, 4.5, 2000, np.random.default_rng(5)
+    box = 64
+    pixel = 4.5
+    count = 2000
+    rng = np.random.default_rng(5)
     for name, (place, site, radius) in RINGS.items():
-        (own := folder / name).mkdir()
-        group, model = outside.axial_group(name), DATA / "cryoem/capsid_models/2buk.pdb"
+        study = folder / name
+        study.mkdir()
+        group = outside.axial_group(name)
+        model = DATA / "cryoem/capsid_models/2buk.pdb"
         volume = outside.ring_map(model, group, np.array(place), box, pixel)
-        clean, sites = outside.project(own, volume, pixel, count, seed=5), group @ site
-        _add_lumps(own, clean, pixel, sites, rng.standard_normal((count, len(sites))), 10.0)
-        seconds, peak, warned = _run_on_one_core(own, symmetry=name, radius=radius)
-        (mean, resolution), (found, coarse) = _written(own, "mean"), _written(own, "std")
+        clean = outside.project(study, volume, pixel, count, seed=5)
+        sites = group @ site
+        _add_lumps(study, clean, pixel, sites, rng.standard_normal((count, len(sites))), 10.0)
+        seconds, peak, warned = _run_on_one_core(study, symmetry=name, radius=radius)
+        mean, resolution = _written(study, "mean")
+        recovered, coarse = _written(study, "std")
         least = outside.fsc(mean, volume)[1 : int(box * pixel / resolution) + 1].min()
         what = f"{name}: least FSC of the mean to {resolution:.1f} Å"
         yield Row(what, f"{least:.3f}", "", "0.9", bool(least >= 0.9))
         ball = outside.voxel_radii(box, pixel) < radius
-        score = np.corrcoef(found[ball], outside.site_deviation(sites, 10, box, pixel)[ball])[0, 1]
-        spike = found[:, box // 2, box // 2].max() / found.max()
+        score = np.corrcoef(recovered[ball], outside.site_deviation(sites, 10, box, pixel)[ball])[
+            0, 1
+        ]
+        spike = recovered[:, box // 2, box // 2].max() / recovered.max()
         measured = f"correlation {score:.2f}; on the axis {spike:.0%} of the peak"
         met = bool(score >= 0.8 and spike < 0.2)
         yield Row(f"{name}: SD map at {coarse:.0f} Å", measured, "", "0.8; no spike (20%)", met)
@@ -310,30 +343,34 @@ def fine_variance(folder: Path) -> Iterator[Row]:
     poses. Gaussian lumps (SD 14 Å) with a tenth of the capsid's variance lie at 60 sites, in pairs
     60 Å apart, each with its own random mass. Twelve more, on the 5-fold axes, share one planted
     amplitude per particle. A pair counts as resolved if the variance midway is under 0.74 of that
-    at the sites, as in Rayleigh's criterion. The identical particles are the same without lumps."""
+    at the sites, as in Rayleigh's criterion. The identical particles are the same without lumps.
+    The fit is timed on one thread."""
     from brainloom.sphere.groups import group_rotations, symmetry_axes
 
-    box, pixel, count, rng = 64, 8.0, 6000, np.random.default_rng(5)
+    box = 64
+    pixel = 8.0
+    count = 6000
+    rng = np.random.default_rng(5)
     volume = outside.capsid_map(DATA / "cryoem/capsid_models/1IHM.pdb", box, pixel)
-    clean, group = outside.project(folder, volume, pixel, count, seed=5), group_rotations("I2")
+    clean = outside.project(folder, volume, pixel, count, seed=5)
+    group = group_rotations("I2")
     outside.finish(folder, clean, pixel, SNR)
     identical = _fit(folder, "given", **NORWALK).model.variance_field().volume(box, pixel)
     # The 2-fold axis along z joins the two of a pair.
-    site, midway = np.array([18.0, 24, 167]), np.array([0, 0, 167.0])
-    sites, amplitudes = (
-        np.vstack([group @ site, 185 * symmetry_axes(group)[5]]),
-        rng.normal(size=count),
-    )
+    site = np.array([18.0, 24, 167])
+    midway = np.array([0, 0, 167.0])
+    sites = np.vstack([group @ site, 185 * symmetry_axes(group)[5]])
+    amplitudes = rng.normal(size=count)
     masses = np.column_stack([rng.standard_normal((count, 60)), *[amplitudes] * 12])
     truth = _add_lumps(folder, clean, pixel, sites, masses, 14.0)
     truth *= outside.site_deviation(sites, 14, box, pixel)
-    start = time.process_time()
-    result = _fit(folder, "given", modes=3, **NORWALK)
-    seconds, variance = time.process_time() - start, result.model.variance_field()
-    found, ball = variance.volume(box, pixel).clip(0), outside.voxel_radii(box, pixel) < 210
+    seconds, result = _timed_fit(folder, "given", modes=3, **NORWALK)
+    variance = result.model.variance_field()
+    recovered = variance.volume(box, pixel).clip(0)
+    ball = outside.voxel_radii(box, pixel) < 210
     dip = float(np.divide(*variance.at(np.array([midway, site]))))
     resolution = result.model.covariance_basis.resolution
-    score = np.corrcoef(np.sqrt(found[ball]), truth[ball])[0, 1]
+    score = np.corrcoef(np.sqrt(recovered[ball]), truth[ball])[0, 1]
     yield Row(
         "Variance of a 420 Å capsid",
         f"basis {resolution:.0f} Å; midway {dip:.2f}; the SD map correlates {score:.2f}; "
@@ -357,23 +394,24 @@ def thesis_size(folder: Path) -> Iterator[Row]:
     twice the largest job's peak, as two run at once."""
     _with_lumps(folder, _images(folder))
     seconds, peak = _run(folder, "withheld.star", **NORWALK, **THESIS)
-    measured, met = f"{seconds:.0f} s, {2 * peak / 1024:.1f} GB", seconds < 900 and peak < 2048
+    measured = f"{seconds:.0f} s, {2 * peak / 1024:.1f} GB"
+    met = seconds < 900 and peak < 2048
     yield Row("1,200 images of 100 x 100, poses unknown", measured, "", "15 min, 4 GB", met)
 
 
 def scaling(folder: Path) -> Iterator[Row]:
-    """Preparation and one fit with the settings of `thesis_size`, without imports: on as many
-    images as one of its half-sets has, and on ten copies of those with new noise."""
-    import brainloom.cryoem.reconstruction  # noqa: F401
-
+    """Preparation and one fit with the settings of `thesis_size`, on one thread and without
+    imports: on as many images as one of its half-sets has, and on ten copies of those with new
+    noise."""
     half = _with_lumps(folder, _images(folder))[0][: IMAGES // 2].astype(np.float32)
-    blocks, times = starfile.read(folder / "withheld.star"), []
+    blocks = starfile.read(folder / "withheld.star")
+    times = []
     for copies in (1, 10):
         rows = blocks["particles"].iloc[np.tile(np.arange(len(half)), copies)].copy()
         rows["rlnImageName"] = [f"{number + 1}@images.mrcs" for number in range(len(rows))]
         starfile.write(blocks | {"particles": rows}, folder / "copies.star")
         outside.finish(folder, np.tile(half, (copies, 1, 1)), PIXEL, SNR)
-        times.append(timed(lambda: _fit(folder, "copies", **NORWALK, **THESIS), 1, cpu_clock)[0])
+        times.append(_timed_fit(folder, "copies", **NORWALK, **THESIS)[0])
     measured = f"{times[0]:.0f} and {times[1]:.0f} CPU s ({times[1] / times[0]:.1f} times as long)"
     yield Row("600 and 6,000 images", measured, "", "11 times", times[1] <= 11 * times[0])
 
@@ -382,7 +420,8 @@ def speed(folder: Path) -> Iterator[Row]:
     """One map from 400 Norwalk images of 64 x 64 (8 Å pixels) as in `mean_maps`, without poses. The
     FSC is the least with the truth, to 25.6 Å. Ours runs from a sphere to convergence, with
     preparation. relion_refine 3.1.3 starts from the true map at 60 Å, and runs 10 iterations of one
-    class with steps of 3.75° and 1 pixel. The bases are timed in a new process, with imports."""
+    class with steps of 3.75° and 1 pixel. The bases are timed in a new process, with imports.
+    Both maps are made on one thread."""
     program = "from brainloom.sphere import polyhedral_basis as b; [b('I', n) for n in range(56)]"
     before = cpu_clock()
     measured_python(program)
@@ -390,10 +429,12 @@ def speed(folder: Path) -> Iterator[Row]:
     what = "All icosahedral bases to degree 55"
     yield Row(what, f"{seconds:.1f} CPU s", "", "seconds", seconds < 10)
 
-    box, pixel, shells = 64, 8.0, 20
+    box = 64
+    pixel = 8.0
+    shells = 20
     volume = outside.capsid_map(DATA / "cryoem/capsid_models/1IHM.pdb", box, pixel)
     outside.finish(folder, outside.project(folder, volume, pixel, 400), pixel, SNR)
-    ours, fit = timed(lambda: _fit(folder, "withheld", **NORWALK, model="identical"), 1, cpu_clock)
+    ours, fit = _timed_fit(folder, "withheld", **NORWALK, model="identical")
     least = _curve(fit.model.mean_field().volume(box, pixel), folder, shells).min()
     words = (
         "--i withheld.star --o ./peer --ref truth.mrc --ini_high 60 --firstiter_cc --ctf --sym I2 "

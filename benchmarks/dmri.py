@@ -46,13 +46,17 @@ def agreement(folder: Path) -> Iterator[Row]:
     Scores are means in white matter (each scan's `wm_eval_mask`). Like those programs, our fits get
     the signals with their noise floor. CSD is constrained spherical deconvolution. An angular
     correlation of 1 means that two fODFs have the same shape."""
-    given, own, errors = [], [], []
+    given = []
+    our_maps = []
+    errors = []
     for real in (Real(DATA, name) for name in STEMS):
-        image, white = voxels(real.record.path), real.reference("wm_eval_mask") > 0
-        table, brain = real.gradients, voxels(real.record.companions["mask"]) > 0
+        image = voxels(real.record.path)
+        white = real.reference("wm_eval_mask") > 0
+        table = real.gradients
+        brain = voxels(real.record.companions["mask"]) > 0
         for scores, responses in (
             (given, real.responses),
-            (own, dmri.estimate_responses(image[brain], table)),
+            (our_maps, dmri.estimate_responses(image[brain], table)),
         ):
             fod = dmri.fit_csd(image[white], table, responses).fod
             scores.append(angular_correlation(fod, real.reference("wm_fod")[white]).mean())
@@ -71,9 +75,9 @@ def agreement(folder: Path) -> Iterator[Row]:
         ),
         (
             "CSD with estimated responses: angular correlation with MRtrix",
-            own,
+            our_maps,
             "0.95",
-            min(own) >= 0.95,
+            min(our_maps) >= 0.95,
         ),
         (
             "NODDI: mean absolute difference from AMICO, worst parameter",
@@ -88,11 +92,13 @@ def agreement(folder: Path) -> Iterator[Row]:
 def smt_recovery(folder: Path) -> Iterator[Row]:
     """The worst error among 300 noiseless voxels of two undispersed fibres at random angles, with
     intra-neurite fractions of 0.1 to 0.85 and diffusivities of 0.8 to 2.9 µm²/ms."""
-    rng, tables = np.random.default_rng(1), [Real(DATA, name).gradients for name in STEMS]
+    rng = np.random.default_rng(1)
+    tables = [Real(DATA, name).gradients for name in STEMS]
     for table in [*tables, signal.protocol([1000, 2000], [45, 45], 4)]:
         axes = rng.standard_normal((2, 300, 3))
         squares = (axes @ table.directions.T) ** 2 / (axes**2).sum(axis=2, keepdims=True)
-        intra, diffusivity = rng.uniform(0.1, 0.85, (300, 1)), rng.uniform(0.8, 2.9, (300, 1))
+        intra = rng.uniform(0.1, 0.85, (300, 1))
+        diffusivity = rng.uniform(0.8, 2.9, (300, 1))
         b = diffusivity * table.bvals / 1000
         outside = (1 - intra) * np.exp(-b * (1 - intra + intra * squares))
         fit = dmri.fit_smt((intra * np.exp(-b * squares) + outside).mean(axis=0), table)
@@ -209,7 +215,8 @@ def inference_memory(folder: Path) -> Iterator[Row]:
     """`brainloom run --analysis microstructure` with a stored NODDI patch network, on an
     uncompressed int16 image of simulated voxels. The mask is an ellipsoid of a million voxels, a
     large brain, and all 288 volumes are used. The peak is that of the largest process."""
-    shape, table = (145, 174, 145), signal.protocol([1000, 2000, 3000], [90] * 3, 18)
+    shape = (145, 174, 145)
+    table = signal.protocol([1000, 2000, 3000], [90] * 3, 18)
     rng = np.random.default_rng(0)
     pool = signal.rician(
         signal.compartment_signal(tissue.random_voxels(5000, rng), table), 0.04, rng

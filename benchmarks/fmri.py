@@ -69,7 +69,8 @@ def parcellation(folder: Path) -> Iterator[Row]:
     header = nib.Nifti1Image(np.zeros((1, 1, 1, 1), np.float32), nib.load(atlas).affine).header
     header.set_data_shape((91, 109, 91, 1200))
     header.set_data_offset(352)
-    rng, frame = np.random.default_rng(0), np.zeros(inside.size, np.float32)
+    rng = np.random.default_rng(0)
+    frame = np.zeros(inside.size, np.float32)
     with open(folder / "a.nii", "wb") as plain, gzip.open(folder / "a.nii.gz", "wb", 1) as packed:
         for index in range(1200):
             frame[inside] = rng.normal(1000, 20, inside.sum())
@@ -122,10 +123,12 @@ def netsim(folder: Path) -> Iterator[Row]:
     warnings.simplefilter("ignore")
     cases = zip((40, 22, 16, 4), (0.532, 0.502, 0.457, 0.405), (0.80, 0.74, 0.70, 0.52))
     for number, (percent, published, least) in enumerate(cases, 1):
-        content, scores = loadmat(DATA / f"fmri/netsim/sim{number}.mat"), []
+        content = loadmat(DATA / f"fmri/netsim/sim{number}.mat")
+        scores = []
         for series, truth in zip(content["ts"].reshape(50, 200, -1), content["net"]):
             order = rng.permutation(len(truth))
-            series, truth = series[:, order], truth[np.ix_(order, order)]
+            series = series[:, order]
+            truth = truth[np.ix_(order, order)]
             strength = fmri.prediction_correlation(series, 5).strength
             scores.append(
                 [

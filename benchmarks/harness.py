@@ -5,11 +5,15 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
+
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
@@ -41,11 +45,22 @@ def cpu_clock() -> float:
     return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold the loaded libraries, and the programs that the block starts, to one thread.
+
+    Threads that wait for work would count as CPU time.
+    """
+    with patch.dict(os.environ, OMP_NUM_THREADS="1"), threadpool_limits(1):
+        yield
+
+
 def timed(
     function: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
 ) -> tuple[float, Any]:
     """The shortest time in seconds, and the result."""
-    best, result = float("inf"), None
+    best = float("inf")
+    result = None
     for _ in range(repeats):
         start = clock()
         result = function()

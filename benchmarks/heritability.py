@@ -1,20 +1,17 @@
 """REML beside GEMMA and OpenMx, and pedigrees. The paper is Lila and Aston (2022)."""
 
-import os
 import re
 import subprocess
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from benchmarks.harness import DATA, Row, cpu_clock, measured_python, timed
+from benchmarks.harness import DATA, Row, cpu_clock, measured_python, one_thread, timed
 from brainloom.areas.heritability.pedigree import read_pedigree
 from brainloom.genetics import pedigree_relatedness, trait_heritability, variance_components
 from tests.heritability import cohorts
@@ -24,7 +21,8 @@ GEMMA_SECONDS = 100
 
 
 def _simulated(count: int, width: int, seed: int = 0) -> tuple:
-    rng, (related, family) = np.random.default_rng(seed), twin_study(count)
+    rng = np.random.default_rng(seed)
+    related, family = twin_study(count)
     truth = [random_correlation(rng, width) for _ in range(2)]
     return draw(rng, related, family, *truth), related, np.array(truth)
 
@@ -105,11 +103,6 @@ print(time.process_time() - start)
 """
 
 
-def _one_thread() -> AbstractContextManager:
-    """For programs that the block starts: idle threads would count as CPU time."""
-    return patch.dict(os.environ, OMP_NUM_THREADS="1")
-
-
 def _gemma_alone(folder: Path, trait: np.ndarray, related: np.ndarray) -> tuple[float, float]:
     """CPU seconds for one trait, given the stored eigenvectors, and the genetic share."""
     np.savetxt(folder / "trait", trait)
@@ -123,7 +116,8 @@ def _gemma_alone(folder: Path, trait: np.ndarray, related: np.ndarray) -> tuple[
     words += ["-d", "output/result.eigenD.txt", "-u", "output/result.eigenU.txt", "-lmm", "1"]
     start = cpu_clock()
     subprocess.run(words, cwd=folder, check=True, capture_output=True)
-    seconds, log = cpu_clock() - start, (folder / "output/result.log.txt").read_text()
+    seconds = cpu_clock() - start
+    log = (folder / "output/result.log.txt").read_text()
     genetic, rest = (float(re.findall(rf"## {v} estimate.*= (.*)", log)[0]) for v in ("vg", "ve"))
     return seconds, genetic / (genetic + rest)
 
@@ -133,16 +127,17 @@ def single_traits(folder: Path) -> Iterator[Row]:
     from 0.1 to 0.8, one process each, from eigenvectors that it has stored before; its time is
     scaled up to 60,000. Ours includes three covariates. Times are CPU seconds on one core, and the
     memory is the whole process's peak, with 480 MB of input."""
-    (related, family), shares = twin_study(1000), np.linspace(0.1, 0.8, 8)
+    related, family = twin_study(1000)
+    shares = np.linspace(0.1, 0.8, 8)
     traits = draw(np.random.default_rng(0), related, family, np.diag(shares), np.diag(1 - shares))
-    with _one_thread():
+    with one_thread():
         fits = [_gemma_alone(folder, trait, related.toarray()) for trait in traits.T]
     times, peers = np.transpose(fits)
     gap = float(np.abs(trait_heritability(traits, related).heritability - peers).max())
     yield Row("Heritability of 8 single traits", f"within {gap:.0e}", "GEMMA", "1e-4", gap <= 1e-4)
     peer = 60_000 * float(times.mean())
     for name, offset in (("in families", 0), ("all related", 1e-6)):
-        with _one_thread():
+        with one_thread():
             _, peak, output = measured_python(_MANY.format(offset=offset))
         seconds = float(output)
         yield Row(
@@ -169,8 +164,10 @@ print(time.process_time() - start)
 
 def shared_home(folder: Path) -> Iterator[Row]:
     """Genes and a shared home for each trait of twins and siblings, with both intervals and tests
-    and three covariates. CPU seconds, and the whole process's peak with 480 MB of input."""
-    _, peak, output = measured_python(_WITH_HOME)
+    and three covariates. CPU seconds on one thread, and the whole process's peak with 480 MB of
+    input."""
+    with one_thread():
+        _, peak, output = measured_python(_WITH_HOME)
     seconds = float(output)
     what = "60,000 traits x 1,000 subjects with a shared home"
     measured = f"{seconds:.1f} s, {peak:.0f} MB"
@@ -230,13 +227,13 @@ def references(folder: Path) -> Iterator[Row]:
     gemma = [1.39398, -0.226714, -0.226714, 2.08168, 0.348882, 0.0490525, 0.0490525, 0.414433]
     gap = float(np.abs(np.ravel([mice.genetic, mice.environmental]) - gemma).max())
     yield Row("Both covariances of 1,197 mice", f"within {gap:.0e}", "GEMMA", "1e-4", gap <= 1e-4)
-    found = np.ravel([ace.genetic, ace.shared, ace.environmental])
+    shares = np.ravel([ace.genetic, ace.shared, ace.environmental])
     yield Row(
         "Variances of BMI in Australian twins",
-        "genetic {:.4f}, shared {:.4f}, environmental {:.4f}".format(*found),
+        "genetic {:.4f}, shared {:.4f}, environmental {:.4f}".format(*shares),
         "OpenMx: genetic 0.6173, shared 0, environmental 0.1730",
         "within 0.02",
-        bool(np.abs(found - [0.6173023, 0, 0.1730462]).max() <= 0.02),
+        bool(np.abs(shares - [0.6173023, 0, 0.1730462]).max() <= 0.02),
     )
     inbreeding = _relatedness(DATA / "twins/holstein_milk/pedCows.csv").diagonal() - 1
     text = f"{(inbreeding > 0).sum()} inbred, most {inbreeding.max()}, mean {inbreeding.mean():.8f}"
@@ -280,7 +277,9 @@ def coverage(folder: Path) -> Iterator[Row]:
     settings = [(200, 1, truth, 150) for truth in (0.05, 0.2, 0.8)]
     settings += [(200, 3, 0.15, 150), (1001, 3, 0.5, 150), (1001, 21, 0.5, 60)]
     for count, width, truth, trials in settings:
-        (related, family), overall, single = twin_study(count), [], []
+        related, family = twin_study(count)
+        overall = []
+        single = []
         for seed in range(trials):
             rng = np.random.default_rng([seed, width, round(10 * truth)])
             parts = [share * random_correlation(rng, width) for share in (truth, 1 - truth)]
@@ -288,7 +287,10 @@ def coverage(folder: Path) -> Iterator[Row]:
             fit = variance_components(traits, related, bootstrap=39, seed=seed)
             overall.append(fit.heritability_interval)
             single += [fit.share_intervals(trait)[:, 0] for trait in range(width)]
-        shares = [np.mean([low <= truth <= high for low, high in one]) for one in (overall, single)]
+        shares = [
+            np.mean([low <= truth <= high for low, high in intervals])
+            for intervals in (overall, single)
+        ]
         yield Row(
             f"Coverage, {count:,} subjects x {width}, heritability {truth}, {trials} data sets",
             f"{shares[0]:.0%}" + (f" overall, {shares[1]:.0%} per trait" if width > 1 else ""),
@@ -303,7 +305,8 @@ def shared_coverage(folder: Path) -> Iterator[Row]:
     data sets for each pair of true shares."""
     related, family = twin_study(1001)
     for genetic, shared in ((0.75, 0.0), (0.4, 0.3), (0.05, 0.3)):
-        truth, held = np.array([genetic, shared]), []
+        truth = np.array([genetic, shared])
+        held = []
         for seed in range(150):
             rng = np.random.default_rng([seed, round(100 * genetic)])
             parts = np.reshape([genetic, 1 - genetic - shared, shared], (3, 1, 1))

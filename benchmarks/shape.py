@@ -71,16 +71,21 @@ def native(folder: Path) -> Iterator[Row]:
     triangles, and saved with its sphere as FreeSurfer would. It is resampled back to the 32k
     sphere and compared with the original. Then the folder is run with default settings, which
     resample to fsaverage6. Times are as in `own_template`."""
-    sphere, rng = read_sphere(surfaces.fslr_sphere(DATA), "L"), np.random.default_rng(0)
+    sphere = read_sphere(surfaces.fslr_sphere(DATA), "L")
+    rng = np.random.default_rng(0)
     mesh = CommonMesh({"L": surfaces.fslr_sphere(DATA)}, 0)
     for number, name in enumerate(surfaces.INDIVIDUALS):
-        true, subject = read_surface(surfaces.individual(DATA, name, "L")), folder / f"fs/s{number}"
+        true = read_surface(surfaces.individual(DATA, name, "L"))
+        subject = folder / f"fs/s{number}"
         made = surfaces.remeshed(true.points, sphere.points, true.triangles, 140_000, rng)
         surfaces.write_freesurfer(subject, *made)
-        own, start = read_surface(subject / "surf/lh.white"), time.process_time()
-        error = rms(mesh.carried(own, f"{subject}/surf/lh.sphere.reg", "L").points - true.points)
-        found = f"{error:.2f} mm RMS in {time.process_time() - start:.1f} s"
-        yield Row(f"Remeshed {name.format('L')}", found, "", "0.3 mm", error <= 0.3)
+        remeshed = read_surface(subject / "surf/lh.white")
+        start = time.process_time()
+        error = rms(
+            mesh.carried(remeshed, f"{subject}/surf/lh.sphere.reg", "L").points - true.points
+        )
+        measured = f"{error:.2f} mm RMS in {time.process_time() - start:.1f} s"
+        yield Row(f"Remeshed {name.format('L')}", measured, "", "0.3 mm", error <= 0.3)
     yield from _registered(folder / "fs", folder / "out", "From FreeSurfer")
 
 
@@ -105,9 +110,10 @@ def kernel_sum(folder: Path) -> Iterator[Row]:
     the six default widths. The peer sums all pairs with numpy in single precision, in cache-sized
     blocks on the same threads. The error is the velocity's relative RMS, over all vertices."""
     points = surfaces.group_surface(DATA, "L")[0]
-    momenta, kernel = np.random.default_rng(0).standard_normal(points.shape), Kernel(points)
+    momenta = np.random.default_rng(0).standard_normal(points.shape)
+    kernel = Kernel(points)
     seconds, (fast, _) = timed(lambda: kernel.field(points, momenta, momenta), 10)
-    single = [np.asfortranarray(one, np.float32) for one in (points, momenta, momenta)]
+    single = [np.asfortranarray(array, np.float32) for array in (points, momenta, momenta)]
 
     def rows(start: int) -> np.ndarray:
         return dense_field(*single, WIDTHS, slice(start, start + 4))[0]
@@ -134,7 +140,8 @@ def landmarks(folder: Path) -> Iterator[Row]:
     for name, points in zip(people.participant_id, shapes):
         write_surface(folder / f"{name}.surf.gii", Surface(points))
         rows.append({"participant_id": name, "kind": "surface", "path": f"{name}.surf.gii"})
-    sheet, options = write_sheet(folder / "samples.tsv", rows), "shape.confounds=[age, sex]"
+    sheet = write_sheet(folder / "samples.tsv", rows)
+    options = "shape.confounds=[age, sex]"
     measured_brainloom("run", sheet, folder / "out", "--analysis", "shape", "--set", options)
     quality = table(folder / "out/group/anat/group_quality.tsv")
     good = int((quality.converged & (quality.min_jacobian > 0)).sum())

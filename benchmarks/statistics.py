@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, t
-from threadpoolctl import threadpool_limits
 
 from benchmarks._visits import gee, tract_profiles, visits_against_gee
-from benchmarks.harness import Row, cpu_clock, measured_python, timed
+from benchmarks.harness import Row, cpu_clock, measured_python, one_thread, timed
 from brainloom import stats
 from brainloom.stats import clusters
 from brainloom.stats.features import assess_features, fitted_pieces, scheme_for
@@ -27,7 +26,7 @@ print(json.dumps(time.process_time()))
 
 
 def _on_one_thread(work: Callable[[], object], repeats: int = 1) -> float:
-    with threadpool_limits(1):
+    with one_thread():
         return timed(work, repeats, cpu_clock)[0]
 
 
@@ -38,10 +37,8 @@ def linear_speed(folder: Path) -> Iterator[Row]:
     from nilearn.mass_univariate import permuted_ols
 
     rng = np.random.default_rng(0)
-    values, design = (
-        rng.standard_normal((800, 6000), np.float32),
-        rng.standard_normal((800, 5), np.float32),
-    )
+    values = rng.standard_normal((800, 6000), np.float32)
+    design = rng.standard_normal((800, 5), np.float32)
     ours = _on_one_thread(
         lambda: stats.linear_test(values, design[:, 0], design[:, 1:], permutations=1000), 3
     )
@@ -62,29 +59,27 @@ def component_speed(folder: Path) -> Iterator[Row]:
     """Components of t > 3.1 in 116 regions, 40 against 60 subjects with a covariate, and 40
     permutations, in CPU time on one thread. Both read a text file per subject. We also test each
     edge, and both signs; MRtrix tests one sign. Our kernels are compiled beforehand."""
-    rng, upper = np.random.default_rng(0), np.triu_indices(116, 1)
-    first, age, paths = (
-        np.arange(100) < 40,
-        rng.random(100),
-        [folder / f"{n}.txt" for n in range(100)],
-    )
-    for path, one in zip(paths, first):
+    rng = np.random.default_rng(0)
+    upper = np.triu_indices(116, 1)
+    first = np.arange(100) < 40
+    age = rng.random(100)
+    paths = [folder / f"{n}.txt" for n in range(100)]
+    for path, is_first in zip(paths, first):
         matrix = np.triu(rng.standard_normal((116, 116)), 1)
-        matrix[:8, :8] += np.triu(np.full((8, 8), 0.8 * one), 1)
+        matrix[:8, :8] += np.triu(np.full((8, 8), 0.8 * is_first), 1)
         np.savetxt(path, matrix + matrix.T, "%.6f")
     (folder / "list.txt").write_text("".join(f"{path.name}\n" for path in paths))
     np.savetxt(folder / "design.txt", np.c_[first, np.ones(100), age])
     np.savetxt(folder / "contrast.txt", [[1, 0, 0]])
-    found = []
+    tests = []
 
     def ours() -> None:
-        values, design = (
-            np.array([np.loadtxt(path)[upper] for path in paths]),
-            Regression.of(first, age, count=100),
-        )
-        scheme, graph = scheme_for(values, design, 40, rng), clusters.Edges(*upper, 116)
+        values = np.array([np.loadtxt(path)[upper] for path in paths])
+        design = Regression.of(first, age, count=100)
+        scheme = scheme_for(values, design, 40, rng)
+        graph = clusters.Edges(*upper, 116)
         assess_features(values, scheme)
-        found.append(
+        tests.append(
             clusters.find_clusters(list(fitted_pieces(values, scheme)), scheme, graph, 3.1)
         )
 
@@ -93,22 +88,22 @@ def component_speed(folder: Path) -> Iterator[Row]:
         "connectomestats list.txt nbs design.txt contrast.txt out_ -nshuffles 40 -nthreads 0 "
         f"-quiet -threshold {norm.isf(t.sf(3.1, 97))}"
     )
-    own = _on_one_thread(ours, 2)
+    our_seconds = _on_one_thread(ours, 2)
     theirs = _on_one_thread(lambda: subprocess.run(words.split(), cwd=folder, check=True))
     yield Row(
         "Components of edges",
-        f"{own:.2f} s ({theirs / own:.1f} times)",
+        f"{our_seconds:.2f} s ({theirs / our_seconds:.1f} times)",
         f"MRtrix: {theirs:.1f} s",
         "5 times",
-        theirs >= 5 * own,
+        theirs >= 5 * our_seconds,
     )
     size = int(np.loadtxt(next(folder.glob("out_enhanced*")), delimiter=",").max())
     yield Row(
         "Edges in the largest",
-        str(found[0].sizes[0]),
+        str(tests[0].sizes[0]),
         f"MRtrix: {size}",
         "equal",
-        bool(found[0].sizes[0] == size),
+        bool(tests[0].sizes[0] == size),
     )
 
 
@@ -125,7 +120,9 @@ def visits_speed(folder: Path) -> Iterator[Row]:
     ours = _on_one_thread(
         lambda: stats.linear_test(values, design[:, 0], design[:, 1:], people=people), 3
     )
-    theirs = 200 * _on_one_thread(lambda: [gee(one, design, people) for one in values.T[:50]], 2)
+    theirs = 200 * _on_one_thread(
+        lambda: [gee(feature, design, people) for feature in values.T[:50]], 2
+    )
     yield Row(
         "Repeated visits, 334 scans x 10,000 features",
         f"{ours:.2f} s ({theirs / ours:.0f} times)",

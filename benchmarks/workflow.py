@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks._trees import derivatives
-from benchmarks.harness import Row, cpu_clock, measured, measured_brainloom, timed
+from benchmarks.harness import Row, cpu_clock, measured, measured_brainloom, one_thread, timed
 from brainloom.io.tables import write_table
 from tests.browser import opened
 from tests.support import job_records
@@ -22,14 +22,18 @@ ANALYSES = ("--analysis", "connectivity", "topology", "twins", "--set", "contras
 
 def _cohort(folder: Path, subjects: int) -> Path:
     """Twin pairs in two groups, each twin with 200 frames of 40 regions."""
-    rng, rows, people = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    rows = []
+    people = []
     folder.mkdir()
     for index in range(subjects):
-        name, pair = f"{index:05d}", index // 2
+        name = f"{index:05d}"
+        pair = index // 2
         series = rng.exponential(size=(200, 40)) + rng.exponential(size=(200, 4)).repeat(10, axis=1)
         np.save(folder / f"{name}.npy", series.astype(np.float32))
         rows.append({"participant_id": name, "kind": "timeseries", "path": f"{name}.npy", "tr": 2})
-        zygosity, group = ("MZ", "DZ")[pair % 2], "ab"[pair // 2 % 2]
+        zygosity = ("MZ", "DZ")[pair % 2]
+        group = "ab"[pair // 2 % 2]
         people.append(
             {"participant_id": name, "family": pair, "zygosity": zygosity, "group": group}
         )
@@ -132,7 +136,9 @@ def planning(folder: Path) -> Iterator[Row]:
 
 def _series_cohort(folder: Path, subjects: int, regions: int, frames: int) -> Path:
     """Time series as text, in two groups."""
-    rng, rows, people = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    rows = []
+    people = []
     folder.mkdir()
     for name in (f"{index:05d}" for index in range(subjects)):
         series = lfilter([1], [1, -0.6], rng.exponential(size=(frames, regions + 1)), axis=0)
@@ -151,7 +157,7 @@ def overhead(folder: Path) -> Iterator[Row]:
     functions, and writes nothing."""
     study = _series_cohort(folder / "in", 300, regions=111, frames=200)
     alone = [sys.executable, "-m", "benchmarks._one_process", study]
-    with patch.dict(os.environ, OMP_NUM_THREADS="1"):
+    with one_thread():
         measured([*alone, 8])  # compiles
         bare = timed(lambda: measured([*alone, 300]), clock=cpu_clock)[0]
     options = ("--analysis", "connectivity", "statistics", "--set", "contrasts.column=group")
@@ -179,7 +185,8 @@ def thousand_regions(folder: Path) -> Iterator[Row]:
 def cluster_job(folder: Path) -> Iterator[Row]:
     """What `sbatch` is given to clean one subject of an XCP-D folder and estimate its connectivity,
     in CPU time: the best of five. A stand-in for SLURM keeps the job's command."""
-    tools, costs = folder / "bin", []
+    tools = folder / "bin"
+    costs = []
     tools.mkdir()
     scripts = dict.fromkeys(("sacct", "sacctmgr", "scancel", "sshare", "scontrol", "sinfo"), "")
     scripts["squeue"] = 'echo "1|COMPLETED"'
@@ -188,7 +195,8 @@ def cluster_job(folder: Path) -> Iterator[Row]:
         (tools / name).write_text(f"#!/bin/sh\n{text}\n")
         (tools / name).chmod(0o755)
     for subjects in (1, 10000):
-        study, output = folder / f"in{subjects}", folder / f"out{subjects}"
+        study = folder / f"in{subjects}"
+        output = folder / f"out{subjects}"
         options = ("--set", *derivatives(study, "xcpd", subjects), "--profile", "slurm", "--")
         target = "sub-00000/func/sub-00000_task-rest_stat-pcorr_relmat.tsv"
         with patch.dict(os.environ, PATH=f"{tools}:{os.environ['PATH']}"):

@@ -38,10 +38,13 @@ def write_pictures(output: Path) -> None:
     IMAGES.mkdir(exist_ok=True)
     for name, (section, words) in PICTURES.items():
         path = output / "logs" / "report-sections" / "current" / f"{section}.json"
-        figures = (one for one in json.loads(path.read_text())["blocks"] if "png" in one)
-        picture = base64.b64decode(next(one for one in figures if words in one["caption"])["png"])
+        figures = (block for block in json.loads(path.read_text())["blocks"] if "png" in block)
+        picture = base64.b64decode(
+            next(block for block in figures if words in block["caption"])["png"]
+        )
         # A palette makes the files a third of the size.
-        image, target = Image.open(io.BytesIO(picture)).convert("RGB"), IMAGES / f"{name}.png"
+        image = Image.open(io.BytesIO(picture)).convert("RGB")
+        target = IMAGES / f"{name}.png"
         for colours, scale in ((255, 1), (32, 0.75), (16, 0.6)):
             small = image.resize((round(scale * image.width), round(scale * image.height)))
             small.quantize(colours, Image.MAXCOVERAGE).save(target, optimize=True)

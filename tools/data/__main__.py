@@ -14,7 +14,8 @@ FAULTS = (OSError, ValueError, KeyError, subprocess.CalledProcessError)
 
 def prepare(root: Path, sources: Sequence[Source]) -> list[str]:
     """Returns what went wrong. One source's fault does not stop the others."""
-    faults, spoilt = [], set()
+    faults = []
+    spoilt = set()
     for source in sources:
         print(f"{source.folder}: {source.credit}", flush=True)
         try:

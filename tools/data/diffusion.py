@@ -63,7 +63,8 @@ def _reference(folder: Path, image: Path, table: Path, mask: Path, published: bo
     )
     chosen = (white > 0.1) & (white > (white + grey + fluid) / 2)
     nib.save(nib.Nifti1Image(chosen.astype(np.uint8), scan.affine), place / "wm_eval_mask.nii.gz")
-    bvals, bvecs = np.loadtxt(f"{table}.bval").round(-2), np.loadtxt(f"{table}.bvec")
+    bvals = np.loadtxt(f"{table}.bval").round(-2)
+    bvecs = np.loadtxt(f"{table}.bvec")
     for count in (30, 60):
         for seed in range(3):
             volumes = ",".join(map(str, subset(bvals, bvecs.T, count, seed)))
@@ -73,13 +74,15 @@ def _reference(folder: Path, image: Path, table: Path, mask: Path, published: bo
 
 def subset(bvals: np.ndarray, vectors: np.ndarray, count: int, seed: int) -> list[int]:
     """So many directions, spread within each shell. Shells and baselines keep their shares."""
-    rng, weighted = np.random.default_rng(seed), bvals > 0
+    rng = np.random.default_rng(seed)
+    weighted = bvals > 0
     shells, sizes = np.unique(bvals[weighted], return_counts=True)
     shares = np.diff(np.round(np.cumsum(sizes) * count / sizes.sum()), prepend=0).astype(int)
     kept = list(np.flatnonzero(~weighted)[: max(round(count * (~weighted).sum() / sizes.sum()), 1)])
     for shell, share in zip(shells, shares):
         own = np.flatnonzero(bvals == shell)
-        nearness, picked = np.abs(vectors[own] @ vectors[own].T), [rng.integers(len(own))]
+        nearness = np.abs(vectors[own] @ vectors[own].T)
+        picked = [rng.integers(len(own))]
         while len(picked) < share:
             picked.append(nearness[picked].max(axis=0).argmin())
         kept += list(own[picked])

@@ -99,12 +99,14 @@ def slices(folder: Path) -> None:
     """Put each matrix of frames x voxels back into its mask, in R's order."""
     for name, (participant, tr, digest) in _SLICES.items():
         stored = nib.load(folder / f"inst/extdata/{name}_mask.nii.gz").get_fdata()
-        mask, series = stored.reshape(1, 109, 91) > 0, _from_r(folder / f"data/{name}.rda")
+        mask = stored.reshape(1, 109, 91) > 0
+        series = _from_r(folder / f"data/{name}.rda")
         values = np.zeros((*mask.shape, len(series)), "<i2")
         values.T[:, mask.T] = series
         if not hashlib.sha256(values.tobytes()).hexdigest().startswith(digest):
             raise ValueError(f"{name}.rda does not hold the expected values")
-        affine, stem = np.diag([2.0, 2, 2, 1]), folder / f"sub-{participant}_slice"
+        affine = np.diag([2.0, 2, 2, 1])
+        stem = folder / f"sub-{participant}_slice"
         image = nib.Nifti1Image(values, affine)
         image.header.set_zooms((2, 2, 2, tr))
         image.header.set_xyzt_units("mm", "sec")
