@@ -19,7 +19,8 @@ def symmetric(values):
 
 def twin_networks(rng, mz, dz, regions, heritability, shared=0.2):
     """Two stacks of networks and the zygosity. A trait of each region ties its edges together."""
-    monozygotic, pairs = np.arange(mz + dz) < mz, []
+    monozygotic = np.arange(mz + dz) < mz
+    pairs = []
     for identical in monozygotic:
         edges, nodes = (
             twin_traits(np.full(shape, heritability), shared, identical, rng)

@@ -62,7 +62,8 @@ def test_flows_and_the_ranking_follow_the_rows():
 
 
 def test_surrogates_keep_each_runs_spectrum_and_gaps(rng):
-    series, runs = rng.standard_normal((61, 3)), np.arange(61) >= 30
+    series = rng.standard_normal((61, 3))
+    runs = np.arange(61) >= 30
     fake = phase_randomised(series, runs, rng)
     for run in (runs, ~runs):
         spectra = [np.abs(np.fft.rfft(one[run], axis=0)) for one in (series, fake)]

@@ -119,6 +119,7 @@ names = st.text("abXY1=\"' é", min_size=1, max_size=6).map(lambda text: f"{text
 
 @given(st.dictionaries(names, st.sampled_from(["Visual", "DMN", "", "7"]), min_size=1, max_size=8))
 def test_tables_of_networks_read_back(tmp_path_factory, known):
-    known, path = known | {"last": "DMN"}, tmp_path_factory.mktemp("t") / "known.tsv"
+    known = known | {"last": "DMN"}
+    path = tmp_path_factory.mktemp("t") / "known.tsv"
     write_columns(path, {"region": list(known), "network": list(known.values())})
     assert read_systems(path) == known and read_columns(path)["region"].tolist() == list(known)

@@ -157,7 +157,8 @@ def test_the_band_holds_the_middle_of_the_shuffles():
 
 
 def test_a_missing_region_is_left_out_for_everybody(rng):
-    a, b = modular_subjects(rng, 6, 10), modular_subjects(rng, 6, 10)
+    a = modular_subjects(rng, 6, 10)
+    b = modular_subjects(rng, 6, 10)
     expected = topology.compare_groups(a[:, 1:, 1:], b[:, 1:, 1:], 99)
     b[2, 0] = b[2, :, 0] = np.nan
     with pytest.warns(DataWarning, match="left out: 0"):

@@ -50,7 +50,8 @@ def test_planted_heritability_is_recovered(rng, planted):
 
 def test_covariates_are_regressed_out(rng):
     age = np.tile(rng.standard_normal((40, 1)), (2, 1, 1))
-    traits, identical = 5 * age + rng.standard_normal((2, 40, 1)), np.arange(40) < 20
+    traits = 5 * age + rng.standard_normal((2, 40, 1))
+    identical = np.arange(40) < 20
     left = traits - np.polyval(np.polyfit(age.ravel(), traits.ravel(), 1), age)
     found = stats.twin_correlations(*traits, identical, covariates=age)
     assert found.mz[0] == pytest.approx(double_entry(*left[:, :20, 0]))

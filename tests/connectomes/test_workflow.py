@@ -16,10 +16,14 @@ ASKED = ("--analysis", "topology", "networks", "twins")
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
     """Six pairs of twins in two groups. One twin lacks the last region."""
-    folder, rng = tmp_path_factory.mktemp("twins"), np.random.default_rng(0)
-    rows, people, series = [], [], []
+    folder = tmp_path_factory.mktemp("twins")
+    rng = np.random.default_rng(0)
+    rows = []
+    people = []
+    series = []
     for number in range(12):
-        name, patient = f"{number:03d}", number % 2
+        name = f"{number:03d}"
+        patient = number % 2
         network = modular_correlation(module_labels(12, 2), patient) + 0.2 * patient
         series.append(np.round(rng.multivariate_normal(np.zeros(12), network, 150), 6))
         series[-1][:, 11] *= number != 5
@@ -86,7 +90,8 @@ def test_topology_and_edges(cohort):
 
 def test_twins(cohort):
     folder, networks = cohort
-    one, other = networks[0:6:2, 0, 1], networks[1:6:2, 0, 1]
+    one = networks[0:6:2, 0, 1]
+    other = networks[1:6:2, 0, 1]
     found = matrix(folder / "out/group/twins/group_stat-mz_relmat.tsv").iloc[0, 1]
     assert found == pytest.approx(np.corrcoef([*one, *other], [*other, *one])[0, 1])
 

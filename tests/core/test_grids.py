@@ -24,7 +24,8 @@ def test_the_copy_holds_the_very_numbers_of_the_text(tmp_path_factory, values):
 
 
 def test_an_edited_table_or_a_damaged_copy_is_read_as_text(tmp_path, rng):
-    path, values = tmp_path / "a_relmat.tsv", rng.random((3, 3))
+    path = tmp_path / "a_relmat.tsv"
+    values = rng.random((3, 3))
     store_matrix(path, values, NAMES)
     copy = tmp_path / ".a_relmat.tsv.npy"
     whole = copy.read_bytes()

@@ -67,7 +67,8 @@ def test_a_new_analysis_and_kind_need_no_edit_outside_their_folders(tmp_path):
     (tmp_path / "a.diary").write_text("a rather quiet day")
     (tmp_path / "b.txt").write_text("until dusk")
     row = {"participant_id": "01", "kind": "diary", "path": "a.diary", "appendix": "b.txt"}
-    sheet, out = write_sheet(tmp_path / "samples.tsv", [row]), tmp_path / "out"
+    sheet = write_sheet(tmp_path / "samples.tsv", [row])
+    out = tmp_path / "out"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "src")}
     brainloom("run", sheet, out, "--set", "words.least=5", env=environment)
     assert "There are 3 long words." in (out / "report.html").read_text()

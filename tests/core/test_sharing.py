@@ -29,7 +29,8 @@ def contents(path):
 @pytest.fixture(scope="module")
 def output(tmp_path_factory):
     """Series, volumes in MNI space and CIFTI maps, in the home of a user whose name has a space."""
-    home, rng = tmp_path_factory.mktemp("home") / "Erika Muster", np.random.default_rng(0)
+    home = tmp_path_factory.mktemp("home") / "Erika Muster"
+    rng = np.random.default_rng(0)
     home.mkdir()
     cortex = nib.cifti2.BrainModelAxis.from_surface(np.arange(5, 45), 50, "CortexLeft")
     rows = []
@@ -37,7 +38,8 @@ def output(tmp_path_factory):
         np.savetxt(home / f"{name}.txt", smooth_series(rng))
         image = nib.Nifti1Image(rng.random((3, 4, 5), np.float32), np.eye(4))
         image.set_sform(np.eye(4), "mni")
-        image.header["descrip"], image.header["db_name"] = "Mustermann 1961", "Mustermann"
+        image.header["descrip"] = "Mustermann 1961"
+        image.header["db_name"] = "Mustermann"
         nib.save(image, home / f"{name}.nii")
         values = np.r_[np.zeros(10), rng.random(30)][None]
         if name not in NAMES[:4]:

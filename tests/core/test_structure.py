@@ -52,7 +52,8 @@ def imported_layers(path):
 
 
 def test_imports_follow_the_layers():
-    package, faults = ROOT / "src" / "brainloom", []
+    package = ROOT / "src" / "brainloom"
+    faults = []
     for path in package.rglob("*.py"):
         layer = path.relative_to(package).parts[0].removesuffix(".py")
         if layer not in ("areas", "cli", "__init__", "__main__"):
@@ -78,7 +79,8 @@ def test_no_area_imports_another_and_shared_code_imports_none():
         *ROOT.glob("workflow/**/*.py"),
         *ROOT.glob("workflow/**/*.smk"),
     ]
-    faults, seen = [], set()
+    faults = []
+    seen = set()
     for path in files:
         inside = [
             path.relative_to(ROOT / home) for home in homes if path.is_relative_to(ROOT / home)
@@ -154,7 +156,8 @@ def test_only_the_code_that_a_rule_runs_changes_its_fingerprint(package):
             fingerprint.script_fingerprint(f"fmri/{n}.py") for n in ("clean_series", "connectivity")
         ]
 
-    before, source = current(), package / "fmri/_filters.py"
+    before = current()
+    source = package / "fmri/_filters.py"
     source.write_text(source.read_text().replace("The inner loop", "The loop") + "\n# A remark.\n")
     assert current() == before
     source.write_text(source.read_text().replace("_TINY = 1e-12", "_TINY = 1e-11"))

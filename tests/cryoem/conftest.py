@@ -11,9 +11,11 @@ def random_model(rng):
     """A model with a random mean and random full blocks."""
 
     def make(symmetry="I", degree=16, invariant_only=False):
-        basis, spread = Basis(symmetry, 100.0, degree, 6), Basis(symmetry, 100.0, 6, 3)
+        basis = Basis(symmetry, 100.0, degree, 6)
+        spread = Basis(symmetry, 100.0, 6, 3)
         mean = basis.invariant_rows.T @ rng.standard_normal(basis.active.shape)
-        blocks, factors = covariance_blocks(spread, invariant_only), []
+        blocks = covariance_blocks(spread, invariant_only)
+        factors = []
         for block in blocks:
             a, b = rng.standard_normal((2, *[3 * len(block.degrees) // (1 + block.paired)] * 2))
             factors.append(np.block([[a, -b], [b, a]]) if block.paired else a)

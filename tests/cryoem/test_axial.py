@@ -19,7 +19,11 @@ from brainloom.errors import InputError
 from brainloom.sphere.groups import group_rotations
 
 pytestmark = pytest.mark.filterwarnings("ignore::brainloom.errors.DataWarning")
-BOX, PIXEL, COUNT, RADIUS, WIDTH = 32, 9.0, 400, 110, 16.0
+BOX = 32
+PIXEL = 9.0
+COUNT = 400
+RADIUS = 110
+WIDTH = 16.0
 BALL = outside.voxel_radii(BOX, PIXEL) < RADIUS
 PLACES = {"C5": (55, 8, 10), "D3": (45, 25, 35), "I2": (20, 12, 75)}
 SITE = np.array([50.0, 30, -35])
@@ -150,7 +154,8 @@ def test_subunits_that_vary_apart_are_found(rings, name, tmp_path, rng):
 )
 def test_the_first_mode_is_a_planted_change(rings, name, everywhere, model, tmp_path, rng):
     """A change at one subunit alone spreads over all irreps, so it tests how they are turned."""
-    sites, amplitudes = (outside.axial_group(name) @ SITE)[not everywhere :], rng.normal(size=COUNT)
+    sites = (outside.axial_group(name) @ SITE)[not everywhere :]
+    amplitudes = rng.normal(size=COUNT)
     sites = sites if everywhere else sites[:1]
     masses = np.repeat(amplitudes[:, None], len(sites), axis=1)
     result = fitted(rings[name], tmp_path, name, sites, masses, model=model)

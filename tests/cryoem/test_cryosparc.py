@@ -110,7 +110,8 @@ def test_other_files_are_refused(tmp_path):
 
 
 def test_scores_join_a_cryosparc_table_as_a_star_file(project):
-    path, scores = write_cs(project / "a.cs", FIELDS), np.arange(6.0).reshape(3, 2)
+    path = write_cs(project / "a.cs", FIELDS)
+    scores = np.arange(6.0).reshape(3, 2)
     write_star(project / "a.star", scored_blocks(path, scores, 16, 2, None)[0])
     check(read_particles(project / "a.star"))
     rows = starfile.read(project / "a.star")["particles"]
@@ -121,13 +122,15 @@ def test_scores_join_a_cryosparc_table_as_a_star_file(project):
 @pytest.mark.parametrize("name", ["relion5", "FinalRefinement-OriginalParticles-PfCRT"])
 def test_scores_leave_a_real_star_file_as_it_was(data, tmp_path, name):
     source = data / f"cryoem/cryodrgn_star/{name}.star"
-    before, count = starfile.read(source, always_dict=True), len(read_particles(source).index)
+    before = starfile.read(source, always_dict=True)
+    count = len(read_particles(source).index)
     last = list(before)[-1]
     before[last] = before[last].drop_duplicates("rlnImageName", ignore_index=True)
     write_star(tmp_path / "a.star", scored_blocks(source, np.ones((count, 1)), 1, 1, None)[0])
     for key, block in starfile.read(tmp_path / "a.star", always_dict=True).items():
         assert block.drop(columns="brainloomScore1", errors="ignore").equals(before[key])
-    poses, size = np.arange(5.0 * count).reshape(-1, 5), read_particles(source).pixel_size[0]
+    poses = np.arange(5.0 * count).reshape(-1, 5)
+    size = read_particles(source).pixel_size[0]
     write_star(tmp_path / "a.star", scored_blocks(source, np.ones((count, 1)), 1, size, poses)[0])
     table = read_particles(tmp_path / "a.star")
     np.testing.assert_allclose(np.hstack([table.angles, table.origins]), poses, atol=1e-4)

@@ -64,7 +64,8 @@ def star(tmp_path, rng):
 )
 def test_real_star_files_read_as_the_starfile_package_reads_them(data, name, count, pixel_size):
     path = data / "cryoem" / f"{name}.star"
-    table, blocks = read_particles(path), starfile.read(path, always_dict=True)
+    table = read_particles(path)
+    blocks = starfile.read(path, always_dict=True)
     rows = list(blocks.values())[-1].drop_duplicates("rlnImageName")
     if "optics" in blocks:
         rows = rows.merge(blocks["optics"], on="rlnOpticsGroup", how="left")
@@ -178,7 +179,9 @@ def test_a_map_with_its_axes_in_another_order(tmp_path, rng):
     values = rng.standard_normal((6, 6, 6)).astype("f4")
     with mrcfile.new(tmp_path / "a.mrc", values.transpose(1, 2, 0).copy()) as file:
         file.voxel_size = 2.0
-        file.header.maps, file.header.mapr, file.header.mapc = 2, 1, 3
+        file.header.maps = 2
+        file.header.mapr = 1
+        file.header.mapc = 3
     np.testing.assert_array_equal(read_map(tmp_path / "a.mrc")[0], values)
 
 

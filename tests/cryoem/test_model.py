@@ -37,7 +37,8 @@ def test_radial_functions_are_orthonormal_and_have_their_fourier_transforms():
     basis = Basis("I", 80.0, 55, 20)
     nodes, lengths = np.polynomial.legendre.leggauss(160)
     radii = 40 * (nodes + 1)
-    radial, weights = basis.radial(radii), 40 * lengths * radii**2
+    radial = basis.radial(radii)
+    weights = 40 * lengths * radii**2
     assert np.abs(radial * weights @ radial.mT - np.eye(20)).max() < 1e-10
     frequencies = np.array([0, 0.013, 3 / 160, 0.2])
     waves = spherical_jn(np.arange(56)[:, None, None], 2 * np.pi * np.outer(radii, frequencies))
@@ -53,7 +54,8 @@ def test_the_thesis_basis_is_whole():
 
 @pytest.mark.parametrize("box", [24, 25])
 def test_polar_samples_are_the_fourier_sum(box, rng):
-    rings, images = Rings(0.25, 9, 11), rng.standard_normal((2, box, box))
+    rings = Rings(0.25, 9, 11)
+    images = rng.standard_normal((2, box, box))
     line = 2.0 * (np.arange(box) - box // 2)
     x, y = (np.exp(-2j * np.pi * np.outer(part, line)) for part in rings.points.T)
     expected = 4 * np.einsum("nyx,py,px->np", images, y, x)
@@ -86,12 +88,15 @@ def test_the_spectrum_of_coloured_noise_is_found(rng):
 
 @pytest.mark.parametrize("symmetry", ["T", "O", "I3", "C2", "D7"])
 def test_slices_are_the_transform_on_a_plane(symmetry, random_model, rng):
-    model, rings = random_model(symmetry), Rings(0.05, 6, 20)
-    basis, slicer = model.basis, Slicer(model.basis, rings)
+    model = random_model(symmetry)
+    rings = Rings(0.05, 6, 20)
+    basis = model.basis
+    slicer = Slicer(model.basis, rings)
     rotations = Rotation.from_quat(np.vstack([rng.standard_normal((2, 4)), np.eye(4)[[0, 3]]]))
     profiles = slicer.profiles(basis.invariant_rows @ model.mean)
     found = slicer.slices(profiles, slicer.circles(euler_angles(rotations))).flatten(2).numpy()
-    degrees, lengths = harmonic_degrees(basis.degree), np.linalg.norm(rings.points, axis=1)
+    degrees = harmonic_degrees(basis.degree)
+    lengths = np.linalg.norm(rings.points, axis=1)
     radial = np.einsum("hq,hqp->ph", model.mean, basis.spectra(lengths)[degrees]) * (-1j) ** degrees
     planes = rings.points @ rotations.as_matrix()[..., :2].mT
     expected = (real_harmonics(basis.degree, planes) * radial).sum(axis=2)
@@ -100,7 +105,8 @@ def test_slices_are_the_transform_on_a_plane(symmetry, random_model, rng):
 
 def test_both_simulators_make_the_images_of_relion_project(random_model, program, tmp_path, rng):
     program("relion_project")
-    grid, model = Grid(48, 6.0), replace(random_model(), functions=(), factors=())
+    grid = Grid(48, 6.0)
+    model = replace(random_model(), functions=(), factors=())
     cloud = Capsids(rng.uniform(-50, 50, (40, 3)), np.ones(40), grid, 0.5, 0)
     disc = np.linalg.norm(grid.frequencies, axis=1) < 0.4 / 6
     for population in (Fitted(model, grid), cloud):
@@ -114,7 +120,8 @@ def test_both_simulators_make_the_images_of_relion_project(random_model, program
 
 
 def test_a_map_is_rendered_and_expanded_again(random_model, rng):
-    model, points = random_model(), rng.uniform(-57, 57, (300, 3))
+    model = random_model()
+    points = rng.uniform(-57, 57, (300, 3))
     points[:3] = [[0, 0, 50], [0, 0, -99], [1e-9, 0, 0]]
     expected = np.tensordot(functions_at(model.basis, points), model.mean, 2)
     assert np.abs(model.mean_field().at(points) - expected).max() < 3e-3 * np.abs(expected).max()
@@ -124,11 +131,13 @@ def test_a_map_is_rendered_and_expanded_again(random_model, rng):
 
 @pytest.mark.parametrize("symmetry", ["T", "O", "I1", "C5", "D4"])
 def test_statistics_are_symmetric_though_particles_are_not(symmetry, random_model, rng):
-    model, points = random_model(symmetry), rng.uniform(-50, 50, (20, 3))
+    model = random_model(symmetry)
+    points = rng.uniform(-50, 50, (20, 3))
     values = np.tensordot(
         model.draw(8000, rng), functions_at(model.covariance_basis, points), ((1, 2),) * 2
     )
-    variance, covariance = model.variance_field(), model.covariance_field(points[0]).at(points)
+    variance = model.variance_field()
+    covariance = model.covariance_field(points[0]).at(points)
     np.testing.assert_allclose(variance.at(points), values.var(axis=0), rtol=0.07)
     np.testing.assert_allclose(covariance, np.cov(values.T)[0], atol=0.06 * covariance[0])
     for turn in group_rotations(symmetry)[1:3]:
@@ -140,8 +149,10 @@ def test_statistics_are_symmetric_though_particles_are_not(symmetry, random_mode
 
 
 def test_radial_profiles_are_spherical_averages(random_model):
-    model, (points, weights) = random_model(), sphere_quadrature(16)
-    radii, weights = np.array([30.0, 70.0]), weights / (4 * np.pi)
+    model = random_model()
+    points, weights = sphere_quadrature(16)
+    radii = np.array([30.0, 70.0])
+    weights = weights / (4 * np.pi)
     variance = model.variance_field().at(radii[:, None, None] * points) @ weights
     np.testing.assert_allclose(model.radial_deviation(radii) ** 2, variance, rtol=2e-3)
     mean = model.mean_field().at(radii[:, None, None] * points) @ weights
@@ -156,7 +167,8 @@ def test_radial_profiles_are_spherical_averages(random_model):
 
 
 def test_the_taper_ends_the_ringing_at_the_centre():
-    radii, basis = outside.voxel_radii(64, 4.0), Basis("I", 120.0, 0, 14)
+    radii = outside.voxel_radii(64, 4.0)
+    basis = Basis("I", 120.0, 0, 14)
     shell = np.exp(-(((radii - 90) / 9) ** 2))
     model = Model(basis, expand(shell, 4.0, basis), basis)
     plain, tapered = (model.mean_field(taper).volume(64, 4.0) for taper in (False, True))
@@ -178,7 +190,8 @@ def test_default_bases_grow_with_the_images_and_stay_within_each_other(symmetry)
 
 
 def test_the_fsc_of_weights_is_that_of_their_maps(random_model):
-    first, other = random_model(), random_model()
+    first = random_model()
+    other = random_model()
     second = replace(first, mean=first.mean + 0.7 * other.mean)
     curves = analysis.shell_curves(first, second, 96 * 12.0)
     expected = outside.fsc(*(one.mean_field().volume(96, 12.0) for one in (first, second)))
@@ -194,12 +207,11 @@ def test_the_region_of_a_gaussian_correlation_is_its_ellipsoid(random_model):
         def __init__(self, function):
             self.at = function
 
-    spread, point, widths = (
-        Variability(random_model()),
-        np.array([21, -30, 8.0]),
-        [9, 25, 15],
-    )
-    spread.variance, spread.peak_deviation = Known(lambda places: np.ones(places.shape[:-1])), 1.0
+    spread = Variability(random_model())
+    point = np.array([21, -30, 8.0])
+    widths = [9, 25, 15]
+    spread.variance = Known(lambda places: np.ones(places.shape[:-1]))
+    spread.peak_deviation = 1.0
     field = Known(lambda places: np.exp(-(((places - point) / widths) ** 2).sum(axis=-1)))
     region = spread.region(point, field, np.exp(-1))
     assert region["volume"] == pytest.approx(4 / 3 * np.pi * np.prod(widths), rel=0.03)

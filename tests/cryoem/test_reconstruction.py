@@ -29,7 +29,11 @@ from brainloom.errors import DataWarning
 from brainloom.io.models import Checkpoint
 from brainloom.sphere.groups import equivalent_settings, group_rotations, symmetry_axes
 
-BOX, PIXEL, COUNT, SHELL, WIDTH = 44, 12.0, 400, 110.0, 24.0
+BOX = 44
+PIXEL = 12.0
+COUNT = 400
+SHELL = 110.0
+WIDTH = 24.0
 RADII = outside.voxel_radii(BOX, PIXEL)
 BALL = RADII < 215
 FIVEFOLD = np.array([1, 0, (1 + np.sqrt(5)) / 2])
@@ -48,10 +52,8 @@ def with_lumps(source, folder, sites):
     """Lumps of random mass add a tenth to the capsid's variance. Returns their SD's scale."""
     shutil.copytree(source, folder, dirs_exist_ok=True)
     masses = np.random.default_rng(1).standard_normal(sites.shape[:2])
-    clean, lumps = (
-        mrcfile.read(folder / "clean.mrcs"),
-        outside.lump_images(folder, sites, masses, WIDTH),
-    )
+    clean = mrcfile.read(folder / "clean.mrcs")
+    lumps = outside.lump_images(folder, sites, masses, WIDTH)
     size = np.sqrt(0.1 * clean.var() / lumps.var())
     outside.finish(folder, clean + size * lumps, PIXEL, 0.5)
     return size * np.sqrt(0.5 / (clean + size * lumps).var(axis=(1, 2)).mean())
@@ -72,7 +74,8 @@ def prepared(folder, star="given", count=COUNT, **changes):
     sample = open_sample(folder / f"{star}.star", settings)
     ready = prepare(sample, settings, folder / "samples.npy")
     options = Options(settings.model, settings.covariance, ready.facts["max_shift"], starts=6)
-    chosen, options = ready.examination, replace(options, modes="modes" in changes)
+    chosen = ready.examination
+    options = replace(options, modes="modes" in changes)
     return ready.particles.subset(np.arange(count)), chosen.basis, chosen.covariance_basis, options
 
 
@@ -206,11 +209,13 @@ def test_no_raw_iteration_loses_likelihood(norwalk, star):
 
 
 def test_an_interrupted_fit_ends_as_it_would_have(varying, tmp_path):
-    problem, states = prepared(varying[0], "withheld", 60, covariance="diagonal"), []
+    problem = prepared(varying[0], "withheld", 60, covariance="diagonal")
+    states = []
     whole = reconstruct(*problem, save=states.append)
     inside = next(n for n, state in enumerate(states) if "covariance.position" in state) + 1
     for number in (1, inside):
-        store, later = Checkpoint(tmp_path), []
+        store = Checkpoint(tmp_path)
+        later = []
         store.save(states[number])
         resumed = reconstruct(*problem, load=store.load, save=later.append)
         assert len(later) == len(states) - number - 1
@@ -231,12 +236,14 @@ def test_the_likelihood_is_gaussian_and_its_slope_is_its_derivative(small, rng):
     fit, features, blocks = small
     likelihood = Likelihood(features, blocks)
     factors = [3 * rng.standard_normal([block.kept.sum()] * 2) for block in blocks]
-    covariances, shift = [f @ f.T for f in factors], rng.standard_normal(len(factors[0]))
+    covariances = [f @ f.T for f in factors]
+    shift = rng.standard_normal(len(factors[0]))
     found = likelihood.expect(covariances, shift)
     view, ((group, rows), *_) = next(iter(features.cells.items()))
     designs = [one.double().numpy().transpose(1, 0, 2) for one in likelihood.designs(view)]
     total = sum((a @ v @ a.mT).sum(axis=0) for a, v in zip(designs, covariances))
-    values, noise = features.values[rows[0]].numpy(), features.noise[group].numpy()
+    values = features.values[rows[0]].numpy()
+    noise = features.noise[group].numpy()
     gain = multivariate_normal(designs[0][0] @ shift, total + noise).logpdf(values)
     gain -= multivariate_normal(0 * values, noise).logpdf(values)
     # With no variance at all, it is the likelihood of identical particles.
@@ -254,12 +261,11 @@ def test_the_likelihood_is_gaussian_and_its_slope_is_its_derivative(small, rng):
 def test_the_kernels_stay_on_their_device(small):
     fit, features, blocks = small
     slicer = Slicer(fit.slicer.basis, fit.slicer.rings, "meta")
-    batch, weights = slicer.batch(fit.particles, slice(0, 3)), np.ones(slicer.basis.active.shape)
+    batch = slicer.batch(fit.particles, slice(0, 3))
+    weights = np.ones(slicer.basis.active.shape)
     poses = Poses(np.arange(3), Rotation.identity(3), np.ones((3, 2)))
-    left, equations = (
-        residuals(slicer, batch, slicer.profiles(weights), poses),
-        NormalEquations(slicer),
-    )
+    left = residuals(slicer, batch, slicer.profiles(weights), poses)
+    equations = NormalEquations(slicer)
     equations.add(left.circles, left.values, left.power, slicer.tensor(np.ones(3)))
     search = Search(slicer)
     moved = {n: v.to("meta") if torch.is_tensor(v) else v for n, v in vars(features).items()}

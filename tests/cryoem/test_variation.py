@@ -17,7 +17,10 @@ from brainloom.cryoem.nuisances import without_patterns
 from brainloom.cryoem.reconstruction import Options, reconstruct
 from brainloom.cryoem.sites import peak_sites
 
-BOX, PIXEL, COUNT, RADIUS = 32, 9.0, 500, 110
+BOX = 32
+PIXEL = 9.0
+COUNT = 500
+RADIUS = 110
 SITE = np.array([30.0, 40, -45])
 
 
@@ -59,7 +62,8 @@ def test_the_mean_of_real_particles_is_as_fine_as_relions(data, program, tmp_pat
     betagal.copy(source, tmp_path)
     inverted = prepared(tmp_path, **betagal.SETTINGS).inverted
     assert outside.fsc(inverted.mean, mrcfile.read(source / "relion_map.mrc"))[1:24].min() > 0.9
-    ours, theirs = outside.fsc(*inverted.halves), outside.fsc(*betagal.relion_halves(tmp_path))
+    ours = outside.fsc(*inverted.halves)
+    theirs = outside.fsc(*betagal.relion_halves(tmp_path))
     assert betagal.last_shell_above(ours, 0.5) >= betagal.last_shell_above(theirs, 0.5) - 1
 
 
@@ -95,7 +99,8 @@ def test_contrast_and_small_errors_are_no_variation(ring, rng):
 def test_a_lump_in_half_of_the_particles_is_found_sorted_and_told_from_a_weaker_one(ring, rng):
     has_lump = rng.random(COUNT) < 0.5
     result = fitted(with_lump(ring, 0.5 * (has_lump - 0.5)), modes=True)
-    evidence, mates = result.evidence, outside.axial_group("D3") @ SITE
+    evidence = result.evidence
+    mates = outside.axial_group("D3") @ SITE
     assert evidence.p == 0.001
     peak = evidence.sites[peak_sites(evidence, result.model.basis)[0]]
     assert np.linalg.norm(mates - peak, axis=1).min() < 15

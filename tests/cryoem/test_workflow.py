@@ -12,11 +12,9 @@ from tests.support import brainloom, job_records, planned, table, write_sheet
 def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
     """Simulates an off-centre capsid, and analyses it beside a sample whose stack is missing."""
     program("relion_reconstruct")
-    pdb, cohort, out = (
-        data / "cryoem/capsid_models/2buk.pdb",
-        tmp_path / "a cohort",
-        tmp_path / "out",
-    )
+    pdb = data / "cryoem/capsid_models/2buk.pdb"
+    cohort = tmp_path / "a cohort"
+    out = tmp_path / "out"
     made = {"source": str(pdb), "images": 300, "box": 40, "pixel_size": 7, "variability": 0.3}
     fitted = {"symmetry": "i", "radius": 110, "radial_terms": 10, "covariance_degree": 6}
     fitted |= {"atomic_model": str(pdb), "points": {"inner": [0, 0, 54]}}
@@ -59,10 +57,8 @@ def test_from_an_atomic_model_to_values_on_it(data, program, tmp_path):
     chosen = starfile.read(tmp_path / "high.star")["particles"].rlnImageName
     assert [int(name[:6]) for name in chosen] == list(scores.image[scores.mode_2 > 1]) != []
 
-    atoms, values = (
-        read_atomic_model(f"{stem}desc-std_atoms.cif"),
-        table(f"{stem}desc-values_atoms.tsv"),
-    )
+    atoms = read_atomic_model(f"{stem}desc-std_atoms.cif")
+    values = table(f"{stem}desc-values_atoms.tsv")
     voxels = np.rint(atoms.positions / 7).astype(int)[:, ::-1]
     written = [site.atom.b_iso for site in atoms.structure[0].all()]
     assert np.corrcoef(written, mrcfile.read(f"{stem}desc-std_map.mrc")[*voxels.T])[0, 1] > 0.95

@@ -119,15 +119,19 @@ def known_bundles(gradients, rng, snr=25, affine=None):
     Returns the scan and its labels [X, Y, Z]: a region at both ends of each bundle.
     """
     affine = np.diag([2.0, 2, 2, 1]) if affine is None else affine
-    mask, t = np.ones((26, 26, 14), bool), np.linspace(0, 1, 200)[:, None]
-    points, turn = np.argwhere(mask), np.pi * t
+    mask = np.ones((26, 26, 14), bool)
+    t = np.linspace(0, 1, 200)[:, None]
+    points = np.argwhere(mask)
+    turn = np.pi * t
     curves = [
         ([2, 9, 3.5] + t * [21, 0, 0], 2.8),
         ([7, 2, 3.5] + t * [10, 21, 0], 2.3),
         ([12.5, 14, 10] + np.hstack([9 * np.cos(turn), 9 * np.sin(turn), 0 * t]), 1.9),
         ([3, 3, 10] + t * [19, 4, 0.5], 1.4),
     ]
-    labels, inside, axes = np.zeros(len(points), np.uint8), [], []
+    labels = np.zeros(len(points), np.uint8)
+    inside = []
+    axes = []
     for number, (curve, radius) in enumerate(curves):
         distances = np.linalg.norm(points[:, None] - curve, axis=2)
         inside.append(np.clip(radius + 0.5 - distances.min(axis=1), 0, 1))
@@ -135,9 +139,11 @@ def known_bundles(gradients, rng, snr=25, affine=None):
         axes.append(tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
         for side, end in enumerate((0, -1)):
             labels[distances[:, end] < radius + 0.5] = 2 * number + side + 1
-    inside, ones = np.stack(inside, axis=1), np.ones(len(points))
+    inside = np.stack(inside, axis=1)
+    ones = np.ones(len(points))
     order = np.argsort(-inside, axis=1)[:, :3]
-    shares, white = np.take_along_axis(inside, order, 1) + [1e-9, 0, 0], inside.max(axis=1)
+    shares = np.take_along_axis(inside, order, 1) + [1e-9, 0, 0]
+    white = inside.max(axis=1)
     fluid = (1 - white) * (points[:, 1] > 20) * (points[:, 0] < 4) * (points[:, 2] < 7)
     anatomy = tissue.Anatomy(
         np.column_stack([white, 1 - white - fluid, fluid]),

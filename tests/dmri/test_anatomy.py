@@ -174,7 +174,8 @@ def test_a_qsiprep_cohort_gives_its_lesion_by_region_and_by_voxel(tmp_path):
     config = {"analyses": ["dmri_reference"], "simulation": {"dwi": cohort}}
     (tmp_path / "simulate.yaml").write_text(json.dumps(config | {"output": str(tmp_path / "sim")}))
     snakemake("sourcedata/samples.tsv", "--configfile", tmp_path / "simulate.yaml", "--cores", 1)
-    source, out = tmp_path / "sim/sourcedata", tmp_path / "out"
+    source = tmp_path / "sim/sourcedata"
+    out = tmp_path / "out"
     (source / "samples.tsv").unlink()
     atlas = source / "truth/space-Phantom_atlas-sectors_dseg.nii.gz"
     settings = ["contrasts.column=lesion", "contrasts.levels=[patient,control]"]

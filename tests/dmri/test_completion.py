@@ -42,7 +42,8 @@ def model(phantom):
 
 def test_fodfs_come_nearer_the_truth_and_are_not_negative(phantom, model):
     scan, anatomy, _, responses = phantom
-    white, truth = anatomy.labels() == 3, signal.planted_fod(anatomy)
+    white = anatomy.labels() == 3
+    truth = signal.planted_fod(anatomy)
     fods = predict(model, scan, responses), dmri.fit_csd(scan.signals, TABLE, responses).fod
     ours, theirs = (angular_correlation(fod, truth)[white].mean() for fod in fods)
     assert ours > theirs + 0.01
@@ -57,14 +58,16 @@ def test_noddi_comes_nearer_the_truth_whatever_the_order_and_units(
     scan, anatomy, clean, _ = phantom
     monkeypatch.setattr(model, "design", replace(DESIGN, task="noddi"))
     truth, fit = (classical_fit("noddi", values, TABLE, None) for values in (clean, scan.signals))
-    found, white = predict(model, scan), anatomy.labels() == 3
+    found = predict(model, scan)
+    white = anatomy.labels() == 3
     assert np.abs(found - truth)[white].mean() < 0.9 * np.abs(fit - truth)[white].mean()
     other = replace(scan, signals=700 * scan.signals).take(rng.permutation(len(TABLE)))
     np.testing.assert_allclose(predict(model, other)[white], found[white], atol=2e-3)
 
 
 def test_training_never_sees_the_directions_that_judge_it(phantom):
-    scan, hidden = phantom[0], np.setdiff1d(np.arange(len(TABLE)), training_volumes(TABLE))
+    scan = phantom[0]
+    hidden = np.setdiff1d(np.arange(len(TABLE)), training_volumes(TABLE))
     assert np.bincount(TABLE.shell[hidden]).tolist() == [0, 2, 3]
     spoilt = scan.signals.copy()
     spoilt[:, hidden] = np.nan
@@ -103,7 +106,8 @@ def test_the_judge_prefers_the_truth_and_sees_through_a_copy_and_a_fraud(phantom
 
 
 def test_noddis_signal_is_the_one_that_its_fit_inverts_at_any_diffusivities(phantom, rng):
-    maps, slow = rng.uniform([0.3, 0.05, 0], [0.8, 0.4, 0.3], (40, 3)), (0.6, 2.0)
+    maps = rng.uniform([0.3, 0.05, 0], [0.8, 0.4, 0.3], (40, 3))
+    slow = (0.6, 2.0)
     table = signal.protocol([2000, 5000], [30, 30], 2)
     along = np.exp(-table.bvals * 5e-4 * table.directions[:, 2] ** 2) * np.ones((40, 1))
     values = noddi_signal(maps, along, table, table, slow)

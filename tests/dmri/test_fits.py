@@ -31,13 +31,12 @@ RESPONSES = dmri.Responses(
 @pytest.mark.parametrize("name", STEMS)
 def test_fits_agree_with_mrtrix_and_amico(data, name):
     real = Real(data, name)
-    image, table, white = (
-        voxels(real.record.path),
-        real.gradients,
-        real.reference("wm_eval_mask") > 0,
-    )
+    image = voxels(real.record.path)
+    table = real.gradients
+    white = real.reference("wm_eval_mask") > 0
     own = dmri.estimate_responses(image[voxels(real.record.companions["mask"]) > 0], table)
-    signals, theirs = image[white][::5], real.reference("wm_fod")[white][::5]
+    signals = image[white][::5]
+    theirs = real.reference("wm_fod")[white][::5]
     fit = dmri.fit_csd(signals, table, real.responses)
     assert angular_correlation(fit.fod, theirs).mean() > 0.99
     assert np.abs(fit.gm - real.reference("gm")[white][::5].ravel()).mean() < 0.003
@@ -50,7 +49,8 @@ def test_deconvolution_reaches_the_optimum_of_another_solver(rng):
     signals = signal.rician(
         signal.response_signal(tissue.random_voxels(12, rng), TABLE, RESPONSES), 0.04, rng
     )
-    fit, (q, r) = dmri.fit_csd(signals, TABLE, RESPONSES), np.linalg.qr(RESPONSES.design(TABLE))
+    fit = dmri.fit_csd(signals, TABLE, RESPONSES)
+    q, r = np.linalg.qr(RESPONSES.design(TABLE))
     normals = _constraints() @ np.linalg.inv(r)
     for ours, values in zip(np.column_stack([fit.fod, fit.gm, fit.csf]), signals):
         dual = nnls(normals.T, -q.T @ values, maxiter=50_000)[0]
@@ -79,10 +79,8 @@ def test_sh2peaks_reads_our_file_and_finds_our_peaks(data, program, tmp_path):
         cwd=tmp_path,
         check=True,
     )
-    theirs, ours = (
-        np.nan_to_num(voxels(tmp_path / "peaks.nii")[white]).reshape(-1, 3, 3),
-        dmri.find_peaks(fod),
-    )
+    theirs = np.nan_to_num(voxels(tmp_path / "peaks.nii")[white]).reshape(-1, 3, 3)
+    ours = dmri.find_peaks(fod)
     gaps = np.minimum(*(np.linalg.norm(ours + sign * theirs, axis=2) for sign in (1, -1)))
     heights = np.linalg.norm(theirs, axis=2)
     assert (gaps[:, 0] < 0.01 * heights[:, 0]).all()
@@ -91,9 +89,11 @@ def test_sh2peaks_reads_our_file_and_finds_our_peaks(data, program, tmp_path):
 
 def sampled_noddi(table, ndi, odi, fwf, axis, diffusivity=1.7):
     """The model by brute force: many sticks, and the mean of their surrounding tensors."""
-    sticks, b = spread_directions(20_000, half=True), table.bvals / 1000
+    sticks = spread_directions(20_000, half=True)
+    b = table.bvals / 1000
     weights = np.exp(((sticks @ axis) ** 2 - 1) / np.tan(odi * np.pi / 2))
-    weights, squares = weights / weights.sum(), (sticks @ table.directions.T) ** 2
+    weights = weights / weights.sum()
+    squares = (sticks @ table.directions.T) ** 2
     inside = weights @ np.exp(-b * diffusivity * squares)
     outside = np.exp(-b * diffusivity * (1 - ndi + ndi * (weights @ squares)))
     return (1 - fwf) * (ndi * inside + (1 - ndi) * outside) + fwf * np.exp(-3 * b)
@@ -101,7 +101,8 @@ def sampled_noddi(table, ndi, odi, fwf, axis, diffusivity=1.7):
 
 @pytest.mark.parametrize("shells", [[1000, 2000], [700, 2500, 5000]])
 def test_noddi_recovers_noiseless_parameters(shells, rng):
-    table, axes = signal.protocol(shells, [45] * len(shells), 2), spread_directions(30)
+    table = signal.protocol(shells, [45] * len(shells), 2)
+    axes = spread_directions(30)
     truth = rng.uniform([0.1, 0.02, -0.1], [0.95, 0.95, 0.8], (30, 3)).clip(0)
     fit = dmri.fit_noddi(
         np.array([700 * sampled_noddi(table, *p, a) for p, a in zip(truth, axes)]), table
@@ -111,12 +112,12 @@ def test_noddi_recovers_noiseless_parameters(shells, rng):
 
 @pytest.mark.parametrize("name", STEMS)
 def test_smt_recovers_noiseless_parameters_of_crossing_fibres(data, name, rng):
-    table, axes = Real(data, name).gradients, spread_directions(30)
-    intra, diffusivity = rng.uniform(0.1, 0.85, (30, 1)), rng.uniform(0.8, 2.9, (30, 1))
-    b, squares = (
-        diffusivity * table.bvals / 1000,
-        (np.stack([axes, axes[::-1, ::-1]]) @ table.directions.T) ** 2,
-    )
+    table = Real(data, name).gradients
+    axes = spread_directions(30)
+    intra = rng.uniform(0.1, 0.85, (30, 1))
+    diffusivity = rng.uniform(0.8, 2.9, (30, 1))
+    b = diffusivity * table.bvals / 1000
+    squares = (np.stack([axes, axes[::-1, ::-1]]) @ table.directions.T) ** 2
     signals = intra * np.exp(-b * squares) + (1 - intra) * np.exp(
         -b * (1 - intra + intra * squares)
     )
@@ -142,13 +143,11 @@ def test_bad_voxels_give_zeros_and_touch_no_other(fit, rng):
         signal.compartment_signal(tissue.random_voxels(12, rng), TABLE), 0.03, rng
     )
     spoilt = clean.copy()
-    spoilt[0, 5], spoilt[1], spoilt[2], spoilt[3, 7], spoilt[4, TABLE.weighted] = (
-        np.nan,
-        0,
-        -1,
-        np.inf,
-        -0.1,
-    )
+    spoilt[0, 5] = np.nan
+    spoilt[1] = 0
+    spoilt[2] = -1
+    spoilt[3, 7] = np.inf
+    spoilt[4, TABLE.weighted] = -0.1
     for before, after in zip(vars(fit(clean, TABLE)).values(), vars(fit(spoilt, TABLE)).values()):
         assert np.isfinite(after).all() and not after[:4].any()
         np.testing.assert_allclose(after[5:], before[5:], atol=1e-4)
@@ -172,8 +171,10 @@ def test_the_tensor_is_dipys(data, name):
     from dipy.reconst.dti import TensorModel
 
     real = Real(data, name)
-    values, table = voxels(real.record.path)[real.reference("wm_eval_mask") > 0], real.gradients
-    ours, low = dmri.fit_tensor(values, table), table.bvals <= 1250
+    values = voxels(real.record.path)[real.reference("wm_eval_mask") > 0]
+    table = real.gradients
+    ours = dmri.fit_tensor(values, table)
+    low = table.bvals <= 1250
     theirs = TensorModel(gradient_table(table.bvals[low], bvecs=table.directions[low]))
     theirs = theirs.fit(values[:, low])
     for key, unit in (("fa", 1), ("md", 1000), ("ad", 1000), ("rd", 1000)):
@@ -182,12 +183,12 @@ def test_the_tensor_is_dipys(data, name):
 
 
 def test_six_directions_give_any_tensor_exactly(rng):
-    table, turns = (
-        signal.protocol([1000], [6], 1),
-        np.linalg.qr(rng.standard_normal((200, 3, 3)))[0],
-    )
+    table = signal.protocol([1000], [6], 1)
+    turns = np.linalg.qr(rng.standard_normal((200, 3, 3)))[0]
     values = np.sort(rng.uniform(0.2, 2.5, (200, 3)))
-    values[0], values[1], turns[1] = 1.0, [0.3, 0.3, 1.7], np.eye(3)
+    values[0] = 1.0
+    values[1] = [0.3, 0.3, 1.7]
+    turns[1] = np.eye(3)
     squares = (table.directions @ turns) ** 2
     fit = dmri.fit_tensor(
         np.exp(-table.bvals / 1000 * np.einsum("vnk,vk->vn", squares, values)), table

@@ -88,7 +88,8 @@ def test_vector_lengths_encode_b_only_where_the_b_values_do_not():
 )
 def test_tables_read_the_same_in_any_layout(rows, turned, gap, encoding):
     with tempfile.TemporaryDirectory() as folder:
-        bval, bvec = Path(folder, "a.bval"), Path(folder, "a.bvec")
+        bval = Path(folder, "a.bval")
+        bvec = Path(folder, "a.bvec")
         grids = (
             TABLE.bvals[None] if rows else TABLE.bvals[:, None],
             TABLE.directions.T if turned else TABLE.directions,
@@ -178,7 +179,9 @@ def test_a_few_bundles_raise_no_false_alarm():
 
 def test_series_are_joined_at_one_gain_and_bad_voxels_are_dropped(tmp_path, values):
     values[..., ~TABLE.weighted] = 200
-    values[0, 0, 0, 3], values[0, 0, 1], values[0, 0, 2] = np.nan, 0, -5
+    values[0, 0, 0, 3] = np.nan
+    values[0, 0, 1] = 0
+    values[0, 0, 2] = -5
     halves = [
         write_series(
             tmp_path / str(gain),
@@ -217,7 +220,8 @@ def test_faulty_scans_get_clear_errors(tmp_path, values):
     refused(series(np.s_[:6], np.s_[:6]), "5 distinct directions", "a.bval")
     refused(series(scale=1e6), "s/mm", "a.bval")
     refused(replace(series(), companions={}), "no gradient table", "a.nii.gz")
-    record, mask = series(), str(tmp_path / "mask.nii")
+    record = series()
+    mask = str(tmp_path / "mask.nii")
     for shape, affine in (((4, 5, 7), AFFINE), ((4, 5, 6), AFFINE + np.eye(4, k=3))):
         nib.save(nib.Nifti1Image(np.ones(shape, np.uint8), affine), mask)
         refused(
@@ -274,7 +278,8 @@ def test_bids_qsiprep_and_hcp_trees(tmp_path):
 def test_the_automatic_mask_finds_the_brain_and_keeps_a_crop_whole(data):
     for name, least in (("mdt_b1k_b2k", 0.93), ("mrtrix_msmt", 0.93)):
         series = open_series([Real(data, name).record], READING)
-        found, given = preprocessing.brain_mask(series.mean_baseline()), series.given_mask()
+        found = preprocessing.brain_mask(series.mean_baseline())
+        given = series.given_mask()
         assert 2 * (found & given).sum() / (found.sum() + given.sum()) > least
         np.testing.assert_array_equal(
             preprocessing.brain_mask(series.mean_baseline() * given),
@@ -288,7 +293,8 @@ def test_the_automatic_mask_finds_the_brain_and_keeps_a_crop_whole(data):
 def test_denoising_lowers_the_error_and_a_bad_voxel_does_not_spread(rng):
     scan, _, clean = phantom_scan(12, TABLE, rng, snr=15)
     assert noise_level(scan.signals, TABLE) == pytest.approx(1 / 15, rel=0.15)
-    noisy, truth = scan.volume(scan.signals), scan.volume(clean)
+    noisy = scan.volume(scan.signals)
+    truth = scan.volume(clean)
     noisy[6, 6, 6, 4] = np.nan
     done, _ = preprocessing.correct(
         noisy.copy(), TABLE, AFFINE, denoise=True, gibbs=False, motion=False

@@ -73,21 +73,21 @@ def test_squaring_on_the_grid_is_the_clebsch_gordan_product(group, rng):
     ],
 )
 def test_fourier_layers_are_equivariant(make, before, after, rng):
-    layer, rotation = build_seeded(make, 0).requires_grad_(False), random_rotations(1, rng)[0]
+    layer = build_seeded(make, 0).requires_grad_(False)
+    rotation = random_rotations(1, rng)[0]
     for weight in layer.parameters():
         weight += 0.3
     values = torch.tensor(rng.standard_normal((layers.size(*before), 4, 3))).float()
-    first, second = (
-        layer(turned(values, *before, rotation)),
-        turned(layer(values), *after, rotation),
-    )
+    first = layer(turned(values, *before, rotation))
+    second = turned(layer(values), *after, rotation)
     assert (first - second).abs().max() < 1e-5 * second.abs().max()
     assert (layer(values) - second).abs().max() > 0.1 * second.abs().max()
 
 
 @pytest.mark.parametrize("network", ["zonal", "so3"])
 def test_a_network_follows_the_scans_own_directions_and_their_order(network, rng):
-    scan, model = phantom_scan(6, TABLE, rng)[0], random_model("noddi", network=network)
+    scan = phantom_scan(6, TABLE, rng)[0]
+    model = random_model("noddi", network=network)
     other = replace(scan, gradients=TABLE.turned(random_rotations(1, rng)[0]))
     expected = predict(model, scan)
     assert expected.std(axis=0).max() > 1e-3
@@ -97,8 +97,10 @@ def test_a_network_follows_the_scans_own_directions_and_their_order(network, rng
 
 
 def test_the_unets_result_turns_with_an_oblique_grid(rng):
-    scan, model = phantom_scan(5, TABLE, rng)[0], random_model("fodf", patch=True, small=True)
-    affine, rotation = np.eye(4), random_rotations(1, rng)[0]
+    scan = phantom_scan(5, TABLE, rng)[0]
+    model = random_model("fodf", patch=True, small=True)
+    affine = np.eye(4)
+    rotation = random_rotations(1, rng)[0]
     affine[:3, :3] = rotation
     oblique = replace(scan, gradients=TABLE.turned(rotation), affine=affine)
     fod = predict(model, scan, RESPONSES)
@@ -124,7 +126,8 @@ def test_other_shells_are_refused():
 
 
 def test_slabs_of_the_segmenter_join_without_seams_and_thin_scans_stay_in_plane(rng, monkeypatch):
-    scan, model = phantom_scan(12, TABLE, rng)[0], random_model("tissue")
+    scan = phantom_scan(12, TABLE, rng)[0]
+    model = random_model("tissue")
     whole = predict(model, scan)
     monkeypatch.setattr(inference, "_SLAB", 3)
     np.testing.assert_allclose(predict(model, scan), whole, atol=1e-5)
@@ -157,7 +160,8 @@ def test_slabs_of_the_segmenter_join_without_seams_and_thin_scans_stay_in_plane(
     ],
 )
 def test_every_network_computes_on_another_device(task, options, rng):
-    model, scan = random_model(task, **options).to("meta"), phantom_scan(4, TABLE, rng)[0]
+    model = random_model(task, **options).to("meta")
+    scan = phantom_scan(4, TABLE, rng)[0]
     shape = {"fodf": (45,), "noddi": (3,), "smt": (2,)}.get(task, ())
     taught = examples.from_scan(
         model.design,
@@ -176,7 +180,8 @@ def test_every_network_computes_on_another_device(task, options, rng):
 def test_training_learns_and_a_resumed_run_ends_the_same(rng, tmp_path):
     long = signal.protocol([1000, 2000], [30, 30], 4)
     short = subsample(long, 20)
-    design, sets = Design.of("noddi", long.take(short)), []
+    design = Design.of("noddi", long.take(short))
+    sets = []
     for _ in range(2):
         scan, _, clean = phantom_scan(12, long, rng, snr=12)
         sets.append(
@@ -198,7 +203,8 @@ def test_training_learns_and_a_resumed_run_ends_the_same(rng, tmp_path):
         yield from list(epochs)[:3]
         raise KeyboardInterrupt
 
-    (model, curves), checkpoint = fit(), Checkpoint(tmp_path)
+    model, curves = fit()
+    checkpoint = Checkpoint(tmp_path)
     assert curves.validation[-1] < curves.validation[0]
     density = training.held_out_scores(model, sets[1:])[0]
     assert density["network"] < density["classical"]
@@ -222,7 +228,8 @@ def test_participants_serve_one_part_each_where_there_are_enough():
 
 
 def test_a_patch_network_is_blind_to_a_quarter_turn_of_the_grid(rng):
-    model, scan = random_model("noddi", patch=True), phantom_scan(12, TABLE, rng)[0]
+    model = random_model("noddi", patch=True)
+    scan = phantom_scan(12, TABLE, rng)[0]
     quarter = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
     mask = np.rot90(scan.mask)
     other = Scan(np.rot90(scan.volume(scan.signals))[mask], TABLE.turned(quarter), mask, np.eye(4))

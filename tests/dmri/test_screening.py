@@ -92,7 +92,8 @@ def test_changes_that_no_baseline_explains_are_named_and_left(real, screen):
             0
         ]
     assert (series.factors == 1).all()
-    later, contrast = np.arange(103) >= 50, (values[..., :1] / values[..., 0].max()).clip(0) ** 0.4
+    later = np.arange(103) >= 50
+    contrast = (values[..., :1] / values[..., 0].max()).clip(0) ** 0.4
     with pytest.warns(DataWarning, match="No change of gain explains"):
         series = screen(np.where(later, values * contrast, values), table)[0]
     assert (series.factors == 1).all()
@@ -108,7 +109,8 @@ def test_blank_volumes_are_left_out(real, screen, filling):
 
 
 def test_a_dropout_is_named_and_a_setting_leaves_it_out(real, screen, tmp_path):
-    values, table = real[0].copy(), real[1]
+    values = real[0].copy()
+    table = real[1]
     volume = int(np.flatnonzero(table.shell == 1)[5])
     values[:, :, 0, volume] *= 0.3
     with pytest.warns(DataWarning, match=f"volume {volume} .* fits the others badly"):
@@ -126,10 +128,12 @@ def test_a_dropout_is_named_and_a_setting_leaves_it_out(real, screen, tmp_path):
 
 def test_a_trace_image_and_a_token_shell_are_left_out(real, screen):
     volumes = np.flatnonzero(real[1].shell < 2)
-    values, table = real[0][..., volumes], real[1].take(volumes)
+    values = real[0][..., volumes]
+    table = real[1].take(volumes)
     last = np.flatnonzero(~table.weighted)[-1]
     for b, vector, said in ((1000, 0, "trace or ADC"), (100, [1, 0, 0], "no NODDI or SMT")):
-        table.bvals[last], table.directions[last] = b, vector
+        table.bvals[last] = b
+        table.directions[last] = vector
         with pytest.warns(DataWarning, match=said):
             series = screen(values, replace(table))[0]
         assert series.gradients.describe() == "12 at b = 0, 30 at 1000"
@@ -159,10 +163,8 @@ def test_noddi_at_its_bound_is_a_warning():
 )
 def test_a_mif_is_the_scan_that_mrconvert_exports(data, name, file):
     real = Real(data, name)
-    series, expected = (
-        open_series([Record("01", "dwi", str(real.folder / file))], READING),
-        real.scan,
-    )
+    series = open_series([Record("01", "dwi", str(real.folder / file))], READING)
+    expected = real.scan
     scan = series.load(expected.mask)
     np.testing.assert_array_equal(scan.signals, expected.signals)
     np.testing.assert_allclose(scan.affine, expected.affine, atol=1e-4)
@@ -177,12 +179,15 @@ def test_a_mif_is_the_scan_that_mrconvert_exports(data, name, file):
     ],
 )
 def test_any_layout_and_type_of_mif_reads_as_in_mrtrix(data, program, tmp_path, ending, options):
-    folder, ours, theirs = data / "dmri/mrtrix_msmt", tmp_path / f"a.{ending}", tmp_path / "a.nii"
+    folder = data / "dmri/mrtrix_msmt"
+    ours = tmp_path / f"a.{ending}"
+    theirs = tmp_path / "a.nii"
     source = folder / ("mask.mif" if "bit" in options else "dwi.mif")
     options = options.split()
     subprocess.run([program("mrconvert"), "-quiet", source, ours, *options], check=True)
     subprocess.run(["mrconvert", "-quiet", ours, theirs, "-datatype", "float32"], check=True)
-    first, second = open_volumes(ours), open_volumes(theirs)
+    first = open_volumes(ours)
+    second = open_volumes(theirs)
     first.grid.require_same(second.grid, ours, "")
     everywhere = np.ones(first.grid.shape, bool)
     np.testing.assert_allclose(

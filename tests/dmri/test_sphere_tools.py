@@ -19,7 +19,8 @@ def test_couplings_are_orthonormal_and_commute_with_rotations(degrees, rng):
 
 
 def test_products_of_coefficients_are_products_of_values(rng):
-    points, turns = rng.standard_normal((7, 3)), random_rotations(7, rng)
+    points = rng.standard_normal((7, 3))
+    turns = random_rotations(7, rng)
 
     def on_sphere(f):
         return sum(real_harmonics(n, points)[:, n * n :] @ c for n, c in f.items())
@@ -62,7 +63,8 @@ def test_laplace_beltrami_is_dipys_smoothing(rng):
     from dipy.core.sphere import Sphere
     from dipy.reconst.shm import sf_to_sh
 
-    points, values = incremental_scheme([30])[0], rng.random(30)
+    points = incremental_scheme([30])[0]
+    values = rng.random(30)
     theirs = sf_to_sh(
         values,
         Sphere(xyz=points),

@@ -83,7 +83,8 @@ def test_streamlines_of_a_real_oblique_scan_overlay_mrtrixs(data, program, tmp_p
     real = Real(data, "mrtrix_msmt")
     scan = real.scan
     fod = real.reference("wm_fod")[scan.mask]
-    ours, theirs = our_tracks(scan, fod, 1500), mrtrix_tracks(tmp_path, scan, fod, 1500)[0]
+    ours = our_tracks(scan, fod, 1500)
+    theirs = mrtrix_tracks(tmp_path, scan, fod, 1500)[0]
     assert np.corrcoef(density(ours, scan), density(theirs, scan))[0, 1] > 0.7
     # The grid is tilted by 20 degrees, which a mistake of frames would show.
     assert np.median(angles_between(ours, theirs, scan)) < 10

@@ -9,7 +9,8 @@ from tests.tutorials import follow
 
 @pytest.mark.release
 def test_the_diffusion_tutorial_gives_the_figures_that_it_quotes(tmp_path, data):
-    page, results = follow("diffusion", tmp_path, data), tmp_path / "clinic/results"
+    page = follow("diffusion", tmp_path, data)
+    results = tmp_path / "clinic/results"
     report = (results / "report.html").read_text()
     assert "<li>Nothing.</li>" in report
     quotes = re.findall(r"^> (.*scan\.) Its error.* is (\S+)% .* (\S+)% \((\S+)% ", page, re.M)

@@ -33,7 +33,8 @@ def phantom(folder, name, shells, counts, rng):
 
 
 def test_a_real_oblique_scan_gives_mrtrixs_fods_while_a_truncated_one_fails(data, tmp_path):
-    real, out = Real(data, "mrtrix_msmt"), tmp_path / "out put"
+    real = Real(data, "mrtrix_msmt")
+    out = tmp_path / "out put"
     broken = tmp_path / "broken.nii.gz"
     broken.write_bytes((real.folder / "nifti/dwi.nii.gz").read_bytes()[:500_000])
     rows = [
@@ -61,7 +62,8 @@ def test_a_real_oblique_scan_gives_mrtrixs_fods_while_a_truncated_one_fails(data
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     """Tissue from the user's labels on a long scan, and NODDI from simulation."""
-    folder, rng = tmp_path_factory.mktemp("dmri"), np.random.default_rng(1)
+    folder = tmp_path_factory.mktemp("dmri")
+    rng = np.random.default_rng(1)
     truth = {
         "a": phantom(folder / "in", "a", [1000, 2000], [24, 24], rng),
         "b": phantom(folder / "in", "b", [1000, 2000], [12, 12], rng),
@@ -80,7 +82,8 @@ def trained(tmp_path_factory):
 
 def test_networks_recover_the_truth_of_a_short_scan_and_a_rerun_does_nothing(trained):
     folder, truth, options = trained
-    out, unseen = folder / "out", truth["b"]
+    out = folder / "out"
+    unseen = truth["b"]
     assert dice(result(out, "b", "tissuenet", "tissue") == 3, unseen["tissue"] == 3) > 0.8
     inside = unseen["tissue"] > 0
     assert np.abs(result(out, "b", "noddinet", "fwf") - unseen["fwf"])[inside].mean() < 0.08
@@ -114,7 +117,8 @@ def test_corrections_bring_the_maps_nearer_the_truth(tmp_path, rng):
     values[..., 8:14] = np.roll(values[..., 8:14], 1, axis=1)
     stem = tmp_path / "in/sub-a/dwi/sub-a_dwi"
     write_series(stem, values, gradients.bvals, gradients.directions, np.diag([2, 2, 2, 1.0]))
-    truth, errors = scan.volume(signal.planted_maps(anatomy)["fwf"])[scan.mask], []
+    truth = scan.volume(signal.planted_maps(anatomy)["fwf"])[scan.mask]
+    errors = []
     for on in (False, True):
         corrections = dict.fromkeys(("denoise", "gibbs", "motion"), on)
         options = config(tmp_path, dmri=corrections, dmri_reference={"models": "noddi"})
@@ -159,10 +163,13 @@ def test_six_directions_and_a_blank_volume_give_tensor_measures(tmp_path, rng):
 @pytest.mark.slow
 def test_maps_and_connectomes_reach_the_group_analyses(tmp_path, rng):
     """Twins with single-shell scans. Half of the pairs have a cut in the arc from region 5 to 6."""
-    gradients, people = signal.protocol([1500], [24], 2), []
+    gradients = signal.protocol([1500], [24], 2)
+    people = []
     for number in range(12):
         scan, labels = known_bundles(gradients, rng)
-        values, name, pair = scan.volume(scan.signals), f"{number:02d}", number // 2
+        values = scan.volume(scan.signals)
+        name = f"{number:02d}"
+        pair = number // 2
         if pair % 2:
             values[10:16, 18:, 7:] = values[20:, :8, :7][:, :, :1].mean(
                 axis=(0, 1, 2)

@@ -54,7 +54,8 @@ def density(lines, scan):
 
 def angles_between(first, second, scan):
     """The degrees between two tractograms' main directions, in the voxels that both fill well."""
-    axes, filled = [], True
+    axes = []
+    filled = True
     for lines in (first, second):
         points = np.concatenate([one[1:] for one in lines])
         steps = np.concatenate([np.diff(one, axis=0) for one in lines])

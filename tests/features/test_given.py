@@ -84,7 +84,8 @@ def test_the_odd_matrix_is_named(tmp_path, rng, last, names, message):
 
 
 def test_an_unnamed_matrix_in_another_order_is_noticed(tmp_path, rng):
-    values, order = symmetric(rng, 1, 20) + 0.5 * symmetric(rng, 8, 20), rng.permutation(20)
+    values = symmetric(rng, 1, 20) + 0.5 * symmetric(rng, 8, 20)
+    order = rng.permutation(20)
     values[3] = values[3][np.ix_(order, order)]
     with pytest.warns(DataWarning, match=r"another order: \S*/3.csv\.$"):
         given(tmp_path, "matrix", matrices(tmp_path, values))
@@ -140,7 +141,8 @@ def test_zeros_of_a_few_maps_are_questioned_and_can_be_missing(tmp_path, rng):
 
 @pytest.mark.parametrize("ending", ["func.gii", "mgz"])
 def test_hemispheres_are_joined_and_written_apart(tmp_path, rng, ending):
-    values, paths = np.float32(rng.random((2, 2, 4))), []
+    values = np.float32(rng.random((2, 2, 4)))
+    paths = []
     for number, side in np.ndindex(2, 2):
         paths.append(tmp_path / f"{number}{side}.{ending}")
         if ending == "mgz":

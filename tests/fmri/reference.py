@@ -37,7 +37,8 @@ def every_pair(segments, lags, nonnegative=True, criterion="aic"):
     """`segments` are the gap-free stretches [frames, regions], already demeaned."""
     targets = np.concatenate(segments)
     regions = targets.shape[1]
-    strength, duration = np.zeros((regions, regions)), np.zeros((regions, regions), int)
+    strength = np.zeros((regions, regions))
+    duration = np.zeros((regions, regions), int)
     for i in range(regions):
         design = lagged_design([segment[:, i] for segment in segments], lags)
         for j in set(range(regions)) - {i}:

@@ -12,7 +12,9 @@ def planted(rng, snr, shared, size=100, frames=256, autocorrelation=0.0):
     `shared` of its variance from one common source.
     """
     counts = [frames // 32, frames // 16, frames // 8]
-    total, series, units = sum(counts), [], []
+    total = sum(counts)
+    series = []
+    units = []
     common = rng.standard_normal(total)
     for _ in range(2):
         unit = np.sqrt(shared) * common + np.sqrt(1 - shared) * rng.standard_normal((size, total))

@@ -42,7 +42,8 @@ def test_filling_gives_the_conditional_mean_of_a_known_process(rng):
 
 
 def test_a_confound_is_removed_exactly_across_gaps(rng):
-    series, confound = red_noise(rng, 0.5, 200, 8), rng.normal(size=(200, 1))
+    series = red_noise(rng, 0.5, 200, 8)
+    confound = rng.normal(size=(200, 1))
     series[:, 0] = 3 * confound[:, 0] + series[:, 1]
     kept = ~np.isin(np.arange(200), range(60, 90))
     cleaned = clean(series, 2, confounds=confound, kept=kept, detrend=True, high_pass=0.01)

@@ -124,7 +124,8 @@ def test_feedback_simulations(data, name):
 
 def test_a_run_writes_the_links_and_tests_their_weights(tmp_path, rng):
     """One link is weaker in one group. Two people are relatives, and one lacks a region."""
-    rows, people = [], []
+    rows = []
+    people = []
     for number in range(16):
         weights = CHAIN_WITH_LOOP.copy()
         weights[0, 4] = 0.35 if number % 2 else 0.7

@@ -44,7 +44,8 @@ def test_band_passed_real_data_equals_the_loop(data, nonnegative):
 
 
 def test_no_lag_crosses_into_another_run(rng):
-    first, second = smooth_series(rng, 80, 4), 50 * smooth_series(rng, 60, 4) + 900
+    first = smooth_series(rng, 80, 4)
+    second = 50 * smooth_series(rng, 60, 4) + 900
     result = fmri.prediction_correlation(np.vstack([first, second]), 6, runs=[1] * 80 + [2] * 60)
     strength, duration = every_pair([zscore(first), zscore(second)], 6)
     np.testing.assert_allclose(result.strength, strength, atol=1e-10)
@@ -132,7 +133,8 @@ def test_netsim(data, rng, number, percent, published, least_skew):
     scores = []
     for series, truth in zip(content["ts"].reshape(50, 200, -1), content["net"]):
         order = rng.permutation(len(truth))
-        series, truth = series[:, order], truth[np.ix_(order, order)]
+        series = series[:, order]
+        truth = truth[np.ix_(order, order)]
         estimates = fmri.prediction_correlation(series, 5).strength, fmri.skew_connectivity(series)
         scores.append([direction_accuracy(estimate, truth, percent) for estimate in estimates])
     pcorr, skew = np.mean(scores, axis=0)

@@ -18,7 +18,9 @@ from tests.support import smooth_series
 
 
 def test_noise_gives_no_lead_and_a_lag_does(rng):
-    plain, leads, lagged = [], [], []
+    plain = []
+    leads = []
+    lagged = []
     for _ in range(200):
         source = signal.lfilter([0.5], [1, -0.85], rng.normal(size=302))
         noise = rng.normal(size=(300, 2)) * [1, 0.3]
@@ -31,7 +33,8 @@ def test_noise_gives_no_lead_and_a_lag_does(rng):
 
 
 def test_reversing_time_or_swapping_regions_negates_the_lead(rng):
-    series, runs = smooth_series(rng), np.arange(120) // 50
+    series = smooth_series(rng)
+    runs = np.arange(120) // 50
     series[20] = np.nan
     lead = fmri.prediction_lead(series, 4, runs=runs)
     np.testing.assert_array_equal(lead, -lead.T)
@@ -41,7 +44,8 @@ def test_reversing_time_or_swapping_regions_negates_the_lead(rng):
 
 def test_the_group_test_is_scipys(rng):
     leads = rng.normal(0.5, 1, (9, 4))
-    leads[:2, 1], leads[:, 3] = np.nan, np.nan
+    leads[:2, 1] = np.nan
+    leads[:, 3] = np.nan
     found, _ = lead_tests(leads, np.arange(9), 999, rng)
     for edge in range(3):
         own = leads[np.isfinite(leads[:, edge]), edge]

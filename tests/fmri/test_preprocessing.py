@@ -41,7 +41,8 @@ def means_of(paths, atlas, tr=2.0, labels=None, coverage=0.0, **fields):
 )
 def test_haxby_equals_nilearn(data, options):
     folder = data / "fmri/haxby_bold"
-    image, atlas = folder / "task001_run001/bold_25mm.nii.gz", folder / "masks_25mm/hoc.nii.gz"
+    image = folder / "task001_run001/bold_25mm.nii.gz"
+    atlas = folder / "masks_25mm/hoc.nii.gz"
     motion = np.loadtxt(folder / "task001_run001/bold_moest.txt")
     precise = nib.Nifti1Image(nib.load(image).get_fdata(), nib.load(image).affine)
     expected = NiftiLabelsMasker(atlas, standardize=None).fit_transform(precise)
@@ -60,7 +61,8 @@ def test_haxby_equals_nilearn(data, options):
 
 @pytest.mark.parametrize("options", [{"detrend": True}, {"detrend": True, "high_pass": 0.01}])
 def test_censored_frames_leave_no_trace(rng, options):
-    series, kept = smooth_series(rng), ~np.isin(np.arange(120), [0, 10, 109, 119])
+    series = smooth_series(rng)
+    kept = ~np.isin(np.arange(120), [0, 10, 109, 119])
     spoilt = np.where(kept[:, None], series, 1e6)
     np.testing.assert_array_equal(
         cleaning.clean(series, 2, kept=kept, **options),
@@ -70,7 +72,8 @@ def test_censored_frames_leave_no_trace(rng, options):
 
 def test_fsaverage5_equals_nilearn(data):
     folder = data / "fmri/surface_rest_fsaverage5"
-    (image,), (table,) = folder.glob("*.mgz"), folder.glob("*confounds.txt")
+    (image,) = folder.glob("*.mgz")
+    (table,) = folder.glob("*confounds.txt")
     means, coverage, names = means_of(image, folder / "aparc_fsa5.csv", 1.4)
     labels = np.loadtxt(folder / "aparc_fsa5.csv")[:10242]
     volume = nib.Nifti1Image(nib.load(image).get_fdata(), np.eye(4))
@@ -104,7 +107,8 @@ def test_coverage_counts_the_field_of_view_the_mask_and_dead_voxels(tmp_path, rn
     labels = np.repeat([1, 2, 3, 4, 5], 4).reshape(20, 1, 1) * np.ones((1, 2, 1), dtype=np.int16)
     nib.save(nib.Nifti1Image(labels.astype(np.int16), np.eye(4)), tmp_path / "atlas.nii")
     values = rng.standard_normal((15, 2, 1, 30))
-    values[0], values[4, 0, 0, 17] = 0, np.nan
+    values[0] = 0
+    values[4, 0, 0, 17] = np.nan
     nib.save(nib.Nifti1Image(values, np.eye(4)), tmp_path / "bold.nii.gz")
     mask = np.ones((15, 2, 1), dtype=np.uint8)
     mask[8:11] = 0
@@ -132,7 +136,10 @@ def test_hcp_dlabel_files_open_and_meet_other_layouts(data):
 
 
 def test_gifti_hemispheres_with_label_gifti_and_annot(data, tmp_path, rng):
-    folder, files, annots, expected = data / "surfaces/fslr32k_group", [], [], []
+    folder = data / "surfaces/fslr32k_group"
+    files = []
+    annots = []
+    expected = []
     for side in "LR":
         labels = nib.load(folder / f"Desikan.32k.{side}.label.gii").darrays[0].data.ravel()
         values = rng.standard_normal((3, 32492)).astype(np.float32)
@@ -151,7 +158,8 @@ def test_gifti_hemispheres_with_label_gifti_and_annot(data, tmp_path, rng):
 
 def test_image_faults_name_file_and_cause(data, tmp_path):
     haxby = data / "fmri/haxby_bold"
-    image, atlas = haxby / "task001_run001/bold_25mm.nii.gz", haxby / "masks_25mm/hoc.nii.gz"
+    image = haxby / "task001_run001/bold_25mm.nii.gz"
+    atlas = haxby / "masks_25mm/hoc.nii.gz"
     with pytest.raises(InputError, match="filtered_func_data.*TR"):
         means_of(data / "fmri/fsl_filtered_func/filtered_func_data.nii.gz", atlas, tr=None)
     with pytest.raises(InputError, match="mask.nii.gz.*another grid"):
@@ -194,7 +202,8 @@ def test_36p_equals_nilearns_reader(data, tmp_path, stem):
 def test_plain_motion_files_give_fmripreps_displacement(data, tmp_path, program, name):
     source = data / "fmri/fmriprep_confounds/sub-50005_task-rest_bold_confounds.tsv"
     table = pd.read_csv(source, sep="\t")
-    shift, turn = table[["X", "Y", "Z"]].to_numpy(), table[["RotX", "RotY", "RotZ"]].to_numpy()
+    shift = table[["X", "Y", "Z"]].to_numpy()
+    turn = table[["RotX", "RotY", "RotZ"]].to_numpy()
     layouts = {"fsl": [turn, shift], "spm": [shift, turn], "afni": [np.degrees(turn), shift]}
     np.savetxt(tmp_path / name, np.hstack(layouts[program]))
     plain = read_confounds(tmp_path / name, "afni" if program == "afni" else None)
@@ -219,7 +228,8 @@ def cleaned(tmp_path, series, table=None, kind="bold", **options):
 
 
 def test_dummies_censoring_and_the_quality_rules(tmp_path, rng):
-    series, moved = smooth_series(rng), np.full(120, 0.1)
+    series = smooth_series(rng)
+    moved = np.full(120, 0.1)
     moved[[20, 23, 70]] = 0.9
     table = {"framewise_displacement": moved, "non_steady_state_outlier00": np.eye(120)[1]}
     result = cleaned(tmp_path, series, table, confounds="none", fd_threshold=0.5, min_segment=5)

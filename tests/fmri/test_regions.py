@@ -107,7 +107,8 @@ def test_only_names_can_say_that_a_region_is_absent():
 
 
 def test_seed_maps_equal_nilearns_and_reach_the_voxelwise_test(tmp_path, rng):
-    rows, people = [], []
+    rows = []
+    people = []
     for number in range(10):
         values = rng.normal(size=(10, 10, 8, 60))
         shared = rng.normal(size=60)

@@ -120,10 +120,8 @@ def test_orientation_across_a_cohort(tmp_path, rng, shapes, transposed, stops):
 
 def test_where_the_tr_comes_from(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps({"RepetitionTime": 0.8}))
-    bare, described = (
-        Record("1", "bold", "a.nii"),
-        Record("1", "bold", "a.nii", sidecars=(tmp_path / "a.json",)),
-    )
+    bare = Record("1", "bold", "a.nii")
+    described = Record("1", "bold", "a.nii", sidecars=(tmp_path / "a.json",))
     assert repetition_time(bare, None, 2.5) == 2.5
     assert repetition_time(bare, 1.4, 1.0) == 1.4
     with pytest.warns(DataWarning, match="fmri.tr says 2"):

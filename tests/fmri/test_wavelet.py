@@ -32,8 +32,11 @@ def test_one_pair_matches_the_formulas_written_out(rng):
     parts = [pywt.wavedec(one[:, 0], "sym8", "periodization", 5) for one in (y, x)]
     a, b = (np.concatenate(one[1:4]) for one in parts)
     t, v = ((np.median(np.abs(one[-1])) / stats.norm.ppf(0.75)) ** 2 for one in parts)
-    syy, sxx = a @ a - 56 * t, b @ b - 56 * v
-    r, ya, xb = a @ b / np.sqrt(syy * sxx), t / syy, v / sxx
+    syy = a @ a - 56 * t
+    sxx = b @ b - 56 * v
+    r = a @ b / np.sqrt(syy * sxx)
+    ya = t / syy
+    xb = v / sxx
     squares = r**2 * (ya**2 + xb**2)
     variance = (1 - r**2) * (ya + xb) + 56 * (ya * xb + squares / 2) + 56**2 * squares * 1.36 / 128
     white = wavelet.Pairs.every(*sets(y + 1e4, x))
@@ -48,7 +51,9 @@ def test_one_pair_matches_the_formulas_written_out(rng):
 @pytest.mark.parametrize("snr", [1, 4, 16])
 @pytest.mark.parametrize("shared", [0, 0.6])
 def test_intervals_cover(rng, snr, shared):
-    single, products, whole = [], [], []
+    single = []
+    products = []
+    whole = []
     for _ in range(30):
         y, x, correlation, covariance = planted(rng, snr, shared)
         found = cross(y, x, 1)
@@ -61,7 +66,8 @@ def test_intervals_cover(rng, snr, shared):
 
 
 def test_intervals_cover_after_confounds_a_filter_and_censoring(rng):
-    kept, confounds = rng.random(256) > 0.04, rng.standard_normal((256, 24)).cumsum(axis=0)
+    kept = rng.random(256) > 0.04
+    confounds = rng.standard_normal((256, 24)).cumsum(axis=0)
 
     filler = gap_filler(planted(rng, 2, 0.7)[0], kept, False)
 
@@ -72,10 +78,8 @@ def test_intervals_cover_after_confounds_a_filter_and_censoring(rng):
     def in_band(values):
         return np.hstack(wavelet_scales._details(values, SCALES)[2:])
 
-    gain, scores = (
-        wavelet_scales.noise_gain(np.nan_to_num(cleaned(np.eye(256))), SCALES),
-        [],
-    )
+    gain = wavelet_scales.noise_gain(np.nan_to_num(cleaned(np.eye(256))), SCALES)
+    scores = []
     for _ in range(10):
         pure = [one / 1e4 for one in planted(rng, 2e8, 0.7)[:2]]
         bands = [in_band(cleaned(one)) for one in pure]
@@ -119,7 +123,9 @@ def test_what_lies_outside_the_band_does_not_count(rng):
 def test_a_series_without_signal_or_with_gaps_is_nan(rng):
     y, x, *_ = planted(rng, 4, 0.5, 5)
     expected = cross(y, x, 1).band_correlation[3:]
-    y[:, 0], y[9, 1], y[:, 2] = 3, np.nan, np.diff(rng.standard_normal(257))
+    y[:, 0] = 3
+    y[9, 1] = np.nan
+    y[:, 2] = np.diff(rng.standard_normal(257))
     found = cross(y, x, 1)
     assert np.isnan(found.correlation[:3]).all() and np.isfinite(found.covariance[2]).all()
     np.testing.assert_allclose(found.band_correlation[3:], expected)
@@ -151,7 +157,8 @@ def test_real_band_passed_series_are_refused(data):
 @pytest.mark.parametrize("autocorrelation", [0.3, 0.5])
 @pytest.mark.filterwarnings("ignore")
 def test_intervals_cover_with_autocorrelated_noise(rng, autocorrelation, size, draws):
-    correlations, covariances = [], []
+    correlations = []
+    covariances = []
     for _ in range(draws):
         y, x, correlation, covariance = planted(rng, 8, 0.6, size, autocorrelation=autocorrelation)
         found = cross(y, x, 1)
@@ -257,7 +264,8 @@ def test_neither_a_new_draw_nor_more_noise_is_a_change(rng, noise):
 def test_change_intervals_cover_and_find_a_change(rng):
     scores = []
     for _ in range(10):
-        (*early, old, _), (*late, new, _) = planted(rng, 4, 0.2), planted(rng, 8, 0.6)
+        *early, old, _ = planted(rng, 4, 0.2)
+        *late, new, _ = planted(rng, 8, 0.6)
         visits = (wavelet.Pairs.every(*sets(*one)) for one in (early, late))
         _, lower, upper = correlation_change(*visits, POINTWISE)
         scores.append(covered(lower, new - old, upper).mean())

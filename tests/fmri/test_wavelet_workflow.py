@@ -67,10 +67,8 @@ def test_two_visits_in_a_volume(tmp_path, rng, halves):
     config = settings_for(tmp_path, rows, **halves, visits=["pre", "post"], save_matrices=True)
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
     brainloom("run", "sheet.tsv", "out", "--config", "config.yaml", cwd=tmp_path)
-    stem, expected = (
-        tmp_path / "out/sub-01/func/sub-01",
-        fmri.wavelet_cross_correlation(y[:, 1:], x, 1),
-    )
+    stem = tmp_path / "out/sub-01/func/sub-01"
+    expected = fmri.wavelet_cross_correlation(y[:, 1:], x, 1)
     with h5py.File(f"{stem}_ses-pre_desc-wavelet_matrices.h5") as file:
         assert len(file) == 8
         for name in file:
@@ -106,7 +104,8 @@ def test_the_methods_give_the_cleaning_and_the_settings_take_effect(tmp_path, rn
 
 
 def test_regional_series_over_three_visits(tmp_path, rng):
-    rows, names = [], [f"{side}{n}" for side in "LR" for n in range(4)]
+    rows = []
+    names = [f"{side}{n}" for side in "LR" for n in range(4)]
     for visit, shared in (("c", 0), ("a", 0.7), ("b", 0.95)):
         series = np.hstack(planted(rng, 16, shared, 4, 512)[:2])
         series[100] = np.nan
@@ -126,7 +125,8 @@ def test_regional_series_over_three_visits(tmp_path, rng):
 
 def test_two_hemispheres_on_the_surface(tmp_path, rng):
     y, x, *_ = planted(rng, 16, 0.8, 30)
-    rows, sets = [], {}
+    rows = []
+    sets = {}
     for side, name, series in (("R", "first", y), ("L", "second", x)):
         path = save_surface(tmp_path / f"bold.{side}.func.gii", series)
         rows.append({"participant_id": "01", "hemi": side, "path": path})
@@ -188,10 +188,13 @@ def test_runs_of_two_visits_are_matched(tmp_path, halves):
 @pytest.mark.filterwarnings("ignore")
 def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
     path = data / "fmri/abide_rest_slices/sub-0051479_slice_bold.nii.gz"
-    image, labels = nib.load(path), np.zeros((1, 109, 91), np.int16)
-    labels[0, 30:38, 50:58], labels[0, 70:78, 50:58] = 1, 2
+    image = nib.load(path)
+    labels = np.zeros((1, 109, 91), np.int16)
+    labels[0, 30:38, 50:58] = 1
+    labels[0, 70:78, 50:58] = 2
     nib.save(nib.Nifti1Image(labels, image.affine), tmp_path / "labels.nii")
-    mask, rows = str(tmp_path / "labels.nii"), [{"participant_id": "1", "path": path, "tr": 2}]
+    mask = str(tmp_path / "labels.nii")
+    rows = [{"participant_id": "1", "path": path, "tr": 2}]
     sets = {"first": {"mask": mask, "labels": 1}, "second": {"mask": mask, "labels": 2}}
     plan = make_plan(settings_for(tmp_path, rows, **sets))
     run = load_run(plan.inputs, as_settings(area.job_settings(plan)))
@@ -207,7 +210,8 @@ def test_real_images_agree_with_pearson_in_the_band(tmp_path, data):
 
 @pytest.mark.slow
 def test_statistics_finds_the_group_whose_sets_share_a_signal(tmp_path, rng):
-    rows, names = [], [f"{side}{n}" for side in "LR" for n in range(4)]
+    rows = []
+    names = [f"{side}{n}" for side in "LR" for n in range(4)]
     people = [{"participant_id": f"p{n}", "group": "ab"[n % 2]} for n in range(12)]
     for person in people:
         series = np.hstack(planted(rng, 16, 0.55 * (person["group"] == "a"), 4, 512)[:2])

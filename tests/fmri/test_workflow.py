@@ -130,7 +130,8 @@ def test_bad_subjects_do_not_stop_the_others(tmp_path, rng):
         for n in ("cut", "good", "lost")
     ]
     write_sheet(tmp_path / "sheet.tsv", rows)
-    out, config = tmp_path / "out", tmp_path / "config.yaml"
+    out = tmp_path / "out"
+    config = tmp_path / "config.yaml"
     settings = {
         "input": "sheet.tsv",
         "output": str(out),
@@ -195,7 +196,8 @@ def test_haxby_images_with_a_quality_rule(data, tmp_path):
         "max_mean_fd=0.5",
         "low_pass=0.1",
     ]
-    sheet, out = write_sheet(tmp_path / "sheet.tsv", rows), tmp_path / "out"
+    sheet = write_sheet(tmp_path / "sheet.tsv", rows)
+    out = tmp_path / "out"
     brainloom("run", sheet, out, *ONLY, "--set", *(f"fmri.{one}" for one in settings))
     masker = NiftiLabelsMasker(
         atlas, detrend=True, high_pass=0.008, low_pass=0.1, t_r=2.5, dtype="float64"

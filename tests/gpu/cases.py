@@ -46,7 +46,8 @@ def phantom():
 @cache
 def trainer(network):
     scan, responses = phantom()
-    design, options = NETWORKS[network], {"epochs": 2, "samples": 2048}
+    design = NETWORKS[network]
+    options = {"epochs": 2, "samples": 2048}
     if network == "completion":
         return partial(fit_completer, design, [scan], **options)
     training, validation = (
@@ -91,15 +92,19 @@ def decoder_inference(model):
 
 
 def reconstruction(posed):
-    rng, count, grid = seeded(0, "capsids"), 96, Grid(32, 10.0)
+    rng = seeded(0, "capsids")
+    count = 96
+    grid = Grid(32, 10.0)
     points, masses = capsids.assembled(*capsids.invented_unit(120.0, "I", rng), "I")
     rotations = Rotation.from_quat(rng.standard_normal((count, 4)))
-    optics, origins = np.tile(NO_CTF, (count, 1)), np.zeros((count, 2))
+    optics = np.tile(NO_CTF, (count, 1))
+    origins = np.zeros((count, 2))
     spectra = Capsids(points, masses, grid, 0.65, 0.25).spectra(rotations, rng)
     clean = form_images(spectra, grid, optics, origins)
     images = clean / clean.std() + rng.standard_normal(clean.shape)
 
-    basis, covariance_basis = Basis("I", 128.0, 20, 8), Basis("I", 128.0, 6, 4)
+    basis = Basis("I", 128.0, 20, 8)
+    covariance_basis = Basis("I", 128.0, 6, 4)
     rings, reach = plan_rings(basis, grid.pixel_size, optics, 0.0)
     stage = Preparation(rings, reach, grid.box, grid.pixel_size, True)
     samples = stage.samples(stage.cropped(stage.normalised(images)[0], origins))

@@ -16,7 +16,8 @@ def siblings(size, identical=False):
 def twin_study(count):
     """Relatedness and family labels of a cohort like the HCP's: MZ and DZ twins and siblings."""
     kinds = [(2, True), (3, True), (2, False), (3, False), (1, False), (4, True), (2, False)]
-    blocks, total = [], 0
+    blocks = []
+    total = 0
     while total < count:
         size, identical = kinds[len(blocks) % len(kinds)]
         blocks.append(siblings(size, identical)[: count - total, : count - total])
@@ -50,7 +51,8 @@ def draw(rng, relatedness, family, genetic, environmental, shared=None):
         return rng.multivariate_normal(np.zeros(len(covariance)), covariance, count)
 
     sizes = np.bincount(family)
-    starts, genes = np.cumsum(sizes) - sizes, normal(genetic, len(family))
+    starts = np.cumsum(sizes) - sizes
+    genes = normal(genetic, len(family))
     traits = normal(environmental, len(family))
     for size in np.unique(sizes):
         rows = starts[sizes == size][:, None] + np.arange(size)
@@ -63,7 +65,8 @@ def draw(rng, relatedness, family, genetic, environmental, shared=None):
 def dense_log_likelihood(traits, design, matrices, covariances):
     """The textbook restricted likelihood, with one matrix for all subjects and traits."""
     covariance = sum(np.kron(part, matrix) for part, matrix in zip(covariances, matrices))
-    fixed, values = block_diag(*[design] * traits.shape[1]), traits.T.ravel()
+    fixed = block_diag(*[design] * traits.shape[1])
+    values = traits.T.ravel()
     inverse = np.linalg.inv(covariance)
     normal = fixed.T @ inverse @ fixed
     residual = values - fixed @ np.linalg.solve(normal, fixed.T @ inverse @ values)

@@ -17,7 +17,8 @@ from tests.support import brainloom, matrix, table
 
 
 def test_openmx_from_a_table_of_traits_alone(data, tmp_path):
-    twins, out = australian_twins(data), tmp_path / "out"
+    twins = australian_twins(data)
+    out = tmp_path / "out"
     twins.to_csv(tmp_path / "twins.csv", index=False)
     options = ("traits=bmi", "bootstrap=20")
     settings = [f"heritability.{option}" for option in options]
@@ -91,7 +92,8 @@ def test_everyone_with_a_missing_value_is_listed(tmp_path, people):
 def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
     people.loc[0, "iq1"] = np.nan
     people.to_csv(tmp_path / "people.csv", index=False)
-    ids, vectors = people.participant_id.tolist(), rng.normal(size=(20, 6))
+    ids = people.participant_id.tolist()
+    vectors = rng.normal(size=(20, 6))
     np.save(tmp_path / "edges.npy", rng.normal(size=(20, 6)))
     write_matrix(tmp_path / "gram.tsv", vectors[2:] @ vectors[2:].T, ids[2:])
     sizes = np.repeat(rng.normal(size=9), 2) + 0.1 * rng.normal(size=18)
@@ -116,7 +118,8 @@ def test_imaging_traits_count_whoever_has_their_block(tmp_path, people, rng):
 def test_matrices_and_traits_are_matched_by_id_or_else_by_row(tmp_path, people, rng):
     expected = cohort(tmp_path, people, without=["p04"])
     order = rng.permutation(20)
-    shuffled, related = people.iloc[order], np.equal.outer(order // 2, order // 2) * 1.0
+    shuffled = people.iloc[order]
+    related = np.equal.outer(order // 2, order // 2) * 1.0
     ids = shuffled.participant_id.tolist()
     pd.DataFrame(related, ids, ids).to_csv(tmp_path / "k.csv")
     np.savetxt(tmp_path / "k.txt", related)

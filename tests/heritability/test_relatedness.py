@@ -73,7 +73,8 @@ def test_any_pedigree_in_any_order_follows_the_recursive_definition(tmp_path_fac
             return (1 + kinship(*parents[first])) / 2
         return sum(kinship(parent, second) for parent in parents[first]) / 2
 
-    order, path = rng.permutation(range(3, 16)).tolist(), tmp_path_factory.mktemp("p") / "a.fam"
+    order = rng.permutation(range(3, 16)).tolist()
+    path = tmp_path_factory.mktemp("p") / "a.fam"
     path.write_text("".join(f"f {one} {parents[one][0]} {parents[one][1]} 0 -9\n" for one in order))
     assert related(path).toarray().tolist() == [[2 * kinship(a, b) for a in order] for b in order]
 
@@ -120,8 +121,10 @@ def test_faulty_pedigrees(tmp_path, rows, message):
 
 @given(st.integers(3, 12))
 def test_matrix_formats(tmp_path_factory, count):
-    folder, matrix = tmp_path_factory.mktemp("k"), twin_study(count)[0].toarray()
-    names, pairs = [str(n + 1) for n in range(count)], list(zip(*np.tril_indices(count)))
+    folder = tmp_path_factory.mktemp("k")
+    matrix = twin_study(count)[0].toarray()
+    names = [str(n + 1) for n in range(count)]
+    pairs = list(zip(*np.tril_indices(count)))
     (folder / "k.grm.id").write_text("".join(f"f\t{name}\n" for name in names))
     matrix[np.tril_indices(count)].astype("<f4").tofile(folder / "k.grm.bin")
     np.savetxt(folder / "k.grm.gz", [(i + 1, j + 1, 999, matrix[i, j]) for i, j in pairs])

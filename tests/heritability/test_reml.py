@@ -62,11 +62,13 @@ def test_identical_twins_give_the_anova_estimates(rng):
 def test_order_units_and_the_scale_of_relatedness_change_nothing(rng):
     traits, related, _, _ = simulated(rng, 150, 3)
     fit = variance_components(traits, related, bootstrap=20)
-    order, mix = rng.permutation(150), rng.standard_normal((3, 3)) * (1e-3, 1, 1e4)
+    order = rng.permutation(150)
+    mix = rng.standard_normal((3, 3)) * (1e-3, 1, 1e4)
     shuffled = variance_components(traits[order], related[order][:, order] / 2, bootstrap=20)
     np.testing.assert_allclose(shuffled.genetic, 2 * fit.genetic, atol=1e-5)
     np.testing.assert_allclose(shuffled.heritability_interval, fit.heritability_interval, atol=1e-3)
-    back, mixed = np.linalg.inv(mix), variance_components(traits @ mix + 7, related)
+    back = np.linalg.inv(mix)
+    mixed = variance_components(traits @ mix + 7, related)
     np.testing.assert_allclose(back.T @ mixed.genetic @ back, fit.genetic, atol=1e-5)
 
 
@@ -105,10 +107,8 @@ def test_an_estimate_on_the_boundary_keeps_its_spread(rng):
 
 
 def test_standard_errors_of_shares_match_their_spread_over_data_sets(rng):
-    (related, family), truth = (
-        twin_study(400),
-        [random_correlation(rng, 3) + np.eye(3) for _ in "ge"],
-    )
+    related, family = twin_study(400)
+    truth = [random_correlation(rng, 3) + np.eye(3) for _ in "ge"]
     fits = [variance_components(draw(rng, related, family, *truth), related) for _ in range(80)]
     information = Information(np.array(truth), loadings(split_families([related])))
     for own in ([0], [0, 1, 2]):
@@ -147,7 +147,8 @@ def test_faults(rng, options, message):
 
 
 def test_confounds_get_squares_and_indicators(rng):
-    age, sex = rng.uniform(20, 40, 30), np.arange(30.0) % 2
+    age = rng.uniform(20, 40, 30)
+    sex = np.arange(30.0) % 2
     design, names = confound_design({"age": age, "sex": sex, "site": np.array([*"abc"] * 10)}, 30)
     assert names == ["the mean", "age", "age squared", "sex", "site=b", "site=c"]
     np.testing.assert_allclose(design @ np.linalg.lstsq(design, age**2)[0], age**2)

@@ -12,14 +12,16 @@ from tests.heritability.cohorts import draw, twin_study
 
 def deviance(trait, design, covariance):
     inverse = np.linalg.inv(covariance)
-    gram, cross = design.T @ inverse @ design, design.T @ inverse @ trait
+    gram = design.T @ inverse @ design
+    cross = design.T @ inverse @ trait
     squares = trait @ inverse @ trait - cross @ np.linalg.solve(gram, cross)
     logs = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(gram)[1]
     return logs + (len(trait) - design.shape[1]) * np.log(squares)
 
 
 def study(seed, count=120, shared=0.0):
-    rng, (related, family) = np.random.default_rng(seed), twin_study(count)
+    rng = np.random.default_rng(seed)
+    related, family = twin_study(count)
     shares = np.array([0, 0.3, 0.6, 0.69])
     traits = draw(rng, related, family, *map(np.diag, (shares + 1e-9, 1 - shared - shares)))
     traits += (

@@ -47,7 +47,9 @@ def test_training_reaches_the_least_squares_solution():
 
 
 def test_a_stall_lowers_the_rate_then_stops_and_restores_the_best_weights():
-    scores, seen, module = iter([3, 1, 2, 2, 2, 2, 2, 0]), [], network()
+    scores = iter([3, 1, 2, 2, 2, 2, 2, 0])
+    seen = []
+    module = network()
 
     def scripted(module):
         seen.append(weights_of(module))
@@ -66,7 +68,9 @@ def test_a_stall_lowers_the_rate_then_stops_and_restores_the_best_weights():
 @pytest.mark.parametrize("killed_at", [1, 6, None])
 def test_a_resumed_run_ends_as_an_undisturbed_one(tmp_path, killed_at):
     schedule = Schedule(12, 0.3, drop_patience=1)
-    whole, resumed, store = network(), network(), Checkpoint(tmp_path)
+    whole = network()
+    resumed = network()
+    store = Checkpoint(tmp_path)
     expected = train(whole, batches, loss, validate, schedule, seed=3)
     options = {"seed": 3, "load": store.load, "save": store.save, "save_every": 0}
     cut = lambda epochs, _: epochs[:killed_at]  # noqa: E731

@@ -10,7 +10,8 @@ WEIGHTS = {"a/b": np.arange(6.0).reshape(2, 3), "step": np.array(3), "none": np.
 
 
 def test_equal_content_gives_equal_bytes_that_numpy_reads(tmp_path):
-    one, two = tmp_path / "1.npz", tmp_path / "2.npz"
+    one = tmp_path / "1.npz"
+    two = tmp_path / "2.npz"
     save_model(one, "net", {"x": (1, 2), "y": "é"}, WEIGHTS)
     reordered = {key: np.array(WEIGHTS[key], order="F") for key in reversed(WEIGHTS)}
     save_model(two, "net", {"y": "é", "x": np.array([1, 2])}, reordered)
@@ -43,7 +44,8 @@ def test_other_kinds_newer_versions_and_pickles_are_refused(tmp_path):
 
 
 def test_a_damaged_checkpoint_is_never_misread(tmp_path):
-    store, rng = Checkpoint(tmp_path), np.random.default_rng(0)
+    store = Checkpoint(tmp_path)
+    rng = np.random.default_rng(0)
     assert store.load() is None
     store.save(WEIGHTS)
     whole = store.path.read_bytes()

@@ -48,13 +48,15 @@ def stored(run, folder, epochs=False, **settings):
 
 
 def planted_dictionary(rate):
-    atoms, (sensors, rows) = planted_atoms(rate), sensors_of(cap(rate), "eeg")
+    atoms = planted_atoms(rate)
+    sensors, rows = sensors_of(cap(rate), "eeg")
     return Dictionary(atoms.spatial[:, rows], atoms.temporal, sensors, rate, {})
 
 
 def with_sources(rates, seconds, rng, rate=120.0, weakest=0.5):
     """The simulator's three sources at these rates, over 4 µV of pink noise; and their onsets."""
-    info, samples = cap(rate), round(seconds * rate)
+    info = cap(rate)
+    samples = round(seconds * rate)
     fired = rng.random((3, samples)) < np.array(rates)[:, None] / rate
     courses = fftconvolve(fired * rng.uniform(weakest, 1, fired.shape), waveforms(rate), axes=1)
     maps = planted_atoms(rate).spatial

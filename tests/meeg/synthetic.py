@@ -32,7 +32,8 @@ def dipole_fields(info, positions, moments):
 @cache
 def gradiometer_fields():
     """The fields of 60 dipoles in a spherical head at 204 planar gradiometers."""
-    rng, info = np.random.default_rng(0), vectorview()
+    rng = np.random.default_rng(0)
+    info = vectorview()
     directions = rng.standard_normal((60, 3))
     directions[:, 2] = np.abs(directions[:, 2])
     positions = 0.06 * directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -53,9 +53,11 @@ def test_the_thesis_problem_is_solved(noise, budget, least):
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 40), st.integers(0, 200))
 def test_a_code_obeys_its_constraints_and_reports_its_true_residual(seed, count, length, extra):
     rng = np.random.default_rng(seed)
-    atoms, budget = random_atoms(rng, count, 3, length), int(rng.integers(1, 6))
+    atoms = random_atoms(rng, count, 3, length)
+    budget = int(rng.integers(1, 6))
     signals = 1e-13 * rng.standard_normal((2, 3, length + extra))
-    code, residual = encode(signals, atoms, budget), signals.copy()
+    code = encode(signals, atoms, budget)
+    residual = signals.copy()
     events = list(zip(*code.events()))
     for trial, atom, onset, amplitude in events:
         residual[trial] -= amplitude * placed(atoms, atom, onset, length + extra)
@@ -125,7 +127,8 @@ def test_units_threads_and_channel_order_change_nothing(rng, monkeypatch):
 
 
 def test_scikit_learn_conventions(rng):
-    signals, model = planted(rng, random_atoms(rng, 2, 6, 20)), Rank1Dictionary(2, 20, 4, 0)
+    signals = planted(rng, random_atoms(rng, 2, 6, 20))
+    model = Rank1Dictionary(2, 20, 4, 0)
     with pytest.raises(NotFittedError):
         model.transform(signals)
     before = signals.copy()
@@ -162,14 +165,16 @@ def test_bad_signals_are_refused(signals, message):
 
 def test_a_surrogate_keeps_cross_spectra_but_not_the_signal(rng):
     signals = rng.standard_normal((1, 2, 64))
-    one, other = np.fft.rfft(signals[0]), np.fft.rfft(phase_randomised(signals, rng)[0])
+    one = np.fft.rfft(signals[0])
+    other = np.fft.rfft(phase_randomised(signals, rng)[0])
     assert np.allclose(one[0] * one[1].conj(), other[0] * other[1].conj())
     assert not np.allclose(one, other, atol=1)
 
 
 @pytest.mark.parametrize("killed_at", [1, 3])
 def test_a_resumed_search_ends_as_an_undisturbed_one(rng, tmp_path, killed_at):
-    signals, store = planted(rng, random_atoms(rng, 2, 6, 20), noise=0.1), Checkpoint(tmp_path)
+    signals = planted(rng, random_atoms(rng, 2, 6, 20), noise=0.1)
+    store = Checkpoint(tmp_path)
     learn = partial(atom_search.learn_atoms, signals, 2, 20, 3, seed=0, restarts=2)
     learn(save=store.save, progress=lambda starts, _: starts[:killed_at])
     left = []

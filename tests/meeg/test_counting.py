@@ -88,7 +88,8 @@ def test_the_heart_is_known_by_its_channel_or_its_pulse(rng):
         references = {"eog": 0 * course, "ecg": recorded * course}
         return label_atoms(atoms, SENSORS, RATE, signals, references, 15)[0]
 
-    pulse, erratic = 0.85 + 0.05 * np.sin(np.arange(110)), 0.3 + rng.exponential(0.6, 100)
+    pulse = 0.85 + 0.05 * np.sin(np.arange(110))
+    erratic = 0.3 + rng.exponential(0.6, 100)
     assert label(pulse) == label(erratic, True) == "cardiac"
     assert label(erratic) == label(np.ones(99)) == "other"
 
@@ -96,7 +97,8 @@ def test_the_heart_is_known_by_its_channel_or_its_pulse(rng):
 def test_blinks_do_not_use_up_the_dictionary(tmp_path, rng):
     raw = with_sources((0.4, 0.4, 0), 120, rng)[0]
     x, y, _ = np.array([channel["loc"][:3] for channel in raw.info["chs"]]).T
-    front, signals = np.exp((y - y.max()) / 0.03), raw.get_data()
+    front = np.exp((y - y.max()) / 0.03)
+    signals = raw.get_data()
     for onset in np.arange(1, 119, 1.3):
         course = np.exp(-0.5 * ((raw.times - onset) / rng.uniform(0.04, 0.25)) ** 2)
         signals += 3e-4 * np.outer(

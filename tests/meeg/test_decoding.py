@@ -38,7 +38,8 @@ def cap(name, rate=60.0):
 
 def trials(info, labels, seed, locked=True):
     """Each class has an 11 Hz burst on its own side of the head."""
-    rng, rate = np.random.default_rng(seed), info["sfreq"]
+    rng = np.random.default_rng(seed)
+    rate = info["sfreq"]
     time = np.arange(round(rate)) / rate - 0.5
     phases = 0 if locked else rng.uniform(0, 7, (len(labels), 1, 1))
     burst = np.sin(2 * np.pi * 11 * time + phases) * np.exp(-0.5 * (time / 0.15) ** 2)
@@ -48,14 +49,16 @@ def trials(info, labels, seed, locked=True):
 
 @pytest.fixture(scope="module")
 def model():
-    labels, info = np.arange(80) % 2, cap("biosemi64")
+    labels = np.arange(80) % 2
+    info = cap("biosemi64")
     names = np.array(["left", "right"])[labels]
     return Rank1CNN(info, 0, n_filters=8, max_epochs=25).fit(trials(info, labels, 0), names)
 
 
 def test_a_model_carries_over_to_other_caps_rates_orders_and_references(model, rng):
     labels = np.arange(60) % 2
-    signals, names = trials(model.info, labels, 1), model.classes_[labels]
+    signals = trials(model.info, labels, 1)
+    names = model.classes_[labels]
     expected = model.predict_proba(signals)
     assert model.score(signals, names) > 0.95
     order = rng.permutation(64)
@@ -64,13 +67,15 @@ def test_a_model_carries_over_to_other_caps_rates_orders_and_references(model, r
     assert np.allclose(model.predict_proba(signals - signals[:, :1]), expected, atol=1e-4)
     other = cap("biosemi32", 100.0)
     assert np.mean(model.predict(trials(other, labels, 2), other) == names) > 0.9
-    broken, signals[:, 11] = model.info.copy(), 1.0
+    broken = model.info.copy()
+    signals[:, 11] = 1.0
     broken["bads"] = [broken["ch_names"][11]]
     assert np.mean(model.predict(signals, broken) == names) > 0.95
 
 
 def test_power_without_phase_locking_and_a_rare_class_are_learned():
-    info, labels = cap("biosemi32"), (np.arange(150) % 5 == 0).astype(int)
+    info = cap("biosemi32")
+    labels = (np.arange(150) % 5 == 0).astype(int)
     fitted = Rank1CNN(info, 0, n_filters=8, max_epochs=30)
     predicted = fitted.fit(trials(info, labels, 0, False), labels).predict(
         trials(info, labels, 1, False)
@@ -92,7 +97,8 @@ def test_scikit_learn_conventions_and_chance_on_shuffled_labels(model, rng):
 
 
 def test_bad_arguments_are_refused(model):
-    signals, labels = trials(model.info, np.arange(8) % 2, 0), np.arange(8) % 2
+    signals = trials(model.info, np.arange(8) % 2, 0)
+    labels = np.arange(8) % 2
     for call, message in [
         (lambda: Rank1CNN(mne.create_info(64, 60, "eeg")).fit(signals, labels), "no sensor pos"),
         (lambda: clone(model).fit(signals[..., :20], labels), "too short"),
@@ -106,11 +112,9 @@ def test_bad_arguments_are_refused(model):
 
 
 def test_validation_trials_do_not_set_the_scale(rng):
-    inputs, labels, groups = (
-        rng.standard_normal((40, 3, 40)),
-        np.arange(40) % 2,
-        np.arange(40) // 20,
-    )
+    inputs = rng.standard_normal((40, 3, 40))
+    labels = np.arange(40) % 2
+    groups = np.arange(40) // 20
     inputs[groups == 1] *= 100
     options = {"seed": 0, "max_epochs": 1, "learning_rate": 1e-3}
     scale = fit_network("eegnet", inputs, labels, groups, 40, **options).settings["scale"]
@@ -126,7 +130,8 @@ def test_every_member_has_every_class_to_train_on(trials, most):
 
 
 def test_members_validate_on_whole_groups(rng):
-    labels, groups = np.arange(70) % 2, np.arange(70) // 10
+    labels = np.arange(70) % 2
+    groups = np.arange(70) // 10
     parts = evaluation.validation_parts(labels, groups, 5, rng)
     assert len(set(zip(groups, parts))) == 7 and len(set(parts)) == 5
 
@@ -219,7 +224,8 @@ def test_csp_finds_pyriemanns_filters_and_survives_an_average_reference(rng):
     sources[labels == 1, 0] *= 2
     signals = (np.eye(8) + 0.2 * rng.standard_normal((8, 8))) @ sources
     covariances = linear.band_covariances(signals, 100)
-    own, other = linear.spatial_patterns(covariances, labels)[0], CSP(1).fit(covariances, labels)
+    own = linear.spatial_patterns(covariances, labels)[0]
+    other = CSP(1).fit(covariances, labels)
     assert abs(np.corrcoef(own, other.filters_[0])[0, 1]) > 0.98
     singular = linear.band_covariances(signals - signals.mean(axis=1, keepdims=True), 100)
     decoder = linear.fit_linear("csp", singular[:40], labels[:40], 200)
@@ -274,7 +280,9 @@ def test_the_permutation_test_is_calibrated_and_not_fooled_by_runs(rng):
 )
 def test_labels_are_permuted_at_the_level_at_which_they_vary(rng, level, length, arrangements):
     places = np.arange(320)
-    labels, runs, people = places // length % 2, places // 40, places // 80
+    labels = places // length % 2
+    runs = places // 40
+    people = places // 80
     row = scores.score(labels, labels, people, runs, 1000, rng)[0]
     assert row["permuted"] == level
     assert row["p"] == pytest.approx(1 / arrangements, rel=0.4, abs=0.005)

@@ -49,7 +49,8 @@ def write_edf(path, names, counts, unit):
             (v if isinstance(v, bytes) else str(v).encode()).ljust(size) for v in values
         )
 
-    n, records = len(names), counts.shape[1] // 100
+    n = len(names)
+    records = counts.shape[1] // 100
     head = fields(8, 0) + fields(80, "X", "X") + fields(8, "01.01.00", "00.00.00", 256 * (n + 1))
     head += fields(44, "") + fields(8, records, 1) + fields(4, n) + fields(16, *names)
     head += fields(80, *[""] * n) + fields(8, *[unit] * n, *([-32768] * n + [32767] * n) * 2)
@@ -77,7 +78,8 @@ def test_units_in_any_spelling(tmp_path, counts, unit, volts):
 
 
 def test_a_missing_or_wrong_unit(tmp_path, counts):
-    path, table = write_edf(tmp_path / "a.edf", ["C3", "Cz", "C4"], counts, ""), tmp_path / "c.tsv"
+    path = write_edf(tmp_path / "a.edf", ["C3", "Cz", "C4"], counts, "")
+    table = tmp_path / "c.tsv"
     with pytest.warns(DataWarning, match="it is µV.*meeg.unit"):
         np.testing.assert_allclose(opened(path).raw.get_data(), counts / 1e6, atol=1e-8)
     table.write_text("name\tunits\nC3\tnV\nCz\tnV\nC4\tnV\n")
@@ -98,7 +100,8 @@ def test_a_brainvision_unit_in_lower_case(data, tmp_path):
 
 
 def test_an_mff_folder(tmp_path, rng):
-    writer, block = mffpy.Writer(str(tmp_path / "a.mff")), BinWriter(250)
+    writer = mffpy.Writer(str(tmp_path / "a.mff"))
+    block = BinWriter(250)
     writer.addxml("fileInfo", recordTime=datetime(2020, 1, 1, tzinfo=UTC))
     writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
     block.add_block(microvolts := rng.normal(0, 20, (33, 500)).astype("f4"))
@@ -161,7 +164,8 @@ def test_real_files_of_further_formats(data, tmp_path):
 
 def test_meg_formats_in_bids(data, tmp_path):
     warnings.simplefilter("ignore", DataWarning)
-    source, folder = data / "meeg/more_formats", tmp_path / "sub-01/meg"
+    source = data / "meeg/more_formats"
+    folder = tmp_path / "sub-01/meg"
     (folder / "sub-01_task-a_meg").mkdir(parents=True)
     for file in (source / "4Dsim").iterdir():
         shutil.copyfile(file, folder / "sub-01_task-a_meg" / file.name)
@@ -213,7 +217,8 @@ def test_a_file_of_epochs_keeps_its_samples_and_classes(raw, tmp_path):
     st.lists(st.tuples(st.integers(1, 255), *[st.integers(0, 255)] * 2, st.booleans()), max_size=9)
 )
 def test_late_bits_and_buttons_change_no_trial(trials):
-    line, onsets = [0] * 3, []
+    line = [0] * 3
+    onsets = []
     for code, first, last, button in trials:
         onsets.append(len(line) + (not code & first))
         line += [
@@ -255,7 +260,8 @@ def test_chosen_trigger_channels(raw, tmp_path, rng):
 
 
 def test_classes_from_a_column_and_epochs_of_fixed_length(raw, tmp_path):
-    path, table = saved(raw, tmp_path), tmp_path / "events.tsv"
+    path = saved(raw, tmp_path)
+    table = tmp_path / "events.tsv"
     table.write_text("onset\tduration\teyes\n1\t7\topen\n10\t4\tshut\n20\t1\tn/a\n")
     options = {"events": {"a": "open", "b": "shut"}, "class_column": "eyes"}
     assert cleaned(path, {"events": table}, **options).facts["EpochOnsets"].tolist() == [1, 10]
@@ -307,7 +313,9 @@ def bids_positions(folder, names, points, system):
 
 
 def test_positions_are_checked_against_their_names(raw, tmp_path):
-    true, names, path = places(raw), raw.ch_names, saved(raw, tmp_path)
+    true = places(raw)
+    names = raw.ch_names
+    path = saved(raw, tmp_path)
     als = true[:, [1, 0, 2]] * [1, -1, 1]
     run = opened(path, bids_positions(tmp_path, names, als, "CTF"))
     np.testing.assert_allclose(places(run.raw), true, atol=1e-6)

@@ -22,7 +22,8 @@ def test_known_participants_with_ica_own_positions_and_atoms_per_condition(tmp_p
     rows = []
     for person in range(2):
         for number in range(2):
-            anatomy, rng = np.random.default_rng(person), np.random.default_rng([person, number])
+            anatomy = np.random.default_rng(person)
+            rng = np.random.default_rng([person, number])
             raw = simulation.simulate_eeg(40, 160.0, 4e-6, anatomy, rng)
             places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
             blinks = 2e-4 * np.exp(-0.5 * ((raw.times % 3 - 1) / 0.08) ** 2)
@@ -60,10 +61,13 @@ def test_atoms_of_continuous_data(tmp_path):
 
 
 def test_a_cohort_of_meg(tmp_path, rng):
-    info, rows = vectorview(), []
+    info = vectorview()
+    rows = []
     field = dipole_fields(info, np.array([[0.04, 0, 0.08]]), np.array([[0, 1.0, 0]]))[0]
     sizes = np.where(np.array(info.get_channel_types()) == "mag", 1e-13, 2e-12)
-    rate, onsets, pattern = round(info["sfreq"]), 1 + 2 * np.arange(40), field / sizes
+    rate = round(info["sfreq"])
+    onsets = 1 + 2 * np.arange(40)
+    pattern = field / sizes
     for person in range(3):
         signals = rng.standard_normal((len(field), 82 * rate))
         for start in onsets[::2] * rate + rate // 4:
@@ -94,9 +98,12 @@ def test_one_recording_is_decoded_within_itself(tmp_path):
 
 def test_the_group_analyses_run_on_eeg(tmp_path, rng):
     """Twins at rest. Patients have more alpha at Oz, and O1 follows it by a quarter cycle."""
-    names, rows, people = ["Fp1", "Fp2", "C3", "Cz", "C4", "O1", "Oz", "O2"], [], []
+    names = ["Fp1", "Fp2", "C3", "Cz", "C4", "O1", "Oz", "O2"]
+    rows = []
+    people = []
     for number in range(12):
-        pair, ill = number // 2, number % 2
+        pair = number // 2
+        ill = number % 2
         signals = rng.standard_normal((8, 4000))
         rhythm = spectra.analytic_band(rng.standard_normal((1, 4000)), 100, (8, 13))[0]
         signals[5:7] += 4 * ill * np.array([rhythm.imag, rhythm.real])

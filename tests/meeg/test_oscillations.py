@@ -18,10 +18,12 @@ from brainloom.meeg.exchange import Exchange
 @pytest.fixture(scope="module")
 def people():
     """In class 1, the source under C3 has half its amplitude. People differ tenfold in size."""
-    rng, info = np.random.default_rng(0), simulation.cap(64.0)
+    rng = np.random.default_rng(0)
+    info = simulation.cap(64.0)
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
     mixing = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 0.02)
-    labels, groups = np.arange(160) % 2, np.arange(160) // 40
+    labels = np.arange(160) % 2
+    groups = np.arange(160) // 40
     sources = rng.standard_normal((160, 32, 96))
     sources[labels == 1, info.ch_names.index("C3")] *= 0.5
     gains = np.exp(0.4 * rng.standard_normal((4, 32, 1))) * np.array([1, 3, 2, 10])[:, None, None]
@@ -34,10 +36,8 @@ def test_the_network_and_tangent_space_read_power_in_a_new_person(people):
     model = Rank1CNN(info, 0, n_filters=15, max_epochs=5, align=True)
     model.fit(signals[~new], labels[~new], groups[~new])
     assert model.score(signals[new], labels[new]) > 0.85
-    alone, together = (
-        model.predict_proba(signals[new] / 50),
-        model.predict_proba(signals, None, groups),
-    )
+    alone = model.predict_proba(signals[new] / 50)
+    together = model.predict_proba(signals, None, groups)
     np.testing.assert_allclose(alone, together[new], atol=1e-3)
 
     plain = alignment.shrunk(linear.band_covariances(signals, 64), linear.TANGENT_SHRINKAGE)
@@ -60,7 +60,8 @@ def test_recentring_meets_the_definition_of_the_riemannian_mean(people):
 
 
 def test_csp_filters_solve_their_eigenproblem(people):
-    covariances, labels = linear.band_covariances(people[0][:40], 64), people[1][:40]
+    covariances = linear.band_covariances(people[0][:40], 64)
+    labels = people[1][:40]
     shapes = covariances / np.trace(covariances, axis1=1, axis2=2)[:, None, None]
     first, second = (shapes[labels == one].mean(axis=0) + 0.01 * np.eye(32) / 32 for one in (0, 1))
     shares, vectors = eigh(first, first + second)
@@ -70,10 +71,12 @@ def test_csp_filters_solve_their_eigenproblem(people):
 
 
 def test_the_pattern_of_power(rng):
-    labels, runs = np.arange(400) % 2, np.arange(400) // 100
+    labels = np.arange(400) % 2
+    runs = np.arange(400) // 100
     signals = rng.standard_normal((400, 3, 128)) * (1 + runs)[:, None, None]
     signals[labels == 1, 2] *= 0.5
-    levels, exchange = band_levels(signals, 64, (8, 30)), Exchange.of(labels, runs, runs)
+    levels = band_levels(signals, 64, (8, 30))
+    exchange = Exchange.of(labels, runs, runs)
     decibels, likeness, p = power_pattern(levels, exchange, runs, 99, rng)
     assert p[1, 2] == 0.01 and p[1, :2].min() > 0.05
     assert decibels[1] == pytest.approx([0, 0, -6.02], abs=0.3) and likeness[1, 2] < -0.9
@@ -81,7 +84,8 @@ def test_the_pattern_of_power(rng):
 
 def test_people_who_differ_make_no_pattern_of_an_arbitrary_diagnosis(rng):
     """Taken as independent, their 40 epochs each would give a clear effect every time."""
-    people, found = np.arange(400) // 40, []
+    people = np.arange(400) // 40
+    found = []
     exchange = Exchange.of(people % 2, people, people)
     for _ in range(60):
         levels = 3 * rng.standard_normal((10, 8))[people] + rng.standard_normal((400, 8))
@@ -112,7 +116,8 @@ def test_folds_within_a_run_are_stretches_that_split_no_block(labels, most):
 
 
 def test_epochs_that_overlap_a_tested_one_are_not_trained_on():
-    onsets, runs = np.array([0, 1, 2, 3, 4, 2.0]), np.array([0, 0, 0, 0, 0, 1])
+    onsets = np.array([0, 1, 2, 3, 4, 2.0])
+    runs = np.array([0, 0, 0, 0, 0, 1])
     clear = evaluation.clear_of(np.arange(6) == 2, runs, onsets, 2)
     assert clear.tolist() == [True, False, False, False, True, True]
 

@@ -152,7 +152,8 @@ def test_filters_and_references(raw, tmp_path):
 
 def test_bad_channels_are_found_and_repaired(raw, tmp_path, rng):
     clean = cleaned(saved(raw, tmp_path))
-    raw["CP1"], raw["Fz", 100] = 0, np.nan
+    raw["CP1"] = 0
+    raw["Fz", 100] = np.nan
     raw["P4"] = 2e-4 * rng.standard_normal(raw.n_times)
     run = cleaned(saved(raw, tmp_path), bad_channels={"sub-01": "o1", "sub-02": "O2"})
     assert not clean.bad and set(run.bad) == {"CP1", "Fz", "P4", "O1"}
@@ -186,7 +187,9 @@ def test_events_from_three_sources_cut_the_same_epochs(raw, tmp_path):
 
 def test_gaps_and_artefacts_cost_only_their_own_epochs(raw, tmp_path):
     raw.crop(0.5).annotations.append(12.0, 0, "boundary")
-    raw[:, 500:540], raw[:, 1000:1010], raw["Cz", 1400:1410] = 0, np.nan, 1e-3
+    raw[:, 500:540] = 0
+    raw[:, 1000:1010] = np.nan
+    raw["Cz", 1400:1410] = 1e-3
     run = cleaned(saved(raw, tmp_path), events=CLASSES, reject={"eeg": 500}, find_artefacts=False)
     assert [bool(log) for log in run.epochs.drop_log] == [False] + [True] * 4 + [False] * 7
     spans = list(stored(run, tmp_path).stretches(np.arange(3)))
@@ -201,7 +204,8 @@ def test_ica_removes_blinks_unless_a_table_says_otherwise(raw, tmp_path):
     blinks = 2e-4 * np.exp(-0.5 * ((raw.times % 3 - 1) / 0.08) ** 2)
     forward = np.array([channel["loc"][1] for channel in raw.info["chs"]])
     raw[:] = raw.get_data() + np.outer(np.exp((forward - forward.max()) / 0.03), blinks)
-    path, table = saved(raw, tmp_path), tmp_path / "labels.tsv"
+    path = saved(raw, tmp_path)
+    table = tmp_path / "labels.tsv"
     run = cleaned(path, ica=True, ica_components=6)
     (number,) = run.ica.exclude
     assert np.ptp(run.raw["Fp1"][0]) < 8e-5 and run.components[number]["follows"] == "eyes"
@@ -267,7 +271,8 @@ def test_check_names_the_run_that_is_too_short_for_a_spectrum(raw, tmp_path):
         {"participant_id": name, "kind": "meeg", "path": saved(one, tmp_path, name)}
         for name, one in runs.items()
     ]
-    sheet, values = write_sheet(tmp_path / "s.tsv", rows), {"spectra": {"epoch_length": 10}}
+    sheet = write_sheet(tmp_path / "s.tsv", rows)
+    values = {"spectra": {"epoch_length": 10}}
     lines, passed = check({"input": str(sheet), "analyses": ["spectra"], **values}, [])
     (line,) = (line for line in lines if "shorter than one epoch" in line)
     assert passed and line.endswith(f"({rows[1]['path'].name})")

@@ -19,7 +19,8 @@ from tests.meeg.support import cleaned, saved, stored
 from tests.meeg.synthetic import vectorview
 from tests.support import write_sheet
 
-RATE, ALPHA = 100, (8, 13)
+RATE = 100
+ALPHA = (8, 13)
 
 
 def rhythm(rng, seconds, swelling=None):
@@ -131,9 +132,11 @@ def test_induced_power_is_that_of_the_noise_with_any_number_of_epochs(rng, count
 
 def test_classes_are_measured_apart_and_joined_by_channel(tmp_path, rng):
     """C3 has a sine of 20 µV in `rest` and of 10 µV in `move`. The second person lacks Oz."""
-    paths, options = [], SpectraSettings(bands={"mu": ALPHA})
+    paths = []
+    options = SpectraSettings(bands={"mu": ALPHA})
     for person, rate in enumerate((160.0, 250.0)):
-        info, time = simulation.cap(rate), np.arange(round(48 * rate)) / rate
+        info = simulation.cap(rate)
+        time = np.arange(round(48 * rate)) / rate
         signals = 1e-6 * rng.standard_normal((32, len(time)))
         size = np.where(time % 8 < 4, 2e-5, 1e-5)
         signals[info.ch_names.index("C3")] += size * np.sin(2 * np.pi * 10 * time)

@@ -102,7 +102,8 @@ def test_a_changed_setting_redoes_only_its_own_jobs(cohort):
 
 
 def test_saved_models_apply_to_a_new_participant_with_half_the_channels(cohort, tmp_path):
-    raw, models = simulated(9, 40, 200.0), cohort[0] / "out/group/meeg"
+    raw = simulated(9, 40, 200.0)
+    models = cohort[0] / "out/group/meeg"
     settings = SETTINGS | {
         "atoms": {"dictionary": str(models / "group_desc-atoms_dictionary.npz")},
         "decoding": {"model": str(models / "group_model-rank1_decoder.npz")},

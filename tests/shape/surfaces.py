@@ -12,7 +12,8 @@ INDIVIDUALS = ("sub-50005.{}.midthickness", "sample.native.{}.white")
 
 def blob(count=120, radius=15.0):
     """A closed, lopsided surface with evenly spread vertices."""
-    z, turn = np.linspace(-1, 1, count + 2)[1:-1], np.arange(count) * np.pi * (3 - 5**0.5)
+    z = np.linspace(-1, 1, count + 2)[1:-1]
+    turn = np.arange(count) * np.pi * (3 - 5**0.5)
     ring = np.sqrt(1 - z**2)
     unit = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), z])
     triangles = ConvexHull(unit).simplices

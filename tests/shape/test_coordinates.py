@@ -17,7 +17,8 @@ from tests.shape.surfaces import bent, blob, kernel_matrix, posed
 def test_alignment_is_scipys_up_to_scale(rng):
     points = blob()[0]
     other = 1.3 * posed(bent(points, rng), rng)
-    expected, found = procrustes(points, other)[1], align(other, points) - points.mean(axis=0)
+    expected = procrustes(points, other)[1]
+    found = align(other, points) - points.mean(axis=0)
     np.testing.assert_allclose(found / size_of(found), expected / size_of(expected), atol=1e-9)
 
 
@@ -33,7 +34,8 @@ def test_the_mean_shape_ignores_order_and_pose(rng):
 
 
 def test_streamed_components_are_those_of_a_dense_svd(rng):
-    points, momenta = blob(30)[0], rng.standard_normal((37, 30, 3))
+    points = blob(30)[0]
+    momenta = rng.standard_normal((37, 30, 3))
     kernel = kernel_matrix(points, points, (8, 2))
     design = np.column_stack([np.ones(37), rng.standard_normal(37)])
     gram = gram_matrix(momenta.__getitem__, 37, lambda one: kernel @ one, block_bytes=5 * 720)

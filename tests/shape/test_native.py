@@ -21,7 +21,8 @@ from tests.support import brainloom, job_records, table
 def native(count, rng):
     """The directions and triangles of a mesh that shares no vertex with another."""
     triangles = surfaces.blob(count)[1]
-    z, turn = np.linspace(-1, 1, count + 2)[1:-1], np.arange(count) * np.pi * (3 - 5**0.5)
+    z = np.linspace(-1, 1, count + 2)[1:-1]
+    turn = np.arange(count) * np.pi * (3 - 5**0.5)
     unit = np.column_stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
     return Rotation.random(rng=rng).apply(unit), triangles
 
@@ -35,13 +36,15 @@ def cortex(unit, bump):
 def test_the_common_mesh_is_fsaverage():
     from nilearn.datasets import load_fsaverage
 
-    theirs, ours = load_fsaverage("fsaverage5")["sphere"].parts["left"], fsaverage_sphere(10242)
+    theirs = load_fsaverage("fsaverage5")["sphere"].parts["left"]
+    ours = fsaverage_sphere(10242)
     np.testing.assert_allclose(100 * ours.points, theirs.coordinates, atol=1e-3)
     assert np.array_equal(ours.triangles, theirs.faces)
 
 
 def test_resampling_meets_each_ray_on_its_triangle(rng):
-    (unit, triangles), target = native(200, rng), rng.standard_normal((500, 3))
+    unit, triangles = native(200, rng)
+    target = rng.standard_normal((500, 3))
     for winding in (triangles, triangles[:, ::-1]):
         found = resample(unit, 100 * unit, winding, np.vstack([target, unit]))
         assert (
@@ -62,8 +65,10 @@ def test_a_remeshed_real_cortex_comes_back(data, rng):
 
 
 def test_a_sphere_that_does_not_belong_is_refused(tmp_path, rng):
-    (unit, triangles), path = native(200, rng), str(tmp_path / "sphere.surf.gii")
-    surface, mesh = Surface(cortex(unit, 0), triangles), CommonMesh({}, 642)
+    unit, triangles = native(200, rng)
+    path = str(tmp_path / "sphere.surf.gii")
+    surface = Surface(cortex(unit, 0), triangles)
+    mesh = CommonMesh({}, 642)
     for sphere, message in (
         (Surface(*native(201, rng)), "another mesh"),
         (Surface(np.roll(unit, 9, axis=0), (triangles + 9) % 200), "another mesh"),
@@ -127,7 +132,8 @@ def test_a_mesh_that_nothing_is_resampled_to_is_noticed(tmp_path):
 
 
 def test_from_a_freesurfer_folder_to_measures(tmp_path, rng):
-    bumps, out = [0.0, 0.1, 0.3], tmp_path / "out"
+    bumps = [0.0, 0.1, 0.3]
+    out = tmp_path / "out"
     for number, bump in enumerate(bumps):
         unit, triangles = native(600 + 10 * number, rng)
         surfaces.write_freesurfer(
@@ -161,7 +167,8 @@ def test_a_mean_that_touches_itself_is_smoothed_and_a_sound_one_kept(data):
 def test_an_unfinished_subject_is_named_and_can_be_excluded(tmp_path):
     for name in ("PAT-01", "PAT-02", "PAT-03"):
         (tmp_path / name / "surf").mkdir(parents=True)
-        for file in ("lh.white", "lh.sphere.reg") * (name != "PAT-03"):
+    for name in ("PAT-01", "PAT-02"):
+        for file in ("lh.white", "lh.sphere.reg"):
             (tmp_path / name / "surf" / file).touch()
     values = {"input": str(tmp_path), "analyses": ["shape"]}
     assert any("made no surface yet" in note for note in make_plan(values).notes)

@@ -18,8 +18,10 @@ from tests.shape.surfaces import INDIVIDUALS, bent, blob, group_surface, individ
 
 @pytest.mark.parametrize("count", [60, 500, 2500])
 def test_the_kernel_sum_is_the_dense_one(rng, count):
-    points, momenta = blob(count)[0], rng.standard_normal((count, 3))
-    moved, probes = bent(points, rng), rng.standard_normal((count, 3))
+    points = blob(count)[0]
+    momenta = rng.standard_normal((count, 3))
+    moved = bent(points, rng)
+    probes = rng.standard_normal((count, 3))
     velocity, slope = Kernel(points).field(moved, momenta, probes)
 
     def field(places):
@@ -33,7 +35,8 @@ def test_the_kernel_sum_is_the_dense_one(rng, count):
 
 def test_the_kernel_sum_on_a_real_cortex_whatever_the_threads(data, rng, monkeypatch):
     points = group_surface(data, "L")[0]
-    momenta, kernel = rng.standard_normal(points.shape), Kernel(points)
+    momenta = rng.standard_normal(points.shape)
+    kernel = Kernel(points)
     expected = kernel_matrix(points[::300], points, WIDTHS) @ momenta
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     alone = kernel.velocity(momenta)
@@ -43,7 +46,9 @@ def test_the_kernel_sum_on_a_real_cortex_whatever_the_threads(data, rng, monkeyp
 
 
 def test_shooting_follows_hamiltons_equations(rng):
-    points, momenta, widths = rng.normal(0, 4, (6, 3)), rng.normal(0, 1, (6, 3)), (6, 3)
+    points = rng.normal(0, 4, (6, 3))
+    momenta = rng.normal(0, 1, (6, 3))
+    widths = (6, 3)
 
     def hamiltonian(state):
         q, p = state.reshape(2, -1, 3)
@@ -62,7 +67,8 @@ def test_shooting_follows_hamiltons_equations(rng):
 @pytest.mark.parametrize(("count", "error"), [(40, 1e-5), (2500, 2e-2)])
 def test_the_adjoint_is_the_derivative_of_shooting(rng, count, error):
     points = blob(count)[0]
-    kernel, weights = Kernel(points), bent(points, rng) - points
+    kernel = Kernel(points)
+    weights = bent(points, rng) - points
     momenta, change = (kernel.inverse(3)(bent(points, rng) - points) for _ in range(2))
     ends = [geodesic(kernel, momenta + h * change).end[0] for h in (-0.003, 0.003)]
     expected = np.vdot(weights, ends[1] - ends[0]) / 0.006
@@ -71,7 +77,8 @@ def test_the_adjoint_is_the_derivative_of_shooting(rng, count, error):
 
 
 def test_the_jacobian_is_how_nearby_points_move(rng):
-    points, momenta = rng.normal(0, 4, (8, 3)), rng.normal(0, 1, (8, 3))
+    points = rng.normal(0, 4, (8, 3))
+    momenta = rng.normal(0, 1, (8, 3))
     riders = np.vstack([points, points[0] + 1e-6 * np.eye(3)])
     path = geodesic(Kernel(riders, (6, 3)), np.vstack([momenta, np.zeros((3, 3))]))
     expected = (path.end[0, 8:] - path.end[0, 0]).T / 1e-6
@@ -79,7 +86,8 @@ def test_the_jacobian_is_how_nearby_points_move(rng):
 
 
 def test_a_flipped_triangle_is_found():
-    points, still = np.eye(3), np.tile(np.eye(3), (3, 1, 1))
+    points = np.eye(3)
+    still = np.tile(np.eye(3), (3, 1, 1))
     triangle = np.array([[0, 1, 2]])
     assert folded_triangles(points, points[[1, 0, 2]], triangle, still).all()
     assert not folded_triangles(points, 2 * points, triangle, still).any()
@@ -110,7 +118,9 @@ def test_a_real_patch_registers_in_any_pose_without_folds(data, rng):
     points = group_surface(data, "L")[0]
     target = align(nib.load(individual(data, INDIVIDUALS[0], "L")).agg_data()[0], points)
     near = np.argsort(np.linalg.norm(points - points[9000], axis=1))[:2000]
-    points, target, turn = points[near], target[near], Rotation.random(rng=rng)
+    points = points[near]
+    target = target[near]
+    turn = Rotation.random(rng=rng)
     found = shape.register(points, target)
     assert found.residual <= 0.02 * rms(target - points) and found.jacobian.min() > 0
     assert found.drift < 0.01
@@ -127,16 +137,19 @@ def test_steps_double_until_the_hamiltonian_holds(rng):
 
 def test_a_mode_takes_more_steps_and_agrees_with_a_fine_shot(rng):
     points = blob(60)[0]
-    kernel, momenta = Kernel(points), bent(points, rng, 6) - points
+    kernel = Kernel(points)
+    momenta = bent(points, rng, 6) - points
     coarse = geodesic(kernel, momenta)
     assert coarse is None or coarse.drift() > 0.01
-    shot, fine = best_shot(kernel, momenta), geodesic(kernel, momenta, 256).end[0]
+    shot = best_shot(kernel, momenta)
+    fine = geodesic(kernel, momenta, 256).end[0]
     assert shot.drift <= 0.01 and not shot.folds
     assert rms(shot.points - fine) < 0.01 * rms(fine - points)
 
 
 def test_a_mode_that_cannot_be_shot_is_written_with_a_warning(tmp_path, rng):
-    (points, triangles), momenta = blob(60), rng.normal(0, 300, (60, 3))
+    points, triangles = blob(60)
+    momenta = rng.normal(0, 300, (60, 3))
     write_surface(tmp_path / "t.surf.gii", Surface(points, triangles, "L"))
     write_vertex_maps(tmp_path / "m.func.gii", dict(zip("xyz", momenta.T)), "L")
     cohort = Momenta([tmp_path / "t.surf.gii"], [tmp_path / "m.func.gii"], WIDTHS)
@@ -150,7 +163,8 @@ def test_a_mode_that_cannot_be_shot_is_written_with_a_warning(tmp_path, rng):
 
 def test_points_that_fly_apart_get_no_grid():
     points = blob(2500, radius=50)[0]
-    kernel, flown = Kernel(points), points.copy()
+    kernel = Kernel(points)
+    flown = points.copy()
     flown[:2] += [[400] * 3, [-400] * 3]
     assert kernel.holds(2 * points) and not kernel.holds(flown)
 

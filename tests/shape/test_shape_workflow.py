@@ -41,7 +41,8 @@ def test_simulated_families_from_files_to_report(tmp_path):
 
 
 def test_with_a_fixed_template_subjects_stand_alone(tmp_path, rng):
-    (points, triangles), rows = blob(), []
+    points, triangles = blob()
+    rows = []
     offsets = {"L": (-15, 0, 0), "R": (15, 0, 0)}
     sides = {side: points * (np.sign(-at[0]), 1, 1) + at for side, at in offsets.items()}
     first, second = (bent(np.vstack([*sides.values()]), rng, 0.8) for _ in range(2))
@@ -52,7 +53,8 @@ def test_with_a_fixed_template_subjects_stand_alone(tmp_path, rng):
             path = tmp_path / f"{name}{side}.gii"
             write_surface(path, Surface(np.split(both, 2)[index], triangles))
             rows.append({"participant_id": name, "kind": "surface", "path": path, "hemi": side})
-    sheet, out = write_sheet(tmp_path / "s.tsv", sorted(rows, key=str)), tmp_path / "out"
+    sheet = write_sheet(tmp_path / "s.tsv", sorted(rows, key=str))
+    out = tmp_path / "out"
     settings = [f"shape.template=[{tmp_path}/L.gii, {tmp_path}/R.gii]", "shape.components=1"]
     words = ["run", sheet, out, "--analysis", "shape", "--cores", 1, "--set", *settings]
     good = (tmp_path / "cL.gii").read_bytes()

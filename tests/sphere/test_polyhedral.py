@@ -87,7 +87,8 @@ def test_bases_are_orthonormal_complete_and_transform_by_their_irreps(name, degr
     angles, characters = textbook(name)
     of_degree = np.cos(angles[:, None] * np.arange(-degree, degree + 1)).sum(axis=1)
     for number, matrices in enumerate(basis.matrices):
-        own, size = basis.irrep == number, matrices.shape[1]
+        own = basis.irrep == number
+        size = matrices.shape[1]
         copies = characters[number] @ of_degree / np.sum(characters[number] ** 2)
         assert own.sum() == round(copies) * size
         expected = before[:, own].reshape(-1, size) @ matrices.mT
@@ -97,7 +98,8 @@ def test_bases_are_orthonormal_complete_and_transform_by_their_irreps(name, degr
 
 @pytest.mark.parametrize("name", names.AXIAL)
 def test_axial_bases_are_orthonormal_and_transform_by_all_the_irreps(name):
-    rotations, found = groups.group_rotations(name), irreps.real_irreps(name)
+    rotations = groups.group_rotations(name)
+    found = irreps.real_irreps(name)
     # Distinct, irreducible over the reals, and so many that none is missing.
     characters = np.array([irreps.character(one) for one in found])
     norms = [1 + (name[0] == "C" and one.shape[1] == 2) for one in found]
@@ -124,7 +126,8 @@ def test_the_counts_of_the_thesis():
 
 @pytest.mark.parametrize("name", names.GROUPS)
 def test_a_turned_group_is_turned_back(name, rng):
-    rotations, (turn,) = groups.group_rotations(name), random_rotations(1, rng)
+    rotations = groups.group_rotations(name)
+    (turn,) = random_rotations(1, rng)
     np.testing.assert_allclose(groups.standard_frame(rotations, name), np.eye(3), atol=1e-9)
     turned = turn @ rng.permutation(rotations) @ turn.T
     for back in groups.equivalent_settings(name) @ groups.standard_frame(turned, name):

@@ -31,7 +31,8 @@ PEOPLE = pd.DataFrame(
     }
 )
 BEFORE, AFTER = RNG.standard_normal((2, 24, 3))
-MOTION, X = RNG.random(24), (PEOPLE.two == "x").to_numpy()
+MOTION = RNG.random(24)
+X = (PEOPLE.two == "x").to_numpy()
 
 
 def stored(folder, task, values, sessions):
@@ -102,7 +103,8 @@ def test_the_statistic(ask, keys, expected):
 
 
 def test_effects_are_in_the_measures_units(ask):
-    means, found = [AFTER[start::3].mean(axis=0) for start in range(3)], ask(column="three")
+    means = [AFTER[start::3].mean(axis=0) for start in range(3)]
+    found = ask(column="three")
     np.testing.assert_allclose(found["effect"], np.ptp(means, axis=0))
     np.testing.assert_allclose(found["effect_b"], means[1] - means[2])
     np.testing.assert_allclose(ask(mean=True, covariates="age")["effect"], AFTER.mean(axis=0))

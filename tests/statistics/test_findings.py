@@ -23,7 +23,8 @@ COUNT = 61
 def study(tmp_path_factory):
     """Patients move more, which raises all edges of `spoilt` and `both`. One edge of `both` also
     differs in truth. The last participant failed a rating."""
-    folder, rng = tmp_path_factory.mktemp("findings"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("findings")
+    rng = np.random.default_rng(0)
     patient = np.arange(COUNT) % 2 == 0
     motion = rng.lognormal(-2, 0.35, COUNT) * (1 + patient)
     names = [f"{number:02d}" for number in range(COUNT)]

@@ -17,7 +17,8 @@ REGIONS = [f"r{number}" for number in range(8)]
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """40 twins in three groups. Age acts on a blob of a map, some edges and a column of a table."""
-    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("study")
+    rng = np.random.default_rng(0)
     people = pd.DataFrame(
         {
             "participant_id": [f"{number:02d}" for number in range(40)],
@@ -28,9 +29,11 @@ def study(tmp_path_factory):
         }
     )
     age = stats.zscore(people.age)
-    maps, edges = rng.standard_normal((40, 6, 7, 5)), rng.standard_normal((40, 8, 8))
+    maps = rng.standard_normal((40, 6, 7, 5))
+    edges = rng.standard_normal((40, 8, 8))
     maps[:, 1:4, 2:5, 1:3] += 1.5 * age[:, None, None, None]
-    maps[:, 0], maps[:3, 5, 6, 4] = 0, np.nan
+    maps[:, 0] = 0
+    maps[:3, 5, 6, 4] = np.nan
     edges[:, 0, 1:4] += 2 * age[:, None]
     edges[:, 6, 7] += 6 * rng.standard_normal(40)[np.r_[np.arange(28) // 2, 14:26]]
     rows = []
@@ -92,7 +95,8 @@ def test_a_map_is_tested_and_written_on_its_own_grid(study):
     np.testing.assert_array_equal(t.affine, AFFINE)
     for voxel in ((2, 3, 1), (5, 6, 4)):
         assert t.dataobj[voxel] == pytest.approx(slope_t(people, maps[(..., *voxel)])[1], abs=1e-4)
-    found, planted = p.get_fdata() <= 0.05, np.zeros(t.shape, bool)
+    found = p.get_fdata() <= 0.05
+    planted = np.zeros(t.shape, bool)
     planted[1:4, 2:5, 1:3] = True
     assert found[planted].all() and found[~planted].sum() <= 2
     assert (n.dataobj[5, 6, 4], n.dataobj[0, 0, 0], p.dataobj[0, 0, 0]) == (37, 0, 1)
@@ -122,7 +126,8 @@ def test_heritability_and_twins_take_the_same_measures(study):
     folder, people, _, edges, _ = study
     found = table(folder / "out/group/heritability/group_measure-matrix_heritability.tsv")
     related = np.kron(np.diag(np.repeat([1, 0.5], [14, 6])), [[0, 1], [1, 0]]) + np.eye(40)
-    values, design = edges[:, *np.triu_indices(8, 1)], np.c_[np.ones(40), people.age]
+    values = edges[:, *np.triu_indices(8, 1)]
+    design = np.c_[np.ones(40), people.age]
     design = np.c_[design, people.age**2]
     expected = genetics.trait_heritability(values, related, design, households=np.arange(40) // 2)
     np.testing.assert_allclose(found.heritability, expected.heritability, atol=1e-6)

@@ -26,7 +26,8 @@ def smooth(rng, count):
 
 @given(st.integers(0, 10**6))
 def test_enhancement_is_the_sum_over_thresholds_written_out(seed):
-    heights, expected = 2 * smooth(np.random.default_rng(seed), 1)[0], np.zeros(144)
+    heights = 2 * smooth(np.random.default_rng(seed), 1)[0]
+    expected = np.zeros(144)
     for sign in (1, -1):
         for level in 0.1 * np.arange(1, 120):
             labels = ndimage.label((sign * heights > level).reshape(12, 12))[0].ravel()
@@ -38,10 +39,8 @@ def test_enhancement_and_clusters_agree_with_mne(rng):
     from mne.stats import permutation_cluster_1samp_test as test
 
     values = smooth(rng, 10) + 1.5 * (NUMBER.ravel() < 30)
-    design, adjacency = (
-        Regression.of(None, count=10),
-        sparse.coo_matrix((np.ones(len(PAIRS)), PAIRS.T), (144, 144)),
-    )
+    design = Regression.of(None, count=10)
+    adjacency = sparse.coo_matrix((np.ones(len(PAIRS)), PAIRS.T), (144, 144))
     scheme = scheme_for(values, design, 1024, rng)
     pieces = list(fitted_pieces(values, scheme))
     options = {"adjacency": adjacency, "n_permutations": "all", "verbose": "error"}

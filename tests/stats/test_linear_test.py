@@ -14,7 +14,8 @@ def least_squares(values, tested, covariates):
     """The slopes, and F from the sums of squares of the two nested models."""
     reduced = np.column_stack([np.ones(len(values)), covariates])
     full = np.column_stack([tested, reduced])
-    (slopes, after), before = np.linalg.lstsq(full, values)[:2], np.linalg.lstsq(reduced, values)[1]
+    slopes, after = np.linalg.lstsq(full, values)[:2]
+    before = np.linalg.lstsq(reduced, values)[1]
     width = full.shape[1] - reduced.shape[1]
     return slopes[:width], (before - after) / width / (after / (len(values) - full.shape[1]))
 
@@ -22,7 +23,8 @@ def least_squares(values, tested, covariates):
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(0, 3), st.booleans())
 def test_t_and_f_are_those_of_least_squares_on_those_who_have_the_feature(seed, width, more, gaps):
     rng = np.random.default_rng(seed)
-    tested, covariates = rng.standard_normal((24, width)), 1e4 * rng.standard_normal((24, more))
+    tested = rng.standard_normal((24, width))
+    covariates = 1e4 * rng.standard_normal((24, more))
     values = 100 + rng.standard_normal((24, 5)) + tested[:, :1]
     values[:, 1:][rng.random((24, 4)) < 0.2 * gaps] = np.nan
     found = linear_test(values, tested, covariates, permutations=50)
@@ -37,7 +39,8 @@ def test_t_and_f_are_those_of_least_squares_on_those_who_have_the_feature(seed, 
 
 @pytest.mark.parametrize("width", [1, 2])
 def test_each_shuffle_of_a_small_feature_with_gaps_is_least_squares(width, rng):
-    covariates, values = rng.standard_normal((12, 3)), rng.standard_normal((12, 2))
+    covariates = rng.standard_normal((12, 3))
+    values = rng.standard_normal((12, 2))
     values[:3, 1] = np.nan
     design = Regression.of(rng.standard_normal((12, width)), covariates, count=12)
     scheme = features.scheme_for(values, design, 20, rng)
@@ -48,7 +51,8 @@ def test_each_shuffle_of_a_small_feature_with_gaps_is_least_squares(width, rng):
 
 
 def test_features_with_gaps_do_not_hide_a_large_effect_in_ten_people(rng):
-    group, values = np.arange(10) % 2, rng.standard_normal((10, 300))
+    group = np.arange(10) % 2
+    values = rng.standard_normal((10, 300))
     values[:, 0] += 40 * group
     values[:, 1:][rng.random((10, 299)) < 0.15] = np.nan
     assert (
@@ -57,7 +61,8 @@ def test_features_with_gaps_do_not_hide_a_large_effect_in_ten_people(rng):
 
 
 def test_three_groups_match_scipys_exact_anova(rng):
-    group, values = np.arange(9) // 3, rng.standard_normal((9, 4))
+    group = np.arange(9) // 3
+    values = rng.standard_normal((9, 4))
     found = linear_test(values, group[:, None] == [1, 2])
     parts = [values[group == number] for number in range(3)]
     exact = stats.permutation_test(
@@ -68,7 +73,8 @@ def test_three_groups_match_scipys_exact_anova(rng):
 
 
 def test_the_interval_is_students_for_equal_groups_and_allows_for_a_wider_small_group(rng):
-    first, values = np.arange(40) < 20, rng.standard_normal((40, 3))
+    first = np.arange(40) < 20
+    values = rng.standard_normal((40, 3))
     found = linear_test(values, first, permutations=50)
     interval = stats.ttest_ind(values[first], values[~first]).confidence_interval()
     np.testing.assert_allclose([found.lower, found.upper], interval)
@@ -110,7 +116,8 @@ def test_blocks_hold_the_error_of_groups_that_go_with_sites(missing, rng):
 
 
 def test_nobody_leaves_their_block(rng):
-    blocks, kind = np.array([0, 0, 0, 1, 1, 1, 1]), np.array([0, 1, 1, 0, 0, 1, 1])
+    blocks = np.array([0, 0, 0, 1, 1, 1, 1])
+    kind = np.array([0, 1, 1, 0, 0, 1, 1])
     listed = reorderings(kind, np.arange(7), 100, rng, blocks)
     assert listed.exhaustive and len(listed) == 3 * 6
     for found in (listed, reorderings(kind, np.arange(7), 10, rng, blocks)):
@@ -118,7 +125,8 @@ def test_nobody_leaves_their_block(rng):
 
 
 def test_pieces_and_their_order_change_nothing(rng, monkeypatch):
-    values, age = rng.standard_normal((30, 50)), rng.standard_normal(30)
+    values = rng.standard_normal((30, 50))
+    age = rng.standard_normal(30)
     values[:3, 7] = np.nan
     whole = linear_test(values, age, permutations=199)
     monkeypatch.setattr(features, "_PIECE", 8)
@@ -127,8 +135,11 @@ def test_pieces_and_their_order_change_nothing(rng, monkeypatch):
 
 
 def test_features_that_cannot_be_tested(rng):
-    first, values = np.arange(20) < 10, rng.standard_normal((20, 4))
-    values[:, 0], values[first, 1], values[:, 2] = 7, np.nan, np.nan
+    first = np.arange(20) < 10
+    values = rng.standard_normal((20, 4))
+    values[:, 0] = 7
+    values[first, 1] = np.nan
+    values[:, 2] = np.nan
     found = linear_test(values, first, permutations=99)
     assert found.p[0] == 1 and np.isnan([found.p[1:3], found.p_fwe[1:3], found.p_fdr[1:3]]).all()
     assert found.n.tolist() == [20, 10, 0, 20] and np.isfinite(found.statistic[3])

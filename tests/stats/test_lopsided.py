@@ -45,14 +45,16 @@ def test_siblings_against_unrelated_people_keep_their_power(rng):
 
 
 def test_the_fdr_finds_a_few_effects_among_many(rng):
-    first, values = np.arange(60) < 30, rng.standard_normal((60, 3000))
+    first = np.arange(60) < 30
+    values = rng.standard_normal((60, 3000))
     values[first, :5] += 2
     test = linear_test(values, first, permutations=499)
     assert (test.p_fdr[:5] <= 0.05).all() and np.sum(test.p_fdr[5:] <= 0.05) <= 1
 
 
 def test_rare_features_do_not_hide_the_others(rng):
-    first, values = np.arange(40) % 2 == 0, rng.standard_normal((40, 301))
+    first = np.arange(40) % 2 == 0
+    values = rng.standard_normal((40, 301))
     values[first, 0] += 2
     values[4:, 1:] = np.nan
     test = linear_test(values, first, permutations=999)

@@ -24,7 +24,8 @@ def regression_t(values, design):
 
 
 def test_two_groups_match_scipys_exact_test_with_ties(rng):
-    values, first = rng.integers(0, 5, (9, 6)) / 3, np.arange(9) < 4
+    values = rng.integers(0, 5, (9, 6)) / 3
+    first = np.arange(9) < 4
     found = effects(values, first)
     exact = stats.permutation_test(
         (values[first], values[~first]),
@@ -42,7 +43,8 @@ def test_two_groups_match_scipys_exact_test_with_ties(rng):
 def test_pairs_match_scipys_exact_test_in_any_order(rng):
     one, other = rng.standard_normal((2, 8, 4)) + [[[0.8]], [[0]]]
     order = rng.permutation(16)
-    first, pairs = (np.arange(16) < 8)[order], np.tile(list("abcdefgh"), 2)[order]
+    first = (np.arange(16) < 8)[order]
+    pairs = np.tile(list("abcdefgh"), 2)[order]
     found = effects(np.vstack([one, other])[order], first, pairs=pairs)
     exact = stats.permutation_test(
         (one, other), lambda a, b, axis: (a - b).mean(axis), permutation_type="samples"
@@ -53,7 +55,8 @@ def test_pairs_match_scipys_exact_test_in_any_order(rng):
 
 
 def test_covariates_match_smiths_procedure_written_out(rng):
-    first, age = np.arange(6) < 3, rng.standard_normal((6, 1))
+    first = np.arange(6) < 3
+    age = rng.standard_normal((6, 1))
     values = rng.standard_normal((6, 5)) + 3 * age
     nuisance = np.column_stack([np.ones(6), age])
     left = first - nuisance @ np.linalg.lstsq(nuisance, first)[0]
@@ -63,7 +66,8 @@ def test_covariates_match_smiths_procedure_written_out(rng):
             for order in permutations(range(6))
         ]
     )
-    found, bar = effects(values, first, covariates=age * 1e6), np.abs(null[0]) - 1e-5
+    found = effects(values, first, covariates=age * 1e6)
+    bar = np.abs(null[0]) - 1e-5
     np.testing.assert_allclose(found.t, null[0])
     np.testing.assert_allclose(found.p, (np.abs(null) >= bar).mean(axis=0))
     np.testing.assert_allclose(found.p_fwe, (np.abs(null).max(1)[:, None] >= bar).mean(axis=0))
@@ -124,7 +128,8 @@ def test_fdr_is_the_least_level_at_which_the_step_up_rule_rejects(p):
 
 
 def test_threads_change_nothing(rng, monkeypatch):
-    values, results = rng.standard_normal((20, 5000)), []
+    values = rng.standard_normal((20, 5000))
+    results = []
     for threads in "13":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         results.append(effects(values, np.arange(20) < 9, 499))
@@ -158,7 +163,8 @@ def test_a_tiny_design_warns():
 
 
 def test_a_group_that_scatters_more_is_named(rng, recwarn):
-    design, values = Design(np.arange(30) < 10), rng.standard_normal((30, 200))
+    design = Design(np.arange(30) < 10)
+    values = rng.standard_normal((30, 200))
     shuffles = design.shuffles(99, rng)
     LinearModel(values + 3 * design.first[:, None], design, shuffles).warn_of_spread()
     assert not recwarn.list

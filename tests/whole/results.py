@@ -73,10 +73,12 @@ def differing(folder, reference, names, tolerance=1e-9):
         return np.allclose(first, second, rtol=0, atol=tolerance * scale, equal_nan=True)
 
     def equal(name):
-        ours, theirs = folder / name, reference / name
+        ours = folder / name
+        theirs = reference / name
         if ours.read_bytes() == theirs.read_bytes():
             return True
-        first, second = _arrays(ours), _arrays(theirs)
+        first = _arrays(ours)
+        second = _arrays(theirs)
         return len(first) == len(second) and all(map(same, first, second))
 
     return [str(name) for name in names if not equal(name)]

@@ -12,7 +12,8 @@ CONFIG = (
 
 def write_study(folder, people=6):
     """`study/` and `config.yaml`, which names it and `out`."""
-    rng, names = np.random.default_rng(0), [f"{number:02d}" for number in range(1, people + 1)]
+    rng = np.random.default_rng(0)
+    names = [f"{number:02d}" for number in range(1, people + 1)]
     (folder / "study").mkdir()
     for name in names:
         np.save(folder / "study" / f"{name}.npy", smooth_series(rng, 80, 5))

@@ -87,7 +87,8 @@ def test_a_cancelled_job_is_retried_with_more(slurm, tmp_path, rng):
 def test_neither_bad_input_nor_a_refusal_is_retried(slurm, tmp_path):
     (tmp_path / "a.txt").write_text("1 2 3\n4 5\n")
     row = {"participant_id": 1, "kind": "timeseries", "path": "a.txt", "tr": 2}
-    sheet, out = write_sheet(tmp_path / "s.tsv", [row]), tmp_path / "out"
+    sheet = write_sheet(tmp_path / "s.tsv", [row])
+    out = tmp_path / "out"
     words = ("run", sheet, out, "--analysis", "connectivity", "--profile", "slurm")
     said = brainloom(*words, "--set", "cluster.partition=none", "--", *QUICK, env=slurm, ok=False)
     assert "invalid partition" in said.lower() and not jobs(slurm, out)
@@ -138,7 +139,8 @@ def megabytes(job):
 
 def on_the_cluster_and_here(slurm, folder, *options):
     """Returns the rules that were granted a GPU."""
-    out, reference = folder / "out", folder / "reference"
+    out = folder / "out"
+    reference = folder / "reference"
     words = ("demo", out, *options, "--profile", "slurm", "--set", *PLACE, "--", *QUICK)
     if not torch.backends.cuda.is_built():
         assert "built without CUDA" in brainloom(*words, env=slurm, ok=False)
@@ -153,7 +155,8 @@ def on_the_cluster_and_here(slurm, folder, *options):
         expected = ("gpu", "gres:gpu:dummy-80:1") if rule in GPU_RULES else ("cpu", None)
         assert (job["Partition"], job.get("TresPerJob")) == expected, rule
         assert job["JobState"] == "COMPLETED", rule
-        granted += [rule] * (rule in GPU_RULES)
+        if rule in GPU_RULES:
+            granted.append(rule)
     assert sorted(granted) == sorted(job["rule"] for job in job_records(out) if job["gpus"])
     out.rename(reference)
     brainloom("demo", out, *options)

@@ -118,7 +118,8 @@ def test_slices_are_put_back_into_their_masks(data, tmp_path):
         series = nib.load(path).get_fdata().reshape(len(inside), -1, order="F")[inside].T
         rdata.write_rda(tmp_path / f"data/{name}.rda", {name: series}, compression=None)
     recipes.slices(tmp_path)
-    ours, theirs = nib.load(tmp_path / path.name), nib.load(path)
+    ours = nib.load(tmp_path / path.name)
+    theirs = nib.load(path)
     assert np.array_equal(ours.dataobj, theirs.dataobj)
     assert ours.header.get_zooms() == theirs.header.get_zooms()
     rdata.write_rda(tmp_path / "data/Dat2.rda", {"Dat2": series + 1}, compression=None)

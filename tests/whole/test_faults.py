@@ -54,7 +54,9 @@ def wait_for(process, condition):
 
 def kill_and_resume(folder, rng, arguments, kills, long_rules=()):
     """Returns the rules whose jobs were killed at work."""
-    out, reference, hit = folder / "out", folder / "reference", set()
+    out = folder / "out"
+    reference = folder / "reference"
+    hit = set()
     brainloom(*arguments)
     jobs = records(out)
     out.rename(reference)
@@ -64,7 +66,8 @@ def kill_and_resume(folder, rng, arguments, kills, long_rules=()):
     others = [job for job in order if job not in chosen]
     chosen += [others[index] for index in rng.permutation(len(others))[: kills - len(chosen)]]
     for job in sorted(chosen, key=order.index):
-        since, record = time.time(), out / "logs" / job["rule"] / f"{job['name']}.json"
+        since = time.time()
+        record = out / "logs" / job["rule"] / f"{job['name']}.json"
         with started(*arguments) as process:
             wait_for(process, lambda: record.exists() and records(out, since))  # noqa: B023
             time.sleep(rng.uniform(0.1, 0.8 if job["rule"] in long_rules else 1.5) * job["seconds"])

@@ -27,7 +27,8 @@ def snapshot(folder):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     """Two inputs of one size, both dated three hours ahead, cleaned without a home folder."""
-    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("study")
+    rng = np.random.default_rng(0)
     (folder / "in").mkdir()
     ahead = time.time() + 3 * 3600
     for name in "ab":

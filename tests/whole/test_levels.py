@@ -17,7 +17,8 @@ PERSONAL = {"clean_series", "estimate_connectivity"}
 
 
 def test_participants_run_side_by_side_and_the_group_redoes_none(tmp_path):
-    folder, out = write_study(tmp_path), tmp_path / "out"
+    folder = write_study(tmp_path)
+    out = tmp_path / "out"
     command = [sys.executable, "-m", "brainloom", "--n_cpus", "1", "study", "out", "participant"]
     command += ["--skip_bids_validator", "--config", "config.yaml", "--participant_label"]
     shares = (["01", "02"], ["sub-03", "04"], ["05"])
@@ -35,7 +36,8 @@ def test_participants_run_side_by_side_and_the_group_redoes_none(tmp_path):
 
 
 def test_a_participant_at_work_is_locked_for_others_and_for_the_group(tmp_path):
-    folder, out = write_study(tmp_path), tmp_path / "out"
+    folder = write_study(tmp_path)
+    out = tmp_path / "out"
     app = (folder / "study", out)
     with started(*app, "participant", "--participant_label", "01") as process:
         wait_for(process, (out / "logs").exists)

@@ -16,9 +16,14 @@ STEPS = ("edit", "setting", "add", "drop", "exclude", "move", "copy", "hide", "k
 
 class Study:
     def __init__(self, folder, seed):
-        self.folder, self.rng, self.count = folder, np.random.default_rng(seed), 0
-        self.input, self.output = folder / "in", folder / "out"
-        self.people, self.excluded, self.high_pass = [], [], 0.01
+        self.folder = folder
+        self.rng = np.random.default_rng(seed)
+        self.count = 0
+        self.input = folder / "in"
+        self.output = folder / "out"
+        self.people = []
+        self.excluded = []
+        self.high_pass = 0.01
         self.input.mkdir()
         self.add()
         self.add()
@@ -44,7 +49,8 @@ class Study:
 
     def edit(self):
         """Other numbers in a file of the same size and time."""
-        path, other = self.input / f"{self.rng.choice(self.used())}.npy", self.folder / "new.npy"
+        path = self.input / f"{self.rng.choice(self.used())}.npy"
+        other = self.folder / "new.npy"
         np.save(other, smooth_series(self.rng))
         shutil.copystat(path, other)
         shutil.copy2(other, path)
@@ -96,7 +102,9 @@ class Study:
 
     def take(self, step):
         getattr(self, step)()
-        theirs, earlier, since = self.users_files(), result_files(self.output), time.time()
+        theirs = self.users_files()
+        earlier = result_files(self.output)
+        since = time.time()
         brainloom(*self.arguments(self.output))
         if step in ("move", "copy", "hide"):
             assert not records(self.output, since), step

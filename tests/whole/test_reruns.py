@@ -76,7 +76,8 @@ class Project:
     """A copy of the project, whose code may be edited, and its demo as placeholders."""
 
     def __init__(self, folder):
-        self.folder, self.output = folder, folder / "out"
+        self.folder = folder
+        self.output = folder / "out"
         for name in ("src", "workflow", "config", "resources", "envs"):
             shutil.copytree(ROOT / name, folder / name)
         files = (ROOT / "config/demo.yaml", ROOT / "tests/whole/small_demo.yaml")

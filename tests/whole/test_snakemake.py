@@ -102,8 +102,10 @@ def test_sidecars_name_the_version_the_commit_and_the_device(watched):
 
 def test_the_stock_executor_follows_content_and_keeps_old_results(study):
     assert "Nothing to be done" in plain(study, TESTS)
-    source, result = study / "study/01.npy", study / "out" / CLEANED
-    before, times = result.read_text(), source.stat()
+    source = study / "study/01.npy"
+    result = study / "out" / CLEANED
+    before = result.read_text()
+    times = source.stat()
     source.write_bytes(b"damaged")
     for _ in range(2):
         assert "01.npy" in plain(study, CLEANED, ok=False)

@@ -36,7 +36,7 @@ def prepare(root: Path, sources: Sequence[Source]) -> list[str]:
 
 def main(wanted: Sequence[str]) -> str | None:
     sources = manifest()
-    if unknown := [one for one in wanted if not any(s.lies_in(one) for s in sources)]:
+    if unknown := [name for name in wanted if not any(s.lies_in(name) for s in sources)]:
         folders = ", ".join(sorted({source.folder for source in sources}))
         return f"There is no data set {unknown[0]}. Choose from: {folders}"
     root = Path(os.environ.get("BRAINLOOM_DATA", Path(__file__).parents[2] / "data"))

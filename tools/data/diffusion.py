@@ -80,12 +80,12 @@ def subset(bvals: np.ndarray, vectors: np.ndarray, count: int, seed: int) -> lis
     shares = np.diff(np.round(np.cumsum(sizes) * count / sizes.sum()), prepend=0).astype(int)
     kept = list(np.flatnonzero(~weighted)[: max(round(count * (~weighted).sum() / sizes.sum()), 1)])
     for shell, share in zip(shells, shares):
-        own = np.flatnonzero(bvals == shell)
-        nearness = np.abs(vectors[own] @ vectors[own].T)
-        picked = [rng.integers(len(own))]
+        in_shell = np.flatnonzero(bvals == shell)
+        nearness = np.abs(vectors[in_shell] @ vectors[in_shell].T)
+        picked = [rng.integers(len(in_shell))]
         while len(picked) < share:
             picked.append(nearness[picked].max(axis=0).argmin())
-        kept += list(own[picked])
+        kept += list(in_shell[picked])
     return sorted(map(int, kept))
 
 
