@@ -63,17 +63,19 @@ class Dictionary:
 
     def label_rows(self) -> list[dict[str, Any]]:
         frequencies, spectra = self.spectra()
+        labels = self.labels
+        evidence = self.evidence
         rows = []
         for atom, name in enumerate(self.names):
             peak_channel = np.abs(self.spatial[atom]).argmax()
             peak_frequency = frequencies[spectra[atom].argmax()]
             row = {
                 "atom": name,
-                "label": self.labels[atom],
+                "label": labels[atom],
                 "peak_channel": self.sensors.names[peak_channel],
                 "peak_frequency": round(float(peak_frequency), 2),
             }
-            rows.append(row | self.evidence[atom])
+            rows.append(row | evidence[atom])
         return rows
 
     def spectra(self) -> tuple[Array, Array]:
